@@ -1,0 +1,1 @@
+"""C and Cython kernels: arrays in, arrays out, no GIL."""

@@ -1,0 +1,70 @@
+#include "parallel.h"
+
+#include <stdlib.h>
+#include <time.h>
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+/* With less work than this, waking a thread costs more than it saves. */
+#define NANOSECONDS_PER_THREAD 25e3
+#define POLL_SECONDS 0.05
+
+int cpu_has_vector_path(void) {
+#ifdef HAVE_AVX2_PATH
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+    return 0;
+#endif
+}
+
+int built_with_openmp(void) {
+#ifdef _OPENMP
+    return 1;
+#else
+    return 0;
+#endif
+}
+
+static double seconds_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+static void run_chunk(team *crew, task_body body, const void *context, int64_t chunk, int thread) {
+    if (__atomic_load_n(&crew->status, __ATOMIC_RELAXED) != TEAM_OK) return;
+    body(context, chunk, thread);
+    /* Only the calling thread can see Python's signals. */
+    if (thread == 0 && seconds_now() - crew->last_poll > POLL_SECONDS) {
+        if (crew->interrupted())
+            __atomic_store_n(&crew->status, TEAM_INTERRUPTED, __ATOMIC_RELAXED);
+        crew->last_poll = seconds_now();
+    }
+}
+
+void team_run(team *crew, task work, const void *context, int64_t chunks, double nanoseconds) {
+    task_body body = crew->vector ? work.vector : work.portable;
+    int64_t worth = min_int(chunks, (int64_t)(nanoseconds / NANOSECONDS_PER_THREAD));
+    double start = seconds_now();
+    crew->last_poll = start;
+#ifdef _OPENMP
+    if (worth > 1 && crew->threads > 1) {
+#pragma omp parallel for schedule(dynamic) num_threads((int)min_int(worth, crew->threads))
+        for (int64_t chunk = 0; chunk < chunks; chunk++)
+            run_chunk(crew, body, context, chunk, omp_get_thread_num());
+    } else
+#endif
+        for (int64_t chunk = 0; chunk < chunks; chunk++) run_chunk(crew, body, context, chunk, 0);
+    if (worth > 1) crew->shared_seconds += seconds_now() - start;
+}
+
+double *team_scratch(team *crew, size_t length) {
+    if (length > crew->scratch_length || !crew->scratch) {
+        free(crew->scratch);
+        crew->scratch = aligned_alloc(64, (length / 8 + 1) * 64);
+        crew->scratch_length = crew->scratch ? length : 0;
+        if (!crew->scratch) crew->status = TEAM_NO_MEMORY;
+    }
+    return crew->scratch;
+}

@@ -1,0 +1,68 @@
+"""The co-data matrix in compact form."""
+
+from libc.stdint cimport int32_t, int64_t
+
+from infhs._core.team cimport Team, require, team
+
+import numpy as np
+
+
+cdef extern from "codata.h" nogil:
+    ctypedef struct codata:
+        int64_t features
+        int64_t slots
+        int64_t columns
+        const int32_t *column
+        const double *value
+
+    void codata_predict(team *, const codata *, const double *, const double *, double *,
+                        double *)
+    void codata_gram(team *, const codata *, const double *, const double *, double *, double *)
+
+
+cdef class SlotMatrix:
+    """Z[j, column[s, j]] = value[s, j] for each slot s. Columns ascend from slot to slot."""
+
+    cdef codata view
+    cdef const int32_t[:, ::1] column
+    cdef const double[:, ::1] value
+
+    def __init__(self, column, value, int64_t columns):
+        require(column.shape == value.shape)
+        require(column.size == 0 or 0 <= column.min() <= column.max() < columns)
+        self.column, self.value = column, value
+        self.view = codata(
+            column.shape[1], column.shape[0], columns, &self.column[0, 0], &self.value[0, 0]
+        )
+
+    def predict(self, Team threads not None, const double[::1] gamma,
+                const double[:, ::1] covariance=None):
+        """Rows: Z gamma and, given gamma's covariance, the variance of each entry."""
+        cdef bint uncertain = covariance is not None
+        require(gamma.shape[0] == self.view.columns)
+        require(not uncertain or covariance.shape[0] == covariance.shape[1] == gamma.shape[0])
+        result = np.zeros((1 + uncertain, self.view.features))
+        if self.view.columns == 0:
+            return result
+        cdef double[:, ::1] out = result
+        cdef const double *spread = &covariance[0, 0] if uncertain else NULL
+        with nogil:
+            codata_predict(&threads.crew, &self.view, &gamma[0], spread, &out[0, 0],
+                           &out[<int>uncertain, 0])
+        threads.check()
+        return result
+
+    def gram(self, Team threads not None, const double[::1] weight, const double[::1] loading):
+        """Z' diag(weight) Z, column-major, and Z' loading."""
+        require(weight.shape[0] == loading.shape[0] == self.view.features)
+        gram = np.empty((self.view.columns, self.view.columns), order="F")
+        combined = np.empty(self.view.columns)
+        if self.view.columns == 0:
+            return gram, combined
+        cdef double[::1, :] gram_out = gram
+        cdef double[::1] combined_out = combined
+        with nogil:
+            codata_gram(&threads.crew, &self.view, &weight[0], &loading[0], &gram_out[0, 0],
+                        &combined_out[0])
+        threads.check()
+        return gram, combined

@@ -1,0 +1,33 @@
+from libc.stdint cimport int64_t
+
+
+cdef extern from "parallel.h" nogil:
+    ctypedef enum team_status:
+        TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY
+
+    ctypedef struct team:
+        int threads
+        int vector
+        int (*interrupted)() noexcept nogil
+        team_status status
+        double shared_seconds
+        double *scratch
+
+    ctypedef struct span:
+        int64_t start
+        int64_t count
+
+    int cpu_has_vector_path()
+    int built_with_openmp()
+
+
+cdef class Team:
+    cdef team crew
+
+    cdef int check(self) except -1
+
+
+cdef inline int require(bint condition) except -1:
+    if not condition:
+        raise ValueError("the arrays passed to the compiled core do not fit together")
+    return 0

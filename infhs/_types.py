@@ -1,0 +1,13 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Names: TypeAlias = tuple[str, ...]
+Seed: TypeAlias = int | np.random.Generator | None
+# A 2-D array or a SciPy CSC matrix, in a dtype that the core reads.
+Matrix: TypeAlias = Any
