@@ -1,0 +1,103 @@
+"""The feature matrix in a form that the core reads, copied only when it has to be."""
+
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.sparse
+
+from infhs._core.tiles import DTYPES, Design
+from infhs._inputs.columns import is_table
+from infhs._types import Floats, Matrix, Names
+
+_BLOCK_ELEMENTS = 1 << 20
+
+
+def _table_values(table: Any, argument: str) -> Any:
+    if hasattr(table, "sparse"):
+        return table.sparse.to_coo()
+    values = table.to_numpy()
+    if values.dtype.kind in "biuf":
+        return values
+    columns = table.items() if hasattr(table, "items") else ((c.name, c) for c in table)
+    values = np.empty(table.shape)
+    for position, (name, column) in enumerate(columns):
+        try:
+            if hasattr(column, "isna"):
+                column = column.to_numpy(dtype=float, na_value=np.nan)
+            values[:, position] = column
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{argument} column {name!r} is not numeric: {error}") from None
+    return values
+
+
+def _readable(X: Matrix, argument: str) -> Matrix:
+    if X.dtype.kind in "cmMV":
+        raise ValueError(f"{argument} must hold real numbers, not {X.dtype}")
+    if X.dtype in DTYPES:
+        return X
+    if X.dtype == np.bool_ and isinstance(X, np.ndarray):
+        return X.view(np.uint8)
+    try:
+        return X.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{argument} must hold numbers: {error}") from None
+
+
+def as_matrix(X: Any, argument: str = "X") -> Matrix:
+    if is_table(X):
+        X = _table_values(X, argument)
+    if isinstance(X, np.ma.MaskedArray):
+        X = X.astype(np.float64).filled(np.nan)
+    if not scipy.sparse.issparse(X):
+        try:
+            X = np.asarray(X)
+        except ValueError as error:
+            raise ValueError(f"{argument} is not a rectangular array: {error}") from None
+    if X.ndim != 2:
+        raise ValueError(f"{argument} must be 2-D, with a row per sample, but has shape {X.shape}")
+    if isinstance(X, np.ndarray):
+        X = _readable(X, argument)
+        return X if X.flags.aligned else X.copy()
+    X = scipy.sparse.csc_array(X)
+    X.check_format()
+    if not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
+    return _readable(X, argument)
+
+
+def raw_design(X: Matrix) -> Design:
+    """All of X, as it is."""
+    n, p = X.shape
+    return Design(X, np.arange(p), np.zeros(p), np.ones(p), np.empty((n, 0)))
+
+
+def column_slices(columns: int, rows: int) -> Iterator[slice]:
+    """Ranges of columns that take a few megabytes each."""
+    width = max(1, _BLOCK_ELEMENTS // max(rows, 1))
+    return (slice(start, min(start + width, columns)) for start in range(0, columns, width))
+
+
+def column_blocks(design: Design) -> Iterator[tuple[slice, Floats]]:
+    for columns in column_slices(design.columns, design.rows):
+        yield columns, design.block(slice(None), columns)
+
+
+def explain_non_finite(X: Matrix, names: Names | None, argument: str = "X") -> NoReturn:
+    """Raises the error for an X whose sums are not finite."""
+    count, first = 0, (X.shape[0], 0)
+    for columns, block in column_blocks(raw_design(X)):
+        bad = np.argwhere(~np.isfinite(block))
+        if len(bad):
+            count += len(bad)
+            first = min(first, (int(bad[0, 0]), columns.start + int(bad[0, 1])))
+    if count == 0:
+        raise ValueError(f"{argument} has values so large that their sums overflow; rescale it")
+    row, column = first
+    label = f"{column}" if names is None else f"{column} ({names[column]!r})"
+    raise ValueError(
+        f"{argument} has {count} missing (NaN) or infinite value{'s' * (count > 1)}, the first at "
+        f"row {row}, column {label}; impute them (for example with sklearn.impute.SimpleImputer) "
+        "or drop those rows or columns"
+    )

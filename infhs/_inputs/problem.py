@@ -1,0 +1,133 @@
+"""The one input path: from the caller's arguments to what an engine works on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from infhs._core.team import Team
+from infhs._core.tiles import Design
+from infhs._inputs.codata import Codata, read_codata
+from infhs._inputs.columns import column_names
+from infhs._inputs.covariates import CovariateCoding
+from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design
+from infhs._inputs.outcome import read_outcome
+from infhs._inputs.scaling import Scaling
+from infhs._priors import LocationPrior
+from infhs._types import Floats, Matrix, Names
+
+# Prior variances of the intercept and of standardised covariates. A binary outcome needs a
+# narrower one, or a covariate that separates the classes would run off.
+_WIDE_VARIANCE = {"gaussian": 1e4, "probit": 25.0, "logit": 64.0}
+_SIGMA_SCALE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Problem:
+    family: str
+    X: Matrix
+    covariates: Floats
+    design: Design
+    y: Floats
+    codata: Codata
+    scaling: Scaling
+    covariate_coding: CovariateCoding
+    feature_names: Names | None
+    classes: tuple[Any, ...] | None
+
+    @property
+    def n(self) -> int:
+        return self.design.rows
+
+    @property
+    def p(self) -> int:
+        """The number of features that vary."""
+        return len(self.scaling.kept)
+
+    @property
+    def wide_variance(self) -> float:
+        return _WIDE_VARIANCE[self.family]
+
+    def sigma_prior(self, prior: LocationPrior) -> tuple[float, float]:
+        """The shape and scale of the noise variance's prior, in the engines' units."""
+        if prior.sigma_scale is None:
+            return prior.sigma_shape, _SIGMA_SCALE_SHARE * float(self.y.var())
+        return prior.sigma_shape, prior.sigma_scale / self.scaling.y_scale**2
+
+    def kappa_prior(self, prior: LocationPrior) -> tuple[Floats, Floats]:
+        """The shape and scale of each source's prior."""
+        defaults = type(prior)
+        shape, scale = (
+            self.codata.per_source(name, getattr(prior, name), getattr(defaults, name))
+            for name in ("kappa_shape", "kappa_scale")
+        )
+        return shape, scale
+
+
+def _learn_scaling(
+    X: Matrix,
+    names: Names | None,
+    covariates: Floats,
+    y: Floats | None,
+    standardize: bool,
+    free_intercept: bool,
+    team: Team,
+) -> Scaling:
+    mean, sd = raw_design(X).statistics(team)
+    if not np.isfinite(mean + sd).all():
+        explain_non_finite(X, names)
+    kept = np.flatnonzero(sd)
+    if kept.size == 0:
+        raise ValueError("every column of X is constant: there is nothing to fit")
+    if not standardize and not 1e-100 < sd.max() < 1e100:
+        raise ValueError("X's scale is too extreme for standardize=False; rescale it")
+    covariate_mean, covariate_sd = raw_design(covariates).statistics(team)
+    # Centring changes nothing but the intercept, so it is harmless unless that is shrunk.
+    centred = standardize or free_intercept
+    scale_y = y is not None and free_intercept
+    return Scaling(
+        n_features=X.shape[1],
+        kept=kept,
+        centre=mean[kept] * centred,
+        factor=1 / sd[kept] if standardize else np.ones(kept.size),
+        covariate_centre=covariate_mean * centred,
+        covariate_factor=1 / np.where(covariate_sd > 0, covariate_sd, np.inf),
+        y_centre=float(np.mean(y)) if y is not None and scale_y else 0.0,
+        y_scale=float(np.std(y)) if y is not None and scale_y else 1.0,
+    )
+
+
+def prepare(
+    X: Any,
+    y: Any,
+    codata: Any,
+    *,
+    family: str,
+    prior: LocationPrior,
+    covariates: Any,
+    standardize: bool,
+    team: Team,
+) -> Problem:
+    names = column_names(X)
+    X = as_matrix(X)
+    n, p = X.shape
+    if n < 2 or p < 1:
+        raise ValueError(f"X needs at least 2 samples and 1 feature, but has shape {X.shape}")
+    y, classes = read_outcome(y, n, family)
+    coding = CovariateCoding.learn(covariates, n)
+    covariates = coding.encode(covariates, n)
+    scaling = _learn_scaling(
+        X, names, covariates, None if classes else y, standardize, not prior.shrink_intercept, team
+    )
+    return Problem(
+        family=family,
+        X=X,
+        covariates=covariates,
+        design=scaling.design(X, covariates),
+        y=(y - scaling.y_centre) / scaling.y_scale,
+        codata=read_codata(codata, names, p, scaling.kept, with_intercept=True),
+        scaling=scaling,
+        covariate_coding=coding,
+        feature_names=names,
+        classes=classes,
+    )

@@ -1,0 +1,52 @@
+"""The map between the caller's units and the engines'.
+
+The engines see the non-constant features, then the intercept, then the covariates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from infhs._core.tiles import Design
+from infhs._types import Floats, Indices, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """An engine's column is (the caller's - centre) * factor; its y is (y - y_centre) / y_scale."""
+
+    n_features: int
+    kept: Indices
+    centre: Floats
+    factor: Floats
+    covariate_centre: Floats
+    covariate_factor: Floats
+    y_centre: float
+    y_scale: float
+
+    def design(self, X: Matrix, covariates: Floats) -> Design:
+        scaled = (covariates - self.covariate_centre) * self.covariate_factor
+        fixed = np.column_stack([np.ones(X.shape[0]), scaled])
+        return Design(X, self.kept, self.centre, self.factor, fixed)
+
+    def to_all_features(self, values: Floats) -> Floats:
+        """Along the last axis, with 0 for a constant feature."""
+        if len(self.kept) == self.n_features:
+            return values
+        result = np.zeros((*values.shape[:-1], self.n_features))
+        result[..., self.kept] = values
+        return result
+
+    def feature_effects(self, beta: Floats) -> Floats:
+        return self.to_all_features(beta[..., : len(self.kept)] * (self.factor * self.y_scale))
+
+    def covariate_effects(self, beta: Floats) -> Floats:
+        return beta[..., len(self.kept) + 1 :] * (self.covariate_factor * self.y_scale)
+
+    def origin(self) -> Floats:
+        """The engines' row for a sample whose features and covariates are all 0."""
+        covariates = self.covariate_centre * self.covariate_factor
+        return np.concatenate([-self.centre * self.factor, [1.0], -covariates])
+
+    def intercept(self, beta: Floats) -> float:
+        return float(self.y_centre + self.y_scale * (beta @ self.origin()))
