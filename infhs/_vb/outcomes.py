@@ -1,0 +1,85 @@
+"""The factors that belong to an outcome family: q(sigma^2), or probit's latent q(w)."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr
+
+from infhs._inputs.problem import Problem
+from infhs._priors import LocationPrior
+from infhs._types import Floats
+from infhs._vb.factors import LOG_2PI, log_normaliser
+
+
+@dataclass(frozen=True)
+class OutcomeUpdate:
+    state: Floats
+    bound: float  # includes the prior's quadratic form in beta
+    sigma: float
+    noise_variance: float
+
+
+class Outcome(Protocol):
+    def start(self) -> Floats: ...
+
+    def target(self, state: Floats) -> tuple[Floats, float]:
+        """What beta is regressed on, and E[1 / sigma^2]."""
+
+    def update(
+        self, target: Floats, residual: Floats, trace: float, penalty: float
+    ) -> OutcomeUpdate:
+        """Given tr(X Cov[beta] X') and the expected quadratic form of beta's prior."""
+
+
+class Gaussian:
+    """The state is log E[1 / sigma^2]."""
+
+    def __init__(self, problem: Problem, prior: LocationPrior) -> None:
+        self.y = problem.y
+        prior_shape, self.prior_rate = problem.sigma_prior(prior)
+        self.shape = prior_shape + (problem.n + problem.design.columns) / 2
+        self.constant = -problem.n * LOG_2PI / 2 - log_normaliser(prior_shape, self.prior_rate)
+
+    def start(self) -> Floats:
+        return np.zeros(1)
+
+    def target(self, state: Floats) -> tuple[Floats, float]:
+        return self.y, math.exp(state[0])
+
+    def update(
+        self, target: Floats, residual: Floats, trace: float, penalty: float
+    ) -> OutcomeUpdate:
+        shape = self.shape
+        rate = self.prior_rate + (float(residual @ residual) + trace + penalty) / 2
+        return OutcomeUpdate(
+            state=np.array([math.log(shape / rate)]),
+            bound=self.constant + log_normaliser(shape, rate),
+            sigma=math.sqrt(rate) * math.exp(math.lgamma(shape - 0.5) - math.lgamma(shape)),
+            noise_variance=rate / (shape - 1),
+        )
+
+
+class Probit:
+    """The state is the location of each latent truncated normal."""
+
+    def __init__(self, problem: Problem, prior: LocationPrior) -> None:
+        self.sign = 2 * problem.y - 1
+
+    def start(self) -> Floats:
+        return np.zeros(len(self.sign))
+
+    def target(self, state: Floats) -> tuple[Floats, float]:
+        mills = math.sqrt(2 / math.pi) / erfcx(self.sign * state * -math.sqrt(0.5))
+        return state + self.sign * mills, 1.0
+
+    def update(
+        self, target: Floats, residual: Floats, trace: float, penalty: float
+    ) -> OutcomeUpdate:
+        fitted = target - residual
+        bound = float(log_ndtr(self.sign * fitted).sum()) - (trace + penalty) / 2
+        return OutcomeUpdate(fitted, bound, sigma=1.0, noise_variance=1.0)
+
+
+OUTCOMES = {"gaussian": Gaussian, "probit": Probit}

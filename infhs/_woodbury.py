@@ -1,0 +1,121 @@
+"""The Gaussian step of every engine: beta ~ N(r, diag(d)) and y ~ N(X beta, diag(s)).
+
+With K = S + X D X', wide data factors the n x n matrix K and tall data a p x p one.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from infhs._core import cholesky
+from infhs._core.team import Team
+from infhs._core.tiles import Design
+from infhs._types import Floats
+
+# Rounding can push the share of a variance that survives the data to 0 or below.
+_SMALLEST_SHARE = 1e-15
+
+
+def multiply(design: Design, team: Team, beta: Floats) -> Floats:
+    """X beta."""
+    return (design.whiten if design.tall else design.gram)(team, None, beta)[1]
+
+
+def multiply_transposed(design: Design, team: Team, values: Floats) -> Floats:
+    """X' values."""
+    return (design.gram if design.tall else design.whiten)(team, None, values)[1]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The posterior has mean r + d * pull and variances d * share."""
+
+    precision: Floats  # x_j' K^-1 x_j
+    pull: Floats  # x_j' K^-1 (y - X r)
+    share: Floats  # 1 - d * precision
+    residual: Floats  # y - X mean
+    log_det: float  # of K
+    whitener: Floats  # wide: inverse factor of K; tall: W, where the covariance is W'W
+
+
+class Solver(ABC):
+    def __init__(self, design: Design, team: Team) -> None:
+        self.design = design
+        self.team = team
+
+    @abstractmethod
+    def condition(self, d: Floats, s: Floats, y: Floats, r: Floats | None = None) -> Posterior: ...
+
+    @abstractmethod
+    def leverage(self, posterior: Posterior, s: Floats) -> Floats:
+        """The posterior variance of each x_i' beta, over s_i."""
+
+
+class _WideSolver(Solver):
+    def condition(self, d: Floats, s: Floats, y: Floats, r: Floats | None = None) -> Posterior:
+        gram, prior_fit = self.design.gram(self.team, d, r)
+        lower, log_det = cholesky.factor(gram, 1.0, s)
+        whitener = cholesky.invert(lower)
+        white = whitener @ (y if r is None else y - prior_fit)
+        precision, pull = self.design.whiten(self.team, whitener, white)
+        share = np.maximum(1 - d * precision, _SMALLEST_SHARE)
+        return Posterior(precision, pull, share, s * (white @ whitener), log_det, whitener)
+
+    def leverage(self, posterior: Posterior, s: Floats) -> Floats:
+        return 1 - s * np.einsum("ij,ij->j", posterior.whitener, posterior.whitener)
+
+
+class _TallSolver(Solver):
+    def __init__(self, design: Design, team: Team) -> None:
+        super().__init__(design, team)
+        self.cross = CrossProduct(design, team)
+
+    def condition(self, d: Floats, s: Floats, y: Floats, r: Floats | None = None) -> Posterior:
+        root = np.sqrt(d)
+        cross = self.cross.weighted(s)
+        scaled = np.asfortranarray(cross * root * root[:, None])
+        lower, log_det = cholesky.factor(scaled, 1.0, np.ones(len(d)))
+        inverse = cholesky.invert(lower)
+        shrinkage = inverse.T @ inverse
+        score = multiply_transposed(self.design, self.team, y / s)
+        if r is not None:
+            score -= cross @ r
+        pull = shrinkage @ (root * score) / root
+        fitted = multiply(self.design, self.team, d * pull if r is None else r + d * pull)
+        return Posterior(
+            # Unlike (1 - share) / d, this keeps its digits where d is tiny.
+            precision=np.einsum("ij,ij->j", shrinkage, scaled) / d,
+            pull=pull,
+            share=shrinkage.diagonal().copy(),
+            residual=y - fitted,
+            log_det=log_det + float(np.log(s).sum()),
+            whitener=np.asfortranarray(inverse * root),
+        )
+
+    def leverage(self, posterior: Posterior, s: Floats) -> Floats:
+        return self.design.whiten(self.team, posterior.whitener, posterior.pull)[0] / s
+
+
+class CrossProduct:
+    """X' S^-1 X for tall data, which needs no pass over X while the noise is equal."""
+
+    def __init__(self, design: Design, team: Team) -> None:
+        self.design = design
+        self.team = team
+        self.unweighted: Floats | None = None
+
+    def _compute(self, weight: Floats) -> Floats:
+        lower = self.design.gram(self.team, weight, None)[0]
+        return np.asfortranarray(lower + np.tril(lower, -1).T)
+
+    def weighted(self, s: Floats) -> Floats:
+        if (s != s[0]).any():
+            return self._compute(1 / s)
+        if self.unweighted is None:
+            self.unweighted = self._compute(np.ones(len(s)))
+        return self.unweighted / s[0]
+
+
+def solver_for(design: Design, team: Team) -> Solver:
+    return _TallSolver(design, team) if design.tall else _WideSolver(design, team)
