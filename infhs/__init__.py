@@ -1,0 +1,27 @@
+"""Bayesian sparse regression that learns from co-data."""
+
+from importlib.metadata import version
+from importlib.util import find_spec
+
+if find_spec("infhs._core.team") is None:
+    raise ImportError(
+        "this is infhs's source folder, which has no compiled core: start Python elsewhere, "
+        "or run `make demo` and use .venv/bin/python"
+    )
+
+from infhs import datasets, distributions
+from infhs._priors import LocationPrior
+from infhs._results.base import Result
+from infhs._results.vb import VBResult
+from infhs._vb.fit import fit_vb
+
+__version__ = version("infhs")
+
+__all__ = [
+    "LocationPrior",
+    "Result",
+    "VBResult",
+    "datasets",
+    "distributions",
+    "fit_vb",
+]

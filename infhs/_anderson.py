@@ -13,7 +13,8 @@ class Anderson:
 
     def __init__(self, size: int, memory: int) -> None:
         self.residual_changes = np.empty((memory, size))
-        self.image_changes = np.empty((memory, size))
+        # The correction is only a proposal, so half the memory will do.
+        self.image_changes = np.empty((memory, size), dtype=np.float32)
         self.gram = np.zeros((memory, memory), order="F")
         self.overlap = np.zeros(memory)
         self.restart()
@@ -43,5 +44,5 @@ class Anderson:
         except np.linalg.LinAlgError:
             self.restart()
             return None
-        weights = cholesky.solve(lower, cholesky.solve(lower, overlap), transposed=True)
-        return weights @ self.image_changes[:used]
+        weights = cholesky.solve_both(lower, overlap)
+        return (weights.astype(np.float32) @ self.image_changes[:used]).astype(np.float64)

@@ -53,3 +53,6 @@ class LocationPrior:
     def published(cls) -> Self:
         """The paper's settings. With `standardize=False` the model is the paper's exactly."""
         return cls(sigma_scale=10.0, shrink_intercept=True)
+
+
+Prior: TypeAlias = LocationPrior

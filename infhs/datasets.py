@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._checks import check_choice, check_count, check_fraction, check_positive
+from infhs._links import FAMILIES
 from infhs._types import Floats, Indices, Seed
 
 __all__ = ["Simulation", "simulate"]
 
 _SCHEMES = ("G0", "G1", "G2", "G3", "G4")
-_FAMILIES = ("gaussian", "probit", "logit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ def simulate(
     if n_signals > p:
         raise ValueError(f"n_signals is {n_signals}, but there are only {p} features")
     check_choice("scheme", scheme, _SCHEMES)
-    check_choice("family", family, _FAMILIES)
+    check_choice("family", family, FAMILIES)
     if correlation != 0:
         check_fraction("correlation", correlation)
     check_count("block_size", block_size)

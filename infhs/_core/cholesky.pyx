@@ -65,3 +65,8 @@ def solve(const double[::1, :] lower, right, bint transposed=False):
     if size > 0:
         dtrsv("L", form, "N", &size, <double *>&lower[0, 0], &size, &x[0], &one)
     return result
+
+
+def solve_both(lower, right):
+    """The x with L L' x = right."""
+    return solve(lower, solve(lower, right), True)

@@ -2,12 +2,26 @@
 
 #include <string.h>
 
+#include "vecmath.h"
+
 #define CHUNK 2048
 #define MAX_PARTIAL_SUMS 64
 #define PARTIAL_SUM_ELEMENTS (1 << 22)
 
+/* One slot of a run of features. A numeric source has one column for all, and vectorises. */
+typedef struct {
+    const int32_t *column;
+    const double *value;
+    int uniform;
+} slot;
+
+static inline slot slot_from(const codata *Z, int64_t s, int64_t feature) {
+    int64_t at = s * Z->features + feature;
+    return (slot){Z->column + at, Z->value + at, Z->uniform[s]};
+}
+
 static double nanoseconds(const codata *Z) {
-    return (double)Z->features * (double)(Z->slots * (Z->slots + 3));
+    return 0.3 * (double)Z->features * (double)(Z->slots * (Z->slots + 3));
 }
 
 typedef struct {
@@ -25,15 +39,23 @@ static inline void predict_chunk(const predict_job *job, int64_t chunk, int thre
     memset(mean, 0, (size_t)part.count * sizeof *mean);
     if (variance) memset(variance, 0, (size_t)part.count * sizeof *variance);
     for (int64_t s = 0; s < Z->slots; s++) {
-        const int32_t *column = Z->column + s * Z->features + part.start;
-        const double *value = Z->value + s * Z->features + part.start;
-        for (int64_t j = 0; j < part.count; j++) mean[j] += value[j] * job->gamma[column[j]];
+        slot u = slot_from(Z, s, part.start);
+        double effect = job->gamma[u.column[0]];
+        if (u.uniform)
+            for (int64_t j = 0; j < part.count; j++) mean[j] += u.value[j] * effect;
+        else
+            for (int64_t j = 0; j < part.count; j++) mean[j] += u.value[j] * job->gamma[u.column[j]];
         for (int64_t t = 0; t <= s && variance; t++) {
-            const int32_t *other_column = Z->column + t * Z->features + part.start;
-            const double *other = Z->value + t * Z->features + part.start, times = t < s ? 2 : 1;
-            for (int64_t j = 0; j < part.count; j++)
-                variance[j] += times * value[j] * other[j] *
-                               job->covariance[column[j] * Z->columns + other_column[j]];
+            slot v = slot_from(Z, t, part.start);
+            double times = t < s ? 2 : 1;
+            double entry = times * job->covariance[u.column[0] * Z->columns + v.column[0]];
+            if (u.uniform && v.uniform)
+                for (int64_t j = 0; j < part.count; j++)
+                    variance[j] += u.value[j] * v.value[j] * entry;
+            else
+                for (int64_t j = 0; j < part.count; j++)
+                    variance[j] += times * u.value[j] * v.value[j] *
+                                   job->covariance[u.column[j] * Z->columns + v.column[j]];
         }
     }
 }
@@ -52,20 +74,35 @@ typedef struct {
     int64_t sums, sum_length;
 } gram_job;
 
+static inline void add_slot(const gram_job *job, span part, int64_t s, double *combined) {
+    const codata *Z = job->Z;
+    const double *loading = job->loading + part.start;
+    double weighted[CHUNK], *gram = combined + Z->columns;
+    slot u = slot_from(Z, s, part.start);
+    if (u.uniform) combined[u.column[0]] += dot_product(loading, u.value, part.count);
+    else
+        for (int64_t j = 0; j < part.count; j++) combined[u.column[j]] += loading[j] * u.value[j];
+    if (!job->weight) return;
+    for (int64_t j = 0; j < part.count; j++) weighted[j] = job->weight[part.start + j] * u.value[j];
+    for (int64_t t = 0; t <= s; t++) {
+        slot v = slot_from(Z, t, part.start);
+        if (u.uniform && v.uniform)
+            gram[u.column[0] * Z->columns + v.column[0]] +=
+                dot_product(weighted, v.value, part.count);
+        else
+            for (int64_t j = 0; j < part.count; j++)
+                gram[u.column[j] * Z->columns + v.column[j]] += weighted[j] * v.value[j];
+    }
+}
+
 static inline void gram_chunk(const gram_job *job, int64_t chunk, int thread) {
     (void)thread;
-    const codata *Z = job->Z;
-    span part = nth_share(chunk, job->sums, Z->features);
-    double *combined = job->partial + chunk * job->sum_length, *gram = combined + Z->columns;
+    span own = nth_share(chunk, job->sums, job->Z->features);
+    double *combined = job->partial + chunk * job->sum_length;
     memset(combined, 0, (size_t)job->sum_length * sizeof *combined);
-    for (int64_t j = part.start; j < part.start + part.count; j++)
-        for (int64_t s = 0, at = j; s < Z->slots; s++, at += Z->features) {
-            double *row = gram + Z->column[at] * Z->columns;
-            double weighted = job->weight[j] * Z->value[at];
-            combined[Z->column[at]] += job->loading[j] * Z->value[at];
-            for (int64_t other = j; other <= at; other += Z->features)
-                row[Z->column[other]] += weighted * Z->value[other];
-        }
+    for (int64_t done = 0; done < own.count; done += CHUNK)
+        for (int64_t s = 0; s < job->Z->slots; s++)
+            add_slot(job, (span){own.start + done, min_int(CHUNK, own.count - done)}, s, combined);
 }
 DEFINE_TASK(gram_chunk);
 
@@ -84,6 +121,7 @@ void codata_gram(team *crew, const codata *Z, const double *weight, const double
             job.partial[i] += job.partial[k * job.sum_length + i];
     for (int64_t r = 0; r < M; r++) {
         combined[r] = job.partial[r];
-        for (int64_t c = 0; c <= r; c++) gram[r * M + c] = gram[c * M + r] = job.partial[M + r * M + c];
+        for (int64_t c = 0; c <= r; c++)
+            gram[r * M + c] = gram[c * M + r] = job.partial[M + r * M + c];
     }
 }

@@ -1,6 +1,6 @@
 """The co-data matrix in compact form."""
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from infhs._core.team cimport Team, require, team
 
@@ -14,6 +14,7 @@ cdef extern from "codata.h" nogil:
         int64_t columns
         const int32_t *column
         const double *value
+        const uint8_t *uniform
 
     void codata_predict(team *, const codata *, const double *, const double *, double *,
                         double *)
@@ -26,14 +27,15 @@ cdef class SlotMatrix:
     cdef codata view
     cdef const int32_t[:, ::1] column
     cdef const double[:, ::1] value
+    cdef const uint8_t[::1] uniform
 
     def __init__(self, column, value, int64_t columns):
         require(column.shape == value.shape)
         require(column.size == 0 or 0 <= column.min() <= column.max() < columns)
         self.column, self.value = column, value
-        self.view = codata(
-            column.shape[1], column.shape[0], columns, &self.column[0, 0], &self.value[0, 0]
-        )
+        self.uniform = (column == column[:, :1]).all(axis=1).view(np.uint8)
+        self.view = codata(column.shape[1], column.shape[0], columns, &self.column[0, 0],
+                           &self.value[0, 0], &self.uniform[0])
 
     def predict(self, Team threads not None, const double[::1] gamma,
                 const double[:, ::1] covariance=None):
@@ -53,8 +55,12 @@ cdef class SlotMatrix:
         return result
 
     def gram(self, Team threads not None, const double[::1] weight, const double[::1] loading):
-        """Z' diag(weight) Z, column-major, and Z' loading."""
-        require(weight.shape[0] == loading.shape[0] == self.view.features)
+        """Z' diag(weight) Z, column-major, and Z' loading. A weight of None is 0."""
+        require(loading.shape[0] == self.view.features)
+        require(weight is None or weight.shape[0] == self.view.features)
+        cdef const double *weight_in = NULL
+        if weight is not None:
+            weight_in = &weight[0]
         gram = np.empty((self.view.columns, self.view.columns), order="F")
         combined = np.empty(self.view.columns)
         if self.view.columns == 0:
@@ -62,7 +68,7 @@ cdef class SlotMatrix:
         cdef double[::1, :] gram_out = gram
         cdef double[::1] combined_out = combined
         with nogil:
-            codata_gram(&threads.crew, &self.view, &weight[0], &loading[0], &gram_out[0, 0],
+            codata_gram(&threads.crew, &self.view, weight_in, &loading[0], &gram_out[0, 0],
                         &combined_out[0])
         threads.check()
         return gram, combined

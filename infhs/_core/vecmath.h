@@ -66,3 +66,14 @@ static inline double log_positive(double x) {
     double odd = ((2. / 17 * s4 + 2. / 13) * s4 + 2. / 9) * s4 + 2. / 5;
     return k * LN2_HIGH + (2 * s + (s * s2 * (even + s2 * odd) + k * LN2_LOW));
 }
+
+/* The order of the sum is fixed, so it vectorises without reordering. */
+static inline double dot_product(const double *x, const double *y, int64_t count) {
+    double lanes[16] = {0}, sum = 0;
+    int64_t l = 0;
+    for (; l + 16 <= count; l += 16)
+        for (int k = 0; k < 16; k++) lanes[k] += x[l + k] * y[l + k];
+    for (; l < count; l++) sum += x[l] * y[l];
+    for (int k = 0; k < 4; k++) sum += (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]);
+    return sum;
+}

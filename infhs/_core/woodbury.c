@@ -51,16 +51,6 @@ static inline double *load_tile(const tiling *plan, span part, const double *fac
     return tile;
 }
 
-static inline double dot_product(const double *x, const double *y, int64_t count) {
-    double lanes[16] = {0}, sum = 0;
-    int64_t l = 0;
-    for (; l + 16 <= count; l += 16)
-        for (int k = 0; k < 16; k++) lanes[k] += x[l + k] * y[l + k];
-    for (; l < count; l++) sum += x[l] * y[l];
-    for (int k = 0; k < 4; k++) sum += (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]);
-    return sum;
-}
-
 /* Each partial sum owns a fixed range of tiles, whichever thread takes it. */
 typedef struct {
     tiling plan;

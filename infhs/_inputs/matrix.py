@@ -8,7 +8,7 @@ import scipy.sparse
 
 from infhs._core.tiles import DTYPES, Design
 from infhs._inputs.columns import is_table
-from infhs._types import Floats, Matrix, Names
+from infhs._types import Floats, Indices, Matrix, Names
 
 _BLOCK_ELEMENTS = 1 << 20
 
@@ -65,6 +65,14 @@ def as_matrix(X: Any, argument: str = "X") -> Matrix:
         X = X.copy()
         X.sum_duplicates()
     return _readable(X, argument)
+
+
+def take_columns(table: Any, columns: Indices) -> Any:
+    return table.iloc[:, columns] if hasattr(table, "iloc") else table[:, columns]
+
+
+def nbytes(X: Matrix) -> int:
+    return X.nbytes if isinstance(X, np.ndarray) else X.data.nbytes + X.indices.nbytes
 
 
 def raw_design(X: Matrix) -> Design:

@@ -101,7 +101,6 @@ def prepare(
     X: Any,
     y: Any,
     codata: Any,
-    *,
     family: str,
     prior: LocationPrior,
     covariates: Any,

@@ -48,5 +48,5 @@ class Scaling:
         covariates = self.covariate_centre * self.covariate_factor
         return np.concatenate([-self.centre * self.factor, [1.0], -covariates])
 
-    def intercept(self, beta: Floats) -> float:
-        return float(self.y_centre + self.y_scale * (beta @ self.origin()))
+    def intercept(self, beta: Floats) -> Floats:
+        return self.y_centre + self.y_scale * (beta @ self.origin())

@@ -21,6 +21,11 @@ def log_normaliser(shape: Floats | float, rate: Floats | float) -> float:
     return float(np.sum(gammaln(shape) - shape * np.log(rate)))
 
 
+def mean_root(shape: float, rate: float) -> float:
+    """E[sqrt(v)]."""
+    return math.sqrt(rate) * math.exp(math.lgamma(shape - 0.5) - math.lgamma(shape))
+
+
 def update_half_cauchy(
     precision: float, children: int, squares: float, scale: float
 ) -> tuple[float, float]:

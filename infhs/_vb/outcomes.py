@@ -1,6 +1,7 @@
 """The factors that belong to an outcome family: q(sigma^2), or probit's latent q(w)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from scipy.special import erfcx, log_ndtr
 from infhs._inputs.problem import Problem
 from infhs._priors import LocationPrior
 from infhs._types import Floats
-from infhs._vb.factors import LOG_2PI, log_normaliser
+from infhs._vb.factors import LOG_2PI, log_normaliser, mean_root
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,6 @@ class OutcomeUpdate:
     state: Floats
     bound: float  # includes the prior's quadratic form in beta
     sigma: float
-    noise_variance: float
 
 
 class Outcome(Protocol):
@@ -26,6 +26,9 @@ class Outcome(Protocol):
 
     def target(self, state: Floats) -> tuple[Floats, float]:
         """What beta is regressed on, and E[1 / sigma^2]."""
+
+    def best_precision(self, target: Floats, residual: Floats) -> float:
+        """The E[1 / sigma^2] at which updating q(beta) and q(sigma) in turn would end."""
 
     def update(
         self, target: Floats, residual: Floats, trace: float, penalty: float
@@ -40,6 +43,7 @@ class Gaussian:
         self.y = problem.y
         prior_shape, self.prior_rate = problem.sigma_prior(prior)
         self.shape = prior_shape + (problem.n + problem.design.columns) / 2
+        self.joint_shape = prior_shape + problem.n / 2
         self.constant = -problem.n * LOG_2PI / 2 - log_normaliser(prior_shape, self.prior_rate)
 
     def start(self) -> Floats:
@@ -47,6 +51,9 @@ class Gaussian:
 
     def target(self, state: Floats) -> tuple[Floats, float]:
         return self.y, math.exp(state[0])
+
+    def best_precision(self, target: Floats, residual: Floats) -> float:
+        return self.joint_shape / (self.prior_rate + max(float(target @ residual), 0) / 2)
 
     def update(
         self, target: Floats, residual: Floats, trace: float, penalty: float
@@ -56,8 +63,7 @@ class Gaussian:
         return OutcomeUpdate(
             state=np.array([math.log(shape / rate)]),
             bound=self.constant + log_normaliser(shape, rate),
-            sigma=math.sqrt(rate) * math.exp(math.lgamma(shape - 0.5) - math.lgamma(shape)),
-            noise_variance=rate / (shape - 1),
+            sigma=mean_root(shape, rate),
         )
 
 
@@ -74,12 +80,15 @@ class Probit:
         mills = math.sqrt(2 / math.pi) / erfcx(self.sign * state * -math.sqrt(0.5))
         return state + self.sign * mills, 1.0
 
+    def best_precision(self, target: Floats, residual: Floats) -> float:
+        return 1.0
+
     def update(
         self, target: Floats, residual: Floats, trace: float, penalty: float
     ) -> OutcomeUpdate:
         fitted = target - residual
         bound = float(log_ndtr(self.sign * fitted).sum()) - (trace + penalty) / 2
-        return OutcomeUpdate(fitted, bound, sigma=1.0, noise_variance=1.0)
+        return OutcomeUpdate(fitted, bound, sigma=1.0)
 
 
-OUTCOMES = {"gaussian": Gaussian, "probit": Probit}
+OUTCOMES: dict[str, Callable[[Problem, LocationPrior], Outcome]] = {"gaussian": Gaussian, "probit": Probit}

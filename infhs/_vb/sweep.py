@@ -12,20 +12,36 @@ from infhs._core.team import Team
 from infhs._inputs.problem import Problem
 from infhs._priors import LocationPrior
 from infhs._types import Floats
-from infhs._vb.factors import LOG_2PI, log_normaliser, update_half_cauchy
-from infhs._vb.outcomes import Outcome, OutcomeUpdate
+from infhs._vb.factors import LOG_2PI, log_normaliser, mean_root, update_half_cauchy
+from infhs._vb.outcomes import OUTCOMES, OutcomeUpdate
 from infhs._woodbury import solver_for
 
 
 class State(NamedTuple):
-    """The moments that a sweep starts from, on scales where any real value is valid."""
+    """The moments that a sweep starts from, on scales where any real value is valid.
 
-    log_variance: Floats  # -log E[1 / (tau lambda)^2] of each shrunk coefficient
+    The local scales and kappa are relative to the size that gamma gives them, so that a change
+    of gamma alone carries them along.
+    """
+
+    log_lambda: Floats  # -log E[1 / lambda^2] - log(mu^2 + s0^2)
     log_phi: Floats  # -log E[1 / phi^2]
     log_tau: Floats  # -log E[1 / tau^2]
     asinh_gamma: Floats
-    log_kappa: Floats  # -log E[1 / kappa^2]
+    log_kappa: Floats  # -log E[1 / kappa^2] - log((kappa_scale + |gamma|^2 / 2) / shape)
     outcome: Floats
+
+
+class Slopes(NamedTuple):
+    """The bound's derivatives at the state that a sweep started from, and what scales them."""
+
+    by_location: Floats
+    by_log_variance: Floats
+    by_log_tau: float
+    freedom: Floats  # the degrees of freedom that each shrunk coefficient uses
+    location: Floats
+    gamma: Floats
+    gamma_precision: Floats
 
 
 @dataclass(frozen=True)
@@ -44,13 +60,13 @@ class Sweep:
     gamma_covariance: Floats
     tau: float
     outcome: OutcomeUpdate
+    slopes: Slopes
 
 
 class CoordinateAscent:
-    def __init__(
-        self, problem: Problem, prior: LocationPrior, outcome: Outcome, team: Team
-    ) -> None:
-        self.prior, self.outcome, self.team = prior, outcome, team
+    def __init__(self, problem: Problem, prior: LocationPrior, team: Team) -> None:
+        self.prior, self.team = prior, team
+        self.outcome = OUTCOMES[problem.family](problem, prior)
         self.codata = problem.codata
         self.solver = solver_for(problem.design, team)
         self.p = problem.p
@@ -61,7 +77,7 @@ class CoordinateAscent:
         self.kappa_shape = kappa_shape + self.codata.source_sizes / 2
         self.phi_shape = (prior.df + 1) / 2
         sizes = (self.shrunk, self.p, 1, len(self.codata.names), len(kappa_shape))
-        edges = list(accumulate((0, *sizes, len(outcome.start()))))
+        edges = list(accumulate((0, *sizes, len(self.outcome.start()))))
         self.parts = [slice(*edge) for edge in pairwise(edges)]
         per_feature = (
             log_normaliser(self.phi_shape, self.phi_shape)
@@ -73,88 +89,117 @@ class CoordinateAscent:
             self.p * per_feature
             + (problem.design.columns + len(self.codata.names)) / 2
             - log_normaliser(kappa_shape, self.kappa_prior_rate)
+            - problem.n * math.log(problem.scaling.y_scale)
         )
 
     def start(self) -> Floats:
         """The paper's start: every scale 1, and gamma 0."""
-        return np.concatenate([np.zeros(self.parts[-1].start), self.outcome.start()])
+        vector = np.concatenate([np.zeros(self.parts[-1].start), self.outcome.start()])
+        state = self.unpack(vector)
+        state.log_lambda[: self.p] = -2 * math.log(self.prior.s0)
+        state.log_kappa[:] = np.log(self.kappa_shape / self.kappa_prior_rate)
+        return vector
 
     def unpack(self, vector: Floats) -> State:
         return State(*(vector[part] for part in self.parts))
 
-    def sweep(self, vector: Floats) -> Sweep:
+    def sweep(self, vector: Floats, joint_noise: bool = False) -> Sweep:
+        """`joint_noise` updates q(beta) and q(sigma) as one block."""
         p, shrunk, s0_squared = self.p, self.shrunk, self.prior.s0**2
         result = np.empty_like(vector)
         old, new = self.unpack(vector), self.unpack(result)
         tau_precision = math.exp(-old.log_tau[0])
+        old_gamma = np.sinh(old.asinh_gamma)
+        old_location = self.codata.matrix.predict(self.team, old_gamma)[0]
 
         # q(beta)
+        d = np.concatenate([np.exp(old.log_lambda + old.log_tau[0]), self.wide_variance])
+        d[:p] *= old_location * old_location + s0_squared
         target, noise_precision = self.outcome.target(old.outcome)
-        d = np.concatenate([np.exp(old.log_variance), self.wide_variance])
         posterior = self.solver.condition(d, self.unit_noise, target)
+        if joint_noise:
+            noise_precision = self.outcome.best_precision(target, posterior.residual)
         mean, variance = d * posterior.pull, d * posterior.share / noise_precision
         squares = mean * mean + variance
-        trace = float(d @ posterior.precision) / noise_precision
-        bound = self.constant + 0.5 * (
-            old.log_variance.sum() - posterior.log_det - len(d) * math.log(noise_precision)
-        )
+        freedom = d * posterior.precision
+        bound = self.constant - (posterior.log_det + len(d) * math.log(noise_precision)) / 2
+        bound += np.log(d[:shrunk]).sum() / 2
 
         # q(lambda)
-        gamma = np.sinh(old.asinh_gamma)
-        location = self.codata.matrix.predict(self.team, gamma)[0]
-        weight = np.exp(-old.log_phi) / s0_squared
+        weight = np.exp(-2 * math.log(self.prior.s0) - old.log_phi)
         a = squares[:shrunk] * (0.5 * noise_precision * tau_precision)
-        parameters = a[:p], 0.5 * weight, weight * location
+        parameters = a[:p], 0.5 * weight, weight * old_location
         scale_mean, scale_variance, scale_precision, entropy = quadrature.moments(
             self.team, *parameters, False
         )
         bound += entropy.sum()
         if shrunk > p:
-            before = math.exp(old.log_tau[0] - old.log_variance[p])
-            after, part = update_half_cauchy(before, 1, 2 * a[p], 1.0)
+            after, part = update_half_cauchy(math.exp(-old.log_lambda[p]), 1, 2 * a[p], 1.0)
             scale_precision = np.append(scale_precision, after)
+            new.log_lambda[p] = -math.log(after)
             bound += part
 
         # q(gamma), q(kappa) and q(phi)
-        gamma, gamma_covariance, part = self._update_gamma(weight, scale_mean, old, new)
+        kappa_precision = np.exp(-old.log_kappa) * self.kappa_shape / self._kappa_rate(old_gamma**2)
+        gamma_precision = kappa_precision[self.codata.source_of]
+        gamma, gamma_covariance, part = self._update_gamma(weight, scale_mean, gamma_precision, new)
         location, location_variance = self.codata.matrix.predict(self.team, gamma, gamma_covariance)
         deviation = (scale_mean - location) ** 2 + scale_variance + location_variance
         phi_rate = 0.5 * self.prior.df + deviation * (0.5 / s0_squared)
         np.log(phi_rate / self.phi_shape, out=new.log_phi)
+        new.log_lambda[:p] = -np.log(scale_precision[:p] * (location * location + s0_squared))
         bound += part - self.phi_shape * new.log_phi.sum()
 
         # q(tau)
         scaled_squares = float(squares[:shrunk] @ scale_precision)
-        tau_precision, part = update_half_cauchy(
+        new_tau_precision, part = update_half_cauchy(
             tau_precision, shrunk, noise_precision * scaled_squares, self.prior.tau_scale
         )
-        new.log_tau[0] = -math.log(tau_precision)
-        np.subtract(new.log_tau[0], np.log(scale_precision), out=new.log_variance)
+        new.log_tau[0] = -math.log(new_tau_precision)
+        tau_shape = (shrunk + 1) / 2
 
         # q(sigma), or q(w)
-        penalty = tau_precision * scaled_squares + float(squares[shrunk:] @ (1 / d[shrunk:]))
+        trace = float(freedom.sum()) / noise_precision
+        penalty = new_tau_precision * scaled_squares + float(squares[shrunk:] @ (1 / d[shrunk:]))
         outcome = self.outcome.update(target, posterior.residual, trace, penalty)
         new.outcome[:] = outcome.state
 
-        shape = (shrunk + 1) / 2
-        tau = math.sqrt(shape / tau_precision) * math.exp(
-            math.lgamma(shape - 0.5) - math.lgamma(shape)
-        )
         return Sweep(
-            result, float(bound + part + outcome.bound), mean, variance, d, posterior.whitener,
-            noise_precision, parameters, gamma, gamma_covariance, tau, outcome,
-        )  # fmt: skip
+            state=result,
+            bound=float(bound + part + outcome.bound),
+            mean=mean,
+            variance=variance,
+            prior_variance=d,
+            whitener=posterior.whitener,
+            noise_precision=noise_precision,
+            scale_parameters=parameters,
+            gamma=gamma,
+            gamma_covariance=gamma_covariance,
+            tau=mean_root(tau_shape, tau_shape / new_tau_precision),
+            outcome=outcome,
+            slopes=Slopes(
+                by_location=weight * (scale_mean - old_location),
+                by_log_variance=a * (1 / tau_precision / d[:shrunk] - scale_precision),
+                by_log_tau=tau_shape * (tau_precision / new_tau_precision - 1),
+                freedom=freedom[:shrunk],
+                location=old_location,
+                gamma=old_gamma,
+                gamma_precision=gamma_precision,
+            ),
+        )
+
+    def _kappa_rate(self, gamma_squares: Floats) -> Floats:
+        return self.kappa_prior_rate + self.codata.sum_by_source(gamma_squares) / 2
 
     def _update_gamma(
-        self, weight: Floats, scale_mean: Floats, old: State, new: State
+        self, weight: Floats, scale_mean: Floats, prior_precision: Floats, new: State
     ) -> tuple[Floats, Floats, float]:
         gram, score = self.codata.matrix.gram(self.team, weight, weight * scale_mean)
-        lower, log_det = cholesky.factor(gram, 1.0, np.exp(-old.log_kappa)[self.codata.source_of])
+        lower, log_det = cholesky.factor(gram, 1.0, prior_precision)
         whitener = cholesky.invert(lower)
         covariance = whitener.T @ whitener
         gamma = (whitener @ score) @ whitener
-        squares = self.codata.sum_by_source(gamma * gamma + covariance.diagonal())
-        kappa_rate = self.kappa_prior_rate + squares / 2
+        kappa_rate = self._kappa_rate(gamma**2 + covariance.diagonal())
         np.arcsinh(gamma, out=new.asinh_gamma)
-        np.log(kappa_rate / self.kappa_shape, out=new.log_kappa)
+        np.log(kappa_rate / self._kappa_rate(gamma**2), out=new.log_kappa)
         return gamma, covariance, log_normaliser(self.kappa_shape, kappa_rate) - log_det / 2

@@ -1,0 +1,1 @@
+"""What the engines return: plain data, and what can be read off it."""

@@ -1,0 +1,31 @@
+"""Tables as plain text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+class Text(str):
+    """A string that a console or notebook shows as it prints."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def format_cell(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def format_table(columns: Mapping[str, Any], max_rows: int) -> str:
+    """The first column to the left and the rest to the right. No rows give no text."""
+    length = len(next(iter(columns.values())))
+    if length == 0:
+        return ""
+    aligned = []
+    for name, values in columns.items():
+        cells = [name, *map(format_cell, values[:max_rows])]
+        width = max(map(len, cells))
+        aligned.append([cell.rjust(width) if aligned else cell.ljust(width) for cell in cells])
+    lines = ["  ".join(row) for row in zip(*aligned, strict=True)]
+    if length > max_rows:
+        lines.append(f"... and {length - max_rows} more")
+    return "\n".join(lines)

@@ -1,0 +1,89 @@
+"""The entry point of variational Bayes."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from infhs._checks import check_choice, check_count, check_positive
+from infhs._core import quadrature
+from infhs._inputs.problem import prepare
+from infhs._priors import LocationPrior
+from infhs._reporting import progress_bar, warn_not_converged
+from infhs._results.normal import Covariance, describe_normal
+from infhs._results.vb import VBResult
+from infhs._threads import core_threads
+from infhs._vb.ascent import accelerated_ascent, plain_ascent
+from infhs._vb.outcomes import OUTCOMES
+from infhs._vb.sweep import CoordinateAscent
+
+
+def fit_vb(
+    X: Any,
+    y: Any,
+    codata: Any = None,
+    *,
+    family: str = "gaussian",
+    prior: LocationPrior | None = None,
+    covariates: Any = None,
+    standardize: bool = True,
+    n_threads: int | None = None,
+    progress: bool = False,
+    tol: float = 1e-3,
+    max_iter: int = 1000,
+    accelerate: bool = True,
+) -> VBResult:
+    """Fits Busatto and van de Wiel's model by their variational Bayes.
+
+    Args:
+        X: samples by features, with no column of ones: an array, a table or a sparse matrix.
+        y: numbers, or any two labels, of which the later in sorted order is class 1.
+        codata: a table or dict with a row per feature and a column per source, or a list of
+            matrices to use as given. None is the ordinary horseshoe.
+        family: "gaussian" or "probit".
+        prior: None is `LocationPrior()`.
+        covariates: columns that are not shrunk, such as age or sex.
+        standardize: put the prior on features scaled to unit variance.
+        n_threads: None takes OMP_NUM_THREADS, or else all cores. The result is the same.
+        progress: show a progress bar.
+        tol: stop when the lower bound gains less than this. 0 runs to `max_iter`.
+        max_iter: the most sweeps. Reaching it warns, unless `tol` is 0.
+        accelerate: False is the paper's plain coordinate ascent.
+    """
+    check_choice("family", family, OUTCOMES)
+    check_positive("tol", tol, allow_zero=True)
+    check_count("max_iter", max_iter)
+    prior = LocationPrior() if prior is None else prior
+    if not isinstance(prior, LocationPrior):
+        raise TypeError(f"fit_vb takes a LocationPrior, got {prior!r}; see fit_ep and fit_gibbs")
+
+    with core_threads(n_threads) as team:
+        problem = prepare(X, y, codata, family, prior, covariates, standardize, team)
+        ascent = accelerated_ascent if accelerate else plain_ascent
+        elbo = []
+        with progress_bar(progress, max_iter, "VB") as advance:
+            for sweep, remaining in islice(ascent(CoordinateAscent(problem, prior, team)), max_iter):
+                elbo.append(sweep.bound)
+                advance()
+                if remaining < tol:
+                    break
+        inclusion = quadrature.moments(team, *sweep.scale_parameters, True)[5]
+        covariance = Covariance.of(
+            problem, sweep.whitener, sweep.prior_variance, 1 / sweep.noise_precision
+        )
+        result = VBResult(
+            **describe_normal(problem, sweep.mean, sweep.variance, covariance),
+            inclusion=problem.scaling.to_all_features(inclusion.copy()),
+            gamma=sweep.gamma,
+            gamma_sd=np.sqrt(sweep.gamma_covariance.diagonal()),
+            tau=sweep.tau,
+            sigma=sweep.outcome.sigma * problem.scaling.y_scale,
+            n_iter=len(elbo),
+            converged=bool(remaining < tol),
+            prior=prior,
+            elbo=np.array(elbo),
+        )
+    if tol > 0 and not result.converged:
+        remedy = "raise max_iter" if accelerate else "raise max_iter, or use accelerate=True"
+        warn_not_converged(f"variational Bayes did not converge in {max_iter} sweeps; {remedy}")
+    return result

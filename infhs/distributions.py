@@ -1,0 +1,68 @@
+"""The distributions behind the engines. Parameters broadcast like NumPy's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from infhs._core import quadrature
+from infhs._threads import new_team
+from infhs._types import Floats
+
+__all__ = ["LocalScaleMoments", "local_scale_mode", "local_scale_moments"]
+
+
+@dataclass(frozen=True, eq=False)
+class LocalScaleMoments:
+    """`log_norm` is the log of the integral, and `inclusion` is E[x^2 / (1 + x^2)]."""
+
+    log_norm: Floats
+    mean: Floats
+    mean_square: Floats
+    mean_inverse_square: Floats
+    inclusion: Floats
+
+
+def _parameter(name: str, value: ArrayLike, above: float = -np.inf) -> Floats:
+    values = np.asarray(value, dtype=np.float64)
+    bad = ~(np.isfinite(values) & (values > above))
+    if bad.any():
+        rule = "finite" if above == -np.inf else f"finite and greater than {above:g}"
+        place = f" at index {', '.join(map(str, np.argwhere(bad)[0]))}" if values.ndim else ""
+        raise ValueError(f"{name} must be {rule}, but is {values[bad][0]}{place}")
+    return values
+
+
+def _flatten(*parameters: Floats, size: Any = None) -> tuple[tuple[int, ...], list[Floats]]:
+    shape = np.broadcast_shapes(*(x.shape for x in parameters)) if size is None else size
+    arrays = [np.broadcast_to(x, shape) for x in parameters]
+    return arrays[0].shape, [np.ascontiguousarray(x).ravel() for x in arrays]
+
+
+def _local_scale(
+    a: ArrayLike, b: ArrayLike, c: ArrayLike, size: Any = None
+) -> tuple[tuple[int, ...], list[Floats]]:
+    return _flatten(_parameter("a", a, 0), _parameter("b", b, 0), _parameter("c", c), size=size)
+
+
+def _shaped(values: Floats, shape: tuple[int, ...]) -> Floats:
+    if np.isnan(values).any():
+        raise OverflowError("the parameters put this distribution outside the range of float64")
+    return values.reshape(shape)[()]
+
+
+def local_scale_moments(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> LocalScaleMoments:
+    """Moments of the density proportional to exp(-a/x^2 - b x^2 + c x) / x on x > 0."""
+    shape, parameters = _local_scale(a, b, c)
+    mean, variance, inverse, _, log_norm, inclusion = quadrature.moments(
+        new_team(None), parameters[0], parameters[1], parameters[2], True
+    )
+    moments = log_norm, mean, mean * mean + variance, inverse, inclusion
+    return LocalScaleMoments(*(_shaped(moment, shape) for moment in moments))
+
+
+def local_scale_mode(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
+    """The higher of that density's one or two modes."""
+    shape, parameters = _local_scale(a, b, c)
+    return _shaped(np.array(list(map(quadrature.mode, *parameters))), shape)
