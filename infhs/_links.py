@@ -12,7 +12,11 @@ FAMILIES = ("gaussian", "probit", "logit")
 LOGIT_SCALES = 2 * np.exp(np.arange(-1.5, 1.45, 0.1))
 _TERMS = np.arange(1, 40)[:, None]
 LOGIT_WEIGHTS = np.abs(
-    ((-1.0) ** _TERMS * (_TERMS * LOGIT_SCALES) ** 2 * np.exp(-((_TERMS * LOGIT_SCALES) ** 2) / 2)).sum(axis=0)
+    (
+        (-1.0) ** _TERMS
+        * (_TERMS * LOGIT_SCALES) ** 2
+        * np.exp(-((_TERMS * LOGIT_SCALES) ** 2) / 2)
+    ).sum(axis=0)
 )
 LOGIT_WEIGHTS /= LOGIT_WEIGHTS.sum()
 

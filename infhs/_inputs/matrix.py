@@ -48,7 +48,7 @@ def as_matrix(X: Any, argument: str = "X") -> Matrix:
     if is_table(X):
         X = _table_values(X, argument)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     if not scipy.sparse.issparse(X):
         try:
             X = np.asarray(X)

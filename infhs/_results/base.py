@@ -138,7 +138,7 @@ class Result(LinearModel, ABC):
             f"{self.n_samples} samples, {len(self.coef)} features, "
             f"{status} after {self.n_iter} sweeps\ntau {self.tau:.4g}, {outcome}"
         )
-        unshrunk = {
+        unshrunk: dict[str, Any] = {
             "term": ["intercept", *self.covariate_names],
             "coef": [self.intercept, *self.covariate_coef],
             "sd": [self.intercept_sd, *self.covariate_sd],

@@ -20,7 +20,7 @@ def format_table(columns: Mapping[str, Any], max_rows: int) -> str:
     length = len(next(iter(columns.values())))
     if length == 0:
         return ""
-    aligned = []
+    aligned: list[list[str]] = []
     for name, values in columns.items():
         cells = [name, *map(format_cell, values[:max_rows])]
         width = max(map(len, cells))

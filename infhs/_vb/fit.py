@@ -62,7 +62,9 @@ def fit_vb(
         ascent = accelerated_ascent if accelerate else plain_ascent
         elbo = []
         with progress_bar(progress, max_iter, "VB") as advance:
-            for sweep, remaining in islice(ascent(CoordinateAscent(problem, prior, team)), max_iter):
+            for sweep, remaining in islice(
+                ascent(CoordinateAscent(problem, prior, team)), max_iter
+            ):
                 elbo.append(sweep.bound)
                 advance()
                 if remaining < tol:

@@ -91,4 +91,7 @@ class Probit:
         return OutcomeUpdate(fitted, bound, sigma=1.0)
 
 
-OUTCOMES: dict[str, Callable[[Problem, LocationPrior], Outcome]] = {"gaussian": Gaussian, "probit": Probit}
+OUTCOMES: dict[str, Callable[[Problem, LocationPrior], Outcome]] = {
+    "gaussian": Gaussian,
+    "probit": Probit,
+}

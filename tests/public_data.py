@@ -1,0 +1,27 @@
+"""The four public data sets, for tests and benchmarks. docs/studies.md gives their sources."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+TARGETS = {"lavage64": "status", "verlaat44": "status", "mirna88": "response", "snp574": "trait1"}
+
+
+class DataSet(NamedTuple):
+    X: Any
+    y: Any
+    codata: Any
+    family: str
+
+
+def load(folder, name, target=None):
+    X, outcome, codata = (
+        pd.read_csv(Path(folder) / name / f"{table}.csv", index_col=0)
+        for table in ("features", "outcome", "codata")
+    )
+    X = pd.DataFrame(X.to_numpy(dtype=float), X.index, X.columns)  # one block slices quickly
+    y = outcome.loc[X.index, target or TARGETS[name]]
+    if name == "snp574":
+        return DataSet(X, y, codata, "gaussian")
+    return DataSet(X, (y == y.max()).astype(int), codata, "probit")
