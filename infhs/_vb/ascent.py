@@ -17,10 +17,9 @@ from infhs._vb.sweep import CoordinateAscent, Slopes, Sweep
 _MEMORY = 6
 _LARGEST_STEP = 0.5
 # A strong signal escapes into its prior's tail only while gamma is small. Hurrying gamma from
-# the first sweep traps it, and ends in a lower optimum than plain ascent finds.
-_SWEEPS_OF_TAU_ALONE = 20
-_FIRST_STEP, _STEP_GROWTH = 0.1, 1.1
-_TAU_ALONE_STEP = 0.2
+# the first sweep traps it, and ends in another optimum than plain ascent finds.
+_PLAIN_SWEEPS = 40
+_FIRST_STEP, _STEP_GROWTH = 0.02, 1.1
 # The bound is about this much more curved along tau and gamma than along a local variable.
 _GLOBAL_WEIGHT = 3.0
 _GAIN_WINDOW = 5
@@ -34,7 +33,7 @@ def plain_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
         state, bound = sweep.state, sweep.bound
 
 
-def _newton_step(engine: CoordinateAscent, slopes: Slopes, tau_alone: bool) -> tuple[Floats, float]:
+def _newton_step(engine: CoordinateAscent, slopes: Slopes) -> tuple[Floats, float]:
     """A step in (log tau^2, asinh gamma) that takes beta and lambda along, and its expected gain.
 
     Plain ascent holds them still, which makes its steps too short by a factor of the order of p.
@@ -45,7 +44,7 @@ def _newton_step(engine: CoordinateAscent, slopes: Slopes, tau_alone: bool) -> t
     tau_curvature = float(information.sum()) + 0.25
     step = np.zeros(1 + len(slopes.gamma))
     step[0] = tau_slope / tau_curvature
-    if tau_alone or len(step) == 1:
+    if len(step) == 1:
         return step, step[0] * tau_slope / 2
 
     p, s0_squared, Z = engine.p, engine.prior.s0**2, engine.codata.matrix
@@ -89,28 +88,26 @@ def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]
     """Tries Anderson's state, then Newton's, then the plain one, which cannot lower the bound."""
     state = engine.start()
     best = engine.sweep(state, joint_noise=True)
+    for _ in range(_PLAIN_SWEEPS):
+        yield best, math.inf
+        state, best = best.state, engine.sweep(best.state, joint_noise=True)
     overall = slice(engine.parts[2].start, engine.parts[3].stop)
     anderson = Anderson(len(state), _MEMORY)
     bounds = deque([-math.inf], maxlen=_GAIN_WINDOW + 1)
     limit = radius = _FIRST_STEP
-    accepted = 0
     while True:
-        accepted += 1
-        tau_alone = accepted <= _SWEEPS_OF_TAU_ALONE
-        step, gain = _newton_step(engine, best.slopes, tau_alone)
+        step, gain = _newton_step(engine, best.slopes)
         bounds.append(best.bound)
-        remaining = math.inf if tau_alone else max(gain, best.bound - bounds[0])
+        remaining = max(gain, best.bound - bounds[0])
         yield best, remaining
 
-        _shorten(step, _TAU_ALONE_STEP if tau_alone else limit)
+        _shorten(step, limit)
         image = best.state.copy()
         image[overall] += step
-        sweep = correction = None
-        if not tau_alone:
-            limit = min(_LARGEST_STEP, limit * _STEP_GROWTH)
-            residual = image - state
-            residual[overall] *= _GLOBAL_WEIGHT
-            correction = anderson.correction(image, residual)
+        limit = min(_LARGEST_STEP, limit * _STEP_GROWTH)
+        residual = image - state
+        residual[overall] *= _GLOBAL_WEIGHT
+        sweep, correction = None, anderson.correction(image, residual)
         floor = best.bound - 1e-13 * (abs(best.bound) + engine.p)
         if correction is not None:
             # Anderson is drawn to saddle points too, so a step against the flow is turned round.
