@@ -7,10 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from infhs._core import quadrature
+from infhs._core.streams import Streams
 from infhs._threads import new_team
-from infhs._types import Floats
+from infhs._types import Floats, Seed
 
-__all__ = ["LocalScaleMoments", "local_scale_mode", "local_scale_moments"]
+__all__ = [
+    "LocalScaleMoments",
+    "local_scale_mode",
+    "local_scale_moments",
+    "sample_g3p",
+    "sample_local_scale",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +73,30 @@ def local_scale_mode(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
     """The higher of that density's one or two modes."""
     shape, parameters = _local_scale(a, b, c)
     return _shaped(np.array(list(map(quadrature.mode, *parameters))), shape)
+
+
+def _streams(seed: Seed, size: int) -> Streams:
+    return Streams(np.random.default_rng(seed), size, new_team(None))
+
+
+def sample_local_scale(
+    a: ArrayLike, b: ArrayLike, c: ArrayLike, seed: Seed = None, *, size: Any = None
+) -> Floats:
+    """Exact draws from that density: one per set of parameters, or an array of shape `size`."""
+    shape, (a, b, c) = _local_scale(a, b, c, size)
+    return _shaped(_streams(seed, len(a)).local_scale(a, b, c), shape)
+
+
+def sample_g3p(
+    order: ArrayLike, alpha: ArrayLike, beta: ArrayLike, seed: Seed = None, *, size: Any = None
+) -> Floats:
+    """Exact draws from the density proportional to x^order exp(-alpha^2 x^2 + beta x) on x > 0.
+
+    The order is any real number from 0 up, alpha is positive, and beta has either sign.
+    """
+    order = _parameter("order", order)
+    if (order < 0).any():
+        raise ValueError(f"order must be at least 0, but is {order.min()}")
+    parameters = order, _parameter("alpha", alpha, 0), _parameter("beta", beta)
+    shape, (order, alpha, beta) = _flatten(*parameters, size=size)
+    return _shaped(_streams(seed, len(order)).g3p(order, alpha, beta), shape)

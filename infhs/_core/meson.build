@@ -7,11 +7,15 @@ kernel_args = cc.get_supported_arguments(
 kernels = static_library(
   'kernels',
   [
+    'carry.c',
     'codata.c',
     'design.c',
+    'draws.c',
+    'latent.c',
     'moments.c',
     'parallel.c',
     'quartic.c',
+    'scale_sampler.c',
     'woodbury.c',
   ],
   c_args: kernel_args,
@@ -29,7 +33,7 @@ directives = [
   '--include-dir', meson.project_source_root(),
 ]
 
-foreach name : ['cholesky', 'quadrature', 'slots', 'team', 'tiles']
+foreach name : ['cholesky', 'quadrature', 'slots', 'streams', 'team', 'tiles', 'transport']
   py.extension_module(
     name,
     name + '.pyx',

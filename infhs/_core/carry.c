@@ -1,0 +1,70 @@
+#include "carry.h"
+
+#include "vecmath.h"
+
+#define BLOCK 256
+#define SHARES 64
+
+typedef struct {
+    const carry_job *job;
+    int64_t shares;
+    carry_change *partial;
+} shared_job;
+
+/* m - mu, without cancellation. */
+static inline double gap(double m, double mu) { return mu > 0 ? 1 / (m + mu) : m - mu; }
+
+static inline void carry_block(const carry_job *job, span part, carry_change *sum) {
+    const double *from = job->from + part.start, *to = job->to + part.start;
+    const double *scale = job->scale + part.start;
+    double *carried = job->carried + part.start, per_s0 = 1 / job->s0;
+    double growth[BLOCK], jacobian[BLOCK], tail[BLOCK], ones[BLOCK];
+#pragma omp simd
+    for (int64_t j = 0; j < part.count; j++) {
+        double mu = from[j] * per_s0, new_mu = to[j] * per_s0, x = scale[j] * per_s0;
+        double m = sqrt(mu * mu + 1), new_m = sqrt(new_mu * new_mu + 1);
+        double stretch = sqrt(m * gap(new_m, new_mu) / (new_m * gap(m, mu)));
+        double half = 0.5 / sqrt(x * m), sinh_v = (x - m) * half * stretch;
+        double cosh_v = sqrt(1 + sinh_v * sinh_v), far = cosh_v + fabs(sinh_v);
+        double new_x = sinh_v > 0 ? new_m * far * far : new_m / (far * far);
+        carried[j] = new_x * job->s0;
+        growth[j] = new_x / x;
+        jacobian[j] = stretch * (x + m) * half / cosh_v;
+        tail[j] = (job->df + (x - mu) * (x - mu)) / (job->df + (new_x - new_mu) * (new_x - new_mu));
+    }
+    double power = 0.5 * (job->df + 1);
+#pragma omp simd
+    for (int64_t j = 0; j < part.count; j++) {
+        growth[j] = log_positive(growth[j]), ones[j] = 1;
+        tail[j] = growth[j] + log_positive(jacobian[j]) + power * log_positive(tail[j]);
+    }
+    sum->log_scale += dot_product(growth, ones, part.count);
+    sum->log_prior += dot_product(tail, ones, part.count);
+    if (!job->square) return;
+#pragma omp simd
+    for (int64_t j = 0; j < part.count; j++)
+        tail[j] = 1 / (carried[j] * carried[j]) - 1 / (scale[j] * scale[j]);
+    sum->quadratic += dot_product(tail, job->square + part.start, part.count);
+}
+
+static inline void carry_share(const shared_job *work, int64_t chunk, int thread) {
+    (void)thread;
+    span own = nth_share(chunk, work->shares, work->job->count);
+    carry_change sum = {0, 0, 0};
+    for (int64_t done = 0; done < own.count; done += BLOCK)
+        carry_block(work->job, (span){own.start + done, min_int(BLOCK, own.count - done)}, &sum);
+    work->partial[chunk] = sum;
+}
+DEFINE_TASK(carry_share);
+
+carry_change carry_scales(team *crew, const carry_job *job) {
+    carry_change partial[SHARES] = {{0, 0, 0}}, total = {0, 0, 0};
+    shared_job work = {job, min_int(SHARES, ceil_div(job->count, 4 * BLOCK)), partial};
+    team_run(crew, carry_share_task, &work, work.shares, 15.0 * job->count);
+    for (int64_t k = 0; k < work.shares; k++) {
+        total.log_prior += partial[k].log_prior;
+        total.log_scale += partial[k].log_scale;
+        total.quadratic += partial[k].quadratic;
+    }
+    return total;
+}
