@@ -10,18 +10,23 @@ if find_spec("infhs._core.team") is None:
     )
 
 from infhs import datasets, distributions
-from infhs._priors import LocationPrior
+from infhs._gibbs.fit import fit_gibbs
+from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.base import Result
+from infhs._results.gibbs import GibbsResult
 from infhs._results.vb import VBResult
 from infhs._vb.fit import fit_vb
 
 __version__ = version("infhs")
 
 __all__ = [
+    "GibbsResult",
     "LocationPrior",
     "Result",
+    "ScalePrior",
     "VBResult",
     "datasets",
     "distributions",
+    "fit_gibbs",
     "fit_vb",
 ]

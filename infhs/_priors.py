@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -11,10 +11,17 @@ from infhs._checks import check_positive
 PerSource: TypeAlias = float | Sequence[float] | Mapping[str, float]
 
 
-def _check_per_source(name: str, setting: PerSource) -> None:
-    values = setting.values() if isinstance(setting, Mapping) else np.ravel(setting).tolist()
-    for value in values:
-        check_positive(name, value)
+def _check_settings(prior: "Prior", required: Sequence[str], optional: Sequence[str]) -> None:
+    for name in ("sigma_shape", "df", *required):
+        check_positive(name, getattr(prior, name))
+    for name in ("sigma_scale", *optional):
+        if getattr(prior, name) is not None:
+            check_positive(name, getattr(prior, name))
+    for name in ("kappa_shape", "kappa_scale"):
+        setting = getattr(prior, name)
+        values = setting.values() if isinstance(setting, Mapping) else np.ravel(setting).tolist()
+        for value in values:
+            check_positive(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +49,7 @@ class LocationPrior:
     shrink_intercept: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("sigma_shape", "s0", "tau_scale", "df"):
-            check_positive(name, getattr(self, name))
-        if self.sigma_scale is not None:
-            check_positive("sigma_scale", self.sigma_scale)
-        _check_per_source("kappa_shape", self.kappa_shape)
-        _check_per_source("kappa_scale", self.kappa_scale)
+        _check_settings(self, ("s0", "tau_scale"), ())
 
     @classmethod
     def published(cls) -> Self:
@@ -55,4 +57,34 @@ class LocationPrior:
         return cls(sigma_scale=10.0, shrink_intercept=True)
 
 
-Prior: TypeAlias = LocationPrior
+@dataclass(frozen=True, kw_only=True)
+class ScalePrior:
+    """Co-data multiplies the scale of a regularised horseshoe. This prior is not the paper's.
+
+    Attributes:
+        n_signals: the expected number of features that matter, which sets the scale of tau's
+            prior. None means 20, or half the features if that is less.
+        slab_width: the prior standard deviation of the largest effects, for a feature with unit
+            variance. It is in standard deviations of a continuous y, where None means 1, and on
+            the scale of the link otherwise, where None means 0.5 for probit and 0.85 for logit.
+        kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's log
+            fold changes. One number, one per source, or a mapping from source names.
+        sigma_shape, sigma_scale: as in `LocationPrior`.
+        df: degrees of freedom of the local scales. 1 is the horseshoe.
+    """
+
+    shrink_intercept: ClassVar[bool] = False
+
+    n_signals: float | None = None
+    slab_width: float | None = None
+    kappa_shape: PerSource = 1.0
+    kappa_scale: PerSource = 0.5
+    sigma_shape: float = 1.0
+    sigma_scale: float | None = None
+    df: float = 1.0
+
+    def __post_init__(self) -> None:
+        _check_settings(self, (), ("n_signals", "slab_width"))
+
+
+Prior: TypeAlias = LocationPrior | ScalePrior

@@ -9,11 +9,13 @@ from infhs._core.team cimport require
 import numpy as np
 
 
-def factor(const double[::1, :] matrix, double scale, const double[::1] diagonal):
-    """L with L L' = scale * matrix + diag(diagonal), and the log-determinant of that sum."""
+def factor(const double[::1, :] matrix, double scale, const double[::1] diagonal,
+           const double[::1, :] base=None):
+    """L with L L' = scale * matrix + diag(diagonal) + base, and that sum's log-determinant."""
     cdef int size = matrix.shape[0], info = 0, i, j
     cdef double log_det = 0
     require(matrix.shape[1] == size and diagonal.shape[0] == size)
+    require(base is None or base.shape[0] == base.shape[1] == size)
     result = np.zeros((size, size), order="F")
     if size == 0:
         return result, log_det
@@ -23,6 +25,9 @@ def factor(const double[::1, :] matrix, double scale, const double[::1] diagonal
             for i in range(j, size):
                 lower[i, j] = scale * matrix[i, j]
             lower[j, j] += diagonal[j]
+            if base is not None:
+                for i in range(j, size):
+                    lower[i, j] += base[i, j]
         dpotrf("L", &size, &lower[0, 0], &size, &info)
         for j in range(size):
             log_det += 2 * log(lower[j, j])

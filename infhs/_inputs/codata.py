@@ -58,6 +58,11 @@ class Codata:
     def sum_by_source(self, values: Floats) -> Floats:
         return np.bincount(self.source_of, values, minlength=len(self.sources)).astype(np.float64)
 
+    def log_prior(self, gamma: Floats, kappa_shape: Floats, kappa_scale: Floats) -> float:
+        """Of gamma, up to a constant, with each source's kappa integrated out."""
+        rate = kappa_scale + self.sum_by_source(gamma * gamma) / 2
+        return -float((kappa_shape + self.source_sizes / 2) @ np.log(rate))
+
 
 def _holds_names(column: Column, features: Names) -> bool:
     if column.levels is None or len(column.levels) < max(len(features), 2):

@@ -13,7 +13,7 @@ from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design
 from infhs._inputs.outcome import read_outcome
 from infhs._inputs.scaling import Scaling
-from infhs._priors import LocationPrior
+from infhs._priors import LocationPrior, Prior
 from infhs._types import Floats, Matrix, Names
 
 # Prior variances of the intercept and of standardised covariates. A binary outcome needs a
@@ -34,6 +34,7 @@ class Problem:
     covariate_coding: CovariateCoding
     feature_names: Names | None
     classes: tuple[Any, ...] | None
+    feature_variance: Floats  # in the engines' units
 
     @property
     def n(self) -> int:
@@ -48,13 +49,13 @@ class Problem:
     def wide_variance(self) -> float:
         return _WIDE_VARIANCE[self.family]
 
-    def sigma_prior(self, prior: LocationPrior) -> tuple[float, float]:
+    def sigma_prior(self, prior: Prior) -> tuple[float, float]:
         """The shape and scale of the noise variance's prior, in the engines' units."""
         if prior.sigma_scale is None:
             return prior.sigma_shape, _SIGMA_SCALE_SHARE * float(self.y.var())
         return prior.sigma_shape, prior.sigma_scale / self.scaling.y_scale**2
 
-    def kappa_prior(self, prior: LocationPrior) -> tuple[Floats, Floats]:
+    def kappa_prior(self, prior: Prior) -> tuple[Floats, Floats]:
         """The shape and scale of each source's prior."""
         defaults = type(prior)
         shape, scale = (
@@ -65,17 +66,14 @@ class Problem:
 
 
 def _learn_scaling(
-    X: Matrix,
-    names: Names | None,
+    mean: Floats,
+    sd: Floats,
     covariates: Floats,
     y: Floats | None,
     standardize: bool,
     free_intercept: bool,
     team: Team,
 ) -> Scaling:
-    mean, sd = raw_design(X).statistics(team)
-    if not np.isfinite(mean + sd).all():
-        explain_non_finite(X, names)
     kept = np.flatnonzero(sd)
     if kept.size == 0:
         raise ValueError("every column of X is constant: there is nothing to fit")
@@ -86,7 +84,7 @@ def _learn_scaling(
     centred = standardize or free_intercept
     scale_y = y is not None and free_intercept
     return Scaling(
-        n_features=X.shape[1],
+        n_features=len(sd),
         kept=kept,
         centre=mean[kept] * centred,
         factor=1 / sd[kept] if standardize else np.ones(kept.size),
@@ -102,7 +100,7 @@ def prepare(
     y: Any,
     codata: Any,
     family: str,
-    prior: LocationPrior,
+    prior: Prior,
     covariates: Any,
     standardize: bool,
     team: Team,
@@ -115,8 +113,11 @@ def prepare(
     y, classes = read_outcome(y, n, family)
     coding = CovariateCoding.learn(covariates, n)
     covariates = coding.encode(covariates, n)
+    mean, sd = raw_design(X).statistics(team)
+    if not np.isfinite(mean + sd).all():
+        explain_non_finite(X, names)
     scaling = _learn_scaling(
-        X, names, covariates, None if classes else y, standardize, not prior.shrink_intercept, team
+        mean, sd, covariates, None if classes else y, standardize, not prior.shrink_intercept, team
     )
     return Problem(
         family=family,
@@ -124,9 +125,10 @@ def prepare(
         covariates=covariates,
         design=scaling.design(X, covariates),
         y=(y - scaling.y_centre) / scaling.y_scale,
-        codata=read_codata(codata, names, p, scaling.kept, with_intercept=True),
+        codata=read_codata(codata, names, p, scaling.kept, isinstance(prior, LocationPrior)),
         scaling=scaling,
         covariate_coding=coding,
         feature_names=names,
         classes=classes,
+        feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
     )

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from infhs._checks import check_count, check_fraction
 from infhs._inputs.problem import Problem
 from infhs._links import mean_probability
-from infhs._priors import Prior
+from infhs._priors import Prior, ScalePrior
 from infhs._results.linear import LinearModel
 from infhs._results.text import Text, format_table
 from infhs._types import Floats, Indices, Matrix, Names
@@ -121,6 +121,9 @@ class Result(LinearModel, ABC):
         lower, upper = self.gamma_interval(level).T
         table = {"codata": np.array(self.codata_names, dtype=object), "gamma": self.gamma}
         table |= {"sd": self.gamma_sd, "lower": lower, "upper": upper}
+        if isinstance(self.prior, ScalePrior):
+            table |= {"fold_change": np.exp(self.gamma), "fold_lower": np.exp(lower)}
+            table |= {"fold_upper": np.exp(upper)}
         return table
 
     def _diagnostics(self) -> list[str]:

@@ -1,0 +1,51 @@
+"""The draws of all chains, in the caller's units, and their running summaries."""
+
+import numpy as np
+
+from infhs._gibbs.chain import Chain
+from infhs._inputs.problem import Problem
+from infhs._types import Floats
+
+# Without all the draws, predictions take their spread from a sample of this size.
+_SAMPLE_DRAWS = 200
+_SAMPLE_ELEMENTS = 1 << 24
+_FEWEST_SAMPLE_DRAWS = 20
+
+
+def sample_stride(chains: int, draws: int, p: int) -> int:
+    """The step between the coefficient vectors that are kept when most are not."""
+    wanted = min(max(_SAMPLE_ELEMENTS // p, _FEWEST_SAMPLE_DRAWS), _SAMPLE_DRAWS)
+    return max(chains * draws // wanted, 1)
+
+
+class Recorder:
+    """Each chain writes only to its own rows."""
+
+    def __init__(self, problem: Problem, chains: int, draws: int, stride: int) -> None:
+        self.scaling, self.stride, self.count = problem.scaling, stride, draws
+        self.origin = self.scaling.origin()
+        self.coef = np.empty((chains, -(-draws // stride), self.scaling.n_features))
+        self.draws = {name: np.empty((chains, draws)) for name in ("intercept", "tau", "sigma")}
+        self.draws["gamma"] = np.empty((chains, draws, len(problem.codata.names)))
+        self.draws["covariate_coef"] = np.empty((chains, draws, problem.covariates.shape[1]))
+        self.mean, self.squares = np.zeros((2, chains, problem.design.columns))
+        self.inclusion = np.zeros((chains, problem.p))
+
+    def record(self, row: int, draw: int, chain: Chain) -> None:
+        scaling, beta, at = self.scaling, chain.beta, (row, draw)
+        if draw % self.stride == 0:
+            self.coef[row, draw // self.stride] = scaling.feature_effects(beta)
+        self.draws["intercept"][at] = scaling.y_centre + scaling.y_scale * (beta @ self.origin)
+        self.draws["covariate_coef"][at] = scaling.covariate_effects(beta)
+        self.draws["tau"][at] = chain.prior.tau
+        self.draws["gamma"][at] = chain.prior.gamma
+        self.draws["sigma"][at] = chain.outcome.sigma * scaling.y_scale
+        self.inclusion[row] += chain.prior.inclusion(chain.outcome.noise)
+        deviation = beta - self.mean[row]
+        self.mean[row] += deviation / (draw + 1)
+        self.squares[row] += deviation * deviation * (draw / (draw + 1))
+
+    def moments(self) -> tuple[Floats, Floats, Floats]:
+        """The mean and standard deviation of beta, and the inclusion, in the engines' units."""
+        variance = self.squares.mean(axis=0) / self.count + self.mean.var(axis=0)
+        return self.mean.mean(axis=0), np.sqrt(variance), self.inclusion.mean(axis=0) / self.count

@@ -1,0 +1,117 @@
+"""The result of the sampler."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from infhs._inputs.matrix import column_slices, raw_design
+from infhs._links import probability
+from infhs._optional import require_extra
+from infhs._results.base import Result, tail_probabilities
+from infhs._results.text import format_table
+from infhs._types import Floats, Indices, Matrix
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+def _pooled(draws: Floats) -> Floats:
+    return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GibbsResult(Result):
+    """Estimates are posterior means, and `n_iter` counts the sweeps of one chain.
+
+    Attributes:
+        draws: "coef", "intercept", "covariate_coef", "tau", "sigma" and "gamma", each an array
+            (chain, draw, ...). With `keep_draws=False` there is no "coef", and the intervals of
+            coefficients and predictions are normal approximations.
+        diagnostics: the columns "parameter", "rhat", "ess_bulk" and "ess_tail", for everything
+            but the coefficients and for the ten largest of those.
+    """
+
+    method = "Gibbs sampler"
+
+    draws: dict[str, Floats]
+    diagnostics: dict[str, NDArray[Any]]
+    coef_sample: Floats | None
+    sample_stride: int
+
+    def _predictor_draws(self, X: Matrix, covariates: Floats) -> Iterator[Floats]:
+        """Blocks of rows by draws."""
+        self._predictor(X, covariates)  # refuses missing values
+        coef = _pooled(self.draws["coef"] if self.coef_sample is None else self.coef_sample)
+        intercept, effects = (
+            _pooled(self.draws[name][:, :: self.sample_stride])
+            for name in ("intercept", "covariate_coef")
+        )
+        design = raw_design(X)
+        yield np.empty((0, len(coef)))
+        for rows in column_slices(design.rows, len(coef)):
+            total = intercept + covariates[rows] @ effects.T
+            for columns in column_slices(design.columns, len(total)):
+                total += design.block(rows, columns) @ coef[:, columns].T
+            yield total
+
+    def _predictor_variance(self, X: Matrix, covariates: Floats) -> Floats:
+        return np.concatenate([x.var(axis=1) for x in self._predictor_draws(X, covariates)])
+
+    def _probability(self, X: Matrix, covariates: Floats) -> Floats:
+        if "coef" not in self.draws:
+            return super()._probability(X, covariates)
+        blocks = self._predictor_draws(X, covariates)
+        return np.concatenate([probability(self.family, x).mean(axis=1) for x in blocks])
+
+    def _predictive_interval(self, X: Matrix, covariates: Floats, level: float) -> Floats:
+        if "coef" not in self.draws:
+            return super()._predictive_interval(X, covariates, level)
+        # Evenly spread errors add less noise than random ones, and the same each time.
+        sigma, tails = _pooled(self.draws["sigma"]), tail_probabilities(level)
+        error = sigma * ndtri(np.arange(1, len(sigma) + 1) * _GOLDEN_RATIO % 1)
+        blocks = self._predictor_draws(X, covariates)
+        return np.concatenate([np.quantile(x + error, tails, axis=1).T for x in blocks])
+
+    def _interval(self, features: Indices, level: float) -> Floats:
+        if "coef" not in self.draws:
+            return super()._interval(features, level)
+        coef, limits = _pooled(self.draws["coef"]), np.empty((len(features), 2))
+        tails = tail_probabilities(level)
+        for part in column_slices(len(features), len(coef)):
+            limits[part] = np.quantile(coef[:, features[part]], tails, axis=0).T
+        return limits
+
+    def gamma_interval(self, level: float = 0.95) -> Floats:
+        return np.quantile(_pooled(self.draws["gamma"]), tail_probabilities(level), axis=0).T
+
+    def worst_mixing(self) -> str:
+        """The highest R-hat and the lowest effective sample size, in words."""
+        names, rhat, ess = (self.diagnostics[key] for key in ("parameter", "rhat", "ess_bulk"))
+        return (
+            f"R-hat is up to {rhat.max():.3f} ({names[rhat.argmax()]}), and the effective "
+            f"sample size down to {ess.min():.0f} ({names[ess.argmin()]})"
+        )
+
+    def _diagnostics(self) -> list[str]:
+        chains, draws = self.draws["tau"].shape
+        head = f"{chains} chain{'s' * (chains > 1)} of {draws} draws: {self.worst_mixing()}"
+        return [head, format_table(self.diagnostics, 20)]
+
+    def to_arviz(self) -> Any:
+        """The draws with named features: `InferenceData`, or a `DataTree` from ArviZ 1.0 on."""
+        arviz = require_extra("arviz", "arviz")
+        axes = {"coef": "feature", "gamma": "codata", "covariate_coef": "covariate"}
+        names = self.labels, self.codata_names, self.covariate_names
+        posterior = {name: values for name, values in self.draws.items() if values.size}
+        if self.classes is not None:
+            del posterior["sigma"]
+        labelling = {
+            "coords": {axis: list(x) for axis, x in zip(axes.values(), names, strict=True) if x},
+            "dims": {name: [axis] for name, axis in axes.items() if name in posterior},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior, **labelling)
+        return arviz.from_dict({"posterior": posterior}, **labelling)

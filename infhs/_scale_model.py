@@ -1,0 +1,68 @@
+"""The scale prior in the engines' units, as EP and the sampler share it.
+
+Its parameters are theta = (log tau, gamma), and feature j has the log scale (1, z_j - mean z) theta.
+"""
+
+import math
+
+import numpy as np
+
+from infhs._core.team import Team
+from infhs._inputs.problem import Problem
+from infhs._priors import ScalePrior
+from infhs._types import Floats
+
+_DEFAULT_SIGNALS = 20
+# An effect on the logit scale is about 1.7 times the same effect on the probit scale.
+_LINK_UNIT = {"gaussian": 1.0, "probit": 1.0, "logit": 1.7}
+_DEFAULT_SLAB = {"gaussian": 1.0, "probit": 0.5, "logit": 0.85}
+# Further than this from the slab's, a log scale changes nothing, but could overflow.
+_LOG_SCALE_RANGE = 40.0
+
+
+class ScaleModel:
+    def __init__(self, problem: Problem, prior: ScalePrior, team: Team) -> None:
+        self.team, self.codata, self.df = team, problem.codata, prior.df
+        p, feature_sd = problem.p, math.sqrt(problem.feature_variance.mean())
+        signals = prior.n_signals or min(_DEFAULT_SIGNALS, p / 2)
+        unit = _LINK_UNIT[problem.family] / feature_sd
+        self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
+        self.slab = (prior.slab_width or _DEFAULT_SLAB[problem.family]) / feature_sd
+        self.kappa_shape, self.kappa_scale = problem.kappa_prior(prior)
+        self.centre = self.codata.matrix.gram(team, None, np.full(p, 1 / p))[1]
+
+    def start(self) -> Floats:
+        return np.append(math.log(self.tau_scale), np.zeros(len(self.centre)))
+
+    def log_scales(self, theta: Floats) -> Floats:
+        values = self.codata.matrix.predict(self.team, theta[1:])[0]
+        values += theta[0] - self.centre @ theta[1:]
+        middle = math.log(self.slab)
+        return values.clip(middle - _LOG_SCALE_RANGE, middle + _LOG_SCALE_RANGE, out=values)
+
+    def project(self, values: Floats) -> Floats:
+        """From slopes along the log scales to slopes along theta."""
+        total = values.sum()
+        return np.append(
+            total, self.codata.matrix.gram(self.team, None, values)[1] - self.centre * total
+        )
+
+    def information(self, weight: Floats) -> Floats:
+        """From curvatures along the log scales to the matrix for theta."""
+        gram, cross = self.codata.matrix.gram(self.team, weight, weight)
+        result = np.empty((len(cross) + 1,) * 2, order="F")
+        result[0, 0] = total = weight.sum()
+        result[0, 1:] = result[1:, 0] = cross - total * self.centre
+        result[1:, 1:] = gram - cross[:, None] * self.centre - self.centre[:, None] * result[0, 1:]
+        return result
+
+    def log_prior(self, theta: Floats) -> float:
+        """Up to a constant."""
+        gamma = self.codata.log_prior(theta[1:], self.kappa_shape, self.kappa_scale)
+        return gamma + log_half_cauchy(theta[0], self.tau_scale)
+
+
+def log_half_cauchy(log_value: float, scale: float) -> float:
+    """The log density of log x, where x ~ C+(0, scale)."""
+    distance = abs(log_value - math.log(scale))
+    return math.log(2 / math.pi) - distance - math.log1p(math.exp(-2 * distance))
