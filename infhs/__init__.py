@@ -10,9 +10,11 @@ if find_spec("infhs._core.team") is None:
     )
 
 from infhs import datasets, distributions
+from infhs._ep.fit import fit_ep
 from infhs._gibbs.fit import fit_gibbs
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.base import Result
+from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
 from infhs._results.vb import VBResult
 from infhs._vb.fit import fit_vb
@@ -20,6 +22,7 @@ from infhs._vb.fit import fit_vb
 __version__ = version("infhs")
 
 __all__ = [
+    "EPResult",
     "GibbsResult",
     "LocationPrior",
     "Result",
@@ -27,6 +30,7 @@ __all__ = [
     "VBResult",
     "datasets",
     "distributions",
+    "fit_ep",
     "fit_gibbs",
     "fit_vb",
 ]

@@ -64,9 +64,10 @@ class ScalePrior:
     Attributes:
         n_signals: the expected number of features that matter, which sets the scale of tau's
             prior. None means 20, or half the features if that is less.
-        slab_width: the prior standard deviation of the largest effects, for a feature with unit
-            variance. It is in standard deviations of a continuous y, where None means 1, and on
-            the scale of the link otherwise, where None means 0.5 for probit and 0.85 for logit.
+        slab_width: the expected size of the largest effects, for a feature with unit variance.
+            It is in standard deviations of a continuous y, and on the scale of the link
+            otherwise. None means 0.3, or 0.5 for logit.
+        slab_df: how firmly the slab is held at that width. A large value fixes it.
         kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's log
             fold changes. One number, one per source, or a mapping from source names.
         sigma_shape, sigma_scale: as in `LocationPrior`.
@@ -77,14 +78,15 @@ class ScalePrior:
 
     n_signals: float | None = None
     slab_width: float | None = None
+    slab_df: float = 4.0
     kappa_shape: PerSource = 1.0
-    kappa_scale: PerSource = 0.5
+    kappa_scale: PerSource = 3.0
     sigma_shape: float = 1.0
     sigma_scale: float | None = None
     df: float = 1.0
 
     def __post_init__(self) -> None:
-        _check_settings(self, (), ("n_signals", "slab_width"))
+        _check_settings(self, ("slab_df",), ("n_signals", "slab_width"))
 
 
 Prior: TypeAlias = LocationPrior | ScalePrior

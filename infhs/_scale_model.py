@@ -1,6 +1,7 @@
 """The scale prior in the engines' units, as EP and the sampler share it.
 
-Its parameters are theta = (log tau, gamma), and feature j has the log scale (1, z_j - mean z) theta.
+Its parameters are the slab's width and theta = (log tau, gamma). Feature j has the log scale
+(1, z_j - mean z) theta.
 """
 
 import math
@@ -15,7 +16,7 @@ from infhs._types import Floats
 _DEFAULT_SIGNALS = 20
 # An effect on the logit scale is about 1.7 times the same effect on the probit scale.
 _LINK_UNIT = {"gaussian": 1.0, "probit": 1.0, "logit": 1.7}
-_DEFAULT_SLAB = {"gaussian": 1.0, "probit": 0.5, "logit": 0.85}
+_DEFAULT_SLAB = {"gaussian": 0.3, "probit": 0.3, "logit": 0.5}
 # Further than this from the slab's, a log scale changes nothing, but could overflow.
 _LOG_SCALE_RANGE = 40.0
 
@@ -27,7 +28,8 @@ class ScaleModel:
         signals = prior.n_signals or min(_DEFAULT_SIGNALS, p / 2)
         unit = _LINK_UNIT[problem.family] / feature_sd
         self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
-        self.slab = (prior.slab_width or _DEFAULT_SLAB[problem.family]) / feature_sd
+        self.slab_df = prior.slab_df
+        self.slab_width = (prior.slab_width or _DEFAULT_SLAB[problem.family]) / feature_sd
         self.kappa_shape, self.kappa_scale = problem.kappa_prior(prior)
         self.centre = self.codata.matrix.gram(team, None, np.full(p, 1 / p))[1]
 
@@ -37,7 +39,7 @@ class ScaleModel:
     def log_scales(self, theta: Floats) -> Floats:
         values = self.codata.matrix.predict(self.team, theta[1:])[0]
         values += theta[0] - self.centre @ theta[1:]
-        middle = math.log(self.slab)
+        middle = math.log(self.slab_width)
         return values.clip(middle - _LOG_SCALE_RANGE, middle + _LOG_SCALE_RANGE, out=values)
 
     def project(self, values: Floats) -> Floats:
@@ -55,6 +57,12 @@ class ScaleModel:
         result[0, 1:] = result[1:, 0] = cross - total * self.centre
         result[1:, 1:] = gram - cross[:, None] * self.centre - self.centre[:, None] * result[0, 1:]
         return result
+
+    def log_slab_prior(self, log_slab: float) -> float:
+        """The slab's variance is inverse-gamma, as in Piironen and Vehtari (2017)."""
+        shape, excess = self.slab_df / 2, 2 * (log_slab - math.log(self.slab_width))
+        constant = math.log(2) + shape * math.log(shape) - shape - math.lgamma(shape)
+        return constant - shape * (excess + math.expm1(-excess))
 
     def log_prior(self, theta: Floats) -> float:
         """Up to a constant."""

@@ -11,7 +11,7 @@ import numpy as np
 from infhs._core import cholesky
 from infhs._core.team import Team
 from infhs._core.tiles import Design
-from infhs._types import Floats
+from infhs._types import Floats, Indices
 
 # Rounding can push the share of a variance that survives the data to 0 or below.
 _SMALLEST_SHARE = 1e-15
@@ -51,6 +51,10 @@ class Solver(ABC):
     def leverage(self, posterior: Posterior, s: Floats) -> Floats:
         """The posterior variance of each x_i' beta, over s_i."""
 
+    @abstractmethod
+    def coupling(self, posterior: Posterior, d: Floats, s: Floats, columns: Indices) -> Floats:
+        """X' K^-1 X for a few columns, column-major."""
+
 
 class _WideSolver(Solver):
     def condition(self, d: Floats, s: Floats, y: Floats, r: Floats | None = None) -> Posterior:
@@ -64,6 +68,10 @@ class _WideSolver(Solver):
 
     def leverage(self, posterior: Posterior, s: Floats) -> Floats:
         return 1 - s * np.einsum("ij,ij->j", posterior.whitener, posterior.whitener)
+
+    def coupling(self, posterior: Posterior, d: Floats, s: Floats, columns: Indices) -> Floats:
+        white = posterior.whitener @ self.design.take(columns)
+        return (white.T @ white).T
 
 
 class _TallSolver(Solver):
@@ -96,6 +104,10 @@ class _TallSolver(Solver):
     def leverage(self, posterior: Posterior, s: Floats) -> Floats:
         return self.design.whiten(self.team, posterior.whitener, posterior.pull)[0] / s
 
+    def coupling(self, posterior: Posterior, d: Floats, s: Floats, columns: Indices) -> Floats:
+        covariance = posterior.whitener[:, columns].T @ posterior.whitener
+        return np.asfortranarray(covariance @ self.cross.weighted(s)[:, columns] / d[columns, None])
+
 
 class CrossProduct:
     """X' S^-1 X for tall data, which needs no pass over X while the noise is equal."""
@@ -104,6 +116,7 @@ class CrossProduct:
         self.design = design
         self.team = team
         self.unweighted: Floats | None = None
+        self.last: tuple[Floats, Floats] | None = None
 
     def _compute(self, weight: Floats) -> Floats:
         lower = self.design.gram(self.team, weight, None)[0]
@@ -111,7 +124,9 @@ class CrossProduct:
 
     def weighted(self, s: Floats) -> Floats:
         if (s != s[0]).any():
-            return self._compute(1 / s)
+            if self.last is None or self.last[0] is not s:
+                self.last = s, self._compute(1 / s)
+            return self.last[1]
         if self.unweighted is None:
             self.unweighted = self._compute(np.ones(len(s)))
         return self.unweighted / s[0]

@@ -51,9 +51,9 @@ def start_location(sampler, prior, Z, sigma, rng):
 def start_scale(sampler, prior, Z, sigma, rng):
     gamma, tau = draw_gamma(rng), sampler.model.tau_scale * abs(rng.standard_cauchy())
     scales, local = tau * np.exp((Z - Z.mean(axis=0)) @ gamma), rng.standard_t(prior.df, len(Z))
-    sampler.theta, sampler.local = np.append(np.log(tau), gamma), local**-2
-    sampler.inverse_square = scales**-2
-    u, slab = (scales * local) ** 2, prior.slab_width**2
+    u, slab = (scales * local) ** 2, prior.slab_width**2 * 4 / rng.chisquare(4)
+    sampler.scales = scale.Scales(np.r_[np.log(slab) / 2, np.log(tau), gamma], scales**-2, 1 / slab)
+    sampler.local = local**-2
     return np.sqrt(u * slab / (u + slab)), 1.0
 
 
@@ -64,6 +64,7 @@ def statistics(chain, beta, X, y, family):
     standard = beta[: len(variances)] ** 2 / variances / chain.outcome.unit**2
     values = [np.log(prior.tau), *np.arcsinh(prior.gamma), np.arcsinh(beta[0]), np.log(sigma)]
     values += [np.log(variances).mean(), np.log(variances[0] / prior.tau**2)]
+    values += [prior.scales.point[0]] if isinstance(prior, scale.ScaleSampler) else []
     return [*values, *np.square(values[:5]), misfit, standard.mean(), np.arcsinh(beta[-1]) ** 2]
 
 

@@ -16,6 +16,8 @@ kernels = static_library(
     'parallel.c',
     'quartic.c',
     'scale_sampler.c',
+    'sequential.c',
+    'tilted.c',
     'woodbury.c',
   ],
   c_args: kernel_args,
@@ -33,7 +35,7 @@ directives = [
   '--include-dir', meson.project_source_root(),
 ]
 
-foreach name : ['cholesky', 'quadrature', 'slots', 'streams', 'team', 'tiles', 'transport']
+foreach name : ['cholesky', 'quadrature', 'slots', 'streams', 'team', 'tiles', 'tilting', 'transport']
   py.extension_module(
     name,
     name + '.pyx',

@@ -110,6 +110,19 @@ cdef class Design:
             load_block(&self.view, False, down, across, NULL, out, across.count)
         return result
 
+    def take(self, const int64_t[::1] columns):
+        """The dense columns at these indices."""
+        cdef int64_t k, count = columns.shape[0]
+        for k in range(count):
+            require(0 <= columns[k] < self.columns)
+        result = np.empty((self.rows, count))
+        cdef double *out = <double *>data(result)
+        with nogil:
+            for k in range(count):
+                load_block(&self.view, False, span(0, self.rows), span(columns[k], 1), NULL,
+                           out + k, count)
+        return result
+
     def statistics(self, Team threads not None):
         """The mean and standard deviation of each feature."""
         mean, sd = np.empty(self.view.features), np.empty(self.view.features)

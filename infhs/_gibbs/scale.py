@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from infhs._gibbs.metropolis import Source, VectorWalk, try_factor
 from infhs._gibbs.regression import Factor, Regression
@@ -17,81 +19,89 @@ _MOST_MOVES = 4
 _INFORMATIVE_SHARE = 0.2
 
 
-class ScaleSampler:
-    """A coefficient's prior precision is `local / scale^2 + 1 / slab^2`: local is 1 / lambda^2."""
+class Scales(NamedTuple):
+    point: Floats  # (log slab, log tau, gamma)
+    inverse_square: Floats  # of each feature's scale
+    slab_precision: float
 
+    def precisions(self, local: Floats) -> Floats:
+        """Of the coefficients, given each 1 / lambda^2."""
+        return local * self.inverse_square + self.slab_precision
+
+
+class ScaleSampler:
     def __init__(self, problem: Problem, prior: ScalePrior, source: Source) -> None:
         self.model = model = ScaleModel(problem, prior, source.team)
         self.source, self.shrunk = source, problem.p
         self.information = problem.n * problem.feature_variance
         self.local = np.ones(problem.p)
-        self.theta = model.start()
-        self.theta[0] += source.rng.uniform(-1, 1)
-        self.inverse_square = self._inverse_square(self.theta)
+        theta = model.start()
+        theta[0] += source.rng.uniform(-1, 1)
+        self.scales = self._scales_at(np.append(math.log(model.slab_width), theta))
         weight = np.full(problem.p, _INFORMATIVE_SHARE * min(1, problem.n / problem.p))
-        covariance = np.linalg.inv(model.information(weight) + np.eye(len(self.theta)))
-        self.collapsed_walk = VectorWalk(source, covariance)
-        self.given_walk = VectorWalk(source, covariance)
-        self.centred_walk = VectorWalk(source, covariance)
+        precision = block_diag(2 * model.slab_df, model.information(weight)) + np.eye(len(theta) + 1)
+        self.collapsed_walk, self.given_walk, self.centred_walk = (
+            VectorWalk(source, np.linalg.inv(precision)) for _ in range(3)
+        )
 
     @property
     def tau(self) -> float:
-        return math.exp(self.theta[0])
+        return math.exp(self.scales.point[1])
 
     @property
     def gamma(self) -> Floats:
-        return self.theta[1:]
+        return self.scales.point[2:]
 
-    def _inverse_square(self, theta: Floats) -> Floats:
-        return np.exp(-2 * self.model.log_scales(theta))
-
-    def _precisions(self, inverse_square: Floats) -> Floats:
-        return self.local * inverse_square + self.model.slab**-2
+    def _scales_at(self, point: Floats) -> Scales:
+        return Scales(point, np.exp(-2 * self.model.log_scales(point[1:])), math.exp(-2 * point[0]))
 
     def variances(self) -> Floats:
-        return 1 / self._precisions(self.inverse_square)
+        return 1 / self.scales.precisions(self.local)
 
     def inclusion(self, noise: Floats) -> Floats:
         """The share of a lone feature's estimate that the horseshoe lets through."""
-        return 1 / (1 + self.local * self.inverse_square * noise.mean() / self.information)
+        return 1 / (1 + self.local * self.scales.inverse_square * noise.mean() / self.information)
 
-    def _propose(self, walk: VectorWalk) -> tuple[Floats, Floats, float]:
-        theta = self.theta + walk.vector_step()[0]
-        gain = self.model.log_prior(theta) - self.model.log_prior(self.theta)
-        return theta, self._inverse_square(theta), gain
+    def _propose(self, walk: VectorWalk) -> tuple[Scales, float]:
+        """New scales, and what their prior gains."""
+        points = self.scales.point + walk.vector_step()[0], self.scales.point
+        new, old = (self.model.log_slab_prior(x[0]) + self.model.log_prior(x[1:]) for x in points)
+        return self._scales_at(points[0]), new - old
+
+    def _gain_given(self, beta: Floats, new: Floats) -> float:
+        old = self.scales.precisions(self.local)
+        return (np.log(new / old).sum() - (beta * beta) @ (new - old)) / 2
 
     def update(self, beta: Floats) -> None:
-        """lambda through its gamma mixture, and a step of theta, given the coefficients."""
-        streams, df, square = self.source.streams, self.model.df, beta * beta
+        """lambda through its gamma mixture, and a step of the scales, given the coefficients."""
+        streams, df, scales = self.source.streams, self.model.df, self.scales
         rate = df * streams.gamma((df + 1) / 2, len(beta)) / (1 + df * self.local)
-        rate += 0.5 * square * self.inverse_square
-        floor = rate / (self.inverse_square * self.model.slab**2)
+        rate += 0.5 * beta * beta * scales.inverse_square
+        floor = rate * scales.slab_precision / scales.inverse_square
         self.local = streams.root_tilted_gamma(df / 2, floor) / rate
-
-        theta, inverse_square, gain = self._propose(self.given_walk)
-        old, new = self._precisions(self.inverse_square), self._precisions(inverse_square)
-        if self.given_walk.accepts(gain + (np.log(new / old).sum() - square @ (new - old)) / 2):
-            self.theta, self.inverse_square = theta, inverse_square
+        scales, gain = self._propose(self.given_walk)
+        if self.given_walk.accepts(gain + self._gain_given(beta, scales.precisions(self.local))):
+            self.scales = scales
 
     def move_given(self, beta: Floats) -> None:
-        """Moves theta against the local scales, which leaves beta's prior as it is."""
-        theta, inverse_square, gain = self._propose(self.centred_walk)
-        df, ratio = self.model.df, self.inverse_square / inverse_square
+        """Moves the scales against lambda, so that their products stay."""
+        scales, gain = self._propose(self.centred_walk)
+        df, ratio = self.model.df, self.scales.inverse_square / scales.inverse_square
         local = self.local * ratio
         tail = (1 + df * local) / (1 + df * self.local)
         gain += np.sum(df * np.log(ratio) - (df + 1) * np.log(tail)) / 2
-        if self.centred_walk.accepts(gain):
-            self.theta, self.inverse_square, self.local = theta, inverse_square, local
+        if self.centred_walk.accepts(gain + self._gain_given(beta, scales.precisions(local))):
+            self.scales, self.local = scales, local
 
     def move_collapsed(
         self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
     ) -> Factor:
-        """Moves theta with beta integrated out."""
+        """Moves the scales with beta integrated out."""
         walk = self.collapsed_walk
-        for _ in range(min(len(self.theta), _MOST_MOVES)):
-            theta, inverse_square, gain = self._propose(walk)
-            proposed = try_factor(regression.factor, 1 / self._precisions(inverse_square))
+        for _ in range(min(len(self.gamma) + 1, _MOST_MOVES)):
+            scales, gain = self._propose(walk)
+            proposed = try_factor(regression.factor, 1 / scales.precisions(self.local))
             if proposed and walk.accepts(gain + log_likelihood(proposed) - log_likelihood(factor)):
-                self.theta, self.inverse_square, factor = theta, inverse_square, proposed
-        walk.show(self.theta)
+                self.scales, factor = scales, proposed
+        walk.show(self.scales.point)
         return factor

@@ -1,0 +1,53 @@
+#include "sequential.h"
+
+typedef struct {
+    double m, v, shrink, spread;
+} site_view;
+
+static inline site_view look_at(const sequential_job *job, int64_t j) {
+    double weight[MAX_NODES], rho[MAX_NODES], h = job->H[j * job->count + j];
+    double m = job->r[j] + job->g[j] / h, v = (1 - job->d[j] * h) / h;
+    cavity c = cavity_of(m, v, job->log_scale[j], job->grid->slab);
+    int64_t count = mix(job->grid, c, weight, rho);
+    double shrink = dot_product(weight, rho, count);
+    for (int64_t k = 0; k < count; k++) weight[k] *= rho[k];
+    return (site_view){m, v, shrink, capped(spread_of(c.z_square, shrink, dot_product(weight, rho, count)))};
+}
+
+/* Only H's lower triangle is kept, by columns. */
+static inline void set_site(const sequential_job *job, int64_t j, double r, double d) {
+    int64_t count = job->count;
+    double column[MAX_SEQUENTIAL], change = d - job->d[j];
+    for (int64_t i = 0; i < count; i++) column[i] = job->H[i < j ? i * count + j : j * count + i];
+    double per_growth = 1 / (1 + change * column[j]);
+    double push = (change * job->g[j] + r - job->r[j]) * per_growth;
+    job->r[j] = r, job->d[j] = d;
+    for (int64_t k = 0; k < count; k++) {
+        double *restrict H = job->H + k * count, weight = change * per_growth * column[k];
+        job->g[k] -= push * column[k];
+#pragma omp simd
+        for (int64_t i = k & ~3; i < count; i++) H[i] -= weight * column[i];
+    }
+}
+
+static inline void all_passes(const sequential_job *job, int64_t chunk, int thread) {
+    (void)chunk, (void)thread;
+    /* The two quadratures end at different nodes. Matching them gives one fixed point. */
+    double shrink_ratio[MAX_SEQUENTIAL], spread_ratio[MAX_SEQUENTIAL];
+    for (int64_t j = 0; j < job->count; j++) {
+        site_view site = look_at(job, j);
+        shrink_ratio[j] = job->shrink[j] / site.shrink, spread_ratio[j] = job->spread[j] / site.spread;
+    }
+    for (int64_t pass = 0; pass < job->passes; pass++)
+        for (int64_t j = 0; j < job->count; j++) {
+            site_view site = look_at(job, j);
+            double spread = job->d[j] / (job->d[j] + site.v);
+            spread += job->damping * (site.spread * spread_ratio[j] - spread);
+            double r = site.m * (site.shrink * shrink_ratio[j] - spread) / (1 - spread);
+            double d = site.v * spread / (1 - spread);
+            if (site.v > 0 && d > 0 && isfinite(r + d)) set_site(job, j, r, d);
+        }
+}
+DEFINE_TASK(all_passes);
+
+void update_in_turn(team *crew, const sequential_job *job) { team_run(crew, all_passes_task, job, 1, 0); }

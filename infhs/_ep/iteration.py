@@ -1,0 +1,104 @@
+"""The sequence of sweeps: brisk at first, more careful each time it stalls, extrapolated near the end."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._anderson import Anderson
+from infhs._ep.sweep import Pace, Propagation, State, Sweep
+from infhs._types import Floats
+
+_PACES = (
+    Pace(sites=0.7, hyper=1.0, in_turn=48, passes=4, variances=0.15),
+    Pace(sites=0.5, hyper=0.75, in_turn=96, passes=8, variances=0.09),
+    Pace(sites=0.4, hyper=0.55, in_turn=192, passes=12, variances=0.05),
+    Pace(sites=0.25, hyper=0.4, in_turn=384, passes=12, variances=0.03),
+)
+_PATIENCE = 15
+_QUIET_SWEEPS, _QUIET_SETTLED = 20, 0.02
+_EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.3, 0.6
+_MEMORY, _LONGEST_RUN = 7, 30
+_LARGEST_CORRECTION = 0.5
+_HYPER_WEIGHT = 3.0
+
+
+class Progress(NamedTuple):
+    best: Sweep
+    mismatch: float  # of the best sweep, and infinite while the noise is held down
+    latest_mismatch: float
+
+
+class _Extrapolation:
+    """Anderson's method, in coordinates weighted by their effect on the posterior."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.p = len(sweep.spread)
+        pull = (1 - sweep.spread) / np.sqrt(sweep.cavity_variance)
+        hyper = np.full(len(sweep.hyper_step), _HYPER_WEIGHT)
+        self.weight = np.concatenate([pull, 0.7 * np.sqrt(sweep.spread), hyper, sweep.likelihood.weight])
+        self.anderson = Anderson(len(self.weight), _MEMORY)
+        self.point = self._pack(sweep.state)
+
+    def _pack(self, state: State) -> Floats:
+        return np.concatenate([state.r[: self.p], np.log(state.d[: self.p]), *state[2:]])
+
+    def improve(self, state: State) -> State:
+        """Given the damped update of the last state that this returned. Reuses its arrays."""
+        p, image = self.p, self._pack(state)
+        residual = (image - self.point) * self.weight
+        self.point, correction = image, self.anderson.correction(image, residual)
+        if correction is None:
+            return state
+        weighted = correction * self.weight
+        logs = correction[p : 2 * p + len(state.hyper)]
+        length = max(weighted.max(), -weighted.min(), logs.max(), -logs.min(), _LARGEST_CORRECTION)
+        # Anderson is drawn to unstable points too, so a step against the flow is turned round.
+        correction *= math.copysign(_LARGEST_CORRECTION / length, weighted @ residual + residual @ residual)
+        self.point = point = image + correction
+        state.r[:p], state.d[:p] = point[:p], np.exp(point[p : 2 * p])
+        hyper, likelihood = np.split(point[2 * p :].copy(), [len(state.hyper)])
+        return state._replace(hyper=hyper, likelihood=likelihood)
+
+
+def _try_assess(engine: Propagation, state: State, quiet: bool) -> Sweep | None:
+    try:
+        sweep = engine.assess(state, quiet)
+    except (np.linalg.LinAlgError, OverflowError):
+        return None
+    return sweep if math.isfinite(sweep.mismatch) else None
+
+
+def propagate(engine: Propagation) -> Iterator[Progress]:
+    quiet_left = _QUIET_SWEEPS if engine.problem.family == "gaussian" else 0
+    best = sweep = engine.assess(engine.start(), quiet_left > 0)
+    best_mismatch = record = math.inf
+    level = stalled = 0
+    extrapolation = None
+    while True:
+        if quiet_left or sweep.mismatch < best_mismatch:
+            best, best_mismatch = sweep, math.inf if quiet_left else sweep.mismatch
+        yield Progress(best, best_mismatch, sweep.mismatch)
+
+        stalled += not quiet_left
+        if not quiet_left and sweep.mismatch < 0.9 * record:
+            record, stalled = sweep.mismatch, 0
+        if stalled >= _PATIENCE and level + 1 < len(_PACES):
+            level, stalled, record, extrapolation = level + 1, 0, math.inf, None
+        if extrapolation and (
+            sweep.mismatch > _GIVE_UP_ABOVE or extrapolation.anderson.added > _LONGEST_RUN
+        ):
+            extrapolation = None
+        if extrapolation is None:
+            largest = engine.largest_sites(sweep, _PACES[level].in_turn)
+            if sweep.mismatch < _EXTRAPOLATE_BELOW and not quiet_left:
+                extrapolation = _Extrapolation(sweep)
+        state = engine.advance(sweep, _PACES[level], largest)
+        if extrapolation:
+            state = extrapolation.improve(state)
+        quiet_left = max(quiet_left - 1, 0) if sweep.mismatch > _QUIET_SETTLED else 0
+        if new := _try_assess(engine, state, quiet_left > 0):
+            sweep = new
+        else:
+            sweep, stalled, extrapolation = best, _PATIENCE, None
