@@ -63,7 +63,7 @@ class ScalePrior:
 
     Attributes:
         n_signals: the expected number of features that matter, which sets the scale of tau's
-            prior. None means 20, or half the features if that is less.
+            prior. None means 5, or half the features if that is less.
         slab_width: the expected size of the largest effects, for a feature with unit variance.
             It is in standard deviations of a continuous y, and on the scale of the link
             otherwise. None means 0.3, or 0.5 for logit.

@@ -13,7 +13,7 @@ from infhs._inputs.problem import Problem
 from infhs._priors import ScalePrior
 from infhs._types import Floats
 
-_DEFAULT_SIGNALS = 20
+_DEFAULT_SIGNALS = 5
 # An effect on the logit scale is about 1.7 times the same effect on the probit scale.
 _LINK_UNIT = {"gaussian": 1.0, "probit": 1.0, "logit": 1.7}
 _DEFAULT_SLAB = {"gaussian": 0.3, "probit": 0.3, "logit": 0.5}

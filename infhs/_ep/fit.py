@@ -55,22 +55,22 @@ def fit_ep(
         engine, trace = Propagation(problem, prior, team), []
         # A sweep that overflows is noticed by its mismatch, and taken back.
         with progress_bar(progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
-            for step in islice(propagate(engine), max_iter):
-                trace.append(step.latest_mismatch)
+            for best, mismatch in islice(propagate(engine), max_iter):
+                trace.append(mismatch)
                 advance()
-                if step.mismatch < tol:
+                if best.mismatch < tol:
                     break
         result = EPResult(
-            **_describe(engine, step.best),
+            **_describe(engine, best),
             n_iter=len(trace),
-            converged=step.mismatch < tol,
+            converged=best.mismatch < tol,
             prior=prior,
             mismatch=np.array(trace),
         )
     if tol > 0 and not result.converged:
         warn_not_converged(
             f"expectation propagation did not converge in {max_iter} sweeps (mismatch "
-            f"{step.best.mismatch:.2g}); raise max_iter, or use the exact sampler, "
+            f"{best.mismatch:.2g}); raise max_iter, or use the exact sampler, "
             "fit_gibbs(..., prior=ScalePrior())"
         )
     return result

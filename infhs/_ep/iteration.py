@@ -1,8 +1,7 @@
-"""The sequence of sweeps: brisk at first, more careful each time it stalls, extrapolated near the end."""
+"""The sequence of sweeps: more careful each time it stalls, and extrapolated near the end."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +16,10 @@ _PACES = (
     Pace(sites=0.25, hyper=0.4, in_turn=384, passes=12, variances=0.03),
 )
 _PATIENCE = 15
-_QUIET_SWEEPS, _QUIET_SETTLED = 20, 0.02
 _EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.3, 0.6
 _MEMORY, _LONGEST_RUN = 7, 30
 _LARGEST_CORRECTION = 0.5
 _HYPER_WEIGHT = 3.0
-
-
-class Progress(NamedTuple):
-    best: Sweep
-    mismatch: float  # of the best sweep, and infinite while the noise is held down
-    latest_mismatch: float
 
 
 class _Extrapolation:
@@ -62,27 +54,26 @@ class _Extrapolation:
         return state._replace(hyper=hyper, likelihood=likelihood)
 
 
-def _try_assess(engine: Propagation, state: State, quiet: bool) -> Sweep | None:
+def _try_assess(engine: Propagation, state: State) -> Sweep | None:
     try:
-        sweep = engine.assess(state, quiet)
+        sweep = engine.assess(state)
     except (np.linalg.LinAlgError, OverflowError):
         return None
     return sweep if math.isfinite(sweep.mismatch) else None
 
 
-def propagate(engine: Propagation) -> Iterator[Progress]:
-    quiet_left = _QUIET_SWEEPS if engine.problem.family == "gaussian" else 0
-    best = sweep = engine.assess(engine.start(), quiet_left > 0)
-    best_mismatch = record = math.inf
-    level = stalled = 0
+def propagate(engine: Propagation) -> Iterator[tuple[Sweep, float]]:
+    """Yields, after each sweep, the best so far and the mismatch of the latest."""
+    best = sweep = engine.assess(engine.start())
+    level, stalled, record = 0, 0, math.inf
     extrapolation = None
     while True:
-        if quiet_left or sweep.mismatch < best_mismatch:
-            best, best_mismatch = sweep, math.inf if quiet_left else sweep.mismatch
-        yield Progress(best, best_mismatch, sweep.mismatch)
+        if sweep.mismatch < best.mismatch:
+            best = sweep
+        yield best, sweep.mismatch
 
-        stalled += not quiet_left
-        if not quiet_left and sweep.mismatch < 0.9 * record:
+        stalled += 1
+        if sweep.mismatch < 0.9 * record:
             record, stalled = sweep.mismatch, 0
         if stalled >= _PATIENCE and level + 1 < len(_PACES):
             level, stalled, record, extrapolation = level + 1, 0, math.inf, None
@@ -92,13 +83,12 @@ def propagate(engine: Propagation) -> Iterator[Progress]:
             extrapolation = None
         if extrapolation is None:
             largest = engine.largest_sites(sweep, _PACES[level].in_turn)
-            if sweep.mismatch < _EXTRAPOLATE_BELOW and not quiet_left:
+            if sweep.mismatch < _EXTRAPOLATE_BELOW:
                 extrapolation = _Extrapolation(sweep)
         state = engine.advance(sweep, _PACES[level], largest)
         if extrapolation:
             state = extrapolation.improve(state)
-        quiet_left = max(quiet_left - 1, 0) if sweep.mismatch > _QUIET_SETTLED else 0
-        if new := _try_assess(engine, state, quiet_left > 0):
+        if new := _try_assess(engine, state):
             sweep = new
         else:
             sweep, stalled, extrapolation = best, _PATIENCE, None

@@ -42,7 +42,7 @@ class Likelihood(ABC):
         """Their values and variances."""
 
     @abstractmethod
-    def target(self, state: Floats, posterior: Posterior, d: Floats, quiet: bool) -> Target: ...
+    def target(self, state: Floats, posterior: Posterior, d: Floats) -> Target: ...
 
     @abstractmethod
     def damp(self, state: Floats, target: Floats, step: float) -> Floats: ...
@@ -58,10 +58,6 @@ class Likelihood(ABC):
 class Gaussian(Likelihood):
     """The state is log sigma^2, at its posterior mode."""
 
-    # A fit that starts noisy often settles before it has found the weaker signals. So the first
-    # sweeps are `quiet`: they expect only this share of the prior's noise variance.
-    quiet_share = 0.05
-
     def __init__(self, problem: Problem, prior: ScalePrior, solver: Solver) -> None:
         self.y = problem.y
         self.shape, self.rate = problem.sigma_prior(prior)
@@ -75,9 +71,8 @@ class Gaussian(Likelihood):
     def _spare(self, posterior: Posterior, d: Floats) -> float:
         return max(len(self.y) - d @ posterior.precision, 0) + 2 * self.shape
 
-    def target(self, state: Floats, posterior: Posterior, d: Floats, quiet: bool) -> Target:
-        rate = self.rate * (self.quiet_share if quiet else 1)
-        squares = posterior.residual @ posterior.residual + 2 * rate
+    def target(self, state: Floats, posterior: Posterior, d: Floats) -> Target:
+        squares = posterior.residual @ posterior.residual + 2 * self.rate
         new = math.log(squares / self._spare(posterior, d))
         return Target(np.array([new]), abs(new - state[0]), np.array([_NOISE_WEIGHT]))
 
@@ -123,7 +118,7 @@ class Binary(Likelihood):
         curvature = (share * (slopes * (z / sd + slopes) - (slopes - slope) ** 2)).sum(axis=0)
         return top + np.log(total), self.sign * slope, curvature
 
-    def target(self, state: Floats, posterior: Posterior, d: Floats, quiet: bool) -> Target:
+    def target(self, state: Floats, posterior: Posterior, d: Floats) -> Target:
         y, s = self.observations(state)
         mean, variance = leave_one_out(self.solver, posterior, y, s)
         _, slope, curvature = self._tilt(mean, variance)

@@ -73,7 +73,7 @@ class Propagation:
         d[: self.p] = slab * min(slab, self.model.tau_scale)
         return State(np.zeros(len(d)), d, self.hyper.start(), self.likelihood.start())
 
-    def assess(self, state: State, quiet: bool = False) -> Sweep:
+    def assess(self, state: State) -> Sweep:
         p, hyper = self.p, self.hyper.unpack(state.hyper)
         y, noise = self.likelihood.observations(state.likelihood)
         posterior = self.solver.condition(state.d, noise, y, state.r)
@@ -87,7 +87,7 @@ class Propagation:
         spread = state.d[:p] / total
         mean_gap = mean * shrink - state.r[:p] - spread * offset
         hyper_step = self.hyper.step(hyper, slope, curvature, slab_slope)
-        target = self.likelihood.target(state.likelihood, posterior, state.d, quiet)
+        target = self.likelihood.target(state.likelihood, posterior, state.d)
         ratio = tilted_spread / spread
         gaps = [
             np.sqrt((mean_gap * mean_gap / (variance * np.maximum(spread, tilted_spread))).max()),
