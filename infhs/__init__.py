@@ -1,7 +1,9 @@
 """Bayesian sparse regression that learns from co-data."""
 
+from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 if find_spec("infhs._core.team") is None:
     raise ImportError(
@@ -9,28 +11,59 @@ if find_spec("infhs._core.team") is None:
         "or run `make demo` and use .venv/bin/python"
     )
 
-from infhs import datasets, distributions
+from infhs import datasets, distributions, plots
 from infhs._ep.fit import fit_ep
 from infhs._gibbs.fit import fit_gibbs
+from infhs._loading import load
+from infhs._many.fit import Fits, fit_many
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.base import Result
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
+from infhs._results.selection import DSSPath, Selection
 from infhs._results.vb import VBResult
+from infhs._selection.dss import select_dss
+from infhs._selection.rules import select_interval, select_threshold, select_top
 from infhs._vb.fit import fit_vb
+
+if TYPE_CHECKING:
+    from infhs._estimators import InfHSClassifier, InfHSRegressor
 
 __version__ = version("infhs")
 
 __all__ = [
+    "DSSPath",
     "EPResult",
+    "Fits",
     "GibbsResult",
+    "InfHSClassifier",
+    "InfHSRegressor",
     "LocationPrior",
     "Result",
     "ScalePrior",
+    "Selection",
     "VBResult",
     "datasets",
     "distributions",
     "fit_ep",
     "fit_gibbs",
+    "fit_many",
     "fit_vb",
+    "load",
+    "plots",
+    "select_dss",
+    "select_interval",
+    "select_threshold",
+    "select_top",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # scikit-learn takes a second to import, and brings pandas with it.
+    if name in ("InfHSClassifier", "InfHSRegressor"):
+        return getattr(import_module("infhs._estimators"), name)
+    raise AttributeError(f"module 'infhs' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

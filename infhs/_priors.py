@@ -19,6 +19,8 @@ def _check_settings(prior: "Prior", required: Sequence[str], optional: Sequence[
             check_positive(name, getattr(prior, name))
     for name in ("kappa_shape", "kappa_scale"):
         setting = getattr(prior, name)
+        if setting is None and getattr(type(prior), name) is None:
+            continue
         values = setting.values() if isinstance(setting, Mapping) else np.ravel(setting).tolist()
         for value in values:
             check_positive(name, value)
@@ -63,13 +65,16 @@ class ScalePrior:
 
     Attributes:
         n_signals: the expected number of features that matter, which sets the scale of tau's
-            prior. None means 5, or half the features if that is less.
+            prior. None means 5 for a continuous outcome and 20 for a binary one, or half the
+            features if that is less.
         slab_width: the expected size of the largest effects, for a feature with unit variance.
             It is in standard deviations of a continuous y, and on the scale of the link
-            otherwise. None means 0.3, or 0.5 for logit.
+            otherwise. None means 0.3, or 0.2 for probit and 0.35 for logit.
         slab_df: how firmly the slab is held at that width. A large value fixes it.
         kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's log
-            fold changes. One number, one per source, or a mapping from source names.
+            fold changes. One number, one per source, or a mapping from source names. The default
+            scale lets every source spread the log scales about equally: it is 0.3 over the
+            summed variance of the source's columns, and at most 10.
         sigma_shape, sigma_scale: as in `LocationPrior`.
         df: degrees of freedom of the local scales. 1 is the horseshoe.
     """
@@ -80,7 +85,7 @@ class ScalePrior:
     slab_width: float | None = None
     slab_df: float = 4.0
     kappa_shape: PerSource = 1.0
-    kappa_scale: PerSource = 3.0
+    kappa_scale: PerSource | None = None
     sigma_shape: float = 1.0
     sigma_scale: float | None = None
     df: float = 1.0

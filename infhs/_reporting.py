@@ -3,11 +3,14 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_quiet = ContextVar("quiet", default=False)
 
 
 @contextmanager
 def progress_bar(
-    show: bool, total: int, label: str, unit: str = "sweep"
+    show: bool, total: int | None, label: str, unit: str = "sweep"
 ) -> Iterator[Callable[[], object]]:
     """Yields a function to call after each step."""
     if not show:
@@ -19,8 +22,20 @@ def progress_bar(
         yield bar.update
 
 
+@contextmanager
+def quiet_convergence() -> Iterator[None]:
+    """For a caller that reports on many fits at once. Unlike a filter, it is safe in threads."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn_not_converged(message: str) -> None:
     """Warns at the line that called the engine."""
+    if _quiet.get():
+        return
     from sklearn.exceptions import ConvergenceWarning
 
     warnings.warn(message, ConvergenceWarning, stacklevel=3)

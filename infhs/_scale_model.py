@@ -13,10 +13,12 @@ from infhs._inputs.problem import Problem
 from infhs._priors import ScalePrior
 from infhs._types import Floats
 
-_DEFAULT_SIGNALS = 5
+# With many features, a continuous outcome trades noise for small effects too readily.
+_DEFAULT_SIGNALS = {"gaussian": 5, "probit": 20, "logit": 20}
+_SOURCE_VARIANCE, _LARGEST_KAPPA_SCALE = 0.3, 10.0
 # An effect on the logit scale is about 1.7 times the same effect on the probit scale.
 _LINK_UNIT = {"gaussian": 1.0, "probit": 1.0, "logit": 1.7}
-_DEFAULT_SLAB = {"gaussian": 0.3, "probit": 0.3, "logit": 0.5}
+_DEFAULT_SLAB = {"gaussian": 0.3, "probit": 0.2, "logit": 0.35}
 # Further than this from the slab's, a log scale changes nothing, but could overflow.
 _LOG_SCALE_RANGE = 40.0
 
@@ -25,13 +27,15 @@ class ScaleModel:
     def __init__(self, problem: Problem, prior: ScalePrior, team: Team) -> None:
         self.team, self.codata, self.df = team, problem.codata, prior.df
         p, feature_sd = problem.p, math.sqrt(problem.feature_variance.mean())
-        signals = prior.n_signals or min(_DEFAULT_SIGNALS, p / 2)
+        signals = prior.n_signals or min(_DEFAULT_SIGNALS[problem.family], p / 2)
         unit = _LINK_UNIT[problem.family] / feature_sd
         self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
         self.slab_df = prior.slab_df
         self.slab_width = (prior.slab_width or _DEFAULT_SLAB[problem.family]) / feature_sd
-        self.kappa_shape, self.kappa_scale = problem.kappa_prior(prior)
-        self.centre = self.codata.matrix.gram(team, None, np.full(p, 1 / p))[1]
+        squares, self.centre = self.codata.matrix.gram(team, *np.full((2, p), 1 / p))
+        variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
+        default = _SOURCE_VARIANCE / np.maximum(variance, _SOURCE_VARIANCE / _LARGEST_KAPPA_SCALE)
+        self.kappa_shape, self.kappa_scale = problem.kappa_prior(prior, default)
 
     def start(self) -> Floats:
         return np.append(math.log(self.tau_scale), np.zeros(len(self.centre)))

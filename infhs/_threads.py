@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -12,6 +13,7 @@ from infhs._core import cholesky  # noqa: F401  (loads SciPy's BLAS before the c
 from infhs._core.team import Team
 
 _MAX_THREADS = 1024
+_enclosing_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 @cache
@@ -73,12 +75,17 @@ def count_threads(n_threads: int | None) -> int:
 
 
 def new_team(n_threads: int | None) -> Team:
-    threads = count_threads(n_threads)
+    threads = count_threads(_enclosing_threads.get() if n_threads is None else n_threads)
     return Team(1 if _forked else threads, vector=os.environ.get("INFHS_PORTABLE", "0") == "0")
 
 
 @contextmanager
 def core_threads(n_threads: int | None) -> Iterator[Team]:
+    """Within it, None means no more threads than it has."""
     team = new_team(n_threads)
-    with _serial_blas:
-        yield team
+    token = _enclosing_threads.set(team.threads)
+    try:
+        with _serial_blas:
+            yield team
+    finally:
+        _enclosing_threads.reset(token)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from sklearn.model_selection import KFold, StratifiedKFold
 
 TARGETS = {"lavage64": "status", "verlaat44": "status", "mirna88": "response", "snp574": "trait1"}
 
@@ -25,3 +26,9 @@ def load(folder, name, target=None):
     if name == "snp574":
         return DataSet(X, y, codata, "gaussian")
     return DataSet(X, (y == y.max()).astype(int), codata, "probit")
+
+
+def folds(data, seed=0):
+    """Training and test rows of 8-fold cross-validation."""
+    splitter = KFold if data.family == "gaussian" else StratifiedKFold
+    return splitter(8, shuffle=True, random_state=seed).split(data.X, data.y)

@@ -81,10 +81,11 @@ static inline double capped(double spread) {
     return excess > 0 ? bent : spread;
 }
 
-/* One feature's mixture, with a vector lane to a node. The weights sum to 1. */
-static inline int64_t mix(const scale_grid *grid, cavity c, double *restrict weight,
+/* One feature's mixture, with a vector lane to a node. The weights sum to 1.
+ * `finer` carries the nodes that much further towards 0. */
+static inline int64_t mix(const scale_grid *grid, cavity c, double finer, double *restrict weight,
                           double *restrict rho) {
-    span nodes = nodes_between(grid, first_bend(c), last_bend(c));
+    span nodes = nodes_between(grid, lesser(first_bend(c), 0) - finer, last_bend(c));
     const double *inverse_square = grid->inverse_square + nodes.start;
     double mass[MAX_NODES];
     for (int64_t k = 0; k < nodes.count; k++) mass[k] = lumped_mass(grid, nodes, nodes.start + k);

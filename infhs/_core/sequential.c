@@ -8,7 +8,7 @@ static inline site_view look_at(const sequential_job *job, int64_t j) {
     double weight[MAX_NODES], rho[MAX_NODES], h = job->H[j * job->count + j];
     double m = job->r[j] + job->g[j] / h, v = (1 - job->d[j] * h) / h;
     cavity c = cavity_of(m, v, job->log_scale[j], job->grid->slab);
-    int64_t count = mix(job->grid, c, weight, rho);
+    int64_t count = mix(job->grid, c, 0, weight, rho);
     double shrink = dot_product(weight, rho, count);
     for (int64_t k = 0; k < count; k++) weight[k] *= rho[k];
     return (site_view){m, v, shrink, capped(spread_of(c.z_square, shrink, dot_product(weight, rho, count)))};
@@ -42,8 +42,10 @@ static inline void all_passes(const sequential_job *job, int64_t chunk, int thre
         for (int64_t j = 0; j < job->count; j++) {
             site_view site = look_at(job, j);
             double spread = job->d[j] / (job->d[j] + site.v);
-            spread += job->damping * (site.spread * spread_ratio[j] - spread);
-            double r = site.m * (site.shrink * shrink_ratio[j] - spread) / (1 - spread);
+            double mean = job->r[j] + job->d[j] * job->g[j];
+            mean += job->mean_step * (site.m * site.shrink * shrink_ratio[j] - mean);
+            spread += job->variance_step * (site.spread * spread_ratio[j] - spread);
+            double r = (mean - site.m * spread) / (1 - spread);
             double d = site.v * spread / (1 - spread);
             if (site.v > 0 && d > 0 && isfinite(r + d)) set_site(job, j, r, d);
         }

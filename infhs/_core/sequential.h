@@ -12,7 +12,7 @@
 typedef struct {
     const scale_grid *grid;
     int64_t count, passes;
-    double damping; /* of the variances; the means take whole steps */
+    double mean_step, variance_step;
     const double *log_scale;
     const double *shrink, *spread; /* at the start, as tilted_moments found them */
     double *H, *g, *r, *d;

@@ -3,6 +3,7 @@
 #define LANES 32
 #define CHUNK (8 * LANES)
 #define QUANTILE_STEPS 100
+#define SPIKE_DEPTH 2.5 /* a quantile can fall inside the spike, where no moment looks */
 
 typedef struct {
     double ratio[LANES], floor[LANES], z_square[LANES], top[LANES];
@@ -121,7 +122,7 @@ static inline void limits_of_chunk(const tilted_job *job, int64_t chunk, int thr
     for (int64_t j = part.start; j < part.start + part.count; j++) {
         double weight[MAX_NODES], rho[MAX_NODES], sd = sqrt(job->variance[j]), z = job->mean[j] / sd;
         cavity c = cavity_of(job->mean[j], job->variance[j], job->log_scale[j], job->grid->slab);
-        int64_t count = mix(job->grid, c, weight, rho);
+        int64_t count = mix(job->grid, c, SPIKE_DEPTH, weight, rho);
         job->out[j] = sd * lower_quantile(count, weight, rho, z, job->tail);
         job->out[job->count + j] = -sd * lower_quantile(count, weight, rho, -z, job->tail);
     }

@@ -43,7 +43,8 @@ cdef extern from "sequential.h" nogil:
         const scale_grid *grid
         int64_t count
         int64_t passes
-        double damping
+        double mean_step
+        double variance_step
         const double *log_scale
         const double *shrink
         const double *spread
@@ -56,19 +57,18 @@ cdef extern from "sequential.h" nogil:
 
 ctypedef void (*summary)(team *, const tilted_job *) noexcept nogil
 
-# The trapezoid rule's error is about exp(-pi^2 / (2 * spacing)).
-cdef double SPACING = 0.4
-
 
 cdef class Horseshoe:
     """Half-t local scales with `df` degrees of freedom, on a grid in log lambda."""
 
     cdef Team threads
     cdef const double[:, ::1] table
-    cdef double first
+    cdef double first, spacing
 
     def __init__(self, Team threads not None, double df):
-        nodes = SPACING * (np.arange(MAX_NODES) - MAX_NODES // 2)
+        # The trapezoid rule errs by about exp(-pi^2 / (2 * spacing)), and more in a light tail.
+        self.spacing = 0.4 if df <= 1 else 0.3
+        nodes = self.spacing * (np.arange(MAX_NODES) - MAX_NODES // 2)
         square = np.exp(2 * nodes)
         # The floor keeps the sums positive under a light tail.
         mass = np.exp(np.maximum(nodes - (df + 1) / 2 * np.log1p(square / df), -300))
@@ -79,7 +79,7 @@ cdef class Horseshoe:
         self.threads, self.first = threads, nodes[0]
 
     cdef scale_grid grid(self, double slab):
-        return scale_grid(MAX_NODES, self.first, SPACING, slab, &self.table[0, 0],
+        return scale_grid(MAX_NODES, self.first, self.spacing, slab, &self.table[0, 0],
                           &self.table[1, 0], &self.table[2, 0], &self.table[3, 0],
                           &self.table[4, 0])
 
@@ -112,14 +112,14 @@ cdef class Horseshoe:
         return self.summarise(tilted_limits, 2, mean, variance, log_scale, slab, tail)
 
     def update_in_turn(self, double[::1, :] H, double[:, ::1] sites, double slab, int64_t passes,
-                       double damping):
+                       double mean_step, double variance_step):
         """Overwrites H and the rows g, r and d of [g, r, d, log scale, shrink, capped spread]."""
         cdef int64_t count = sites.shape[1]
         require(sites.shape[0] == 6 and 0 < H.shape[0] == H.shape[1] == count <= MAX_SEQUENTIAL)
         cdef scale_grid grid = self.grid(slab)
         cdef sequential_job job = sequential_job(
-            &grid, count, passes, damping, &sites[3, 0], &sites[4, 0], &sites[5, 0], &H[0, 0],
-            &sites[0, 0], &sites[1, 0], &sites[2, 0],
+            &grid, count, passes, mean_step, variance_step, &sites[3, 0], &sites[4, 0],
+            &sites[5, 0], &H[0, 0], &sites[0, 0], &sites[1, 0], &sites[2, 0],
         )
         with nogil:
             update_in_turn(&self.threads.crew, &job)

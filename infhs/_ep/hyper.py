@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, logsumexp
 
 from infhs._core import cholesky
 from infhs._scale_model import ScaleModel, log_half_cauchy
@@ -36,11 +36,13 @@ class HyperUpdate:
     def unpack(self, state: Floats) -> Hyper:
         return Hyper(state[0], state[self.theta], np.exp(2 * state[self.theta.stop :]))
 
-    def covariance(self, hyper: Hyper, curvature: Floats) -> tuple[Floats, float]:
-        """Of theta, and its log-determinant, given the curvature along each log scale."""
-        tau = _LEAST_CURVATURE + 1 - math.tanh(hyper.theta[0] - math.log(self.model.tau_scale)) ** 2
-        prior = np.append(tau, hyper.gamma_precision[self.codata.source_of])
-        lower, log_det = cholesky.factor(self.model.information(curvature), 1.0, prior)
+    def _tau_curvature(self, hyper: Hyper) -> float:
+        return _LEAST_CURVATURE + 1 - math.tanh(hyper.theta[0] - math.log(self.model.tau_scale)) ** 2
+
+    def covariance(self, hyper: Hyper, information: Floats) -> tuple[Floats, float]:
+        """Of theta, and its log-determinant, given what the data tell of it."""
+        prior = np.append(self._tau_curvature(hyper), hyper.gamma_precision[self.codata.source_of])
+        lower, log_det = cholesky.factor(information, 1.0, prior)
         whitener = cholesky.invert(lower)
         return whitener.T @ whitener, -log_det
 
@@ -55,20 +57,34 @@ class HyperUpdate:
         return float(slab_slope.sum()) + pull - self.model.slab_df, curvature
 
     def step(self, hyper: Hyper, slope: Floats, curvature: Floats, slab_slope: Floats) -> Floats:
-        covariance, _ = self.covariance(hyper, np.maximum(slope * slope, curvature))
+        covariance, _ = self.covariance(hyper, self.model.information(curvature))
         gradient = self.model.project(slope)
         gradient[0] -= math.tanh(hyper.theta[0] - math.log(self.model.tau_scale))
         gradient[1:] -= hyper.gamma_precision[self.codata.source_of] * hyper.theta[1:]
         slab_gradient, slab_curvature = self._slab_terms(hyper, slab_slope)
+        slab_curvature = max(slab_curvature, 2 * self.model.slab_df)
         precision = self.kappa_shape / self._kappa_rate(hyper, covariance)
         kappa_step = np.log(precision / hyper.gamma_precision) / 2
         return np.concatenate([[slab_gradient / slab_curvature], covariance @ gradient, kappa_step])
 
+    def _log_tau_integral(self, hyper: Hyper, variance: float) -> float:
+        """A normal likelihood times tau's prior, whose tails Laplace's method would cut off."""
+        log_tau, scale = hyper.theta[0], self.model.tau_scale
+        slope, precision = math.tanh(log_tau - math.log(scale)), 1 / variance - self._tau_curvature(hyper)
+        steps, spacing = np.linspace(-6, 6, 49, retstep=True)
+        terms = [
+            log_half_cauchy(log_tau + step, scale) + step * (slope - precision * step / 2)
+            for step in steps * math.sqrt(variance)
+        ]
+        return float(logsumexp(terms)) + math.log(spacing)
+
     def log_evidence(self, hyper: Hyper, covariance: Floats, log_det: float, slab_slope: Floats) -> float:
-        """Laplace's method over the slab and theta, and the mean-field bound over kappa."""
+        """Laplace's method over the slab and gamma, and the mean-field bound over kappa."""
         model, precision = self.model, hyper.gamma_precision[self.codata.source_of]
-        kappa = gammaln(self.kappa_shape) - self.kappa_shape * np.log(self._kappa_rate(hyper, covariance))
+        rate = self._kappa_rate(hyper, covariance)
+        kappa = gammaln(self.kappa_shape) - self.kappa_shape * np.log(rate)
         kappa -= gammaln(model.kappa_shape) - model.kappa_shape * np.log(model.kappa_scale)
-        priors = log_half_cauchy(hyper.theta[0], model.tau_scale) + model.log_slab_prior(hyper.log_slab)
-        volume = log_det - math.log(self._slab_terms(hyper, slab_slope)[1]) + 2 * math.log(2 * math.pi)
-        return priors + kappa.sum() + (volume + precision @ covariance.diagonal()[1:]) / 2
+        slab_curvature = self._slab_terms(hyper, slab_slope)[1]
+        slab = model.log_slab_prior(hyper.log_slab) + math.log(2 * math.pi / slab_curvature) / 2
+        gamma = (log_det + precision @ covariance.diagonal()[1:]) / 2
+        return self._log_tau_integral(hyper, covariance[0, 0]) + slab + gamma + kappa.sum()

@@ -10,10 +10,9 @@ from infhs._ep.sweep import Pace, Propagation, State, Sweep
 from infhs._types import Floats
 
 _PACES = (
-    Pace(sites=0.7, hyper=1.0, in_turn=48, passes=4, variances=0.15),
-    Pace(sites=0.5, hyper=0.75, in_turn=96, passes=8, variances=0.09),
-    Pace(sites=0.4, hyper=0.55, in_turn=192, passes=12, variances=0.05),
-    Pace(sites=0.25, hyper=0.4, in_turn=384, passes=12, variances=0.03),
+    Pace(sites=0.7, hyper=1.0, in_turn=48, passes=4, means=1.0, variances=0.15),
+    Pace(sites=0.5, hyper=0.7, in_turn=96, passes=8, means=0.5, variances=0.05),
+    Pace(sites=0.3, hyper=0.4, in_turn=160, passes=12, means=0.3, variances=0.03),
 )
 _PATIENCE = 15
 _EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.3, 0.6

@@ -8,6 +8,7 @@ import numpy as np
 
 from infhs._core.team import Team
 from infhs._core.tilting import Horseshoe
+from infhs._ep.duplicates import Duplicates
 from infhs._ep.hyper import HyperUpdate
 from infhs._ep.likelihoods import Target, likelihood_for
 from infhs._inputs.problem import Problem
@@ -19,6 +20,10 @@ from infhs._woodbury import Posterior, solver_for
 _LONGEST_HYPER_STEP = 1.0
 _LARGEST_LIKELIHOOD_STEP = 0.8
 _TINY = 1e-150
+# Correlated features answer a change of scale together, which still cavities do not show. This
+# much curvature per degree of freedom stands in for that.
+_SHARED_CURVATURE = 0.5
+_TRUSTED_MISMATCH = 0.5
 
 
 class State(NamedTuple):
@@ -35,7 +40,8 @@ class Pace(NamedTuple):
     hyper: float
     in_turn: int  # how many of the largest sites move one after another instead
     passes: int
-    variances: float  # the step of their variances in each pass
+    means: float  # the steps of those in each pass
+    variances: float
 
 
 @dataclass(frozen=True)
@@ -54,22 +60,25 @@ class Sweep:
     mean_gap: Floats
     hyper_step: Floats
     likelihood: Target
-    mismatch: float  # the largest undamped change, in posterior sds or in log units
+    site_mismatch: float  # the largest undamped change, in posterior sds or in log units
+    mismatch: float  # the same, with the prior's parameters
 
 
 class Propagation:
     def __init__(self, problem: Problem, prior: ScalePrior, team: Team) -> None:
-        self.problem, self.p = problem, problem.p
+        self.problem, self.team = problem, team
+        self.duplicates = Duplicates(problem, team)
+        self.p = self.duplicates.count
         self.model = ScaleModel(problem, prior, team)
         self.horseshoe = Horseshoe(team, prior.df)
-        self.solver = solver_for(problem.design, team)
+        self.solver = solver_for(self.duplicates.design, team)
         self.hyper = HyperUpdate(self.model)
         self.likelihood = likelihood_for(problem, prior, self.solver)
 
     def start(self) -> State:
         """Sites with about the prior's variance."""
         slab = self.model.slab_width
-        d = np.full(self.problem.design.columns, self.problem.wide_variance)
+        d = np.full(self.solver.design.columns, self.problem.wide_variance)
         d[: self.p] = slab * min(slab, self.model.tau_scale)
         return State(np.zeros(len(d)), d, self.hyper.start(), self.likelihood.start())
 
@@ -80,19 +89,20 @@ class Propagation:
         total = 1 / np.maximum(posterior.precision[:p], _TINY)
         offset = posterior.pull[:p] * total
         mean, variance = state.r[:p] + offset, posterior.share[:p] * total
-        log_scale = self.model.log_scales(hyper.theta)
+        log_scale, share = self.duplicates.merge(self.model.log_scales(hyper.theta))
         shrink, _, tilted_spread, slope, curvature, slab_slope = self.horseshoe.tilt(
             mean, variance, log_scale, math.exp(hyper.log_slab)
         )
         spread = state.d[:p] / total
         mean_gap = mean * shrink - state.r[:p] - spread * offset
-        hyper_step = self.hyper.step(hyper, slope, curvature, slab_slope)
+        bend = np.maximum(slope * slope, curvature) + _SHARED_CURVATURE * spread
+        slope, bend = (self.duplicates.share_out(x, share) for x in (slope, bend))
+        hyper_step = self.hyper.step(hyper, slope, bend, slab_slope)
         target = self.likelihood.target(state.likelihood, posterior, state.d)
         ratio = tilted_spread / spread
         gaps = [
             np.sqrt((mean_gap * mean_gap / (variance * np.maximum(spread, tilted_spread))).max()),
             np.log(max(ratio.max(), 1 / ratio.min())) / 2,
-            np.abs(hyper_step).max(),
             target.mismatch,
         ]
         return Sweep(
@@ -108,7 +118,8 @@ class Propagation:
             mean_gap=mean_gap,
             hyper_step=hyper_step,
             likelihood=target,
-            mismatch=float(np.max(gaps)),
+            site_mismatch=float(np.max(gaps)),
+            mismatch=float(np.max([*gaps, np.abs(hyper_step).max()])),
         )
 
     def largest_sites(self, sweep: Sweep, count: int) -> Indices:
@@ -132,10 +143,12 @@ class Propagation:
         sites = np.array([x[largest] for x in (*rows, sweep.tilted_shrink, sweep.tilted_spread)])
         coupling = self.solver.coupling(sweep.posterior, state.d, sweep.noise, largest)
         slab = math.exp(state.hyper[0])
-        self.horseshoe.update_in_turn(coupling, sites, slab, pace.passes, pace.variances)
+        self.horseshoe.update_in_turn(coupling, sites, slab, pace.passes, pace.means, pace.variances)
         r[largest], d[largest] = sites[1:3]
 
-        step = pace.hyper / max(np.abs(sweep.hyper_step).max() / _LONGEST_HYPER_STEP, 1)
+        # While the sites are far off, so is the slope that they give the prior's parameters.
+        reach = _LONGEST_HYPER_STEP / (1 + (sweep.site_mismatch / _TRUSTED_MISMATCH) ** 2)
+        step = pace.hyper / max(np.abs(sweep.hyper_step).max() / reach, 1)
         likelihood = self.likelihood.damp(
             state.likelihood, sweep.likelihood.state, min(pace.hyper, _LARGEST_LIKELIHOOD_STEP)
         )

@@ -71,7 +71,9 @@ class VectorWalk(Walk):
     def vector_step(self) -> tuple[Floats, float]:
         """The step, and its squared length in the proposal's own metric."""
         normal = self.source.rng.standard_normal(len(self.shape))
-        return self.shape @ normal * math.exp(self.log_step), float(normal @ normal)
+        # Sizes vary, as a posterior can be flat on one side and steep on the other.
+        size = math.exp(self.log_step + 0.6 * self.source.rng.standard_normal())
+        return self.shape @ normal * size, float(normal @ normal)
 
     def show(self, point: Floats) -> None:
         # The end of the warm-up is left for the step size to settle.

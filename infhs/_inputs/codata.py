@@ -36,21 +36,22 @@ class Codata:
     source_sizes: Indices
     added_intercept: bool
 
-    def per_source(self, argument: str, setting: PerSource, default: float) -> Floats:
+    def per_source(self, argument: str, setting: PerSource, default: Floats) -> Floats:
         """A prior's setting, with a value for each source."""
+        defaults = np.broadcast_to(default, len(self.sources))
         if isinstance(setting, Mapping):
             if unknown := [name for name in setting if name not in self.sources]:
                 raise ValueError(
                     f"{argument} names {preview(unknown)}, but the co-data sources are "
                     f"{preview(self.sources, 20) or 'none'}"
                 )
-            return np.array([setting.get(name, default) for name in self.sources], dtype=float)
+            return np.array(list(map(setting.get, self.sources, defaults)), dtype=float)
         values = np.asarray(setting, dtype=np.float64)
         given = len(self.sources) - self.added_intercept
         if values.ndim == 0:
             return np.full(len(self.sources), values)
         if values.shape == (given,):
-            return np.concatenate([[default] * self.added_intercept, values])
+            return np.concatenate([defaults[: self.added_intercept], values])
         if values.shape != (len(self.sources),):
             raise ValueError(f"{argument} has {values.size} values for {given} co-data sources")
         return values

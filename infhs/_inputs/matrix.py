@@ -1,6 +1,7 @@
 """The feature matrix in a form that the core reads, copied only when it has to be."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,6 +12,22 @@ from infhs._inputs.columns import is_table
 from infhs._types import Floats, Indices, Matrix, Names
 
 _BLOCK_ELEMENTS = 1 << 20
+
+
+@dataclass(frozen=True)
+class NamedMatrix:
+    """The least that counts as a table."""
+
+    values: Matrix
+    columns: Names
+
+    def to_numpy(self) -> Matrix:
+        return self.values
+
+    def __getitem__(self, index: tuple[Any, Any]) -> "NamedMatrix":
+        rows, columns = index
+        names = np.array(self.columns, dtype=object)[columns]
+        return NamedMatrix(self.values[rows][:, columns], tuple(names))
 
 
 def _table_values(table: Any, argument: str) -> Any:

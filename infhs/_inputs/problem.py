@@ -34,7 +34,8 @@ class Problem:
     covariate_coding: CovariateCoding
     feature_names: Names | None
     classes: tuple[Any, ...] | None
-    feature_variance: Floats  # in the engines' units
+    feature_mean: Floats  # of every column, in the caller's units
+    feature_variance: Floats  # of those that vary, in the engines' units
 
     @property
     def n(self) -> int:
@@ -55,14 +56,14 @@ class Problem:
             return prior.sigma_shape, _SIGMA_SCALE_SHARE * float(self.y.var())
         return prior.sigma_shape, prior.sigma_scale / self.scaling.y_scale**2
 
-    def kappa_prior(self, prior: Prior) -> tuple[Floats, Floats]:
+    def kappa_prior(self, prior: Prior, default_scale: Floats | None = None) -> tuple[Floats, Floats]:
         """The shape and scale of each source's prior."""
-        defaults = type(prior)
-        shape, scale = (
-            self.codata.per_source(name, getattr(prior, name), getattr(defaults, name))
-            for name in ("kappa_shape", "kappa_scale")
+        per_source, scale = self.codata.per_source, prior.kappa_scale
+        default = LocationPrior.kappa_scale if default_scale is None else default_scale
+        return (
+            per_source("kappa_shape", prior.kappa_shape, np.asarray(type(prior).kappa_shape)),
+            per_source("kappa_scale", {} if scale is None else scale, np.asarray(default)),
         )
-        return shape, scale
 
 
 def _learn_scaling(
@@ -130,5 +131,6 @@ def prepare(
         covariate_coding=coding,
         feature_names=names,
         classes=classes,
+        feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
     )

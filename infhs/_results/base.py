@@ -1,6 +1,5 @@
 """What every engine's result holds and can do."""
 
-import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -32,6 +31,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     return {
         "family": problem.family,
         "n_samples": problem.n,
+        "feature_mean": problem.feature_mean,
         "feature_names": problem.feature_names,
         "codata_names": problem.codata.names,
         "classes": problem.classes,
@@ -63,6 +63,7 @@ class Result(LinearModel, ABC):
     codata_names: Names
     tau: float
     sigma: float
+    feature_mean: Floats
     n_samples: int
     n_iter: int
     converged: bool
@@ -149,12 +150,6 @@ class Result(LinearModel, ABC):
         tables = [unshrunk, self.codata_table(), self._table(self.ranking()[:top], 0.95)]
         parts = [head, *self._diagnostics(), *(format_table(t, max(top, 20)) for t in tables)]
         return Text("\n\n".join(filter(None, parts)))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes one .npz file, which `infhs.load` reads."""
-        from infhs._storage import save
-
-        save(self, path)
 
     def __repr__(self) -> str:
         return (

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from infhs._core.tilting import Horseshoe
 from infhs._results.base import tail_probabilities
@@ -19,6 +20,7 @@ class Cavities:
     variance: Floats
     log_scale: Floats
     slab: float
+    duplicated: NDArray[np.bool_]  # then the rest describes the sum over the copies
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,6 +48,9 @@ class EPResult(NormalResult):
         at = scaling.kept.searchsorted(features[varies])
         mixture = cavities.mean[at], cavities.variance[at], cavities.log_scale[at], cavities.slab
         found = Horseshoe(new_team(None), self.prior.df).limits(*mixture, tail_probabilities(level)[0])
+        # Another copy may carry the whole effect.
+        found[0, cavities.duplicated[at] & (found[0] > 0)] = 0
+        found[1, cavities.duplicated[at] & (found[1] < 0)] = 0
         limits = np.zeros((len(features), 2))
         limits[varies] = (found * (scaling.factor[at] * scaling.y_scale)).T
         return limits

@@ -1,11 +1,13 @@
 """A linear model in the caller's units: what a fit and a selection have in common."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from infhs._archive import write_archive
 from infhs._inputs.columns import column_names, positions
 from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design, take_columns
@@ -70,3 +72,7 @@ class LinearModel:
         if self.classes is None:
             raise ValueError("predict_proba needs a binary family, but this is 'gaussian'")
         return self._probability(*self._read_rows(X, covariates))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one .npz file, which `infhs.load` reads."""
+        write_archive(path, self)

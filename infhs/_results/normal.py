@@ -19,6 +19,11 @@ _LARGEST_COPY = 8 << 20
 _ROWS_AT_ONCE = 2048
 
 
+def own_copy(X: Matrix) -> Matrix:
+    """A copy that the caller cannot change, unless X is too large to copy."""
+    return X.copy() if nbytes(X) <= _LARGEST_COPY else X
+
+
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """In the engines' units, `scale` times W'W, or for wide data times D - D X' W'W X D.
@@ -39,7 +44,7 @@ class Covariance:
         if problem.design.tall:
             empty = np.empty(0)
             return cls(problem.scaling, scale, whitener, prior_variance, None, empty, empty)
-        X = problem.X.copy() if nbytes(problem.X) <= _LARGEST_COPY else problem.X
+        X = own_copy(problem.X)
         fingerprint = _fingerprint(problem.scaling, X, problem.covariates)
         return cls(
             problem.scaling, scale, whitener, prior_variance, X, problem.covariates, fingerprint

@@ -1,0 +1,55 @@
+"""Columns that equal another, up to sign, fitted as one.
+
+The data see only the sum of their coefficients. Left apart, each hides the signal from the
+others, and the sites never settle. The sum takes the sum of their prior scales, as Cauchy tails
+do, and is then shared out in proportion to those scales.
+"""
+
+import numpy as np
+
+from infhs._copies import find_copies
+from infhs._core.team import Team
+from infhs._core.tiles import Design
+from infhs._inputs.problem import Problem
+from infhs._types import Floats
+from infhs._woodbury import multiply_transposed
+
+
+class Duplicates:
+    """`design` has the first column of each group. Without duplicates, nothing is copied."""
+
+    def __init__(self, problem: Problem, team: Team) -> None:
+        p, design = problem.p, problem.design
+        first, sign = find_copies(
+            lambda probe: multiply_transposed(design, team, probe)[:p],
+            problem.n,
+            np.sqrt(problem.n * problem.feature_variance),
+        )
+        leaders = np.flatnonzero(first == np.arange(p))
+        self.count, self.found, self.design = len(leaders), len(leaders) < p, design
+        if not self.found:
+            return
+        self.group, self.sign = leaders.searchsorted(first), sign
+        scaling, fixed = problem.scaling, design.block(slice(None), slice(p, None))
+        columns = scaling.kept[leaders], scaling.centre[leaders], scaling.factor[leaders]
+        self.design = Design(problem.X, *columns, fixed)
+
+    def merge(self, log_scale: Floats) -> tuple[Floats, Floats]:
+        """Each group's log scale, and each feature's share of it."""
+        if not self.found:
+            return log_scale, np.broadcast_to(1.0, len(log_scale))
+        scale = np.exp(log_scale)
+        total = np.bincount(self.group, scale)
+        return np.log(total), scale / total[self.group]
+
+    def repeat(self, values: Floats, signed: bool = False) -> Floats:
+        """Each feature's copy of its group's value."""
+        if not self.found:
+            return values
+        return values[self.group] * self.sign if signed else values[self.group]
+
+    def share_out(self, values: Floats, share: Floats, signed: bool = False) -> Floats:
+        """Each feature's part of its group's value. Values past the groups' are kept."""
+        if not self.found:
+            return values
+        return np.append(self.repeat(values, signed) * share, values[self.count :])

@@ -1,0 +1,1 @@
+"""Many fits at once, on local cores or a cluster."""

@@ -1,0 +1,49 @@
+"""The folder in which finished fits are kept, so that a run can resume."""
+
+import hashlib
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from infhs._archive import Sibling, read_archive, write_archive
+from infhs._loading import TYPES
+from infhs._many.tasks import Outcome
+
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,99}", re.ASCII)
+
+
+class Folder:
+    """A fit's tag is a digest of its data and settings. One with another tag is done again."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self.path.mkdir(parents=True, exist_ok=True)
+
+    def _paths(self, name: Any) -> tuple[Path, Path]:
+        stem = str(name)
+        if not _PLAIN_NAME.fullmatch(stem) or stem.endswith(".selection"):
+            digest = hashlib.sha256(stem.encode(errors="replace")).hexdigest()[:12]
+            stem = "_" + re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)[:60] + "-" + digest
+        return self.path / f"{stem}.npz", self.path / f"{stem}.selection.npz"
+
+    def share(self, stand_in: Sibling, X: Any) -> None:
+        if not (self.path / stand_in.name).exists():
+            write_archive(self.path / stand_in.name, {"X": X})
+
+    def save(self, outcome: Outcome, tag: str) -> None:
+        result_path, selection_path = self._paths(outcome.name)
+        if outcome.selection is None:
+            selection_path.unlink(missing_ok=True)
+        else:
+            write_archive(selection_path, outcome.selection, tag)
+        write_archive(result_path, outcome.result, tag)
+
+    def find(self, name: Any, tag: str, selected: bool) -> Outcome | None:
+        try:
+            found = [read_archive(path, TYPES, Sibling) for path in self._paths(name)[: 1 + selected]]
+        except (FileNotFoundError, ValueError):
+            return None
+        if any(saved != tag for _, saved in found):
+            return None
+        return Outcome(name, *(content for content, _ in found))

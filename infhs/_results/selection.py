@@ -1,0 +1,60 @@
+"""A model with few features, chosen from a result."""
+
+from dataclasses import dataclass
+
+from infhs._results.linear import LinearModel
+from infhs._results.text import Text, format_table
+from infhs._types import Floats, Indices, Names
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DSSPath:
+    """Every step of the adaptive lasso, from no features to many.
+
+    Attributes:
+        size, penalty: the number of features at each step, and the weight of the L1 term.
+        explained: the share of the fitted values' variation that the step keeps, beyond what the
+            covariates explain.
+        cv_explained: the same in cross-validation, for the steps that were tried. It is None if
+            `max_features` chose the size.
+        features, coef: the features that ever enter, and their coefficients (step, feature).
+        chosen: the step of the selection.
+    """
+
+    size: Indices
+    penalty: Floats
+    explained: Floats
+    cv_explained: Floats | None
+    features: Indices
+    coef: Floats
+    chosen: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Selection(LinearModel):
+    """`coef` has a value per feature, which is 0 outside `support`. It predicts like a result.
+
+    Attributes:
+        support: the indices of the selected features, ascending.
+        rule: how they were chosen.
+        path: the whole path of DSS, or None for another rule.
+    """
+
+    support: Indices
+    rule: str
+    path: DSSPath | None = None
+
+    @property
+    def selected_names(self) -> Names:
+        labels = self.labels
+        return tuple(labels[j] for j in self.support)
+
+    def summary(self, top: int = 30) -> str:
+        head = f"{len(self.support)} of {len(self.coef)} features selected by {self.rule}"
+        if self.path is not None:
+            head += f", which keep {self.path.explained[self.path.chosen]:.1%} of the fit"
+        table = {"feature": self.selected_names, "coef": self.coef[self.support]}
+        return Text(f"{head}\n\n{format_table(table, top)}".strip())
+
+    def __repr__(self) -> str:
+        return f"Selection(rule={self.rule!r}, size={len(self.support)})"

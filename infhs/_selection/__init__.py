@@ -1,0 +1,1 @@
+"""From a posterior to a short list of features."""

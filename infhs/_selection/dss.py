@@ -1,0 +1,148 @@
+"""Decoupled shrinkage and selection (Hahn and Carvalho, 2015): a lasso on the fitted values."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from infhs._checks import check_count
+from infhs._copies import find_copies
+from infhs._core.tiles import Design
+from infhs._inputs.matrix import raw_design
+from infhs._results.base import Result
+from infhs._results.selection import DSSPath, Selection
+from infhs._selection.rules import selection_from
+from infhs._threads import core_threads
+from infhs._types import Floats, Indices
+
+# The lasso needs its columns dense, and only those with the largest effects can enter.
+_MOST_CANDIDATES = 5000
+_MOST_STEPS = 500
+_LINK_VARIANCE = {"probit": 1.0, "logit": math.pi**2 / 3}
+_ROUNDING = 1e-9
+
+
+def _candidates(design: Design, effect: Floats, mean: Floats, sd: Floats) -> tuple[Indices, Floats, Floats]:
+    """Their indices, standardised columns and effects. The strongest of copies stands for all."""
+    ranked = np.argsort(-effect, kind="stable")[: min(_MOST_CANDIDATES, np.count_nonzero(effect))]
+    columns = (design.take(ranked) - mean[ranked]) / sd[ranked]
+    first, _ = find_copies(columns.T.dot, design.rows, np.full(len(ranked), math.sqrt(design.rows)))
+    leaders = np.unique(first)
+    return ranked[leaders], columns[:, leaders], np.bincount(first, effect[ranked])[leaders]
+
+
+def _least_squares(unshrunk: Floats, values: Floats) -> Floats:
+    return np.linalg.lstsq(unshrunk, values, rcond=None)[0]
+
+
+def _lasso_path(
+    columns: Floats, target: Floats, steps: int, least_penalty: float = 0.0
+) -> tuple[Floats, Floats]:
+    """The penalty and the coefficients (column, step) at each knot."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import lars_path
+
+    if columns.shape[1] == 0:
+        return np.zeros(1), np.zeros((0, 1))
+    # The solver's tolerances are absolute.
+    unit = np.abs(target @ columns).max() / len(target) / 100 or 1.0
+    with warnings.catch_warnings():
+        # It warns as it drops a collinear column, and as the residual reaches rounding error.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        penalty, _, coef = lars_path(
+            columns, target / unit, method="lasso", max_iter=steps, alpha_min=least_penalty / unit
+        )
+    # A feature that has just left can keep a trace of rounding error.
+    coef[np.abs(coef) < 1e-12 * np.abs(coef).max(axis=0)] = 0
+    return penalty * unit, coef * unit
+
+
+def _cv_error(columns: Floats, target: Floats, unshrunk: Floats, penalty: Floats, folds: int) -> Floats:
+    """At each penalty. Coefficients are linear in the penalty between a fold's own knots."""
+    both, errors = np.column_stack([columns, target]), np.zeros(len(penalty))
+    for fold in range(min(folds, len(target))):
+        held = np.arange(len(target)) % folds == fold
+        rest = both - unshrunk @ _least_squares(unshrunk[~held], both[~held])
+        knots, coef = _lasso_path(rest[~held, :-1], rest[~held, -1], _MOST_STEPS, penalty[-1])
+        for residuals in rest[held, -1:] - rest[held, :-1] @ coef:
+            errors += np.interp(-penalty, -knots, residuals) ** 2
+    return errors / len(target)
+
+
+def select_dss(
+    result: Result,
+    X: Any,
+    *,
+    covariates: Any = None,
+    max_features: int | None = None,
+    folds: int = 5,
+) -> Selection:
+    """A sparse model that predicts nearly what the posterior mean does.
+
+    It minimises mean((X coef - X theta)^2) + penalty * sum(|theta / coef|), with the intercept
+    and covariates free. It never looks at y.
+
+    Args:
+        X, covariates: the rows on which the two should agree, usually the training data.
+        max_features: take the best model on the path with at most this many. None takes the
+            smallest whose cross-validated loss is within one standard error of the best, where
+            the error is that of predicting new outcomes.
+        folds: for that cross-validation.
+    """
+    if max_features is not None:
+        check_count("max_features", max_features, 0)
+    check_count("folds", folds, 2)
+    X, covariates = result._read_rows(X, covariates)
+    n = X.shape[0]
+    if n < 2:
+        raise ValueError(f"DSS needs at least 2 rows of X, but got {n}")
+    with core_threads(None) as team:
+        fitted, design = result._predictor(X, covariates), raw_design(X)
+        mean, sd = design.statistics(team)
+        candidates, standard, effect = _candidates(design, np.abs(result.coef) * sd, mean, sd)
+        centre, spread = covariates.mean(axis=0), covariates.std(axis=0)
+        spread[spread <= _ROUNDING * np.abs(centre)] = np.inf
+        unshrunk = np.column_stack([np.ones(n), (covariates - centre) / spread])
+        unit = effect.max(initial=0) or 1.0
+        both = np.column_stack([standard * (effect / unit), fitted - fitted.mean()])
+        loadings = _least_squares(unshrunk, both)
+        both -= unshrunk @ loadings
+        columns, target = both[:, :-1], both[:, -1]
+        penalty, coef = _lasso_path(columns, target, max(_MOST_STEPS, 2 * (max_features or 0)))
+        size = np.count_nonzero(coef, axis=0)
+        error = np.mean((target[:, None] - columns @ coef) ** 2, axis=0)
+        total, cv_error = error[0] or 1.0, None
+        if max_features is None:
+            noise = _LINK_VARIANCE.get(result.family, result.sigma**2)
+            margin = (noise + result._predictor_variance(X, covariates).mean()) * math.sqrt(2 / n)
+            # Past this step there is nothing left worth gaining.
+            last = min(np.count_nonzero(error > margin / 20), len(error) - 1)
+            cv_error = _cv_error(columns, target, unshrunk, penalty[: last + 1], folds)
+            chosen = int(np.argmax(cv_error <= cv_error.min() + margin))
+        else:
+            chosen = int(np.flatnonzero(size <= max_features)[-1])
+
+    entered = np.flatnonzero(coef.any(axis=1))
+    path = DSSPath(
+        size=size,
+        penalty=2 * penalty * unit,
+        explained=1 - error / total,
+        cv_explained=None if cv_error is None else 1 - cv_error / total,
+        features=candidates[entered],
+        coef=coef[entered].T * (effect / unit / sd[candidates])[entered],
+        chosen=chosen,
+    )
+    sparse = np.zeros(len(result.coef))
+    sparse[path.features] = path.coef[chosen]
+    free = loadings[:, -1] - loadings[:, :-1] @ coef[:, chosen]
+    covariate_coef = free[1:] / spread
+    return selection_from(
+        result,
+        coef=sparse,
+        intercept=float(fitted.mean() + free[0] - mean @ sparse - centre @ covariate_coef),
+        covariate_coef=covariate_coef,
+        support=np.flatnonzero(sparse),
+        rule="DSS",
+        path=path,
+    )

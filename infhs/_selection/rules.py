@@ -1,0 +1,51 @@
+"""Selection by a score. The kept features keep their posterior means."""
+
+import warnings
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from infhs._checks import check_count, check_fraction
+from infhs._results.base import Result
+from infhs._results.linear import LinearModel
+from infhs._results.selection import Selection
+from infhs._types import Indices
+
+
+def selection_from(result: Result, **changes: Any) -> Selection:
+    return Selection(**{f.name: getattr(result, f.name) for f in fields(LinearModel)} | changes)
+
+
+def _keep(result: Result, support: Indices, rule: str) -> Selection:
+    coef = np.zeros_like(result.coef)
+    coef[support] = result.coef[support]
+    # The dropped features stand at their means.
+    intercept = result.intercept + float((result.coef - coef) @ result.feature_mean)
+    return selection_from(result, coef=coef, intercept=intercept, support=support, rule=rule)
+
+
+def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
+    """The features whose inclusion score exceeds the threshold. Warns if that is all of them."""
+    check_fraction("threshold", threshold)
+    support = np.flatnonzero(result.inclusion > threshold)
+    if len(support) == np.count_nonzero(result.coef_sd) > 1:
+        warnings.warn(
+            f"a threshold of {threshold:g} keeps every feature. Under the location prior the "
+            "inclusion score ranks features but is no probability; use select_dss or select_top",
+            stacklevel=2,
+        )
+    return _keep(result, support, f"inclusion above {threshold:g}")
+
+
+def select_top(result: Result, k: int) -> Selection:
+    """The k features with the highest inclusion scores, or all that vary if they are fewer."""
+    check_count("k", k, 0)
+    top = result.ranking()[: min(k, np.count_nonzero(result.coef_sd))]
+    return _keep(result, np.sort(top), f"the top {k} inclusion scores")
+
+
+def select_interval(result: Result, level: float = 0.95) -> Selection:
+    """The features whose credible interval excludes 0."""
+    lower, upper = result.interval(level).T
+    return _keep(result, np.flatnonzero((lower > 0) | (upper < 0)), f"{100 * level:g}% intervals")

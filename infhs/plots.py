@@ -1,0 +1,135 @@
+"""Pictures of a result. They need matplotlib, draw on `ax` or a new figure, and return the axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from infhs._checks import check_count
+from infhs._optional import require_extra
+from infhs._priors import ScalePrior
+from infhs._results.base import Result
+from infhs._results.ep import EPResult
+from infhs._results.gibbs import GibbsResult
+from infhs._results.selection import Selection
+from infhs._results.vb import VBResult
+from infhs._types import Floats
+
+__all__ = ["plot_codata", "plot_coefficients", "plot_convergence", "plot_dss_path", "plot_traces"]
+
+_LONGEST_LABEL = 32
+_WIDTH = 6.4
+
+
+def _axes(ax: Any, height: float = 3.6, rows: int = 1) -> Any:
+    if ax is not None:
+        return ax
+    pyplot = require_extra("matplotlib.pyplot", "plots")
+    return pyplot.subplots(rows, figsize=(_WIDTH, height), layout="constrained", sharex=True)[1]
+
+
+def _shorten(label: str) -> str:
+    half = _LONGEST_LABEL // 2
+    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
+
+
+def _forest(ax: Any, labels: Sequence[str], centre: Floats, limits: Floats, null: float) -> Any:
+    ax = _axes(ax, 1.3 + 0.22 * len(labels))
+    rows = np.arange(len(labels))
+    ax.axvline(null, color="0.7", linewidth=0.8)
+    ax.hlines(rows, *limits.T, color="C0")
+    ax.plot(centre, rows, "o", color="C0", markersize=4)
+    ax.set_yticks(rows, [_shorten(label) for label in labels], parse_math=False)
+    ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+    return ax
+
+
+def _of(shown: int, total: int, noun: str) -> str:
+    return f"all {total:,} {noun}" if shown == total else f"the top {shown} of {total:,} {noun}"
+
+
+def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: Any = None) -> Any:
+    """The features with the highest inclusion scores, with their credible intervals."""
+    check_count("top", top)
+    features, labels = result.ranking()[:top], result.labels
+    limits = result._interval(features, level)
+    ax = _forest(ax, [labels[j] for j in features], result.coef[features], limits, 0)
+    title = _of(len(features), len(labels), "features").capitalize()
+    ax.set(xlabel=f"coefficient, with {100 * level:g}% interval", title=title)
+    return ax
+
+
+def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = None) -> Any:
+    """The clearest co-data effects: as fold changes under the scale prior, or else as gamma."""
+    check_count("top", top)
+    if not result.codata_names:
+        raise ValueError("this fit had no co-data")
+    clarity = np.abs(result.gamma) / np.maximum(result.gamma_sd, 1e-300)
+    shown = np.sort(np.argsort(-clarity)[:top])
+    labels = [result.codata_names[k] for k in shown]
+    centre, limits = result.gamma[shown], result.gamma_interval(level)[shown]
+    if isinstance(result.prior, ScalePrior):
+        ax = _forest(ax, labels, np.exp(centre), np.exp(limits), 1)
+        ax.set(xscale="log", xlabel=f"fold change in prior scale, with {100 * level:g}% interval")
+    else:
+        ax = _forest(ax, labels, centre, limits, 0)
+        ax.set_xlabel(f"shift of the local scales, with {100 * level:g}% interval")
+    total = len(result.codata_names)
+    ax.set_title("Co-data effects" if total <= top else f"The {top} clearest of {total} effects")
+    return ax
+
+
+def _trace(ax: Any, draws: Floats, label: str, log: bool) -> None:
+    ax.plot(draws.T, linewidth=0.4, alpha=0.8)
+    ax.set_ylabel(_shorten(label), parse_math=False)
+    ax.set_yscale("log" if log else "linear")
+
+
+def plot_convergence(result: Result, ax: Any = None) -> Any:
+    """VB's lower bound, EP's mismatch, or the sampler's chains of tau."""
+    ax, sweeps = _axes(ax), np.arange(1, result.n_iter + 1)
+    if isinstance(result, VBResult):
+        gap = result.elbo.max() - result.elbo
+        ax.plot(sweeps[gap > 0], gap[gap > 0])
+        ax.set(xlabel="sweep", ylabel="lower bound still to gain", yscale="log")
+    elif isinstance(result, EPResult):
+        ax.plot(sweeps, result.mismatch)
+        ax.set(xlabel="sweep", ylabel="moment mismatch", yscale="log")
+    elif isinstance(result, GibbsResult):
+        _trace(ax, result.draws["tau"], "tau", log=True)
+        ax.set_xlabel("draw")
+    ax.set_title(f"{result.method}: {'converged' if result.converged else 'not converged'}")
+    return ax
+
+
+def plot_traces(result: GibbsResult, top: int = 2) -> Any:
+    """The chains of tau, sigma, and the first `top` co-data effects and features, a panel each."""
+    if not isinstance(result, GibbsResult):
+        raise TypeError("only fit_gibbs's result has traces; use plot_convergence")
+    check_count("top", top, 0)
+    draws = result.draws
+    scales = [(name, draws[name]) for name in ("tau", "sigma")[: 1 + (result.classes is None)]]
+    panels = scales + [(x, draws["gamma"][..., k]) for k, x in enumerate(result.codata_names[:top])]
+    if "coef" in draws:
+        panels += [(result.labels[j], draws["coef"][..., j]) for j in result.ranking()[:top]]
+    axes = np.atleast_1d(_axes(None, 0.6 + 1.3 * len(panels), len(panels)))
+    for row, (label, values) in enumerate(panels):
+        _trace(axes[row], values, label, log=row == 0)
+    axes[-1].set_xlabel("draw")
+    return axes
+
+
+def plot_dss_path(selection: Selection, ax: Any = None) -> Any:
+    """How much of the fit each model size keeps."""
+    path = selection.path
+    if path is None:
+        raise ValueError(f"only select_dss gives a path, and this selection is by {selection.rule}")
+    ax, size = _axes(ax), path.size[path.chosen]
+    ax.plot(path.size, path.explained, ".-", markersize=3, label="on all rows")
+    if path.cv_explained is not None:
+        ax.plot(path.size[: len(path.cv_explained)], path.cv_explained, label="cross-validated")
+    ax.axvline(size, color="0.4", linestyle="--", linewidth=0.8, label=f"chosen: {size}")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlabel="features", ylabel="share of the fit that is kept", title="DSS path")
+    ax.legend(loc="lower right")
+    return ax

@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from engines import both_outcomes, every_engine, short_chains_may_warn
+from infhs import fit_ep, fit_vb, select_dss, select_interval, select_threshold, select_top
+from infhs.datasets import simulate
+
+pytestmark = short_chains_may_warn
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    data = simulate(80, 200, n_signals=6, noise=0.5, seed=0)
+    X = data.X * np.geomspace(0.01, 100, 200) + 1000
+    return X, data, fit_ep(X, data.y, data.codata)
+
+
+def test_every_rule_finds_the_signals_and_predicts(fitted):
+    X, data, fit = fitted
+    rules = select_threshold(fit, 0.8), select_top(fit, 6), select_interval(fit), select_dss(fit, X)
+    for selection in rules:
+        assert set(data.support) <= set(selection.support)
+        assert len(selection.support) <= 12
+        assert_array_equal(np.flatnonzero(selection.coef), selection.support)
+        assert np.std(selection.predict(X) - data.y) < 0.8
+        assert_allclose(selection.predict(X).mean(), fit.predict(X).mean())
+        assert selection.selected_names[0] in selection.summary()
+
+
+def test_a_threshold_that_keeps_everything_warns(fitted):
+    X, data, _ = fitted
+    with pytest.warns(UserWarning, match="keeps every feature"):
+        assert len(select_threshold(fit_vb(X, data.y, data.codata)).support) == 200
+
+
+@every_engine
+@both_outcomes
+def test_dss_solves_the_adaptive_lasso(fit, family):
+    data = simulate(50, 90, n_signals=6, family=family, seed=1)
+    age = data.X[:, 0] + np.linspace(50, 52, 50)
+    result = fit(data.X, data.y, data.codata, family=family, covariates=age)
+    selection = select_dss(result, data.X, covariates=age, max_features=5)
+    residual = result.linear_predictor(data.X, age) - selection.linear_predictor(data.X, age)
+    pull = 2 * data.X.T @ residual / 50 * np.abs(result.coef)
+    pull /= selection.path.penalty[selection.path.chosen]
+    assert len(selection.support) == 5
+    assert_allclose(pull[selection.support], np.sign(selection.coef[selection.support]), rtol=1e-6)
+    assert np.abs(pull).max() < 1 + 1e-6
+    assert_allclose([residual.mean(), residual @ age], 0, atol=1e-7 * np.abs(residual).max() * 50)
+    assert selection.predict(data.X, age).shape == (50,)
+
+
+def test_the_path_runs_from_nothing_to_the_whole_fit(fitted):
+    X, _, fit = fitted
+    path, whole = select_dss(fit, X).path, fit.predict(X)
+    assert (path.size[0], path.explained[0]) == (0, 0)
+    assert path.explained[-1] > 0.9999
+    assert np.diff(path.explained).min() > -1e-9
+    missed = whole[:, None] - X[:, path.features] @ path.coef.T
+    assert_allclose(1 - missed.var(axis=0) / whole.var(), path.explained, atol=1e-8)
+
+
+def test_dss_depends_on_neither_units_nor_storage(fitted):
+    X, data, fit = fitted
+    expected = select_dss(fit, X).support
+    tiny = fit_ep(data.X, 1e-9 * data.y, data.codata)
+    assert_array_equal(select_dss(tiny, data.X).support, expected)
+    assert_array_equal(select_dss(fit, sparse.csr_array(X)).support, expected)
+
+
+@pytest.mark.parametrize("max_features", [None, 0, 3])
+def test_coefficients_at_zero_never_enter(fitted, max_features):
+    X, data, fit = fitted
+    coef = fit.coef * np.isin(np.arange(200), data.support[:2])
+    for values in (coef, 0 * coef):
+        selection = select_dss(replace(fit, coef=values), X, max_features=max_features)
+        assert set(selection.support) <= set(np.flatnonzero(values))
+        assert np.isfinite(selection.predict(X)).all()
+
+
+def test_dss_copes_with_duplicate_columns():
+    data = simulate(60, 40, n_signals=4, noise=0.3, seed=0)
+    X = np.tile(data.X, 3)
+    selection = select_dss(fit_ep(X, data.y), X, max_features=4)
+    assert_array_equal(np.sort(selection.support % 40), data.support)
