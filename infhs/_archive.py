@@ -15,7 +15,15 @@ import scipy.sparse
 from infhs._files import replacing
 
 FORMAT, VERSION = "infhs", 1
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, NotImplementedError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    TypeError,
+    ValueError,
+    NotImplementedError,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +64,12 @@ def _encode(value: Any, name: str, arrays: dict[str, Any]) -> Any:
 
 def dump_archive(file: BinaryIO, content: Any, tag: str | None = None) -> None:
     arrays: dict[str, Any] = {}
-    header = {"format": FORMAT, "version": VERSION, "tag": tag, "content": _encode(content, "", arrays)}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "tag": tag,
+        "content": _encode(content, "", arrays),
+    }
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     np.savez(file, **arrays)
 
@@ -67,7 +80,9 @@ def write_archive(path: str | os.PathLike[str], content: Any, tag: str | None = 
 
 
 class _Decoder:
-    def __init__(self, arrays: Any, types: Mapping[str, type], sibling: Callable[[str], Any]) -> None:
+    def __init__(
+        self, arrays: Any, types: Mapping[str, type], sibling: Callable[[str], Any]
+    ) -> None:
         self.arrays, self.types, self.sibling = arrays, types, sibling
 
     def decode(self, value: Any) -> Any:

@@ -10,7 +10,9 @@ _PROBES = 3
 _ROUNDING = 1e-9
 
 
-def find_copies(project: Callable[[Floats], Floats], n: int, norms: Floats) -> tuple[Indices, Floats]:
+def find_copies(
+    project: Callable[[Floats], Floats], n: int, norms: Floats
+) -> tuple[Indices, Floats]:
     """For each column, the first that it equals, and the sign between them.
 
     `project` gives the columns' products with a vector of length n. Only copies agree on a few

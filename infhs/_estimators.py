@@ -199,7 +199,9 @@ class InfHSClassifier(ClassifierMixin, _InfHS):  # type: ignore[misc]
         check_classification_targets(y)
         classes = np.unique(y)
         if len(classes) > 2:
-            raise ValueError(f"Only binary classification is supported. y has {preview(classes.tolist())}")
+            raise ValueError(
+                f"Only binary classification is supported. y has {preview(classes.tolist())}"
+            )
         self._fit(X, y, covariates, self.family)
         self.classes_ = np.array(self.result_.classes, dtype=classes.dtype)
         self.coef_, self.intercept_ = self.coef_[None], np.array([self.intercept_])

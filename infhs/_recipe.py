@@ -54,7 +54,9 @@ class Recipe:
         self, X: Any, y: Any, codata: Any = None, covariates: Any = None, seed: Seed = None
     ) -> tuple[Result, Selection | None]:
         seeding = {"seed": seed} if self.engine == "gibbs" else {}
-        result = ENGINES[self.engine](X, y, codata, covariates=covariates, **seeding, **self.options)
+        result = ENGINES[self.engine](
+            X, y, codata, covariates=covariates, **seeding, **self.options
+        )
         with core_threads(self.options.get("n_threads")):
             return result, self._select(result, X, covariates)
 

@@ -17,10 +17,19 @@ _enclosing_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 @cache
-def _blas_controller() -> Any:
+def _blas_libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    for library, count in zip(_blas_libraries(), counts, strict=True):
+        # threadpoolctl 3.8 ignores every thread but the first that set a limit, until released.
+        release = getattr(library, "clear_controlling_thread", lambda force: None)
+        release(force=True)
+        library.set_num_threads(count)
+        release(force=True)
 
 
 class _SerialBlas:
@@ -29,19 +38,20 @@ class _SerialBlas:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users = 0
-        self.limiter: Any = None
+        self.original: list[int] = []
 
     def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
-                self.limiter = _blas_controller().limit(limits=1)
+                self.original = [library.num_threads for library in _blas_libraries()]
+                _set_blas_threads([1] * len(self.original))
             self.users += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.limiter.restore_original_limits()
+                _set_blas_threads(self.original)
 
 
 _serial_blas = _SerialBlas()

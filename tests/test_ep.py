@@ -21,7 +21,11 @@ def test_is_close_to_the_exact_sampler(family, shape):
     options = {"family": family, "prior": ScalePrior(), "covariates": age}
     fit = fit_ep(data.X, data.y, data.codata, **options)
     exact = fit_gibbs(data.X, data.y, data.codata, chains=2, draws=3000, seed=0, **options)
-    for name, sd in (("coef", "coef_sd"), ("gamma", "gamma_sd"), ("covariate_coef", "covariate_sd")):
+    for name, sd in (
+        ("coef", "coef_sd"),
+        ("gamma", "gamma_sd"),
+        ("covariate_coef", "covariate_sd"),
+    ):
         distance = (getattr(fit, name) - getattr(exact, name)) / getattr(exact, sd)
         assert np.abs(distance).max() < 1
     assert_allclose(fit.coef_sd[data.support].mean(), exact.coef_sd[data.support].mean(), rtol=0.4)

@@ -52,7 +52,9 @@ def test_auto_is_expectation_propagation_unless_the_prior_rules_it_out(tables):
 
 def test_codata_survives_cross_validation_when_p_equals_n(tables):
     X, y, codata, _ = tables
-    search = GridSearchCV(InfHSRegressor(codata), {"method": ["ep", "vb"]}, cv=3, error_score="raise")
+    search = GridSearchCV(
+        InfHSRegressor(codata), {"method": ["ep", "vb"]}, cv=3, error_score="raise"
+    )
     assert search.fit(X, y).best_score_ > 0.5
 
 

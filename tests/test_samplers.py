@@ -79,7 +79,10 @@ def test_the_papers_step_is_exact_and_accepts_as_published(parameters, acceptanc
 def test_the_worked_example_has_order_five():
     def acceptance(order):
         x = np.linspace(1e-3, 6, 60_000)
-        proposal, ratio = x**order * np.exp(-2.25 * x**2 - 2 * x), np.exp(-2 / x**2) / x ** (order + 1)
+        proposal, ratio = (
+            x**order * np.exp(-2.25 * x**2 - 2 * x),
+            np.exp(-2 / x**2) / x ** (order + 1),
+        )
         return proposal @ ratio / proposal.sum() / ratio.max()
 
     source = Streams(np.random.default_rng(0), 1, Team())

@@ -10,5 +10,11 @@ class Horseshoe:
         self, mean: Floats, variance: Floats, log_scale: Floats, slab: float, tail: float
     ) -> Floats: ...
     def update_in_turn(
-        self, H: Floats, sites: Floats, slab: float, passes: int, mean_step: float, variance_step: float
+        self,
+        H: Floats,
+        sites: Floats,
+        slab: float,
+        passes: int,
+        mean_step: float,
+        variance_step: float,
     ) -> None: ...

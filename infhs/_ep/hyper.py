@@ -37,7 +37,9 @@ class HyperUpdate:
         return Hyper(state[0], state[self.theta], np.exp(2 * state[self.theta.stop :]))
 
     def _tau_curvature(self, hyper: Hyper) -> float:
-        return _LEAST_CURVATURE + 1 - math.tanh(hyper.theta[0] - math.log(self.model.tau_scale)) ** 2
+        return (
+            _LEAST_CURVATURE + 1 - math.tanh(hyper.theta[0] - math.log(self.model.tau_scale)) ** 2
+        )
 
     def covariance(self, hyper: Hyper, information: Floats) -> tuple[Floats, float]:
         """Of theta, and its log-determinant, given what the data tell of it."""
@@ -70,7 +72,10 @@ class HyperUpdate:
     def _log_tau_integral(self, hyper: Hyper, variance: float) -> float:
         """A normal likelihood times tau's prior, whose tails Laplace's method would cut off."""
         log_tau, scale = hyper.theta[0], self.model.tau_scale
-        slope, precision = math.tanh(log_tau - math.log(scale)), 1 / variance - self._tau_curvature(hyper)
+        slope, precision = (
+            math.tanh(log_tau - math.log(scale)),
+            1 / variance - self._tau_curvature(hyper),
+        )
         steps, spacing = np.linspace(-6, 6, 49, retstep=True)
         terms = [
             log_half_cauchy(log_tau + step, scale) + step * (slope - precision * step / 2)
@@ -78,7 +83,9 @@ class HyperUpdate:
         ]
         return float(logsumexp(terms)) + math.log(spacing)
 
-    def log_evidence(self, hyper: Hyper, covariance: Floats, log_det: float, slab_slope: Floats) -> float:
+    def log_evidence(
+        self, hyper: Hyper, covariance: Floats, log_det: float, slab_slope: Floats
+    ) -> float:
         """Laplace's method over the slab and gamma, and the mean-field bound over kappa."""
         model, precision = self.model, hyper.gamma_precision[self.codata.source_of]
         rate = self._kappa_rate(hyper, covariance)

@@ -28,7 +28,9 @@ class _Extrapolation:
         self.p = len(sweep.spread)
         pull = (1 - sweep.spread) / np.sqrt(sweep.cavity_variance)
         hyper = np.full(len(sweep.hyper_step), _HYPER_WEIGHT)
-        self.weight = np.concatenate([pull, 0.7 * np.sqrt(sweep.spread), hyper, sweep.likelihood.weight])
+        self.weight = np.concatenate(
+            [pull, 0.7 * np.sqrt(sweep.spread), hyper, sweep.likelihood.weight]
+        )
         self.anderson = Anderson(len(self.weight), _MEMORY)
         self.point = self._pack(sweep.state)
 
@@ -46,7 +48,9 @@ class _Extrapolation:
         logs = correction[p : 2 * p + len(state.hyper)]
         length = max(weighted.max(), -weighted.min(), logs.max(), -logs.min(), _LARGEST_CORRECTION)
         # Anderson is drawn to unstable points too, so a step against the flow is turned round.
-        correction *= math.copysign(_LARGEST_CORRECTION / length, weighted @ residual + residual @ residual)
+        correction *= math.copysign(
+            _LARGEST_CORRECTION / length, weighted @ residual + residual @ residual
+        )
         self.point = point = image + correction
         state.r[:p], state.d[:p] = point[:p], np.exp(point[p : 2 * p])
         hyper, likelihood = np.split(point[2 * p :].copy(), [len(state.hyper)])

@@ -27,7 +27,9 @@ class Target(NamedTuple):
     weight: Floats
 
 
-def leave_one_out(solver: Solver, posterior: Posterior, y: Floats, s: Floats) -> tuple[Floats, Floats]:
+def leave_one_out(
+    solver: Solver, posterior: Posterior, y: Floats, s: Floats
+) -> tuple[Floats, Floats]:
     """The mean and variance of each sample's linear predictor, given the other samples."""
     leverage = solver.leverage(posterior, s).clip(1e-15, 1 - 1e-15)
     return y - posterior.residual / (1 - leverage), s * leverage / (1 - leverage)

@@ -132,7 +132,9 @@ class Propagation:
         """Damps in the space of moments, where a site's variance stays positive."""
         p, state = self.p, sweep.state
         spread = sweep.spread + pace.sites * (sweep.tilted_spread - sweep.spread)
-        shift = sweep.cavity_mean * (sweep.tilted_shrink - spread) - (1 - pace.sites) * sweep.mean_gap
+        shift = (
+            sweep.cavity_mean * (sweep.tilted_shrink - spread) - (1 - pace.sites) * sweep.mean_gap
+        )
         r, d, share = state.r.copy(), state.d.copy(), np.maximum(1 - spread, 1e-12)
         np.divide(shift, share, out=r[:p])
         np.divide(sweep.cavity_variance * spread, share, out=d[:p])
@@ -143,7 +145,9 @@ class Propagation:
         sites = np.array([x[largest] for x in (*rows, sweep.tilted_shrink, sweep.tilted_spread)])
         coupling = self.solver.coupling(sweep.posterior, state.d, sweep.noise, largest)
         slab = math.exp(state.hyper[0])
-        self.horseshoe.update_in_turn(coupling, sites, slab, pace.passes, pace.means, pace.variances)
+        self.horseshoe.update_in_turn(
+            coupling, sites, slab, pace.passes, pace.means, pace.variances
+        )
         r[largest], d[largest] = sites[1:3]
 
         # While the sites are far off, so is the slope that they give the prior's parameters.

@@ -66,7 +66,9 @@ def fit_gibbs(
     if not isinstance(settings, Prior):
         raise TypeError(f"fit_gibbs takes a LocationPrior or a ScalePrior, got {prior!r}")
     # Drawn, not spawned, so that the seed's state alone decides the chains.
-    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**32, size=4)).spawn(chains)
+    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**32, size=4)).spawn(
+        chains
+    )
     sweeps = warmup + draws * thin
 
     with core_threads(n_threads) as team:
@@ -96,7 +98,9 @@ def fit_gibbs(
             run_chains(run, chains, at_once, team)
         result = _result(problem, settings, recorder, sweeps, keep_draws)
     if not result.converged:
-        warn_not_converged(f"the chains have not converged: {result.worst_mixing()}; raise draws or thin")
+        warn_not_converged(
+            f"the chains have not converged: {result.worst_mixing()}; raise draws or thin"
+        )
     return result
 
 
@@ -123,7 +127,9 @@ def _result(
     if not np.isfinite(sd).all():
         raise FloatingPointError("the sampler overflowed: the prior's settings are too extreme")
     diagnostics = _diagnostics(problem, recorder, mean)
-    mixed = diagnostics["rhat"].max() < _LARGEST_RHAT and diagnostics["ess_bulk"].min() > _SMALLEST_ESS
+    mixed = (
+        diagnostics["rhat"].max() < _LARGEST_RHAT and diagnostics["ess_bulk"].min() > _SMALLEST_ESS
+    )
     return GibbsResult(
         **describe_problem(problem),
         coef=scaling.feature_effects(mean),

@@ -107,7 +107,9 @@ class _Binary(Outcome, ABC):
         self.y = self.y * size
         if not regression.design.tall:
             whitener = cholesky.invert(factor.lower.copy(order="F"))
-            self.y, _ = self.source.streams.latents(whitener, self.sign, self.y, factor.white * size)
+            self.y, _ = self.source.streams.latents(
+                whitener, self.sign, self.y, factor.white * size
+            )
         regression.observe(self.y, self.noise)
         return factor
 

@@ -14,7 +14,7 @@ from infhs._priors import ScalePrior
 from infhs._scale_model import ScaleModel
 from infhs._types import Floats
 
-_MOST_MOVES = 4
+_MOST_MOVES = 3
 # At most about this share of the samples tells anything about the scales.
 _INFORMATIVE_SHARE = 0.2
 
@@ -39,7 +39,11 @@ class ScaleSampler:
         theta[0] += source.rng.uniform(-1, 1)
         self.scales = self._scales_at(np.append(math.log(model.slab_width), theta))
         weight = np.full(problem.p, _INFORMATIVE_SHARE * min(1, problem.n / problem.p))
-        precision = block_diag(2 * model.slab_df, model.information(weight)) + np.eye(len(theta) + 1)
+        precision = block_diag(2 * model.slab_df, model.information(weight)) + np.eye(
+            len(theta) + 1
+        )
+        # A step of many effects at once is short, and would hold back the slab and tau.
+        self.overall_walk = VectorWalk(source, np.linalg.inv(precision[:2, :2]))
         self.collapsed_walk, self.given_walk, self.centred_walk = (
             VectorWalk(source, np.linalg.inv(precision)) for _ in range(3)
         )
@@ -64,7 +68,8 @@ class ScaleSampler:
 
     def _propose(self, walk: VectorWalk) -> tuple[Scales, float]:
         """New scales, and what their prior gains."""
-        points = self.scales.point + walk.vector_step()[0], self.scales.point
+        step, points = walk.vector_step()[0], (self.scales.point.copy(), self.scales.point)
+        points[0][: len(step)] += step
         new, old = (self.model.log_slab_prior(x[0]) + self.model.log_prior(x[1:]) for x in points)
         return self._scales_at(points[0]), new - old
 
@@ -97,11 +102,11 @@ class ScaleSampler:
         self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
     ) -> Factor:
         """Moves the scales with beta integrated out."""
-        walk = self.collapsed_walk
-        for _ in range(min(len(self.gamma) + 1, _MOST_MOVES)):
+        for walk in [self.overall_walk] + [self.collapsed_walk] * min(len(self.gamma), _MOST_MOVES):
             scales, gain = self._propose(walk)
             proposed = try_factor(regression.factor, 1 / scales.precisions(self.local))
             if proposed and walk.accepts(gain + log_likelihood(proposed) - log_likelihood(factor)):
                 self.scales, factor = scales, proposed
-        walk.show(self.scales.point)
+        self.overall_walk.show(self.scales.point[:2])
+        self.collapsed_walk.show(self.scales.point)
         return factor

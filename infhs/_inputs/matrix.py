@@ -9,6 +9,7 @@ import scipy.sparse
 
 from infhs._core.tiles import DTYPES, Design
 from infhs._inputs.columns import is_table
+from infhs._memory import require_memory
 from infhs._types import Floats, Indices, Matrix, Names
 
 _BLOCK_ELEMENTS = 1 << 20
@@ -20,6 +21,10 @@ class NamedMatrix:
 
     values: Matrix
     columns: Names
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
 
     def to_numpy(self) -> Matrix:
         return self.values
@@ -55,6 +60,11 @@ def _readable(X: Matrix, argument: str) -> Matrix:
         return X
     if X.dtype == np.bool_ and isinstance(X, np.ndarray):
         return X.view(np.uint8)
+    require_memory(
+        8 * X.size,
+        f"converting {argument} from {X.dtype} to float64",
+        "pass float32 or int8, which are read in place",
+    )
     try:
         return X.astype(np.float64)
     except (TypeError, ValueError) as error:

@@ -13,6 +13,7 @@ from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design
 from infhs._inputs.outcome import read_outcome
 from infhs._inputs.scaling import Scaling
+from infhs._memory import require_memory
 from infhs._priors import LocationPrior, Prior
 from infhs._types import Floats, Matrix, Names
 
@@ -20,6 +21,8 @@ from infhs._types import Floats, Matrix, Names
 # narrower one, or a covariate that separates the classes would run off.
 _WIDE_VARIANCE = {"gaussian": 1e4, "probit": 25.0, "logit": 64.0}
 _SIGMA_SCALE_SHARE = 0.1
+# The most that an engine holds at once: vectors along X's long side, and squares of its short one.
+_VECTORS, _SQUARES, _TILE_WIDTH = 70, 8, 272
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,9 @@ class Problem:
             return prior.sigma_shape, _SIGMA_SCALE_SHARE * float(self.y.var())
         return prior.sigma_shape, prior.sigma_scale / self.scaling.y_scale**2
 
-    def kappa_prior(self, prior: Prior, default_scale: Floats | None = None) -> tuple[Floats, Floats]:
+    def kappa_prior(
+        self, prior: Prior, default_scale: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The shape and scale of each source's prior."""
         per_source, scale = self.codata.per_source, prior.kappa_scale
         default = LocationPrior.kappa_scale if default_scale is None else default_scale
@@ -96,6 +101,15 @@ def _learn_scaling(
     )
 
 
+def _require_working_memory(n: int, p: int, threads: int) -> None:
+    short, long = sorted((n, p))
+    require_memory(
+        8 * (_VECTORS * long + _SQUARES * short**2 + _TILE_WIDTH * short * threads),
+        f"fitting {n:,} samples of {p:,} features",
+        "filter the features, or take fewer samples",
+    )
+
+
 def prepare(
     X: Any,
     y: Any,
@@ -107,6 +121,8 @@ def prepare(
     team: Team,
 ) -> Problem:
     names = column_names(X)
+    X = X if len(getattr(X, "shape", ())) == 2 else as_matrix(X)
+    _require_working_memory(*X.shape, team.threads)
     X = as_matrix(X)
     n, p = X.shape
     if n < 2 or p < 1:

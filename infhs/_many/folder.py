@@ -41,7 +41,9 @@ class Folder:
 
     def find(self, name: Any, tag: str, selected: bool) -> Outcome | None:
         try:
-            found = [read_archive(path, TYPES, Sibling) for path in self._paths(name)[: 1 + selected]]
+            found = [
+                read_archive(path, TYPES, Sibling) for path in self._paths(name)[: 1 + selected]
+            ]
         except (FileNotFoundError, ValueError):
             return None
         if any(saved != tag for _, saved in found):

@@ -47,7 +47,9 @@ class EPResult(NormalResult):
         varies = np.isin(features, scaling.kept)
         at = scaling.kept.searchsorted(features[varies])
         mixture = cavities.mean[at], cavities.variance[at], cavities.log_scale[at], cavities.slab
-        found = Horseshoe(new_team(None), self.prior.df).limits(*mixture, tail_probabilities(level)[0])
+        found = Horseshoe(new_team(None), self.prior.df).limits(
+            *mixture, tail_probabilities(level)[0]
+        )
         # Another copy may carry the whole effect.
         found[0, cavities.duplicated[at] & (found[0] > 0)] = 0
         found[1, cavities.duplicated[at] & (found[1] < 0)] = 0

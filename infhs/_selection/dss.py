@@ -20,10 +20,13 @@ from infhs._types import Floats, Indices
 _MOST_CANDIDATES = 5000
 _MOST_STEPS = 500
 _LINK_VARIANCE = {"probit": 1.0, "logit": math.pi**2 / 3}
+_LARGEST_LOSS = 0.15
 _ROUNDING = 1e-9
 
 
-def _candidates(design: Design, effect: Floats, mean: Floats, sd: Floats) -> tuple[Indices, Floats, Floats]:
+def _candidates(
+    design: Design, effect: Floats, mean: Floats, sd: Floats
+) -> tuple[Indices, Floats, Floats]:
     """Their indices, standardised columns and effects. The strongest of copies stands for all."""
     ranked = np.argsort(-effect, kind="stable")[: min(_MOST_CANDIDATES, np.count_nonzero(effect))]
     columns = (design.take(ranked) - mean[ranked]) / sd[ranked]
@@ -58,7 +61,9 @@ def _lasso_path(
     return penalty * unit, coef * unit
 
 
-def _cv_error(columns: Floats, target: Floats, unshrunk: Floats, penalty: Floats, folds: int) -> Floats:
+def _cv_error(
+    columns: Floats, target: Floats, unshrunk: Floats, penalty: Floats, folds: int
+) -> Floats:
     """At each penalty. Coefficients are linear in the penalty between a fold's own knots."""
     both, errors = np.column_stack([columns, target]), np.zeros(len(penalty))
     for fold in range(min(folds, len(target))):
@@ -87,7 +92,7 @@ def select_dss(
         X, covariates: the rows on which the two should agree, usually the training data.
         max_features: take the best model on the path with at most this many. None takes the
             smallest whose cross-validated loss is within one standard error of the best, where
-            the error is that of predicting new outcomes.
+            the error is that of predicting new outcomes, or 15% of the fit if that is less.
         folds: for that cross-validation.
     """
     if max_features is not None:
@@ -116,6 +121,8 @@ def select_dss(
         if max_features is None:
             noise = _LINK_VARIANCE.get(result.family, result.sigma**2)
             margin = (noise + result._predictor_variance(X, covariates).mean()) * math.sqrt(2 / n)
+            # A weak fit lies wholly within that error, but its features are still wanted.
+            margin = min(margin, _LARGEST_LOSS * total)
             # Past this step there is nothing left worth gaining.
             last = min(np.count_nonzero(error > margin / 20), len(error) - 1)
             cv_error = _cv_error(columns, target, unshrunk, penalty[: last + 1], folds)

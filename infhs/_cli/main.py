@@ -1,0 +1,134 @@
+"""The command line's arguments, and how it reports trouble."""
+
+import argparse
+import codecs
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import infhs
+from infhs._cli import commands
+from infhs._cli.messages import tell
+from infhs._links import FAMILIES
+from infhs._recipe import METHODS, SELECTIONS
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _encoding(name: str) -> str:
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{name!r} is no known encoding") from None
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the files").add_argument
+    add("--features-in", choices=("rows", "columns"), help="default: found from the identifiers")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','; default: found per file")
+    add("--encoding", type=_encoding, help="of files that are not Unicode (default: cp1252)")
+    add("--sheet", help="the sheet to read, in a workbook with several tables")
+    parser.add_argument("--threads", type=int, help="default: all cores")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    names: dict[str, Any] = {"type": _names, "action": "extend", "default": [], "metavar": "A,B"}
+    add("features", type=Path, help="a table of numbers: samples by features, or the reverse")
+    add("outcome", type=Path, help="a table with a row per sample")
+    add("--target", help="the outcome's column; needed if there are several")
+    add("--codata", type=Path, help="a table with a row per feature and a column per source")
+    add("--covariates", **names, help="columns of the outcome table that are not shrunk")
+    add("--categorical", **names, help="covariates or co-data columns whose numbers are codes")
+    add(
+        "--drop-incomplete",
+        action="store_true",
+        help="leave out samples with no outcome or covariate",
+    )
+    add("--family", choices=FAMILIES, help="default: probit for two values, or else gaussian")
+    add("--positive", metavar="LABEL", help="the class whose probability is modelled")
+    add("--method", choices=METHODS, default="auto", help="default: auto, which is ep today")
+    add("--select", "--selection", choices=SELECTIONS, help="how to select features")
+    add(
+        "--max-features",
+        type=int,
+        help="the size for top, or the largest for dss, which it implies",
+    )
+    add("--threshold", type=float, default=0.5, help="the inclusion score to exceed (default: 0.5)")
+    add("--seed", type=int, default=0, help="for the sampler and the folds (default: 0)")
+    add = parser.add_argument_group("length of a run").add_argument
+    add("--max-iter", type=int, help="the most sweeps of ep or vb")
+    for name in ("draws", "warmup", "chains", "thin"):
+        add(f"--{name}", type=int, help="for gibbs")
+    _add_reading(parser)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="infhs",
+        description="Bayesian sparse regression that learns from co-data. Tables are CSV, TSV, "
+        "either gzipped, Parquet or xlsx, with identifiers in the first column.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"infhs {infhs.__version__}")
+    choices = parser.add_subparsers(required=True, metavar="{fit,predict,cv}")
+
+    def command(run: Any, purpose: str) -> argparse.ArgumentParser:
+        made = choices.add_parser(
+            run.__name__, help=purpose, description=purpose, allow_abbrev=False
+        )
+        made.set_defaults(run=run)
+        return made
+
+    fit = command(commands.fit, "fit a model, and write its coefficients and a report")
+    fit.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
+    )
+    _add_study(fit)
+    predict = command(commands.predict, "predict new samples from a saved model")
+    predict.add_argument("model", type=Path, help="model.npz, its folder, or selection.npz")
+    predict.add_argument("features", type=Path, help="a table with the model's features")
+    predict.add_argument("--covariates", type=Path, metavar="TABLE", help="if the model has any")
+    predict.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+    _add_reading(predict)
+    cv = command(commands.cv, "cross-validate the whole fit, with its selection")
+    cv.add_argument("--folds", type=int, default=5, help="default: 5")
+    cv.add_argument("--out", type=Path, metavar="DIR", help="a folder for the predictions")
+    _add_study(cv)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    cautions: list[str] = []
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in cautions:
+            cautions.append(str(message))
+            tell("warning", message)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = show
+            args.run(args, cautions)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, MemoryError, ArithmeticError) as error:
+        tell("error", error)
+        return 1
+    except KeyboardInterrupt:
+        tell("error", "interrupted")
+        return 130
+    return 0
