@@ -113,7 +113,11 @@ class _InfHS(BaseEstimator):  # type: ignore[misc]
         return X, y, covariates
 
     def _fit(self, X: Any, y: NDArray[Any], covariates: Any, family: str) -> None:
-        options = {"family": family, "prior": self.prior, "standardize": self.standardize}
+        options: dict[str, Any] = {
+            "family": family,
+            "prior": self.prior,
+            "standardize": self.standardize,
+        }
         options |= {"n_threads": self.n_threads, **(self.engine_options or {})}
         recipe = Recipe(self.method, self.selection, self.max_features, self.threshold, options)
         seed = self.random_state

@@ -43,7 +43,7 @@ class Recipe:
 
     @property
     def engine(self) -> str:
-        """The automatic choice is EP, which was the most accurate, unless the prior rules it out."""
+        """EP is the most accurate, so it is chosen unless the prior rules it out."""
         if self.method != "auto":
             return self.method
         if not isinstance(self.options.get("prior"), LocationPrior):

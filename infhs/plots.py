@@ -71,6 +71,10 @@ def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = No
     if isinstance(result.prior, ScalePrior):
         ax = _forest(ax, labels, np.exp(centre), np.exp(limits), 1)
         ax.set(xscale="log", xlabel=f"fold change in prior scale, with {100 * level:g}% interval")
+        narrow = np.ptp(limits) < np.log(300)
+        ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5) if narrow else (1,))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
     else:
         ax = _forest(ax, labels, centre, limits, 0)
         ax.set_xlabel(f"shift of the local scales, with {100 * level:g}% interval")
@@ -109,7 +113,8 @@ def plot_traces(result: GibbsResult, top: int = 2) -> Any:
     check_count("top", top, 0)
     draws = result.draws
     scales = [(name, draws[name]) for name in ("tau", "sigma")[: 1 + (result.classes is None)]]
-    panels = scales + [(x, draws["gamma"][..., k]) for k, x in enumerate(result.codata_names[:top])]
+    effects = enumerate(result.codata_names[:top])
+    panels = scales + [(f"γ {name}", draws["gamma"][..., k]) for k, name in effects]
     if "coef" in draws:
         panels += [(result.labels[j], draws["coef"][..., j]) for j in result.ranking()[:top]]
     axes = np.atleast_1d(_axes(None, 0.6 + 1.3 * len(panels), len(panels)))

@@ -84,6 +84,8 @@ def workbook(**options):
 FORMS = {
     "tsv": text(sep="\t"),
     "gzip": lambda frame, path: path.write_bytes(gzip.compress(frame.to_csv().encode())),
+    "row numbers": lambda frame, path: frame.reset_index().to_csv(path),
+    "identifiers last": lambda frame, path: frame.assign(id=frame.index).to_csv(path, index=False),
     "parquet": lambda frame, path: frame.to_parquet(path),
     "parquet without index": lambda frame, path: frame.reset_index().to_parquet(path),
     "xlsx": workbook(),
@@ -136,7 +138,7 @@ FAULTS = [
     ("features", r"\ns2,[^,]*", "\ns2,NA", r"row 4 \('s2'\), column 'gène': .*missing.*impute"),
     ("features", r"\ns2,[^,]*", '\ns2,"1,234"', r"row 4 .*'1,234'.*--decimal"),
     ("features", r"\ns2,[^,]*", "\ns2", "row 4: it has 12 cells"),
-    ("features", r"\ns2,", "\ns1,", "row 4, first column: the identifier 's1' repeats row 3"),
+    ("features", r"\ns2,", "\ns1,", "row 4, column 1: the identifier 's1' repeats row 3"),
     ("features", "g2,", "g1,", "row 1, column 'g1': two columns"),
     ("features", r"\ns", "\nt", "neither its first column|lacks"),
     ("features", r"(?s).*", "", "needs a header"),

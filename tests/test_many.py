@@ -47,11 +47,13 @@ def test_runs_on_a_dask_cluster(genes, traits):
 
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, processes=True, **settings) as cluster:
-        with Client(cluster, set_as_default=False) as client:
-            fits = fit_many(genes, selection="dss", client=client)
-            shared = fit_many(*traits, client=client)
-            used = client.run(lambda: "infhs" in sys.modules)
+    with (
+        LocalCluster(n_workers=2, processes=True, **settings) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        fits = fit_many(genes, selection="dss", client=client)
+        shared = fit_many(*traits, client=client)
+        used = client.run(lambda: "infhs" in sys.modules)
     assert any(used.values())
     assert_matches_single_fits(fits, genes)
     assert list(shared.results) == list("abcd")

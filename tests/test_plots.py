@@ -37,7 +37,7 @@ def test_pictures_show_the_results_numbers(fit):
 def test_traces_have_a_panel_per_parameter():
     result = ENGINES["gibbs"](DATA.X, DATA.y, DATA.codata)
     axes = plots.plot_traces(result, top=1)
-    assert [ax.get_ylabel() for ax in axes[:3]] == ["tau", "sigma", "intercept"]
+    assert [ax.get_ylabel() for ax in axes[:3]] == ["tau", "sigma", "γ intercept"]
     assert_allclose(axes[1].lines[0].get_ydata(), result.draws["sigma"][0])
 
 

@@ -45,6 +45,24 @@ def _header_position(sample: list[Row], width: int) -> int:
     return 0
 
 
+def _identifier_position(name: str, rows: list[list[str]]) -> tuple[int, bool]:
+    """Where the identifiers are, and whether the first column only numbers the rows."""
+
+    def column(k: int) -> list[str]:
+        return [clean(cells[k]) if k < len(cells) else "" for cells in rows]
+
+    first, width = column(0), len(rows[0])
+    counting = not name and first[-1].isdecimal() and int(first[-1]) in (len(rows) - 1, len(rows))
+    plausible = 2 * len(set(first)) > len(first) and all(
+        x.isdecimal() or not is_number(x) for x in first
+    )
+    if counting or not plausible:
+        for k in [*range(1, min(width, 50)), width - 1]:
+            if len({x for x in column(k) if x and not is_number(x)}) == len(rows) > 3:
+                return k, counting
+    return 0, False
+
+
 class Layout:
     """Iterating gives each data row's cells, once, and fills `identifiers` and `numbers`."""
 
@@ -65,9 +83,17 @@ class Layout:
         number, header = sample[at]
         header = [clean(cell) for cell in header[: _extent(header)]]
         short = len(header) == max(extents) - 1 and len(sample[at][1]) < len(sample[-1][1])
-        self.columns = header if short else header[1:]
+        header = [""] * short + header
+        self.width = len(header)
+        self.key, self.start = _identifier_position(
+            header[0], [row[: self.width] for _, row in sample[at + 1 :]]
+        )
+        self.columns = self._values(header)
         self._check_header(number)
         self.rows = chain(sample[at + 1 :], ((k, cells[self.margin :]) for k, cells in rows))
+
+    def _values(self, cells: list[str]) -> list[str]:
+        return cells[self.start : self.key] + cells[self.key + 1 : self.width]
 
     def _check_header(self, number: int) -> None:
         where = f"{self.path}, row {number}"
@@ -88,7 +114,7 @@ class Layout:
         )
 
     def __iter__(self) -> Iterator[list[str]]:
-        width = len(self.columns) + 1
+        width = self.width
         seen: dict[str, int] = {}
         for number, cells in self.rows:
             if len(cells) < width or _extent(cells) > width:
@@ -96,12 +122,13 @@ class Layout:
                     f"{self.path}, row {number}: it has {len(cells)} cells, where the header "
                     f"asks for {width}"
                 )
-            identifier = clean(cells[0])
+            identifier = clean(cells[self.key])
             if not identifier or seen.setdefault(identifier, number) != number:
                 fault = f"repeats row {seen[identifier]}'s" if identifier else "is empty"
                 raise ValueError(
-                    f"{self.path}, row {number}, first column: the identifier {identifier!r} {fault}"
+                    f"{self.path}, row {number}, column {self.key + 1}: the identifier "
+                    f"{identifier!r} {fault}"
                 )
             self.identifiers.append(identifier)
             self.numbers.append(number)
-            yield cells[1:width]
+            yield self._values(cells)

@@ -79,4 +79,5 @@ def report_html(
     ]
     head = f'<meta charset="utf-8"><title>infhs report</title><style>{_STYLE}</style>'
     body = "\n".join(parts)
-    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'.encode()
+    page = f'<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>'
+    return f"<!DOCTYPE html>\n{page}\n".encode()

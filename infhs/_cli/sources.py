@@ -1,4 +1,4 @@
-"""Any supported file as numbered rows of text cells. The content decides the format, not the name."""
+"""Any supported file as numbered rows of text cells. Its content decides its format."""
 
 import codecs
 import csv

@@ -71,7 +71,7 @@ class Gaussian(Likelihood):
         return self.y, np.full(len(self.y), math.exp(state[0]))
 
     def _spare(self, posterior: Posterior, d: Floats) -> float:
-        return max(len(self.y) - d @ posterior.precision, 0) + 2 * self.shape
+        return max(len(self.y) - float(d @ posterior.precision), 0) + 2 * self.shape
 
     def target(self, state: Floats, posterior: Posterior, d: Floats) -> Target:
         squares = posterior.residual @ posterior.residual + 2 * self.rate

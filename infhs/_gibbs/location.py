@@ -33,7 +33,7 @@ class LocationSampler:
         self.tau_walk, self.ridge_walk = Walk(source, 0.3), Walk(source, 0.1)
         gram, _ = self.codata.matrix.gram(source.team, np.ones(self.p), self.location)
         information = gram * (problem.n / self.p) + np.eye(len(gram))
-        self.gamma_walk = VectorWalk(source, np.linalg.inv(information))
+        self.gamma_walk = VectorWalk(source, information)
         # Each move costs a pass over X. The ridge and tau between them cover one column.
         self.gamma_moves_per_sweep = min(max(len(gram) - 1, 0) / 2, _MOST_GAMMA_MOVES)
         self.gamma_moves_due = 0.0
@@ -61,7 +61,7 @@ class LocationSampler:
             self.scales[p] = source.half_cauchy(self.scales[p] ** 2, 1, 2 * a[p], 1.0) ** 0.5
         if len(self.gamma):
             self._update_gamma(weight)
-        squares = square @ self.scales**-2
+        squares = float(square @ self.scales**-2)
         self.tau = source.half_cauchy(self.tau**2, self.shrunk, squares, prior.tau_scale) ** 0.5
 
     def _update_gamma(self, weight: Floats) -> None:

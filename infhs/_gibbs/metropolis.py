@@ -28,7 +28,7 @@ class Source:
         return rate / self.rng.standard_gamma(shape)
 
     def half_cauchy(self, variance: float, children: int, squares: float, scale: float) -> float:
-        """A new variance of `children` normals, whose root is C+(0, scale) (Makalic and Schmidt)."""
+        """Makalic and Schmidt's step for a variance of normals whose root is C+(0, scale)."""
         auxiliary = self.inverse_gamma(1.0, scale**-2 + 1 / variance)
         return self.inverse_gamma((children + 1) / 2, 1 / auxiliary + squares / 2)
 
@@ -61,10 +61,10 @@ class VectorWalk(Walk):
 
     target_rate = 0.3
 
-    def __init__(self, source: Source, covariance: Floats) -> None:
-        self.natural_step = 2.4 / math.sqrt(max(len(covariance), 1))
+    def __init__(self, source: Source, precision: Floats) -> None:
+        self.natural_step = 2.4 / math.sqrt(max(len(precision), 1))
         super().__init__(source, self.natural_step)
-        self.shape = np.linalg.cholesky(covariance)
+        self.shape = np.linalg.cholesky(np.linalg.inv(precision))
         self.points: list[Floats] = []
         self.window = _FIRST_WINDOW
 

@@ -57,7 +57,8 @@ class ConjugateGaussian(_Gaussian):
 
     def update(self, fitted: Floats, beta: Floats, variances: Floats) -> None:
         residual = self.y - fitted
-        self._draw(self.shape + len(beta) / 2, residual @ residual + beta @ (beta / variances))
+        squares = float(residual @ residual + beta @ (beta / variances))
+        self._draw(self.shape + len(beta) / 2, squares)
 
 
 class FreeGaussian(_Gaussian):
@@ -89,7 +90,7 @@ class FreeGaussian(_Gaussian):
 
     def update(self, fitted: Floats, beta: Floats, variances: Floats) -> None:
         residual = self.y - fitted
-        self._set(self.source.inverse_gamma(self.shape, self.rate + residual @ residual / 2))
+        self._set(self.source.inverse_gamma(self.shape, self.rate + float(residual @ residual) / 2))
 
 
 class _Binary(Outcome, ABC):
@@ -133,7 +134,7 @@ class Logit(_Binary):
 
 
 def draw_polya_gamma(z: Floats, rng: np.random.Generator) -> Floats:
-    """PG(2, z). The package's Devroye method breaks down past 170, and its other is biased near 0."""
+    """PG(2, z). The package's Devroye method fails at z = 200, and its other is biased near 0."""
     from polyagamma import random_polyagamma
 
     draws = random_polyagamma(2, z.clip(-_FAR, _FAR), method="devroye", random_state=rng)

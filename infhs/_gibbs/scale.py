@@ -43,9 +43,9 @@ class ScaleSampler:
             len(theta) + 1
         )
         # A step of many effects at once is short, and would hold back the slab and tau.
-        self.overall_walk = VectorWalk(source, np.linalg.inv(precision[:2, :2]))
+        self.overall_walk = VectorWalk(source, precision[:2, :2])
         self.collapsed_walk, self.given_walk, self.centred_walk = (
-            VectorWalk(source, np.linalg.inv(precision)) for _ in range(3)
+            VectorWalk(source, precision) for _ in range(3)
         )
 
     @property

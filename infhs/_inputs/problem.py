@@ -122,7 +122,7 @@ def prepare(
 ) -> Problem:
     names = column_names(X)
     X = X if len(getattr(X, "shape", ())) == 2 else as_matrix(X)
-    _require_working_memory(*X.shape, team.threads)
+    _require_working_memory(X.shape[0], X.shape[1], team.threads)
     X = as_matrix(X)
     n, p = X.shape
     if n < 2 or p < 1:

@@ -32,11 +32,12 @@ def _candidates(
     columns = (design.take(ranked) - mean[ranked]) / sd[ranked]
     first, _ = find_copies(columns.T.dot, design.rows, np.full(len(ranked), math.sqrt(design.rows)))
     leaders = np.unique(first)
-    return ranked[leaders], columns[:, leaders], np.bincount(first, effect[ranked])[leaders]
+    total = np.bincount(first, effect[ranked]).astype(np.float64)
+    return ranked[leaders], columns[:, leaders], total[leaders]
 
 
 def _least_squares(unshrunk: Floats, values: Floats) -> Floats:
-    return np.linalg.lstsq(unshrunk, values, rcond=None)[0]
+    return np.asarray(np.linalg.lstsq(unshrunk, values)[0], dtype=np.float64)
 
 
 def _lasso_path(
@@ -124,7 +125,7 @@ def select_dss(
             # A weak fit lies wholly within that error, but its features are still wanted.
             margin = min(margin, _LARGEST_LOSS * total)
             # Past this step there is nothing left worth gaining.
-            last = min(np.count_nonzero(error > margin / 20), len(error) - 1)
+            last = min(int(np.count_nonzero(error > margin / 20)), len(error) - 1)
             cv_error = _cv_error(columns, target, unshrunk, penalty[: last + 1], folds)
             chosen = int(np.argmax(cv_error <= cv_error.min() + margin))
         else:
