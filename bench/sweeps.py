@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
-from common import blas_floor, fastest, print_table, start
 from scipy.linalg import solve_triangular
 from threadpoolctl import threadpool_limits
 
 import infhs
+from common import blas_floor, fastest, print_table, start
 from infhs._core import quadrature
 from infhs._core.streams import Streams
 from infhs._core.team import Team

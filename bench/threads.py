@@ -6,12 +6,12 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-from common import print_table, start
-from sweeps import sweep_seconds
 
 import infhs
+from common import print_table, start
 from infhs import _threads
 from infhs.datasets import simulate
+from sweeps import sweep_seconds
 
 SHAPES = [(20, 50), (50, 300), (100, 1000), (64, 11_251), (200, 50_000), (5000, 200)]
 
@@ -39,7 +39,7 @@ def serial_share(data, fit, options):
 
     with (
         mock.patch(f"{fit.__module__}.progress_bar", stopwatch),
-        mock.patch.object(_threads, "new_team", lambda _: team),
+        mock.patch.object(_threads, "new_team", return_value=team),
     ):
         fit(data.X, data.y, data.codata, **options)
     total, shared = np.subtract(marks[-1], marks[0])

@@ -15,6 +15,10 @@ from infhs._types import Floats, Indices
 
 # Rounding can push the share of a variance that survives the data to 0 or below.
 _SMALLEST_SHARE = 1e-15
+# Single precision pays from this many operations. Its error in a log density is at most about
+# 1e-7 times the mean diagonal of X D X' times the trace of K^-1, and that product has this limit.
+_WORTH_SINGLE = 4e6
+_SINGLE_CONDITION = 2e4
 
 
 def multiply(design: Design, team: Team, beta: Floats) -> Floats:
@@ -37,9 +41,14 @@ class Posterior:
     residual: Floats  # y - X mean
     log_det: float  # of K
     whitener: Floats  # wide: inverse factor of K; tall: W, where the covariance is W'W
+    rough: bool = False  # computed in single precision
 
 
 class Solver(ABC):
+    """While `rough` is set, it works in single precision. It clears that when it cannot."""
+
+    rough = False
+
     def __init__(self, design: Design, team: Team) -> None:
         self.design = design
         self.team = team
@@ -57,14 +66,33 @@ class Solver(ABC):
 
 
 class _WideSolver(Solver):
+    def __init__(self, design: Design, team: Team) -> None:
+        super().__init__(design, team)
+        self.fixed_squares = np.sum(design.block(slice(None), slice(design.features, None)) ** 2, 0)
+
+    def _factor(self, d: Floats, s: Floats, r: Floats | None) -> tuple[Floats, float, Floats]:
+        gram, prior_fit = self.design.gram(self.team, d, r, self.rough)
+        try:
+            lower, log_det = cholesky.factor(gram, 1.0, s)
+        except np.linalg.LinAlgError:
+            if not self.rough:
+                raise
+        else:
+            whitener = cholesky.invert(lower)
+            if not self.rough:
+                return whitener, log_det, prior_fit
+            trace = gram.trace() - d[self.design.features :] @ self.fixed_squares
+            if trace * np.vdot(whitener.T, whitener.T) < _SINGLE_CONDITION * len(s):
+                return whitener, log_det, prior_fit
+        self.rough = False
+        return self._factor(d, s, r)
+
     def condition(self, d: Floats, s: Floats, y: Floats, r: Floats | None = None) -> Posterior:
-        gram, prior_fit = self.design.gram(self.team, d, r)
-        lower, log_det = cholesky.factor(gram, 1.0, s)
-        whitener = cholesky.invert(lower)
+        whitener, log_det, prior_fit = self._factor(d, s, r)
         white = whitener @ (y if r is None else y - prior_fit)
-        precision, pull = self.design.whiten(self.team, whitener, white)
-        share = np.maximum(1 - d * precision, _SMALLEST_SHARE)
-        return Posterior(precision, pull, share, s * (white @ whitener), log_det, whitener)
+        precision, pull = self.design.whiten(self.team, whitener, white, self.rough)
+        share, residual = np.maximum(1 - d * precision, _SMALLEST_SHARE), s * (white @ whitener)
+        return Posterior(precision, pull, share, residual, log_det, whitener, self.rough)
 
     def leverage(self, posterior: Posterior, s: Floats) -> Floats:
         return 1 - s * np.einsum("ij,ij->j", posterior.whitener, posterior.whitener)
@@ -132,5 +160,10 @@ class CrossProduct:
         return self.unweighted / s[0]
 
 
-def solver_for(design: Design, team: Team) -> Solver:
-    return _TallSolver(design, team) if design.tall else _WideSolver(design, team)
+def solver_for(design: Design, team: Team, rough: bool = False) -> Solver:
+    """`rough` starts it in single precision, where that is faster."""
+    if design.tall:
+        return _TallSolver(design, team)
+    solver = _WideSolver(design, team)
+    solver.rough = rough and design.depth**2 * design.length > _WORTH_SINGLE
+    return solver

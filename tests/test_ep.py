@@ -18,7 +18,9 @@ FAMILIES = ["gaussian", "probit", "logit"]
 def test_is_close_to_the_exact_sampler(family, shape):
     data = simulate(*shape, n_signals=6, family=family, seed=0)
     age = np.random.default_rng(0).normal(size=shape[0])
-    options = {"family": family, "prior": ScalePrior(), "covariates": age}
+    # EP holds the slab at its mode, and few binary samples leave a free one very uncertain.
+    prior = ScalePrior(slab_width=0.7, slab_df=1000)
+    options = {"family": family, "prior": prior, "covariates": age}
     fit = fit_ep(data.X, data.y, data.codata, **options)
     exact = fit_gibbs(data.X, data.y, data.codata, chains=2, draws=3000, seed=0, **options)
     for name, sd in (

@@ -77,6 +77,7 @@ def largest_z(family, prior_name, accelerate=True):
     X = problem.design.block(slice(None), slice(None))
     chain = Chain(problem, prior, rng, Team(), 0, accelerate)
     if isinstance(prior, LocationPrior):
+        chain.prior.gamma_moves_per_sweep = 1
         chain.prior.ridge_walk.log_step = chain.prior.tau_walk.log_step = -0.3
     start = start_location if isinstance(prior, LocationPrior) else start_scale
     outcome, changes = chain.outcome, []
@@ -116,7 +117,7 @@ def test_the_plain_scan_keeps_it_too(family, prior):
 
 
 def without_jacobian(original):
-    return lambda self, gamma: original(self, gamma) - np.log(np.abs(gamma / self.gamma)).sum()
+    return lambda self, gamma: original(self, gamma) - np.log(np.abs(gamma)).sum()
 
 
 FAULTS = {
@@ -125,7 +126,7 @@ FAULTS = {
         lambda original: lambda self, shape, squares: original(self, shape + 0.5, squares),
     ),
     "the ridge's Jacobian": (
-        ("probit", "location", location.LocationSampler, "_gamma_prior_gain"),
+        ("probit", "location", location.LocationSampler, "_gamma_prior"),
         without_jacobian,
     ),
     "the latent mean": (

@@ -108,3 +108,13 @@ def test_progress_is_shown_only_on_request(fit, capsys):
     assert capsys.readouterr() == ("", "")
     fit(data.X, data.y, progress=True)
     assert "sweep" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("fit", [fit_vb, fit_ep])
+@both_outcomes
+def test_early_sweeps_in_single_precision_do_not_change_the_answer(fit, family, monkeypatch):
+    data = simulate(100, 1000, family=family, seed=0)
+    fast = fit(data.X, data.y, data.codata, family=family, tol=1e-5)
+    monkeypatch.setattr("infhs._woodbury._WORTH_SINGLE", np.inf)
+    exact = fit(data.X, data.y, data.codata, family=family, tol=1e-5)
+    assert np.abs((fast.coef - exact.coef) / exact.coef_sd).max() < 1e-3

@@ -57,3 +57,19 @@ def test_column_statistics_keep_their_digits(layout):
     assert sd[5] == 0
     assert_allclose(mean, X.mean(axis=0), rtol=1e-14)
     assert_allclose(sd, X.astype(np.longdouble).std(axis=0).astype(float), rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize(("noise", "stays_rough"), [(0.5, True), (1e-9, False)])
+def test_single_precision_is_close_or_else_abandoned(noise, stays_rough):
+    rng = np.random.default_rng(0)
+    X, y, r = rng.normal(size=(70, 1001)), rng.normal(size=70), rng.normal(0, 0.01, 1003)
+    X[1] = X[0]
+    fixed = np.column_stack([np.ones(70), X[:, 0]])
+    design = Design(X, np.arange(1001), X.mean(axis=0), np.ones(1001), fixed)
+    d, s = np.append(rng.exponential(1e-3, 1001), [1e4, 1e4]), np.full(70, noise)
+    exact, rough = (solver_for(design, Team(2), x).condition(d, s, y, r) for x in (False, True))
+    assert rough.rough == stays_rough
+    assert_allclose(rough.log_det, exact.log_det, atol=1e-4)
+    assert_allclose(rough.precision, exact.precision, rtol=1e-4)
+    assert_allclose(rough.share, exact.share, rtol=1e-3)
+    assert_allclose(rough.pull, exact.pull, atol=1e-4)

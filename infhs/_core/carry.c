@@ -12,27 +12,35 @@ typedef struct {
 } shared_job;
 
 /* m - mu, without cancellation. */
-static inline double gap(double m, double mu) { return mu > 0 ? 1 / (m + mu) : m - mu; }
+static inline double gap(double m, double mu) {
+    double sum = m + fabs(mu), inverse = 1 / sum;
+    return mu > 0 ? inverse : sum;
+}
 
 static inline void carry_block(const carry_job *job, span part, carry_change *sum) {
     const double *from = job->from + part.start, *to = job->to + part.start;
     const double *scale = job->scale + part.start;
-    double *carried = job->carried + part.start, per_s0 = 1 / job->s0;
-    double growth[BLOCK], jacobian[BLOCK], tail[BLOCK], ones[BLOCK];
+    double *carried = job->carried + part.start, s0 = job->s0, per_s0 = 1 / s0, df = job->df;
+    double growth[BLOCK], jacobian[BLOCK], tail[BLOCK], ones[BLOCK], size[BLOCK], sinh_v[BLOCK];
+    /* Short loops let the processor overlap their roots and divisions. */
 #pragma omp simd
     for (int64_t j = 0; j < part.count; j++) {
         double mu = from[j] * per_s0, new_mu = to[j] * per_s0, x = scale[j] * per_s0;
         double m = sqrt(mu * mu + 1), new_m = sqrt(new_mu * new_mu + 1);
-        double stretch = sqrt(m * gap(new_m, new_mu) / (new_m * gap(m, mu)));
-        double half = 0.5 / sqrt(x * m), sinh_v = (x - m) * half * stretch;
-        double cosh_v = sqrt(1 + sinh_v * sinh_v), far = cosh_v + fabs(sinh_v);
-        double new_x = sinh_v > 0 ? new_m * far * far : new_m / (far * far);
-        carried[j] = new_x * job->s0;
-        growth[j] = new_x / x;
-        jacobian[j] = stretch * (x + m) * half / cosh_v;
-        tail[j] = (job->df + (x - mu) * (x - mu)) / (job->df + (new_x - new_mu) * (new_x - new_mu));
+        double half = 0.5 * sqrt(gap(new_m, new_mu) * gap(m, -mu) / (new_m * x));
+        size[j] = new_m, sinh_v[j] = (x - m) * half, jacobian[j] = (x + m) * half;
     }
-    double power = 0.5 * (job->df + 1);
+#pragma omp simd
+    for (int64_t j = 0; j < part.count; j++) {
+        double cosh_v = sqrt(1 + sinh_v[j] * sinh_v[j]), root = gap(cosh_v, -sinh_v[j]);
+        carried[j] = size[j] * root * root * s0, jacobian[j] /= cosh_v;
+    }
+#pragma omp simd
+    for (int64_t j = 0; j < part.count; j++) {
+        double before = (scale[j] - from[j]) * per_s0, after = (carried[j] - to[j]) * per_s0;
+        growth[j] = carried[j] / scale[j], tail[j] = (df + before * before) / (df + after * after);
+    }
+    double power = 0.5 * (df + 1);
 #pragma omp simd
     for (int64_t j = 0; j < part.count; j++) {
         growth[j] = log_positive(growth[j]), ones[j] = 1;

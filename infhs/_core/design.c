@@ -5,14 +5,16 @@
 #include "vecmath.h"
 
 #define MAX_RUN 512
+#define ROWS_AHEAD 2
 
 /* Neighbouring columns of X on their way into a block, as (x - centre) * scale. */
 typedef struct {
     const design *X;
     span rows, columns;
     const double *centre, *scale;
-    double *out;
-    int64_t step;
+    void *out;
+    int single;
+    int64_t offset, step;
 } column_run;
 
 static inline double element(const void *values, element_type type, int64_t at) {
@@ -24,32 +26,43 @@ static inline double element(const void *values, element_type type, int64_t at) 
     }
 }
 
-static inline void copy_dense(const column_run *run, element_type type) {
+static inline void put(void *restrict out, int single, int64_t at, double value) {
+    if (single) ((float *)out)[at] = (float)value;
+    else ((double *)out)[at] = value;
+}
+
+static inline void copy_dense(const column_run *run, element_type type, int single) {
     const void *values = run->X->values;
     const double *centre = run->centre, *scale = run->scale;
     int64_t down = run->X->row_step, across = run->X->column_step, width = run->columns.count;
     int64_t corner = run->rows.start * down + run->columns.start * across;
+    void *out = run->out;
     if (across == 1) {
+        int64_t size = type == FLOAT64 ? 8 : type == FLOAT32 ? 4 : 1;
         for (int64_t i = 0; i < run->rows.count; i++) {
-            double *out = run->out + i * run->step;
+            int64_t row = corner + i * down, to = run->offset + i * run->step;
+            /* A tile's rows are too short for the processor to see them coming. */
+            for (int64_t byte = 0; byte < width * size && i + ROWS_AHEAD < run->rows.count; byte += 64)
+                __builtin_prefetch((const char *)values + (row + ROWS_AHEAD * down) * size + byte);
 #pragma omp simd
             for (int64_t j = 0; j < width; j++)
-                out[j] = (element(values, type, corner + i * down + j) - centre[j]) * scale[j];
+                put(out, single, to + j, (element(values, type, row + j) - centre[j]) * scale[j]);
         }
         return;
     }
     /* Eight columns at a time fill a cache line of the block from eight streams. */
     for (int64_t first = 0; first < width; first += 8) {
-        int64_t last = min_int(first + 8, width);
+        int64_t count = min_int(8, width - first);
         for (int64_t i = 0; i < run->rows.count; i++) {
-            double *restrict out = run->out + i * run->step;
-            int64_t row = corner + i * down;
-            if (last - first == 8)
+            int64_t row = corner + i * down, to = run->offset + i * run->step;
+            if (count == 8)
                 for (int64_t k = 0, j = first; k < 8; k++, j++)
-                    out[j] = (element(values, type, row + j * across) - centre[j]) * scale[j];
+                    put(out, single, to + j,
+                        (element(values, type, row + j * across) - centre[j]) * scale[j]);
             else
-                for (int64_t j = first; j < last; j++)
-                    out[j] = (element(values, type, row + j * across) - centre[j]) * scale[j];
+                for (int64_t j = first; j < width; j++)
+                    put(out, single, to + j,
+                        (element(values, type, row + j * across) - centre[j]) * scale[j]);
         }
     }
 }
@@ -69,13 +82,13 @@ static inline int64_t first_entry_from(const design *X, int64_t column, int64_t 
     return low;
 }
 
-static inline void copy_sparse(const column_run *run) {
+static inline void copy_sparse(const column_run *run, int single) {
     const design *X = run->X;
     for (int64_t i = 0; i < run->rows.count; i++) {
-        double *out = run->out + i * run->step;
+        int64_t to = run->offset + i * run->step;
 #pragma omp simd
         for (int64_t j = 0; j < run->columns.count; j++)
-            out[j] = (0 - run->centre[j]) * run->scale[j];
+            put(run->out, single, to + j, (0 - run->centre[j]) * run->scale[j]);
     }
     for (int64_t j = 0; j < run->columns.count; j++) {
         int64_t column = run->columns.start + j, end = X->column_starts[column + 1];
@@ -83,24 +96,30 @@ static inline void copy_sparse(const column_run *run) {
             int64_t i = row_index(X, at) - run->rows.start;
             if (i >= run->rows.count) break;
             double value = element(X->values, X->type, at);
-            run->out[i * run->step + j] = (value - run->centre[j]) * run->scale[j];
+            put(run->out, single, run->offset + i * run->step + j,
+                (value - run->centre[j]) * run->scale[j]);
         }
     }
 }
 
+/* Constant arguments let each loop be compiled for its types. */
+static inline void copy_as(const column_run *run, int single) {
+    if (run->X->column_starts) copy_sparse(run, single);
+    else if (run->X->type == FLOAT64) copy_dense(run, FLOAT64, single);
+    else if (run->X->type == FLOAT32) copy_dense(run, FLOAT32, single);
+    else if (run->X->type == INT8) copy_dense(run, INT8, single);
+    else copy_dense(run, UINT8, single);
+}
+
 static inline void copy_run(const column_run *run, int64_t chunk, int thread) {
     (void)chunk, (void)thread;
-    /* A constant type lets each loop be compiled for it. */
-    if (run->X->column_starts) copy_sparse(run);
-    else if (run->X->type == FLOAT64) copy_dense(run, FLOAT64);
-    else if (run->X->type == FLOAT32) copy_dense(run, FLOAT32);
-    else if (run->X->type == INT8) copy_dense(run, INT8);
-    else copy_dense(run, UINT8);
+    if (run->single) copy_as(run, 1);
+    else copy_as(run, 0);
 }
 DEFINE_TASK(copy_run);
 
-void load_block(const design *X, int vector, span rows, span columns, const double *factor,
-                double *out, int64_t step) {
+static void load(const design *X, int vector, span rows, span columns, const double *factor,
+                 void *out, int single, int64_t step) {
     int64_t features = min_int(columns.count, X->features - columns.start), j = 0;
     while (j < features) {
         double scale[MAX_RUN];
@@ -110,15 +129,26 @@ void load_block(const design *X, int vector, span rows, span columns, const doub
             scale[count] =
                 X->inverse_scale[columns.start + j + count] * (factor ? factor[j + count] : 1);
         column_run run = {X, rows, {kept[0], count}, X->centre + columns.start + j,
-                          scale, out + j, step};
+                          scale, out, single, j, step};
         (vector ? copy_run_task.vector : copy_run_task.portable)(&run, 0, 0);
         j += count;
     }
     for (; j < columns.count; j++) {
         const double *column = X->fixed_values + (columns.start + j - X->features);
         for (int64_t i = 0; i < rows.count; i++)
-            out[i * step + j] = column[(rows.start + i) * X->fixed] * (factor ? factor[j] : 1);
+            put(out, single, i * step + j,
+                column[(rows.start + i) * X->fixed] * (factor ? factor[j] : 1));
     }
+}
+
+void load_block(const design *X, int vector, span rows, span columns, const double *factor,
+                double *out, int64_t step) {
+    load(X, vector, rows, columns, factor, out, 0, step);
+}
+
+void load_single_block(const design *X, int vector, span rows, span columns, const double *factor,
+                       float *out, int64_t step) {
+    load(X, vector, rows, columns, factor, out, 1, step);
 }
 
 #define STATISTICS_COLUMNS 256

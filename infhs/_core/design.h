@@ -23,5 +23,9 @@ typedef struct {
 void load_block(const design *X, int vector, span rows, span columns, const double *factor,
                 double *out, int64_t step);
 
+/* The same in single precision. */
+void load_single_block(const design *X, int vector, span rows, span columns, const double *factor,
+                       float *out, int64_t step);
+
 /* The mean and standard deviation of each feature. A constant one gets exactly 0 for the second. */
 void column_statistics(team *crew, const design *X, double *mean, double *sd);

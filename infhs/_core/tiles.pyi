@@ -9,6 +9,7 @@ DTYPES: tuple[np.dtype[Any], ...]
 
 class Design:
     rows: int
+    features: int
     columns: int
     depth: int
     length: int
@@ -20,8 +21,8 @@ class Design:
     def take(self, columns: Indices) -> Floats: ...
     def statistics(self, threads: Team) -> tuple[Floats, Floats]: ...
     def gram(
-        self, threads: Team, weight: Floats | None, loading: Floats | None
+        self, threads: Team, weight: Floats | None, loading: Floats | None, single: bool = False
     ) -> tuple[Floats, Floats]: ...
     def whiten(
-        self, threads: Team, whitener: Floats | None, direction: Floats
+        self, threads: Team, whitener: Floats | None, direction: Floats, single: bool = False
     ) -> tuple[Floats, Floats]: ...

@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 from libc.stdint cimport int64_t
-from scipy.linalg.cython_blas cimport dsyrk, dtrmm
+from scipy.linalg.cython_blas cimport dsyrk, dtrmm, ssyrk, strmm
 
 from infhs._core.team cimport Team, require, span, team
 
@@ -36,11 +36,16 @@ cdef extern from "woodbury.h" nogil:
                       double *, int *) noexcept nogil
         void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *,
                       double *, int *) noexcept nogil
+        void (*ssyrk)(char *, char *, int *, int *, float *, float *, int *, float *, float *,
+                      int *) noexcept nogil
+        void (*strmm)(char *, char *, char *, char *, int *, int *, float *, float *, int *,
+                      float *, int *) noexcept nogil
 
     ctypedef struct pass_input:
         const design *X
         int tall
         blas_routines blas
+        int single
 
     void load_block(const design *, int, span, span, const double *, double *, int64_t)
     void column_statistics(team *, const design *, double *, double *)
@@ -64,9 +69,9 @@ cdef class Design:
     """
 
     cdef design view
-    cdef pass_input input
+    cdef blas_routines blas
     cdef list owned
-    cdef readonly int64_t rows, columns, depth, length
+    cdef readonly int64_t rows, features, columns, depth, length
     cdef readonly bint tall
 
     def __init__(self, X, kept, centre, inverse_scale, fixed):
@@ -88,15 +93,19 @@ cdef class Design:
         self.view.inverse_scale = <double *>self.own(inverse_scale, np.float64)
         self.view.fixed_values = <double *>self.own(fixed, np.float64)
         self.rows, self.view.fixed = fixed.shape
-        self.view.rows, self.view.features = self.rows, len(kept)
+        self.view.rows = self.rows
+        self.view.features = self.features = len(kept)
         self.columns = self.view.features + self.view.fixed
         self.tall = self.rows > self.columns
         self.depth, self.length = sorted((self.rows, self.columns))
-        self.input = pass_input(&self.view, self.tall, blas_routines(dsyrk, dtrmm))
+        self.blas = blas_routines(dsyrk, dtrmm, ssyrk, strmm)
 
     cdef void *own(self, values, dtype) except? NULL:
         self.owned.append(np.ascontiguousarray(values, dtype))
         return data(self.owned[len(self.owned) - 1])
+
+    cdef pass_input settings(self, bint single):
+        return pass_input(&self.view, self.tall, self.blas, single and not self.tall)
 
     def block(self, rows, columns):
         """The dense block for two slices."""
@@ -133,10 +142,12 @@ cdef class Design:
         threads.check()
         return mean, sd
 
-    def gram(self, Team threads not None, const double[::1] weight, const double[::1] loading):
+    def gram(self, Team threads not None, const double[::1] weight, const double[::1] loading,
+             bint single=False):
         """The lower triangle of sum(weight a a'), and sum(loading a). None skips either."""
         cdef const double *weight_in = NULL
         cdef const double *loading_in = NULL
+        cdef pass_input settings = self.settings(single and weight is not None)
         gram = combined = None
         if weight is not None:
             require(weight.shape[0] == self.length)
@@ -147,14 +158,15 @@ cdef class Design:
         cdef double *gram_out = <double *>data(gram)
         cdef double *combined_out = <double *>data(combined)
         with nogil:
-            gram_pass(&threads.crew, &self.input, weight_in, loading_in, gram_out, combined_out)
+            gram_pass(&threads.crew, &settings, weight_in, loading_in, gram_out, combined_out)
         threads.check()
         return gram, combined
 
     def whiten(self, Team threads not None, const double[::1, :] whitener,
-               const double[::1] direction not None):
+               const double[::1] direction not None, bint single=False):
         """For each w = whitener @ a, w'w and w'direction. None stands for the identity."""
         cdef const double *whitener_in = NULL
+        cdef pass_input settings = self.settings(single and whitener is not None)
         require(direction.shape[0] == self.depth)
         square, dot = None, np.empty(self.length)
         if whitener is not None:
@@ -163,7 +175,7 @@ cdef class Design:
         cdef double *square_out = <double *>data(square)
         cdef double *dot_out = <double *>data(dot)
         with nogil:
-            whiten_pass(&threads.crew, &self.input, whitener_in, &direction[0], square_out,
+            whiten_pass(&threads.crew, &settings, whitener_in, &direction[0], square_out,
                         dot_out)
         threads.check()
         return square, dot

@@ -1,55 +1,9 @@
-#include "woodbury.h"
-
+#include "tiling.h"
 #include "vecmath.h"
 
-#define TILE_ELEMENTS 32768 /* half of a small L2 cache */
-#define MIN_TILE_WIDTH 128
-#define MAX_TILE_WIDTH 512
 #define MAX_PARTIAL_SUMS 64
 #define PARTIAL_SUM_ELEMENTS (1 << 24)
 #define FLOPS_BETWEEN_POLLS 2e9
-
-/* A tile holds `width` vectors side by side: `depth` rows, `step` apart. */
-typedef struct {
-    const pass_input *input;
-    int vector;
-    int64_t depth, length, width, step, tiles, per_thread;
-    double *scratch;
-} tiling;
-
-static tiling plan_tiles(const team *crew, const pass_input *input) {
-    int64_t rows = input->X->rows, columns = input->X->features + input->X->fixed;
-    tiling plan = {.input = input, .vector = crew->vector};
-    plan.depth = input->tall ? columns : rows;
-    plan.length = input->tall ? rows : columns;
-    int64_t widest = min_int(max_int(TILE_ELEMENTS / plan.depth, MIN_TILE_WIDTH), MAX_TILE_WIDTH);
-    /* An even count keeps two threads equally busy on a small problem. */
-    int64_t count = plan.length <= MIN_TILE_WIDTH ? 1 : 2 * ceil_div(plan.length, 2 * widest);
-    plan.width = 8 * ceil_div(plan.length, 8 * count);
-    plan.step = plan.width | 8; /* an odd number of cache lines spreads rows over the cache */
-    plan.tiles = ceil_div(plan.length, plan.width);
-    plan.per_thread = plan.depth * plan.step * (input->tall ? 2 : 1);
-    return plan;
-}
-
-static double pass_nanoseconds(const tiling *plan, int with_blas) {
-    return (double)plan->length * (double)plan->depth * (0.4 + with_blas * plan->depth / 30.0);
-}
-
-static inline double *load_tile(const tiling *plan, span part, const double *factor, int thread) {
-    double *tile = plan->scratch + thread * plan->per_thread;
-    span all = {0, plan->depth};
-    if (!plan->input->tall) {
-        load_block(plan->input->X, plan->vector, all, part, factor, tile, plan->step);
-        return tile;
-    }
-    double *rows = tile + plan->depth * plan->step;
-    load_block(plan->input->X, plan->vector, part, all, NULL, rows, plan->depth);
-    for (int64_t i = 0; i < plan->depth; i++)
-        for (int64_t l = 0; l < part.count; l++)
-            tile[i * plan->step + l] = rows[l * plan->depth + i] * (factor ? factor[l] : 1);
-    return tile;
-}
 
 /* Each partial sum owns a fixed range of tiles, whichever thread takes it. */
 typedef struct {
@@ -60,13 +14,38 @@ typedef struct {
     span round;
 } gram_job;
 
+static inline void add_single_tile(const gram_job *job, span part, const double *root, int is_first,
+                                   double *sum, int thread) {
+    const tiling *plan = &job->plan;
+    int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
+    float *tile = load_single_tile(plan, part, root, thread), one = 1, zero = 0;
+    float *product = tile + plan->depth * plan->step, loading[MAX_TILE_WIDTH] = {0};
+    if (is_first) memset(sum, 0, (size_t)job->sum_length * sizeof *sum);
+    for (int l = 0; l < count && job->loading; l++)
+        loading[l] = (float)(job->loading[part.start + l] / root[l]);
+    for (int64_t i = 0; i < depth && job->loading; i++) {
+        float lanes[16] = {0};
+        for (int first = 0; first < count; first += 16)
+#pragma omp simd
+            for (int k = 0; k < 16; k++) lanes[k] += tile[i * step + first + k] * loading[first + k];
+        for (int k = 0; k < 16; k++) sum[i] += lanes[k];
+    }
+    plan->input->blas.ssyrk("L", "T", &depth, &count, &one, tile, &step, &zero, product, &depth);
+    for (int64_t j = 0; j < depth; j++)
+        for (int64_t i = j; i < depth; i++) sum[depth + j * depth + i] += product[j * depth + i];
+}
+
 static inline void add_tile(const gram_job *job, int64_t index, int is_first, double *sum,
                             int thread) {
     const tiling *plan = &job->plan;
-    span part = nth_piece(index, plan->width, plan->length);
+    span part = tile_span(plan, index);
     double root[MAX_TILE_WIDTH], loading[MAX_TILE_WIDTH];
     for (int64_t l = 0; l < part.count; l++)
         root[l] = job->weight ? sqrt(job->weight[part.start + l]) : 1;
+    if (index < plan->single_tiles) {
+        add_single_tile(job, part, root, is_first, sum, thread);
+        return;
+    }
     double *tile = load_tile(plan, part, root, thread);
     if (job->loading) {
         for (int64_t l = 0; l < part.count; l++) loading[l] = job->loading[part.start + l] / root[l];
@@ -110,7 +89,8 @@ void gram_pass(team *crew, const pass_input *input, const double *weight, const 
     gram_job job = {plan_tiles(crew, input), weight, loading, .gram = gram, .combined = combined};
     int64_t depth = job.plan.depth;
     job.sum_length = 8 * ceil_div(depth + (weight ? depth * depth : 0), 8);
-    job.sums = min_int(min_int(job.plan.tiles, MAX_PARTIAL_SUMS),
+    int64_t full_tiles = input->single ? job.plan.single_tiles : job.plan.tiles;
+    job.sums = min_int(min_int(full_tiles, MAX_PARTIAL_SUMS),
                        max_int(2, PARTIAL_SUM_ELEMENTS / job.sum_length));
     int64_t tile_space = min_int(crew->threads, job.sums) * job.plan.per_thread;
     job.plan.scratch = team_scratch(crew, (size_t)(tile_space + job.sums * job.sum_length));
@@ -131,25 +111,46 @@ typedef struct {
     tiling plan;
     const double *whitener, *direction;
     double *square, *dot;
+    float *single_whitener;
 } whiten_job;
+
+static inline void whiten_single_tile(const whiten_job *job, span part, int thread) {
+    const tiling *plan = &job->plan;
+    int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
+    float *tile = load_single_tile(plan, part, NULL, thread), one = 1;
+    float square[MAX_TILE_WIDTH] = {0}, dot[MAX_TILE_WIDTH] = {0};
+    plan->input->blas.strmm("R", "L", "T", "N", &count, &depth, &one, job->single_whitener, &depth,
+                            tile, &step);
+    for (int64_t i = 0; i < depth; i++) {
+        const float *row = tile + i * step, along = (float)job->direction[i];
+#pragma omp simd
+        for (int l = 0; l < count; l++) square[l] += row[l] * row[l], dot[l] += row[l] * along;
+    }
+    for (int l = 0; l < count; l++)
+        job->square[part.start + l] = square[l], job->dot[part.start + l] = dot[l];
+}
 
 static inline void whiten_tile(const whiten_job *job, int64_t chunk, int thread) {
     const tiling *plan = &job->plan;
-    span part = nth_piece(chunk, plan->width, plan->length);
+    span part = tile_span(plan, chunk);
+    if (chunk < plan->single_tiles) {
+        whiten_single_tile(job, part, thread);
+        return;
+    }
     double *tile = load_tile(plan, part, NULL, thread), one = 1;
     int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
     if (job->whitener)
         plan->input->blas.dtrmm("R", "L", "T", "N", &count, &depth, &one, (double *)job->whitener,
                                 &depth, tile, &step);
-    for (int64_t first = 0; first < count; first += 8) {
-        double square[8] = {0}, dot[8] = {0};
-        int lanes = (int)min_int(8, count - first);
-        for (int64_t i = 0; i < depth && lanes < 8; i++)
-            for (int k = lanes; k < 8; k++) tile[i * step + first + k] = 0;
+    for (int64_t first = 0; first < count; first += 16) {
+        double square[16] = {0}, dot[16] = {0};
+        int lanes = (int)min_int(16, count - first);
+        for (int64_t i = 0; i < depth && lanes < 16; i++)
+            for (int k = lanes; k < 16; k++) tile[i * step + first + k] = 0;
         for (int64_t i = 0; i < depth; i++) {
-            const double *row = tile + i * step + first;
-#pragma omp simd
-            for (int k = 0; k < 8; k++) square[k] += row[k] * row[k], dot[k] += row[k] * job->direction[i];
+            const double *row = tile + i * step + first, along = job->direction[i];
+#pragma omp simd simdlen(16)
+            for (int k = 0; k < 16; k++) square[k] += row[k] * row[k], dot[k] += row[k] * along;
         }
         memcpy(job->dot + part.start + first, dot, (size_t)lanes * sizeof *dot);
         if (job->whitener)
@@ -160,10 +161,14 @@ DEFINE_TASK(whiten_tile);
 
 void whiten_pass(team *crew, const pass_input *input, const double *whitener,
                  const double *direction, double *square, double *dot) {
-    whiten_job job = {plan_tiles(crew, input), whitener, direction, square, dot};
+    whiten_job job = {plan_tiles(crew, input), whitener, direction, square, dot, NULL};
     int64_t threads = min_int(crew->threads, job.plan.tiles);
-    job.plan.scratch = team_scratch(crew, (size_t)(threads * job.plan.per_thread));
+    int64_t tile_space = threads * job.plan.per_thread;
+    int64_t entries = input->single ? job.plan.depth * job.plan.depth : 0;
+    job.plan.scratch = team_scratch(crew, (size_t)(tile_space + entries));
     if (!job.plan.scratch) return;
+    job.single_whitener = (float *)(job.plan.scratch + tile_space);
+    for (int64_t i = 0; i < entries; i++) job.single_whitener[i] = (float)whitener[i];
     team_run(crew, whiten_tile_task, &job, job.plan.tiles,
              pass_nanoseconds(&job.plan, whitener != NULL));
 }

@@ -12,12 +12,16 @@ typedef struct {
                   int *);
     void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *,
                   double *, int *);
+    void (*ssyrk)(char *, char *, int *, int *, float *, float *, int *, float *, float *, int *);
+    void (*strmm)(char *, char *, char *, char *, int *, int *, float *, float *, int *, float *,
+                  int *);
 } blas_routines;
 
 typedef struct {
     const design *X;
     int tall;
     blas_routines blas;
+    int single; /* wide X only: the features in single precision, but never the unshrunk columns */
 } pass_input;
 
 /* gram = sum of weight_l a_l a_l' and combined = sum of loading_l a_l.

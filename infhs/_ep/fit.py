@@ -56,12 +56,12 @@ def fit_ep(
             for best, mismatch in islice(propagate(engine), max_iter):
                 trace.append(mismatch)
                 advance()
-                if best.mismatch < tol:
+                if converged := best.mismatch < tol and not best.posterior.rough:
                     break
         result = EPResult(
             **describe_fit(engine, best),
             n_iter=len(trace),
-            converged=best.mismatch < tol,
+            converged=converged,
             prior=prior,
             mismatch=np.array(trace),
         )

@@ -10,11 +10,15 @@ from infhs._ep.sweep import Pace, Propagation, State, Sweep
 from infhs._types import Floats
 
 _PACES = (
+    Pace(sites=0.7, hyper=1.0, in_turn=24, passes=3, means=1.0, variances=0.2),
     Pace(sites=0.7, hyper=1.0, in_turn=48, passes=4, means=1.0, variances=0.15),
     Pace(sites=0.5, hyper=0.7, in_turn=96, passes=8, means=0.5, variances=0.05),
     Pace(sites=0.3, hyper=0.4, in_turn=160, passes=12, means=0.3, variances=0.03),
 )
+# With more operations than this in a sweep, the first pace saves nothing.
+_SMALL_SWEEP = 3e7
 _PATIENCE = 15
+_ROUGH_ABOVE = 3e-3  # the mismatch below which sweeps are in double precision
 _EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.3, 0.6
 _MEMORY, _LONGEST_RUN = 7, 30
 _LARGEST_CORRECTION = 0.5
@@ -68,13 +72,15 @@ def _try_assess(engine: Propagation, state: State) -> Sweep | None:
 def propagate(engine: Propagation) -> Iterator[tuple[Sweep, float]]:
     """Yields, after each sweep, the best so far and the mismatch of the latest."""
     best = sweep = engine.assess(engine.start())
-    level, stalled, record = 0, 0, math.inf
+    design = engine.solver.design
+    level, stalled, record = int(design.depth**2 * design.length > _SMALL_SWEEP), 0, math.inf
     extrapolation = None
     while True:
-        if sweep.mismatch < best.mismatch:
+        if sweep.mismatch < best.mismatch or best.posterior.rough > sweep.posterior.rough:
             best = sweep
         yield best, sweep.mismatch
 
+        engine.solver.rough &= sweep.mismatch > _ROUGH_ABOVE
         stalled += 1
         if sweep.mismatch < 0.9 * record:
             record, stalled = sweep.mismatch, 0

@@ -71,7 +71,7 @@ class Propagation:
         self.p = self.duplicates.count
         self.model = ScaleModel(problem, prior, team)
         self.horseshoe = Horseshoe(team, prior.df)
-        self.solver = solver_for(self.duplicates.design, team)
+        self.solver = solver_for(self.duplicates.design, team, rough=True)
         self.hyper = HyperUpdate(self.model)
         self.likelihood = likelihood_for(problem, prior, self.solver)
 
@@ -118,8 +118,8 @@ class Propagation:
             mean_gap=mean_gap,
             hyper_step=hyper_step,
             likelihood=target,
-            site_mismatch=float(np.max(gaps)),
-            mismatch=float(np.max([*gaps, np.abs(hyper_step).max()])),
+            site_mismatch=float(max(gaps)),
+            mismatch=float(np.maximum.reduce([*gaps, np.abs(hyper_step).max()])),
         )
 
     def largest_sites(self, sweep: Sweep, count: int) -> Indices:

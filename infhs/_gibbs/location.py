@@ -16,9 +16,9 @@ from infhs._priors import LocationPrior
 from infhs._scale_model import log_half_cauchy
 from infhs._types import Floats
 
-_TAU_MOVES = 2
+_TAU_MOVES = 1
 _RIDGE_MOVES = 2
-_MOST_GAMMA_MOVES = 3
+_GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES = 0.25, 3
 _TINY = 1e-280
 
 
@@ -35,7 +35,7 @@ class LocationSampler:
         information = gram * (problem.n / self.p) + np.eye(len(gram))
         self.gamma_walk = VectorWalk(source, information)
         # Each move costs a pass over X. The ridge and tau between them cover one column.
-        self.gamma_moves_per_sweep = min(max(len(gram) - 1, 0) / 2, _MOST_GAMMA_MOVES)
+        self.gamma_moves_per_sweep = min(max(len(gram) - 1, 0) * _GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES)
         self.gamma_moves_due = 0.0
 
     def _set_gamma(self, gamma: Floats) -> None:
@@ -61,7 +61,7 @@ class LocationSampler:
             self.scales[p] = source.half_cauchy(self.scales[p] ** 2, 1, 2 * a[p], 1.0) ** 0.5
         if len(self.gamma):
             self._update_gamma(weight)
-        squares = float(square @ self.scales**-2)
+        squares = float(square @ (1 / (self.scales * self.scales)))
         self.tau = source.half_cauchy(self.tau**2, self.shrunk, squares, prior.tau_scale) ** 0.5
 
     def _update_gamma(self, weight: Floats) -> None:
@@ -78,9 +78,8 @@ class LocationSampler:
         old, scale = math.log(self.tau), self.prior.tau_scale
         return log_half_cauchy(old + step, scale) - log_half_cauchy(old, scale)
 
-    def _gamma_prior_gain(self, gamma: Floats) -> float:
-        log_prior = self.codata.log_prior
-        return log_prior(gamma, *self.kappa_prior) - log_prior(self.gamma, *self.kappa_prior)
+    def _gamma_prior(self, gamma: Floats) -> float:
+        return self.codata.log_prior(gamma, *self.kappa_prior)
 
     def _carry(
         self, location: Floats, square: Floats | None = None
@@ -93,19 +92,20 @@ class LocationSampler:
         if not len(self.gamma):
             return
         square = beta * beta
-        squares = float(square @ self.scales**-2)
+        squares, log_prior = float(square @ (1 / (self.scales * self.scales))), self._gamma_prior(self.gamma)
         for _ in range(_RIDGE_MOVES):
             step = self.ridge_walk.step()
             growth = math.exp(step)
             gamma, location = self.gamma * growth, self.location * growth
             scales, gain, log_scale, change = self._carry(location, square[: self.p])
-            gain += self._gamma_prior_gain(gamma) + len(gamma) * step + self._tau_prior_gain(-step)
+            new_log_prior = self._gamma_prior(gamma)
+            gain += new_log_prior - log_prior + len(gamma) * step + self._tau_prior_gain(-step)
             gain += self.shrunk * step - log_scale
             gain -= ((squares + change) * growth**2 - squares) / (2 * self.tau**2)
             if self.ridge_walk.accepts(gain):
                 self.gamma, self.location, self.scales[: self.p] = gamma, location, scales
                 self.tau /= growth
-                squares = float(square @ self.scales**-2)
+                squares, log_prior = squares + change, new_log_prior
 
     def move_collapsed(
         self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
@@ -136,7 +136,7 @@ class LocationSampler:
         location = self.codata.matrix.predict(self.source.team, gamma)[0]
         shrink = size / self._size(location)
         carried, gain, _, _ = self._carry(location)
-        gain += self._gamma_prior_gain(gamma)
+        gain += self._gamma_prior(gamma) - self._gamma_prior(self.gamma)
         gain += len(gamma) * math.log(shrink) - length * (shrink**2 - 1) / 2
         scales = np.append(carried, self.scales[self.p :])
         proposed = try_factor(regression.factor, (self.tau * scales) ** 2)

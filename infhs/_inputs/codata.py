@@ -57,7 +57,9 @@ class Codata:
         return values
 
     def sum_by_source(self, values: Floats) -> Floats:
-        return np.bincount(self.source_of, values, minlength=len(self.sources)).astype(np.float64)
+        return np.bincount(self.source_of, values, minlength=len(self.sources)).astype(
+            float, copy=False
+        )
 
     def log_prior(self, gamma: Floats, kappa_shape: Floats, kappa_scale: Floats) -> float:
         """Of gamma, up to a constant, with each source's kappa integrated out."""

@@ -23,6 +23,8 @@ _FIRST_STEP, _STEP_GROWTH = 0.02, 1.1
 # The bound is about this much more curved along tau and gamma than along a local variable.
 _GLOBAL_WEIGHT = 3.0
 _GAIN_WINDOW = 5
+# Sweeps are in single precision while each gains more than this.
+_ROUGH_GAIN = 0.01
 
 
 def plain_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
@@ -84,13 +86,21 @@ def _try_sweep(engine: CoordinateAscent, state: Floats, floor: float) -> Sweep |
     return sweep if sweep.bound >= floor else None
 
 
+def _plain_sweep(engine: CoordinateAscent, last: Sweep) -> Sweep:
+    sweep = engine.sweep(last.state, joint_noise=True)
+    if engine.solver.rough and sweep.bound < last.bound + _ROUGH_GAIN:
+        engine.solver.rough = False
+        return engine.sweep(last.state, joint_noise=True)
+    return sweep
+
+
 def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
     """Tries Anderson's state, then Newton's, then the plain one, which cannot lower the bound."""
     state = engine.start()
     best = engine.sweep(state, joint_noise=True)
     for _ in range(_PLAIN_SWEEPS):
         yield best, math.inf
-        state, best = best.state, engine.sweep(best.state, joint_noise=True)
+        state, best = best.state, _plain_sweep(engine, best)
     overall = slice(engine.parts[2].start, engine.parts[3].stop)
     anderson = Anderson(len(state), _MEMORY)
     bounds = deque([-math.inf], maxlen=_GAIN_WINDOW + 1)
@@ -99,6 +109,8 @@ def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]
         step, gain = _newton_step(engine, best.slopes)
         bounds.append(best.bound)
         remaining = max(gain, best.bound - bounds[0])
+        if engine.solver.rough:
+            engine.solver.rough, remaining = remaining > 30 * _ROUGH_GAIN, math.inf
         yield best, remaining
 
         _shorten(step, limit)
@@ -126,5 +138,5 @@ def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]
         if sweep is None:
             anderson.restart()
             yield best, remaining
-            state, sweep = best.state, engine.sweep(best.state, joint_noise=True)
+            state, sweep = best.state, _plain_sweep(engine, best)
         best = sweep

@@ -63,7 +63,7 @@ def fit_vb(
         elbo = []
         with progress_bar(progress, max_iter, "VB") as advance:
             for sweep, remaining in islice(
-                ascent(CoordinateAscent(problem, prior, team)), max_iter
+                ascent(CoordinateAscent(problem, prior, team, rough=accelerate)), max_iter
             ):
                 elbo.append(sweep.bound)
                 advance()

@@ -16,6 +16,9 @@ from infhs._vb.factors import LOG_2PI, log_normaliser, mean_root, update_half_ca
 from infhs._vb.outcomes import OUTCOMES, OutcomeUpdate
 from infhs._woodbury import solver_for
 
+# Taken off a bound computed in single precision, so that it is still a lower bound.
+_ROUNDING_ALLOWANCE = 0.01
+
 
 class State(NamedTuple):
     """The moments that a sweep starts from, on scales where any real value is valid.
@@ -64,11 +67,11 @@ class Sweep:
 
 
 class CoordinateAscent:
-    def __init__(self, problem: Problem, prior: LocationPrior, team: Team) -> None:
+    def __init__(self, problem: Problem, prior: LocationPrior, team: Team, rough: bool) -> None:
         self.prior, self.team = prior, team
         self.outcome = OUTCOMES[problem.family](problem, prior)
         self.codata = problem.codata
-        self.solver = solver_for(problem.design, team)
+        self.solver = solver_for(problem.design, team, rough)
         self.p = problem.p
         self.shrunk = problem.p + prior.shrink_intercept
         self.wide_variance = np.full(problem.design.columns - self.shrunk, problem.wide_variance)
@@ -123,7 +126,7 @@ class CoordinateAscent:
         squares = mean * mean + variance
         freedom = d * posterior.precision
         bound = self.constant - (posterior.log_det + len(d) * math.log(noise_precision)) / 2
-        bound += np.log(d[:shrunk]).sum() / 2
+        bound += np.log(d[:shrunk]).sum() / 2 - _ROUNDING_ALLOWANCE * posterior.rough
 
         # q(lambda)
         weight = np.exp(-2 * math.log(self.prior.s0) - old.log_phi)

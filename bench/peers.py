@@ -1,0 +1,78 @@
+"""Other libraries, with their recommended settings. Each returns coefficients and an intercept."""
+
+import os
+
+import numpy as np
+from sklearn.linear_model import ARDRegression, LassoCV
+
+
+def standardised(fit):
+    """Wraps a function of standardised X and centred y that returns coefficients."""
+
+    def wrapped(X, y):
+        mean, sd = X.mean(axis=0), X.std(axis=0)
+        sd[sd == 0] = 1
+        coef = fit((X - mean) / sd, y - y.mean()) / sd
+        return coef, y.mean() - mean @ coef
+
+    return wrapped
+
+
+@standardised
+def sklearn_lasso(X, y):
+    return LassoCV(n_jobs=-1).fit(X, y).coef_
+
+
+@standardised
+def sklearn_ard(X, y):
+    return ARDRegression().fit(X, y).coef_
+
+
+@standardised
+def celer_lasso(X, y):
+    import celer
+
+    return celer.LassoCV(cv=5, n_jobs=-1).fit(X, y).coef_
+
+
+@standardised
+def spike_and_slab(X, y):
+    from sparsevb import svb_fit_linear
+
+    fit = svb_fit_linear(X, y)
+    return np.ravel(fit["mu"]) * np.ravel(fit["gamma"])
+
+
+def numpyro_horseshoe(X, y, draws, as_infhs=False):
+    """NUTS, two chains in parallel, on the non-centred horseshoe of NumPyro's own example.
+
+    `as_infhs` takes the model of `fit_gibbs` without co-data instead.
+    """
+    os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
+    import jax
+    import numpyro
+    import numpyro.distributions as dist
+
+    def model(X, y):
+        local = numpyro.sample("local", dist.HalfCauchy(np.ones(X.shape[1])))
+        tau = numpyro.sample("tau", dist.HalfCauchy(1.0))
+        noise = dist.InverseGamma(1.0, 0.1) if as_infhs else dist.InverseGamma(3.0, 1.0)
+        sigma = numpyro.deterministic("sigma", numpyro.sample("variance", noise) ** 0.5)
+        unit = numpyro.sample("unit", dist.Normal(np.zeros(X.shape[1])))
+        coef = numpyro.deterministic("coef", (sigma if as_infhs else 1) * tau * local * unit)
+        numpyro.sample("y", dist.Normal(X @ coef, sigma), obs=y)
+
+    sampler = numpyro.infer.MCMC(
+        numpyro.infer.NUTS(model),
+        num_warmup=draws,
+        num_samples=draws,
+        num_chains=2,
+        progress_bar=False,
+    )
+    sampler.run(jax.random.key(0), (X - X.mean(axis=0)) / X.std(axis=0), (y - y.mean()) / y.std())
+    return {key: np.asarray(x, float) for key, x in sampler.get_samples(True).items()}
+
+
+@standardised
+def nuts_horseshoe(X, y):
+    return numpyro_horseshoe(X, y, 500)["coef"].mean(axis=(0, 1)) * y.std()
