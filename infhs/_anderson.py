@@ -6,12 +6,15 @@ from infhs._core import cholesky
 from infhs._types import Floats
 
 _RIDGE = 1e-10
+# A long vector gets a shorter memory, so that the history stays near this many numbers.
+_HISTORY_ELEMENTS, _LEAST_MEMORY = 1 << 23, 4
 
 
 class Anderson:
     """Remembers how the last few residuals g(x) - x changed, and mixes them to cancel the next."""
 
     def __init__(self, size: int, memory: int) -> None:
+        memory = min(memory, max(_HISTORY_ELEMENTS // size, _LEAST_MEMORY))
         self.residual_changes = np.empty((memory, size))
         # The correction is only a proposal, so half the memory will do.
         self.image_changes = np.empty((memory, size), dtype=np.float32)

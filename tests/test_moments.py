@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from infhs._core import elementary
+from infhs._core.team import Team
 from infhs.distributions import local_scale_mode, local_scale_moments
 
 CORNERS = [(a, b, 2 * b * m) for a in (1e-10, 1e4) for b in (1e-3, 3) for m in (-10, 0, 40)]
@@ -84,3 +86,11 @@ def test_parameters_broadcast():
     assert m.mean.shape == (2, 3)
     assert_allclose(m.mean[1, 2], local_scale_moments(2, 0.5, 2).mean, rtol=1e-13)
     assert local_scale_moments([], 1, 1).mean.shape == (0,)
+
+
+def test_exp_and_log_match_numpy_in_and_beyond_their_fast_range():
+    x = np.append(np.linspace(-750, 750, 9001), [np.nan, np.inf, -np.inf])
+    with np.errstate(all="ignore"):
+        grown = np.exp(x)
+        assert_allclose(elementary.exp(Team(2), x), grown, rtol=1e-15)
+        assert_allclose(elementary.log(Team(2), grown), np.log(grown), rtol=1e-15)

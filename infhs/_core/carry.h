@@ -18,9 +18,9 @@ typedef struct {
 
 /* What the move adds to three sums over features. */
 typedef struct {
-    double log_prior;  /* with the Jacobian */
-    double log_scale;  /* of log lambda */
-    double quadratic;  /* of square / lambda^2 */
+    double log_prior; /* with the Jacobian */
+    double log_scale; /* of log lambda */
+    double quadratic; /* of square / lambda^2 */
 } carry_change;
 
 carry_change carry_scales(team *crew, const carry_job *job);

@@ -44,7 +44,8 @@ static inline void predict_chunk(const predict_job *job, int64_t chunk, int thre
         if (u.uniform)
             for (int64_t j = 0; j < part.count; j++) mean[j] += u.value[j] * effect;
         else
-            for (int64_t j = 0; j < part.count; j++) mean[j] += u.value[j] * job->gamma[u.column[j]];
+            for (int64_t j = 0; j < part.count; j++)
+                mean[j] += u.value[j] * job->gamma[u.column[j]];
         for (int64_t t = 0; t <= s && variance; t++) {
             slot v = slot_from(Z, t, part.start);
             double times = t < s ? 2 : 1;

@@ -42,7 +42,8 @@ static inline void copy_dense(const column_run *run, element_type type, int sing
         for (int64_t i = 0; i < run->rows.count; i++) {
             int64_t row = corner + i * down, to = run->offset + i * run->step;
             /* A tile's rows are too short for the processor to see them coming. */
-            for (int64_t byte = 0; byte < width * size && i + ROWS_AHEAD < run->rows.count; byte += 64)
+            for (int64_t byte = 0; byte < width * size && i + ROWS_AHEAD < run->rows.count;
+                 byte += 64)
                 __builtin_prefetch((const char *)values + (row + ROWS_AHEAD * down) * size + byte);
 #pragma omp simd
             for (int64_t j = 0; j < width; j++)
@@ -128,8 +129,8 @@ static void load(const design *X, int vector, span rows, span columns, const dou
         for (; count < most && kept[count] == kept[0] + count; count++)
             scale[count] =
                 X->inverse_scale[columns.start + j + count] * (factor ? factor[j + count] : 1);
-        column_run run = {X, rows, {kept[0], count}, X->centre + columns.start + j,
-                          scale, out, single, j, step};
+        column_run run = {
+            X, rows, {kept[0], count}, X->centre + columns.start + j, scale, out, single, j, step};
         (vector ? copy_run_task.vector : copy_run_task.portable)(&run, 0, 0);
         j += count;
     }

@@ -3,18 +3,17 @@
 #include "variates.h"
 
 /* Defines `name`, which sets each out[j] to `expression`, at about `cost` nanoseconds each. */
-#define DEFINE_DRAWS(name, cost, set_up, expression)                                     \
-    static inline void name##_share(const draw_job *job, int64_t chunk, int thread) {    \
-        (void)thread;                                                                    \
-        bitgen_t *stream = job->streams[chunk];                                          \
-        span own = nth_share(chunk, job->stream_count, job->count);                      \
-        set_up;                                                                          \
-        for (int64_t j = own.start; j < own.start + own.count; j++)                      \
-            job->out[j] = expression;                                                    \
-    }                                                                                    \
-    DEFINE_TASK(name##_share);                                                           \
-    void name(team *crew, const draw_job *job) {                                         \
-        team_run(crew, name##_share_task, job, job->stream_count, cost * job->count);    \
+#define DEFINE_DRAWS(name, cost, set_up, expression)                                          \
+    static inline void name##_share(const draw_job *job, int64_t chunk, int thread) {         \
+        (void)thread;                                                                         \
+        bitgen_t *stream = job->streams[chunk];                                               \
+        span own = nth_share(chunk, job->stream_count, job->count);                           \
+        set_up;                                                                               \
+        for (int64_t j = own.start; j < own.start + own.count; j++) job->out[j] = expression; \
+    }                                                                                         \
+    DEFINE_TASK(name##_share);                                                                \
+    void name(team *crew, const draw_job *job) {                                              \
+        team_run(crew, name##_share_task, job, job->stream_count, cost * job->count);         \
     }
 
 static inline double gamma_ratio(double shape) {

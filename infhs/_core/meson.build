@@ -11,6 +11,7 @@ kernels = static_library(
     'codata.c',
     'design.c',
     'draws.c',
+    'elementwise.c',
     'latent.c',
     'moments.c',
     'parallel.c',
@@ -35,7 +36,12 @@ directives = [
   '--include-dir', meson.project_source_root(),
 ]
 
-foreach name : ['cholesky', 'quadrature', 'slots', 'streams', 'team', 'tiles', 'tilting', 'transport']
+modules = [
+  'cholesky', 'elementary', 'quadrature', 'slots', 'streams', 'team', 'tiles', 'tilting',
+  'transport',
+]
+
+foreach name : modules
   py.extension_module(
     name,
     name + '.pyx',

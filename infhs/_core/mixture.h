@@ -48,7 +48,8 @@ static inline double last_bend(cavity c) {
 static inline span nodes_between(const scale_grid *grid, double low, double high) {
     double last = (double)(grid->count - 1), per_node = 1 / grid->spacing;
     int64_t from = (int64_t)clamp((lesser(low, 0) - MARGIN - grid->first) * per_node, 0, last - 1);
-    int64_t to = (int64_t)clamp((greater(high, 0) + MARGIN - grid->first) * per_node, from + 1, last);
+    int64_t to =
+        (int64_t)clamp((greater(high, 0) + MARGIN - grid->first) * per_node, from + 1, last);
     return (span){from, to - from + 1};
 }
 

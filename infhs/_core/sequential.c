@@ -11,7 +11,8 @@ static inline site_view look_at(const sequential_job *job, int64_t j) {
     int64_t count = mix(job->grid, c, 0, weight, rho);
     double shrink = dot_product(weight, rho, count);
     for (int64_t k = 0; k < count; k++) weight[k] *= rho[k];
-    return (site_view){m, v, shrink, capped(spread_of(c.z_square, shrink, dot_product(weight, rho, count)))};
+    return (site_view){m, v, shrink,
+                       capped(spread_of(c.z_square, shrink, dot_product(weight, rho, count)))};
 }
 
 /* Only H's lower triangle is kept, by columns. */
@@ -36,7 +37,8 @@ static inline void all_passes(const sequential_job *job, int64_t chunk, int thre
     double shrink_ratio[MAX_SEQUENTIAL], spread_ratio[MAX_SEQUENTIAL];
     for (int64_t j = 0; j < job->count; j++) {
         site_view site = look_at(job, j);
-        shrink_ratio[j] = job->shrink[j] / site.shrink, spread_ratio[j] = job->spread[j] / site.spread;
+        shrink_ratio[j] = job->shrink[j] / site.shrink,
+        spread_ratio[j] = job->spread[j] / site.spread;
     }
     for (int64_t pass = 0; pass < job->passes; pass++)
         for (int64_t j = 0; j < job->count; j++) {
@@ -52,4 +54,6 @@ static inline void all_passes(const sequential_job *job, int64_t chunk, int thre
 }
 DEFINE_TASK(all_passes);
 
-void update_in_turn(team *crew, const sequential_job *job) { team_run(crew, all_passes_task, job, 1, 0); }
+void update_in_turn(team *crew, const sequential_job *job) {
+    team_run(crew, all_passes_task, job, 1, 0);
+}

@@ -39,7 +39,8 @@ static inline tiling plan_tiles(const team *crew, const pass_input *input) {
 
 static inline span tile_span(const tiling *plan, int64_t index) {
     if (index < plan->single_tiles) return nth_piece(index, plan->width, plan->single_length);
-    span part = nth_piece(index - plan->single_tiles, plan->width, plan->length - plan->single_length);
+    span part =
+        nth_piece(index - plan->single_tiles, plan->width, plan->length - plan->single_length);
     return (span){plan->single_length + part.start, part.count};
 }
 

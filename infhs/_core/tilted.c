@@ -26,7 +26,8 @@ static inline span set_up(const tilted_job *job, int64_t start, int count, cavit
         c->z_square[i] = one.z_square, c->top[i] = one.top;
         low[i] = first_bend(one), high[i] = last_bend(one);
     }
-    for (int i = 0; i < LANES; i++) lowest = lesser(low[i], lowest), highest = greater(high[i], highest);
+    for (int i = 0; i < LANES; i++)
+        lowest = lesser(low[i], lowest), highest = greater(high[i], highest);
     return nodes_between(job->grid, lowest, highest);
 }
 
@@ -34,7 +35,8 @@ static inline void add_node(const cavities *c, double inverse_square, double mas
                             double mass_slope, int complete, double sum[restrict SUMS][LANES]) {
     double rho[LANES], weight[LANES], lift[LANES], loss[LANES];
     for (int i = 0; i < LANES; i++) {
-        node at = node_of((cavity){c->ratio[i], c->floor[i], c->z_square[i], c->top[i]}, inverse_square);
+        node at =
+            node_of((cavity){c->ratio[i], c->floor[i], c->z_square[i], c->top[i]}, inverse_square);
         rho[i] = at.rho, weight[i] = mass * at.root, loss[i] = at.loss, lift[i] = at.lift;
     }
 #pragma omp simd
@@ -50,7 +52,8 @@ static inline void add_node(const cavities *c, double inverse_square, double mas
     }
     if (!complete) return;
 #pragma omp simd
-    for (int i = 0; i < LANES; i++) sum[PASSED][i] += weight[i] / (1 + c->ratio[i] * inverse_square);
+    for (int i = 0; i < LANES; i++)
+        sum[PASSED][i] += weight[i] / (1 + c->ratio[i] * inverse_square);
 }
 
 static inline void tilt_batch(const tilted_job *job, int64_t start, int count) {
@@ -120,7 +123,8 @@ static inline void limits_of_chunk(const tilted_job *job, int64_t chunk, int thr
     (void)thread;
     span part = nth_piece(chunk, LANES, job->count);
     for (int64_t j = part.start; j < part.start + part.count; j++) {
-        double weight[MAX_NODES], rho[MAX_NODES], sd = sqrt(job->variance[j]), z = job->mean[j] / sd;
+        double weight[MAX_NODES], rho[MAX_NODES], sd = sqrt(job->variance[j]),
+                                                  z = job->mean[j] / sd;
         cavity c = cavity_of(job->mean[j], job->variance[j], job->log_scale[j], job->grid->slab);
         int64_t count = mix(job->grid, c, SPIKE_DEPTH, weight, rho);
         job->out[j] = sd * lower_quantile(count, weight, rho, z, job->tail);

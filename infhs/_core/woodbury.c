@@ -27,7 +27,8 @@ static inline void add_single_tile(const gram_job *job, span part, const double 
         float lanes[16] = {0};
         for (int first = 0; first < count; first += 16)
 #pragma omp simd
-            for (int k = 0; k < 16; k++) lanes[k] += tile[i * step + first + k] * loading[first + k];
+            for (int k = 0; k < 16; k++)
+                lanes[k] += tile[i * step + first + k] * loading[first + k];
         for (int k = 0; k < 16; k++) sum[i] += lanes[k];
     }
     plan->input->blas.ssyrk("L", "T", &depth, &count, &one, tile, &step, &zero, product, &depth);
@@ -48,14 +49,17 @@ static inline void add_tile(const gram_job *job, int64_t index, int is_first, do
     }
     double *tile = load_tile(plan, part, root, thread);
     if (job->loading) {
-        for (int64_t l = 0; l < part.count; l++) loading[l] = job->loading[part.start + l] / root[l];
+        for (int64_t l = 0; l < part.count; l++)
+            loading[l] = job->loading[part.start + l] / root[l];
         for (int64_t i = 0; i < plan->depth; i++)
-            sum[i] = (is_first ? 0 : sum[i]) + dot_product(tile + i * plan->step, loading, part.count);
+            sum[i] =
+                (is_first ? 0 : sum[i]) + dot_product(tile + i * plan->step, loading, part.count);
     }
     if (!job->weight) return;
     int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
     double one = 1, keep = !is_first;
-    plan->input->blas.dsyrk("L", "T", &depth, &count, &one, tile, &step, &keep, sum + depth, &depth);
+    plan->input->blas.dsyrk("L", "T", &depth, &count, &one, tile, &step, &keep, sum + depth,
+                            &depth);
 }
 
 static inline void add_tiles(const gram_job *job, int64_t chunk, int thread) {
@@ -70,7 +74,8 @@ static inline void add_partial_sums(const gram_job *job, int64_t offset, int64_t
                                     double *restrict out) {
     memcpy(out, job->partial + offset, (size_t)count * sizeof *out);
     for (int64_t k = 1; k < job->sums; k++)
-        for (int64_t i = 0; i < count; i++) out[i] += job->partial[k * job->sum_length + offset + i];
+        for (int64_t i = 0; i < count; i++)
+            out[i] += job->partial[k * job->sum_length + offset + i];
 }
 
 static inline void total_columns(const gram_job *job, int64_t chunk, int thread) {

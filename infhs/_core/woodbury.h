@@ -10,8 +10,8 @@
 typedef struct {
     void (*dsyrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *,
                   int *);
-    void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *,
-                  double *, int *);
+    void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *,
+                  int *);
     void (*ssyrk)(char *, char *, int *, int *, float *, float *, int *, float *, float *, int *);
     void (*strmm)(char *, char *, char *, char *, int *, int *, float *, float *, int *, float *,
                   int *);

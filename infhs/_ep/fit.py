@@ -1,6 +1,5 @@
 """The entry point of expectation propagation."""
 
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -50,18 +49,14 @@ def fit_ep(
 
     with core_threads(n_threads) as team:
         problem = prepare(X, y, codata, family, prior, covariates, standardize, team)
-        engine, trace = Propagation(problem, prior, team), []
+        engine = Propagation(problem, prior, team)
         # A sweep that overflows is noticed by its mismatch, and taken back.
         with progress_bar(progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
-            for best, mismatch in islice(propagate(engine), max_iter):
-                trace.append(mismatch)
-                advance()
-                if converged := best.mismatch < tol and not best.posterior.rough:
-                    break
+            best, trace = propagate(engine, tol, max_iter, advance)
         result = EPResult(
             **describe_fit(engine, best),
             n_iter=len(trace),
-            converged=converged,
+            converged=best.mismatch < tol,
             prior=prior,
             mismatch=np.array(trace),
         )

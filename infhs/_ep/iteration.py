@@ -1,7 +1,7 @@
 """The sequence of sweeps: more careful each time it stalls, and extrapolated near the end."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -69,35 +69,61 @@ def _try_assess(engine: Propagation, state: State) -> Sweep | None:
     return sweep if math.isfinite(sweep.mismatch) else None
 
 
-def propagate(engine: Propagation) -> Iterator[tuple[Sweep, float]]:
-    """Yields, after each sweep, the best so far and the mismatch of the latest."""
-    best = sweep = engine.assess(engine.start())
-    design = engine.solver.design
-    level, stalled, record = int(design.depth**2 * design.length > _SMALL_SWEEP), 0, math.inf
-    extrapolation = None
-    while True:
-        if sweep.mismatch < best.mismatch or best.posterior.rough > sweep.posterior.rough:
-            best = sweep
-        yield best, sweep.mismatch
+class _Schedule:
+    """Picks the pace, and extrapolates while that is safe."""
 
-        engine.solver.rough &= sweep.mismatch > _ROUGH_ABOVE
-        stalled += 1
-        if sweep.mismatch < 0.9 * record:
-            record, stalled = sweep.mismatch, 0
-        if stalled >= _PATIENCE and level + 1 < len(_PACES):
-            level, stalled, record, extrapolation = level + 1, 0, math.inf, None
-        if extrapolation and (
-            sweep.mismatch > _GIVE_UP_ABOVE or extrapolation.anderson.added > _LONGEST_RUN
+    def __init__(self, engine: Propagation) -> None:
+        design = engine.solver.design
+        self.engine, self.level = engine, int(design.depth**2 * design.length > _SMALL_SWEEP)
+        self.stalled, self.record = 0, math.inf
+        self.extrapolation: _Extrapolation | None = None
+
+    def slow_down(self) -> None:
+        self.level = min(self.level + 1, len(_PACES) - 1)
+        self.stalled, self.record, self.extrapolation = 0, math.inf, None
+
+    def next_state(self, sweep: Sweep) -> State:
+        self.engine.solver.rough &= sweep.mismatch > _ROUGH_ABOVE
+        self.stalled += 1
+        if sweep.mismatch < 0.9 * self.record:
+            self.record, self.stalled = sweep.mismatch, 0
+        if self.stalled >= _PATIENCE and self.level + 1 < len(_PACES):
+            self.slow_down()
+        if self.extrapolation and (
+            sweep.mismatch > _GIVE_UP_ABOVE or self.extrapolation.anderson.added > _LONGEST_RUN
         ):
-            extrapolation = None
-        if extrapolation is None:
-            largest = engine.largest_sites(sweep, _PACES[level].in_turn)
+            self.extrapolation = None
+        pace = _PACES[self.level]
+        if self.extrapolation is None:
+            self.largest = self.engine.largest_sites(sweep, pace.in_turn)
             if sweep.mismatch < _EXTRAPOLATE_BELOW:
-                extrapolation = _Extrapolation(sweep)
-        state = engine.advance(sweep, _PACES[level], largest)
-        if extrapolation:
-            state = extrapolation.improve(state)
-        if new := _try_assess(engine, state):
-            sweep = new
-        else:
-            sweep, stalled, extrapolation = best, _PATIENCE, None
+                self.extrapolation = _Extrapolation(sweep)
+        state = self.engine.advance(sweep, pace, self.largest)
+        return self.extrapolation.improve(state) if self.extrapolation else state
+
+
+def propagate(
+    engine: Propagation, tol: float, max_iter: int, advance: Callable[[], object]
+) -> tuple[Sweep, list[float]]:
+    """The sweep that converged, or else the best one, and the mismatch of each."""
+    schedule, trace = _Schedule(engine), list[float]()
+    best = state = engine.start()
+    least = math.inf
+    for _ in range(max_iter):
+        sweep = _try_assess(engine, state)
+        advance()
+        if sweep is None:
+            trace.append(least)
+            schedule.slow_down()
+            state = best
+            continue
+        trace.append(sweep.mismatch)
+        if sweep.mismatch < tol and not sweep.posterior.rough:
+            return sweep, trace
+        if sweep.mismatch < least:
+            best, least = state, sweep.mismatch
+        state = schedule.next_state(sweep)
+        del sweep  # two at once would double the memory
+    del schedule
+    engine.solver.rough = False
+    return engine.assess(best), trace

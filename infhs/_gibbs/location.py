@@ -16,8 +16,6 @@ from infhs._priors import LocationPrior
 from infhs._scale_model import log_half_cauchy
 from infhs._types import Floats
 
-_TAU_MOVES = 1
-_RIDGE_MOVES = 2
 _GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES = 0.25, 3
 _TINY = 1e-280
 
@@ -35,7 +33,9 @@ class LocationSampler:
         information = gram * (problem.n / self.p) + np.eye(len(gram))
         self.gamma_walk = VectorWalk(source, information)
         # Each move costs a pass over X. The ridge and tau between them cover one column.
-        self.gamma_moves_per_sweep = min(max(len(gram) - 1, 0) * _GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES)
+        self.gamma_moves_per_sweep = min(
+            max(len(gram) - 1, 0) * _GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES
+        )
         self.gamma_moves_due = 0.0
 
     def _set_gamma(self, gamma: Floats) -> None:
@@ -92,31 +92,26 @@ class LocationSampler:
         if not len(self.gamma):
             return
         square = beta * beta
-        squares, log_prior = float(square @ (1 / (self.scales * self.scales))), self._gamma_prior(self.gamma)
-        for _ in range(_RIDGE_MOVES):
-            step = self.ridge_walk.step()
-            growth = math.exp(step)
-            gamma, location = self.gamma * growth, self.location * growth
-            scales, gain, log_scale, change = self._carry(location, square[: self.p])
-            new_log_prior = self._gamma_prior(gamma)
-            gain += new_log_prior - log_prior + len(gamma) * step + self._tau_prior_gain(-step)
-            gain += self.shrunk * step - log_scale
-            gain -= ((squares + change) * growth**2 - squares) / (2 * self.tau**2)
-            if self.ridge_walk.accepts(gain):
-                self.gamma, self.location, self.scales[: self.p] = gamma, location, scales
-                self.tau /= growth
-                squares, log_prior = squares + change, new_log_prior
+        squares, step = float(square @ (1 / (self.scales * self.scales))), self.ridge_walk.step()
+        growth = math.exp(step)
+        gamma, location = self.gamma * growth, self.location * growth
+        scales, gain, log_scale, change = self._carry(location, square[: self.p])
+        gain += self._gamma_prior(gamma) - self._gamma_prior(self.gamma) + len(gamma) * step
+        gain += self._tau_prior_gain(-step) + self.shrunk * step - log_scale
+        gain -= ((squares + change) * growth**2 - squares) / (2 * self.tau**2)
+        if self.ridge_walk.accepts(gain):
+            self.gamma, self.location, self.scales[: self.p] = gamma, location, scales
+            self.tau /= growth
 
     def move_collapsed(
         self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
     ) -> Factor:
         """Moves tau, and the direction of gamma, with beta integrated out."""
-        for _ in range(_TAU_MOVES):
-            step = self.tau_walk.step()
-            if proposed := try_factor(regression.refactor, factor, math.exp(2 * step)):
-                gain = log_likelihood(proposed) - log_likelihood(factor)
-                if self.tau_walk.accepts(gain + self._tau_prior_gain(step)):
-                    self.tau, factor = self.tau * math.exp(step), proposed
+        step = self.tau_walk.step()
+        if proposed := try_factor(regression.refactor, factor, math.exp(2 * step)):
+            gain = log_likelihood(proposed) - log_likelihood(factor)
+            if self.tau_walk.accepts(gain + self._tau_prior_gain(step)):
+                self.tau, factor = self.tau * math.exp(step), proposed
         moves, self.gamma_moves_due = divmod(self.gamma_moves_due + self.gamma_moves_per_sweep, 1)
         for _ in range(int(moves)):
             factor = self._move_gamma(regression, factor, log_likelihood)

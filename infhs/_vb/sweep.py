@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from infhs._core import cholesky, quadrature
+from infhs._core.elementary import exp, log
 from infhs._core.team import Team
 from infhs._inputs.problem import Problem
 from infhs._priors import LocationPrior
@@ -116,7 +117,7 @@ class CoordinateAscent:
         old_location = self.codata.matrix.predict(self.team, old_gamma)[0]
 
         # q(beta)
-        d = np.concatenate([np.exp(old.log_lambda + old.log_tau[0]), self.wide_variance])
+        d = np.concatenate([exp(self.team, old.log_lambda + old.log_tau[0]), self.wide_variance])
         d[:p] *= old_location * old_location + s0_squared
         target, noise_precision = self.outcome.target(old.outcome)
         posterior = self.solver.condition(d, self.unit_noise, target)
@@ -126,10 +127,10 @@ class CoordinateAscent:
         squares = mean * mean + variance
         freedom = d * posterior.precision
         bound = self.constant - (posterior.log_det + len(d) * math.log(noise_precision)) / 2
-        bound += np.log(d[:shrunk]).sum() / 2 - _ROUNDING_ALLOWANCE * posterior.rough
+        bound += log(self.team, d[:shrunk]).sum() / 2 - _ROUNDING_ALLOWANCE * posterior.rough
 
         # q(lambda)
-        weight = np.exp(-2 * math.log(self.prior.s0) - old.log_phi)
+        weight = exp(self.team, -2 * math.log(self.prior.s0) - old.log_phi)
         a = squares[:shrunk] * (0.5 * noise_precision * tau_precision)
         parameters = a[:p], 0.5 * weight, weight * old_location
         scale_mean, scale_variance, scale_precision, entropy = quadrature.moments(
@@ -149,8 +150,10 @@ class CoordinateAscent:
         location, location_variance = self.codata.matrix.predict(self.team, gamma, gamma_covariance)
         deviation = (scale_mean - location) ** 2 + scale_variance + location_variance
         phi_rate = 0.5 * self.prior.df + deviation * (0.5 / s0_squared)
-        np.log(phi_rate / self.phi_shape, out=new.log_phi)
-        new.log_lambda[:p] = -np.log(scale_precision[:p] * (location * location + s0_squared))
+        new.log_phi[:] = log(self.team, phi_rate / self.phi_shape)
+        new.log_lambda[:p] = -log(
+            self.team, scale_precision[:p] * (location * location + s0_squared)
+        )
         bound += part - self.phi_shape * new.log_phi.sum()
 
         # q(tau)
