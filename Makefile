@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 # Named in full, so that a rebuild on import finds it outside this Makefile too.
 export CYTHON := $(BIN)/cython
 
-.PHONY: demo test lint unit packaging clean
+.PHONY: demo test lint unit packaging sanitize bench-tools clean
 
 demo: $(VENV)/installed
 	$(BIN)/python docs/demo.py
@@ -23,6 +23,23 @@ unit: $(VENV)/tools
 
 packaging: $(VENV)/tools
 	bash .ci/check-packaging
+
+# A second build, which the variable puts in place of the editable one.
+SANITIZED := $(CURDIR)/build/sanitized
+CORE_TESTS := moments samplers tilted woodbury inputs faults
+
+sanitize: $(VENV)/tools
+	rm -rf $(SANITIZED)
+	$(BIN)/pip install --quiet --no-build-isolation --no-deps --target $(SANITIZED) . \
+	  -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
+	  -Csetup-args=-Doptimization=1 -Csetup-args=-Ddebug=true
+	MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*) PYTHONPATH=$(SANITIZED) \
+	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+	  $(BIN)/pytest --capture=sys $(CORE_TESTS:%=tests/test_%.py)
+
+bench-tools: $(VENV)/installed
+	$(BIN)/pip install --quiet --requirement bench/requirements.txt
 
 clean:
 	rm -rf $(VENV) build dist

@@ -2,6 +2,7 @@
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.stats import sem
 from sklearn.metrics import r2_score, roc_auc_score
 
 import infhs
@@ -38,7 +39,9 @@ def against_sampler(scheme, seed):
     ignore_convergence()
     data, arguments = problem(scheme, seed)
     ep = infhs.fit_ep(*arguments)
-    exact = infhs.fit_gibbs(*arguments, prior=infhs.ScalePrior(), chains=1, draws=3000, seed=0)
+    exact = infhs.fit_gibbs(
+        *arguments, prior=infhs.ScalePrior(), chains=1, draws=2500, warmup=500, seed=0
+    )
     distance, ratio = np.abs(ep.coef - exact.coef) / exact.coef_sd, ep.coef_sd / exact.coef_sd
     signal = data.coef != 0
     return (
@@ -48,10 +51,12 @@ def against_sampler(scheme, seed):
     )
 
 
-def means(function, schemes, replicates):
+def means(function, schemes, seeds):
+    """The first column has its standard error."""
     for name in schemes:
-        rows = Parallel(-1)(delayed(function)(SCHEMES[name], seed) for seed in range(replicates))
-        yield name, *(f"{x:.3f}" if x < 10 else round(x) for x in np.mean(rows, axis=0))
+        rows = np.array(Parallel(-1)(delayed(function)(SCHEMES[name], seed) for seed in seeds))
+        first, *rest = (f"{x:.3f}" if x < 10 else round(x) for x in rows.mean(axis=0))
+        yield name, f"{first} ± {sem(rows[:, 0]):.3f}", *rest
 
 
 def real(folder, name, target, repeats):
@@ -67,12 +72,13 @@ def real(folder, name, target, repeats):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, data=True, replicates=20, repeats=3)
+    args = start(__doc__, data=True, replicates=20, more_replicates=200, repeats=3)
     header = ["co-data", "EP: R²", "AUC", "coverage", "sweeps", "VB: R²", "AUC"]
-    print_table(header, means(simulated, SCHEMES, args.replicates))
+    for seeds in (range(args.replicates), range(1000, 1000 + args.more_replicates)):
+        print_table(header, means(simulated, SCHEMES, seeds))
     header = ["co-data", "R²: EP", "sampler", "coverage: EP", "sampler", "mean gap: signals"]
     header += ["nulls", "sd ratio: signals", "nulls", "gamma"]
-    print_table(header, means(against_sampler, list(SCHEMES)[2:], args.replicates))
+    print_table(header, means(against_sampler, list(SCHEMES)[2:], range(args.replicates)))
     sets = [(name, None) for name in public_data.TARGETS] + [("snp574", "trait2")]
     header = ["8-fold AUC or R²", "ridge", "lasso", "VB", "EP", "EP's most sweeps"]
     print_table(header, (real(args.data, *x, args.repeats) for x in sets))

@@ -1,4 +1,4 @@
-"""99 simulated genes of the size of the paper's first case study, and the command line's reading."""
+"""99 genes of the size of the paper's first case study, and the command line's reading."""
 
 import tempfile
 from pathlib import Path

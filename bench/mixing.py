@@ -33,6 +33,6 @@ def rows(draws):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, draws=10_000)
+    args = start(__doc__, draws=8000)
     header = ["100 x 1,000, two chains", "seconds", "worst ESS", "worst R-hat", "ESS per second"]
     print_table(header, rows(args.draws))

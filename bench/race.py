@@ -84,7 +84,7 @@ def rows(p, replicates, limit):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, replicates=5, seconds_each=100)
+    args = start(__doc__, replicates=5, seconds_each=60)
     for p in (1000, 20_000):
         header = [
             f"100 x {p:,}",
