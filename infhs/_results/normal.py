@@ -95,6 +95,8 @@ def describe_normal(
     problem: Problem, mean: Floats, variance: Floats, covariance: Covariance
 ) -> dict[str, Any]:
     """The fields of a NormalResult that describe beta."""
+    if not np.isfinite(mean + variance).all():
+        raise FloatingPointError("the fit overflowed: the prior's settings are too extreme")
     scaling, sd = problem.scaling, np.sqrt(variance)
     return describe_problem(problem) | {
         "coef": scaling.feature_effects(mean),
