@@ -3,7 +3,9 @@
 import os
 
 import numpy as np
+from joblib import Parallel, delayed
 from sklearn.linear_model import ARDRegression, LassoCV
+from sklearn.model_selection import KFold
 
 
 def standardised(fit):
@@ -30,9 +32,19 @@ def sklearn_ard(X, y):
 
 @standardised
 def celer_lasso(X, y):
-    import celer
+    """What celer.LassoCV does. That class does not run on scikit-learn 1.9."""
+    from celer import celer_path
 
-    return celer.LassoCV(cv=5, n_jobs=-1).fit(X, y).coef_
+    def errors(train, test):
+        mean, centre = X[train].mean(axis=0), y[train].mean()
+        columns = np.asfortranarray(X[train] - mean)
+        coef = celer_path(columns, y[train] - centre, "lasso", alphas=alphas, tol=1e-4)[1]
+        return np.mean((y[test, None] - centre - (X[test] - mean) @ coef) ** 2, axis=0)
+
+    alphas = np.abs(y @ X).max() / len(y) * np.geomspace(1, 1e-3, 100)
+    folds = Parallel(-1, prefer="threads")(delayed(errors)(*rows) for rows in KFold(5).split(X))
+    best = alphas[[np.mean(folds, axis=0).argmin()]]
+    return celer_path(np.asfortranarray(X), y, "lasso", alphas=best, tol=1e-4)[1][:, 0]
 
 
 @standardised

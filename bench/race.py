@@ -28,7 +28,7 @@ RUNNERS = {
     "infhs, with co-data": ("infhs", ours(True)),
     "infhs, no co-data": ("infhs", ours(False)),
     "scikit-learn LassoCV": ("sklearn", theirs(peers.sklearn_lasso)),
-    "celer LassoCV": ("celer", theirs(peers.celer_lasso)),
+    "celer, cross-validated": ("celer", theirs(peers.celer_lasso)),
     "scikit-learn ARD": ("sklearn", theirs(peers.sklearn_ard)),
     "sparsevb": ("sparsevb", theirs(peers.spike_and_slab)),
     "NumPyro horseshoe": ("numpyro", theirs(peers.nuts_horseshoe)),
@@ -84,7 +84,7 @@ def rows(p, replicates, limit):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, replicates=5, seconds_each=60)
+    args = start(__doc__, replicates=10, seconds_each=60)
     for p in (1000, 20_000):
         header = [
             f"100 x {p:,}",
