@@ -62,7 +62,7 @@ def fit_many(
     progress: bool = False,
     **options: Any,
 ) -> Fits:
-    """Fits many problems, each on one thread. One that fails is reported, and the rest go on.
+    """Fits many problems side by side. One that fails is reported, and the rest go on.
 
     Args:
         data: a list, dict or generator of `(X, y, codata)`. Or one X, if Y is given.
@@ -71,7 +71,8 @@ def fit_many(
         method, selection, max_features, threshold: as for `InfHSRegressor`.
         out: a folder in which each fit is saved as it arrives. Another run with the same folder
             skips those whose data and settings are unchanged.
-        n_jobs: how many local processes. -1 is one per core.
+        n_jobs: how many local processes, of one thread each. -1 is one per core, and 1 fits in
+            turn in this process, on all threads.
         client: a `distributed.Client`, to run on its cluster instead.
         seed: for the sampler. Each problem's draws depend on it and on the problem's name alone.
         options: further arguments of the engine, such as `family` or `prior`.
