@@ -44,15 +44,20 @@ bench-tools: $(VENV)/installed
 clean:
 	rm -rf $(VENV) build dist
 
+# Compiling every library's bytecode would take longer than the rest of the install.
+INSTALL := $(BIN)/pip install --quiet --no-compile
 # An editable install takes precedence over the source folder, and rebuilds the core on import.
-EDITABLE := $(BIN)/pip install --quiet --no-build-isolation --editable
+EDITABLE := $(INSTALL) --no-build-isolation --editable
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/builder: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet meson-python ninja Cython numpy scipy
+	$(INSTALL) meson-python ninja Cython numpy scipy
+	touch $@
+
+$(VENV)/installed: $(VENV)/builder
 	$(EDITABLE) .
 	touch $@
 
-$(VENV)/tools: $(VENV)/installed
+$(VENV)/tools: $(VENV)/builder
 	$(EDITABLE) '.[test]' --config-settings=setup-args=-Dwerror=true
-	touch $@
+	touch $@ $(VENV)/installed
