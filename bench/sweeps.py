@@ -39,16 +39,22 @@ class NumPyVB(ReferenceVB):
         )
 
 
-def sweep_seconds(fit, data, **options):
-    """The mean over a whole fit, without its set-up and its result."""
+def after_each_sweep(read, fit, data, **options):
+    """What `read` gives at the end of every sweep of a fit."""
     ticks = []
 
     @contextmanager
     def stopwatch(*_):
-        yield lambda: ticks.append(time.perf_counter())
+        yield lambda: ticks.append(read())
 
     with mock.patch(f"{fit.__module__}.progress_bar", stopwatch):
         fit(data.X, data.y, data.codata, **options)
+    return ticks
+
+
+def sweep_seconds(fit, data, **options):
+    """The mean over a whole fit, without its set-up and its result."""
+    ticks = after_each_sweep(time.perf_counter, fit, data, **options)
     return (ticks[-1] - ticks[0]) / (len(ticks) - 1)
 
 

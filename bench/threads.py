@@ -1,7 +1,6 @@
 """What a second thread gains, and how much of a large sweep no number of threads can share."""
 
 import time
-from contextlib import contextmanager
 from functools import partial
 from unittest import mock
 
@@ -11,7 +10,7 @@ import infhs
 from common import print_table, start
 from infhs import _threads
 from infhs.datasets import simulate
-from sweeps import sweep_seconds
+from sweeps import after_each_sweep, sweep_seconds
 
 SHAPES = [(20, 50), (50, 300), (100, 1000), (64, 11_251), (200, 50_000), (5000, 200)]
 
@@ -31,17 +30,11 @@ def speed_up(data, fit, options):
 
 def serial_share(data, fit, options):
     """On one thread, the time outside the kernels that cut their work into chunks."""
-    team, marks = _threads.new_team(1), []
-
-    @contextmanager
-    def stopwatch(*_):
-        yield lambda: marks.append((time.perf_counter(), team.shared_seconds))
-
-    with (
-        mock.patch(f"{fit.__module__}.progress_bar", stopwatch),
-        mock.patch.object(_threads, "new_team", return_value=team),
-    ):
-        fit(data.X, data.y, data.codata, **options)
+    team = _threads.new_team(1)
+    with mock.patch.object(_threads, "new_team", return_value=team):
+        marks = after_each_sweep(
+            lambda: (time.perf_counter(), team.shared_seconds), fit, data, **options
+        )
     total, shared = np.subtract(marks[-1], marks[0])
     return f"{1 - shared / total:.1%}"
 

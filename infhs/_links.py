@@ -1,7 +1,9 @@
 """From a linear predictor to the mean of the outcome."""
 
+import math
+
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.special import erfcx, expit, ndtr
 
 from infhs._types import Floats
 
@@ -19,6 +21,11 @@ LOGIT_WEIGHTS = np.abs(
     ).sum(axis=0)
 )
 LOGIT_WEIGHTS /= LOGIT_WEIGHTS.sum()
+
+
+def inverse_mills(z: Floats) -> Floats:
+    """The normal density over its distribution function, exact far into the tails."""
+    return math.sqrt(2 / math.pi) / erfcx(z * -math.sqrt(0.5))
 
 
 def probability(family: str, predictor: Floats) -> Floats:

@@ -165,5 +165,5 @@ def solver_for(design: Design, team: Team, rough: bool = False) -> Solver:
     if design.tall:
         return _TallSolver(design, team)
     solver = _WideSolver(design, team)
-    solver.rough = rough and design.depth**2 * design.length > _WORTH_SINGLE
+    solver.rough = rough and design.operations > _WORTH_SINGLE
     return solver

@@ -107,6 +107,11 @@ cdef class Design:
     cdef pass_input settings(self, bint single):
         return pass_input(&self.view, self.tall, self.blas, single and not self.tall)
 
+    @property
+    def operations(self):
+        """Of one pass through BLAS."""
+        return float(self.depth) ** 2 * self.length
+
     def block(self, rows, columns):
         """The dense block for two slices."""
         row_start, row_stop, _ = rows.indices(self.rows)

@@ -36,10 +36,12 @@ class HyperUpdate:
     def unpack(self, state: Floats) -> Hyper:
         return Hyper(state[0], state[self.theta], np.exp(2 * state[self.theta.stop :]))
 
+    def _tau_pull(self, hyper: Hyper) -> float:
+        """Minus the slope of tau's log prior along log tau."""
+        return math.tanh(hyper.theta[0] - math.log(self.model.tau_scale))
+
     def _tau_curvature(self, hyper: Hyper) -> float:
-        return (
-            _LEAST_CURVATURE + 1 - math.tanh(hyper.theta[0] - math.log(self.model.tau_scale)) ** 2
-        )
+        return _LEAST_CURVATURE + 1 - self._tau_pull(hyper) ** 2
 
     def covariance(self, hyper: Hyper, information: Floats) -> tuple[Floats, float]:
         """Of theta, and its log-determinant, given what the data tell of it."""
@@ -61,7 +63,7 @@ class HyperUpdate:
     def step(self, hyper: Hyper, slope: Floats, curvature: Floats, slab_slope: Floats) -> Floats:
         covariance, _ = self.covariance(hyper, self.model.information(curvature))
         gradient = self.model.project(slope)
-        gradient[0] -= math.tanh(hyper.theta[0] - math.log(self.model.tau_scale))
+        gradient[0] -= self._tau_pull(hyper)
         gradient[1:] -= hyper.gamma_precision[self.codata.source_of] * hyper.theta[1:]
         slab_gradient, slab_curvature = self._slab_terms(hyper, slab_slope)
         slab_curvature = max(slab_curvature, 2 * self.model.slab_df)
@@ -72,10 +74,7 @@ class HyperUpdate:
     def _log_tau_integral(self, hyper: Hyper, variance: float) -> float:
         """A normal likelihood times tau's prior, whose tails Laplace's method would cut off."""
         log_tau, scale = hyper.theta[0], self.model.tau_scale
-        slope, precision = (
-            math.tanh(log_tau - math.log(scale)),
-            1 / variance - self._tau_curvature(hyper),
-        )
+        slope, precision = self._tau_pull(hyper), 1 / variance - self._tau_curvature(hyper)
         steps, spacing = np.linspace(-6, 6, 49, retstep=True)
         terms = [
             log_half_cauchy(log_tau + step, scale) + step * (slope - precision * step / 2)

@@ -73,8 +73,7 @@ class _Schedule:
     """Picks the pace, and extrapolates while that is safe."""
 
     def __init__(self, engine: Propagation) -> None:
-        design = engine.solver.design
-        self.engine, self.level = engine, int(design.depth**2 * design.length > _SMALL_SWEEP)
+        self.engine, self.level = engine, int(engine.solver.design.operations > _SMALL_SWEEP)
         self.stalled, self.record = 0, math.inf
         self.extrapolation: _Extrapolation | None = None
 

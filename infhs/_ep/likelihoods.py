@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import log_ndtr
 
 from infhs._inputs.problem import Problem
-from infhs._links import LOGIT_SCALES, LOGIT_WEIGHTS
+from infhs._links import LOGIT_SCALES, LOGIT_WEIGHTS, inverse_mills
 from infhs._priors import ScalePrior
 from infhs._types import Floats
 from infhs._woodbury import Posterior, Solver
@@ -115,7 +115,7 @@ class Binary(Likelihood):
         log_share = self.log_weight + log_ndtr(z)
         share = np.exp(log_share - (top := log_share.max(axis=0)))
         share /= (total := share.sum(axis=0))
-        slopes = math.sqrt(2 / math.pi) / erfcx(z * -math.sqrt(0.5)) / sd
+        slopes = inverse_mills(z) / sd
         slope = (share * slopes).sum(axis=0)
         curvature = (share * (slopes * (z / sd + slopes) - (slopes - slope) ** 2)).sum(axis=0)
         return top + np.log(total), self.sign * slope, curvature

@@ -41,11 +41,11 @@ class Chain:
         if self.accelerate:
             factor = prior.move_collapsed(regression, factor, outcome.log_likelihood)
             factor = outcome.update_collapsed(regression, factor)
-        self.beta, self.fitted = regression.draw(factor, outcome.unit)
+        self.beta, fitted = regression.draw(factor, outcome.unit)
         shrunk = self.beta[: prior.shrunk] / outcome.unit
         prior.update(shrunk)
         if self.accelerate:
             prior.move_given(shrunk)
         self.variances = prior.variances()
-        outcome.update(self.fitted, self.beta, regression.all_variances(self.variances, 1.0))
+        outcome.update(fitted, self.beta, regression.all_variances(self.variances, 1.0))
         self.source.warmup_left = max(self.source.warmup_left - 1, 0)

@@ -13,7 +13,7 @@ _SMALL_SWEEP, _LARGE_SWEEP = 3e6, 1e9
 
 
 def chains_at_once(problem: Problem, chains: int, team: Team) -> int:
-    operations = problem.design.depth**2 * problem.design.length
+    operations = problem.design.operations
     return min(chains, team.threads) if _SMALL_SWEEP < operations < _LARGE_SWEEP else 1
 
 

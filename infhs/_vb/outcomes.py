@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import log_ndtr
 
 from infhs._inputs.problem import Problem
+from infhs._links import inverse_mills
 from infhs._priors import LocationPrior
 from infhs._types import Floats
 from infhs._vb.factors import LOG_2PI, log_normaliser, mean_root
@@ -77,8 +78,7 @@ class Probit:
         return np.zeros(len(self.sign))
 
     def target(self, state: Floats) -> tuple[Floats, float]:
-        mills = math.sqrt(2 / math.pi) / erfcx(self.sign * state * -math.sqrt(0.5))
-        return state + self.sign * mills, 1.0
+        return state + self.sign * inverse_mills(self.sign * state), 1.0
 
     def best_precision(self, target: Floats, residual: Floats) -> float:
         return 1.0
