@@ -3,7 +3,7 @@
 import numpy as np
 
 from infhs._core import cholesky
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 _RIDGE = 1e-10
 # A long vector gets a shorter memory, so that the history stays near this many numbers.

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse
 
-from infhs._files import replacing
+from infhs._support.files import replacing
 
 FORMAT, VERSION = "infhs", 1
 _DAMAGE = (

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from infhs._types import Floats, Indices
+from infhs._support.types import Floats, Indices
 
 _PROBES = 3
 _ROUNDING = 1e-9

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import check_count
+from infhs._support.checks import check_count
 from infhs._inputs.covariates import CovariateCoding
 from infhs._recipe import Recipe
-from infhs._reporting import progress_bar
-from infhs._types import Floats, Indices
+from infhs._support.reporting import progress_bar
+from infhs._support.types import Floats, Indices
 
 
 def _assign_folds(y: Floats, folds: int, binary: bool, rng: np.random.Generator) -> Indices:

@@ -12,14 +12,14 @@ from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
-from infhs._checks import check_choice, preview
+from infhs._support.checks import check_choice, preview
 from infhs._core.tiles import DTYPES
 from infhs._inputs.columns import is_table, positions
 from infhs._inputs.matrix import NamedMatrix, as_matrix, take_columns
 from infhs._priors import Prior
 from infhs._recipe import Recipe
 from infhs._results.linear import LinearModel
-from infhs._types import Floats, Indices
+from infhs._support.types import Floats, Indices
 
 # The engines find missing values themselves, and say where.
 _READING = {"accept_sparse": ("csc", "csr"), "dtype": DTYPES, "ensure_all_finite": False}

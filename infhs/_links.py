@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import erfcx, expit, ndtr
 
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 FAMILIES = ("gaussian", "probit", "logit")
 

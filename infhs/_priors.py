@@ -6,7 +6,7 @@ from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from infhs._checks import check_positive
+from infhs._support.checks import check_positive
 
 PerSource: TypeAlias = float | Sequence[float] | Mapping[str, float]
 

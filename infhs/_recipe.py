@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from infhs._checks import check_choice, check_count, check_fraction
+from infhs._support.checks import check_choice, check_count, check_fraction
 from infhs._ep.fit import fit_ep
 from infhs._gibbs.fit import fit_gibbs
 from infhs._priors import LocationPrior
@@ -12,8 +12,8 @@ from infhs._results.base import Result
 from infhs._results.selection import Selection
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
-from infhs._threads import core_threads
-from infhs._types import Seed
+from infhs._support.threads import core_threads
+from infhs._support.types import Seed
 from infhs._vb.fit import fit_vb
 
 ENGINES: dict[str, Callable[..., Result]] = {"vb": fit_vb, "gibbs": fit_gibbs, "ep": fit_ep}

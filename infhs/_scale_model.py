@@ -11,7 +11,7 @@ import numpy as np
 from infhs._core.team import Team
 from infhs._inputs.problem import Problem
 from infhs._priors import ScalePrior
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 # With many features, a continuous outcome trades noise for small effects too readily.
 _DEFAULT_SIGNALS = {"gaussian": 5, "probit": 20, "logit": 20}

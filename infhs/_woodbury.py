@@ -11,7 +11,7 @@ import numpy as np
 from infhs._core import cholesky
 from infhs._core.team import Team
 from infhs._core.tiles import Design
-from infhs._types import Floats, Indices
+from infhs._support.types import Floats, Indices
 
 # Rounding can push the share of a variance that survives the data to 0 or below.
 _SMALLEST_SHARE = 1e-15

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._checks import check_choice, check_count, check_fraction, check_positive
+from infhs._support.checks import check_choice, check_count, check_fraction, check_positive
 from infhs._links import FAMILIES
-from infhs._types import Floats, Indices, Seed
+from infhs._support.types import Floats, Indices, Seed
 
 __all__ = ["Simulation", "simulate"]
 

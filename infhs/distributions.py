@@ -1,5 +1,7 @@
 """The distributions behind the engines. Parameters broadcast like NumPy's."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from infhs._core import quadrature
 from infhs._core.streams import Streams
-from infhs._threads import new_team
-from infhs._types import Floats, Seed
+from infhs._support.threads import core_threads
+from infhs._support.types import Floats, Seed
 
 __all__ = [
     "LocalScaleMoments",
@@ -62,9 +64,10 @@ def _shaped(values: Floats, shape: tuple[int, ...]) -> Floats:
 def local_scale_moments(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> LocalScaleMoments:
     """Moments of the density proportional to exp(-a/x^2 - b x^2 + c x) / x on x > 0."""
     shape, parameters = _local_scale(a, b, c)
-    mean, variance, inverse, _, log_norm, inclusion = quadrature.moments(
-        new_team(None), parameters[0], parameters[1], parameters[2], True
-    )
+    with core_threads(None) as team:
+        mean, variance, inverse, _, log_norm, inclusion = quadrature.moments(
+            team, parameters[0], parameters[1], parameters[2], True
+        )
     moments = log_norm, mean, mean * mean + variance, inverse, inclusion
     return LocalScaleMoments(*(_shaped(moment, shape) for moment in moments))
 
@@ -75,8 +78,10 @@ def local_scale_mode(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
     return _shaped(np.array(list(map(quadrature.mode, *parameters))), shape)
 
 
-def _streams(seed: Seed, size: int) -> Streams:
-    return Streams(np.random.default_rng(seed), size, new_team(None))
+@contextmanager
+def _streams(seed: Seed, size: int) -> Iterator[Streams]:
+    with core_threads(None) as team:
+        yield Streams(np.random.default_rng(seed), size, team)
 
 
 def sample_local_scale(
@@ -84,7 +89,8 @@ def sample_local_scale(
 ) -> Floats:
     """Exact draws from that density: one per set of parameters, or an array of shape `size`."""
     shape, (a, b, c) = _local_scale(a, b, c, size)
-    return _shaped(_streams(seed, len(a)).local_scale(a, b, c), shape)
+    with _streams(seed, len(a)) as streams:
+        return _shaped(streams.local_scale(a, b, c), shape)
 
 
 def sample_g3p(
@@ -99,4 +105,5 @@ def sample_g3p(
         raise ValueError(f"order must be at least 0, but is {order.min()}")
     parameters = order, _parameter("alpha", alpha, 0), _parameter("beta", beta)
     shape, (order, alpha, beta) = _flatten(*parameters, size=size)
-    return _shaped(_streams(seed, len(order)).g3p(order, alpha, beta), shape)
+    with _streams(seed, len(order)) as streams:
+        return _shaped(streams.g3p(order, alpha, beta), shape)

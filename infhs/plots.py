@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import check_count
-from infhs._optional import require_extra
+from infhs._support.checks import check_count
+from infhs._support.optional import require_extra
 from infhs._priors import ScalePrior
 from infhs._results.base import Result
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
 from infhs._results.selection import Selection
 from infhs._results.vb import VBResult
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 __all__ = ["plot_codata", "plot_coefficients", "plot_convergence", "plot_dss_path", "plot_traces"]
 

@@ -63,8 +63,8 @@ def test_workers_use_one_thread(genes, monkeypatch):
     from joblib import parallel_config
 
     asked = []
-    team = infhs._threads.Team
-    monkeypatch.setattr("infhs._threads.Team", lambda n, vector: asked.append(n) or team(n, vector))
+    team = infhs._support.threads.Team
+    monkeypatch.setattr("infhs._support.threads.Team", lambda n, vector: asked.append(n) or team(n, vector))
     with parallel_config("threading"):
         fit_many(genes, selection="dss", n_jobs=2)
     assert set(asked) == {1}

@@ -15,12 +15,12 @@ from infhs._cli.study import Study, format_of, read_study, refuse_missing
 from infhs._cli.tables import MixedTable, read_numeric
 from infhs._cli.writing import csv_bytes, csv_text
 from infhs._cross_validation import cross_predict, scores
-from infhs._files import replacing, replacing_all
+from infhs._support.files import replacing, replacing_all
 from infhs._loading import load
 from infhs._recipe import Recipe
 from infhs._results.linear import LinearModel
 from infhs._results.text import format_table
-from infhs._threads import core_threads
+from infhs._support.threads import core_threads
 
 
 def _recipe(args: Namespace, **options: Any) -> Recipe:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from infhs._checks import preview
+from infhs._support.checks import preview
 from infhs._cli.tables import NumericTable
-from infhs._types import Indices
+from infhs._support.types import Indices
 
 
 def locate(wanted: Sequence[str], available: Sequence[str]) -> Indices:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 _MISSING = frozenset(["", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"])
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,']*|[.,]\d+)([eE][+\-−]?\d+)?|[+\-−]?inf(inity)?", re.I)

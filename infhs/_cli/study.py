@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._checks import preview
+from infhs._support.checks import preview
 from infhs._cli.matching import locate, require, samples_in_rows
 from infhs._cli.messages import note
 from infhs._cli.sources import Format
 from infhs._cli.tables import MixedTable, read_numeric
 from infhs._inputs.matrix import NamedMatrix
-from infhs._types import Floats, Indices
+from infhs._support.types import Floats, Indices
 
 _NEGATIVE_LABELS = frozenset(["control", "controls", "ctrl", "normal", "healthy", "negative", "no"])
 

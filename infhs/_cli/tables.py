@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from infhs._cli.layout import Layout, clean
 from infhs._cli.numbers import Numbers, is_missing, is_number
 from infhs._cli.sources import Format, column_text, is_parquet, read_parquet
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 
 @dataclass(frozen=True)

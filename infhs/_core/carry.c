@@ -12,12 +12,12 @@ typedef struct {
 } shared_job;
 
 /* m - mu, without cancellation. */
-static inline double gap(double m, double mu) {
+INLINE double gap(double m, double mu) {
     double sum = m + fabs(mu), inverse = 1 / sum;
     return mu > 0 ? inverse : sum;
 }
 
-static inline void carry_block(const carry_job *job, span part, carry_change *sum) {
+INLINE void carry_block(const carry_job *job, span part, carry_change *sum) {
     const double *from = job->from + part.start, *to = job->to + part.start;
     const double *scale = job->scale + part.start;
     double *carried = job->carried + part.start, s0 = job->s0, per_s0 = 1 / s0, df = job->df;
@@ -55,7 +55,7 @@ static inline void carry_block(const carry_job *job, span part, carry_change *su
     sum->quadratic += dot_product(tail, job->square + part.start, part.count);
 }
 
-static inline void carry_share(const shared_job *work, int64_t chunk, int thread) {
+INLINE void carry_share(const shared_job *work, int64_t chunk, int thread) {
     (void)thread;
     span own = nth_share(chunk, work->shares, work->job->count);
     carry_change sum = {0, 0, 0};

@@ -1,4 +1,4 @@
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 def factor(
     matrix: Floats, scale: float, diagonal: Floats, base: Floats | None = None

@@ -15,7 +15,7 @@ typedef struct {
     int uniform;
 } slot;
 
-static inline slot slot_from(const codata *Z, int64_t s, int64_t feature) {
+INLINE slot slot_from(const codata *Z, int64_t s, int64_t feature) {
     int64_t at = s * Z->features + feature;
     return (slot){Z->column + at, Z->value + at, Z->uniform[s]};
 }
@@ -30,7 +30,7 @@ typedef struct {
     double *mean, *variance;
 } predict_job;
 
-static inline void predict_chunk(const predict_job *job, int64_t chunk, int thread) {
+INLINE void predict_chunk(const predict_job *job, int64_t chunk, int thread) {
     (void)thread;
     const codata *Z = job->Z;
     span part = nth_piece(chunk, CHUNK, Z->features);
@@ -75,7 +75,7 @@ typedef struct {
     int64_t sums, sum_length;
 } gram_job;
 
-static inline void add_slot(const gram_job *job, span part, int64_t s, double *combined) {
+INLINE void add_slot(const gram_job *job, span part, int64_t s, double *combined) {
     const codata *Z = job->Z;
     const double *loading = job->loading + part.start;
     double weighted[CHUNK], *gram = combined + Z->columns;
@@ -96,7 +96,7 @@ static inline void add_slot(const gram_job *job, span part, int64_t s, double *c
     }
 }
 
-static inline void gram_chunk(const gram_job *job, int64_t chunk, int thread) {
+INLINE void gram_chunk(const gram_job *job, int64_t chunk, int thread) {
     (void)thread;
     span own = nth_share(chunk, job->sums, job->Z->features);
     double *combined = job->partial + chunk * job->sum_length;

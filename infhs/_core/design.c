@@ -17,7 +17,7 @@ typedef struct {
     int64_t offset, step;
 } column_run;
 
-static inline double element(const void *values, element_type type, int64_t at) {
+INLINE double element(const void *values, element_type type, int64_t at) {
     switch (type) {
         case FLOAT64: return ((const double *)values)[at];
         case FLOAT32: return ((const float *)values)[at];
@@ -26,12 +26,12 @@ static inline double element(const void *values, element_type type, int64_t at) 
     }
 }
 
-static inline void put(void *restrict out, int single, int64_t at, double value) {
+INLINE void put(void *restrict out, int single, int64_t at, double value) {
     if (single) ((float *)out)[at] = (float)value;
     else ((double *)out)[at] = value;
 }
 
-static inline void copy_dense(const column_run *run, element_type type, int single) {
+INLINE void copy_dense(const column_run *run, element_type type, int single) {
     const void *values = run->X->values;
     const double *centre = run->centre, *scale = run->scale;
     int64_t down = run->X->row_step, across = run->X->column_step, width = run->columns.count;
@@ -68,12 +68,12 @@ static inline void copy_dense(const column_run *run, element_type type, int sing
     }
 }
 
-static inline int64_t row_index(const design *X, int64_t at) {
+INLINE int64_t row_index(const design *X, int64_t at) {
     return X->wide_indices ? ((const int64_t *)X->row_indices)[at]
                            : ((const int32_t *)X->row_indices)[at];
 }
 
-static inline int64_t first_entry_from(const design *X, int64_t column, int64_t row) {
+INLINE int64_t first_entry_from(const design *X, int64_t column, int64_t row) {
     int64_t low = X->column_starts[column], high = X->column_starts[column + 1];
     while (row > 0 && low < high) {
         int64_t middle = low + (high - low) / 2;
@@ -83,7 +83,7 @@ static inline int64_t first_entry_from(const design *X, int64_t column, int64_t 
     return low;
 }
 
-static inline void copy_sparse(const column_run *run, int single) {
+INLINE void copy_sparse(const column_run *run, int single) {
     const design *X = run->X;
     for (int64_t i = 0; i < run->rows.count; i++) {
         int64_t to = run->offset + i * run->step;
@@ -104,7 +104,7 @@ static inline void copy_sparse(const column_run *run, int single) {
 }
 
 /* Constant arguments let each loop be compiled for its types. */
-static inline void copy_as(const column_run *run, int single) {
+INLINE void copy_as(const column_run *run, int single) {
     if (run->X->column_starts) copy_sparse(run, single);
     else if (run->X->type == FLOAT64) copy_dense(run, FLOAT64, single);
     else if (run->X->type == FLOAT32) copy_dense(run, FLOAT32, single);
@@ -112,7 +112,7 @@ static inline void copy_as(const column_run *run, int single) {
     else copy_dense(run, UINT8, single);
 }
 
-static inline void copy_run(const column_run *run, int64_t chunk, int thread) {
+INLINE void copy_run(const column_run *run, int64_t chunk, int thread) {
     (void)chunk, (void)thread;
     if (run->single) copy_as(run, 1);
     else copy_as(run, 0);
@@ -153,7 +153,7 @@ void load_single_block(const design *X, int vector, span rows, span columns, con
 }
 
 #define STATISTICS_COLUMNS 256
-#define STATISTICS_ROWS 16
+#define STATISTICS_ROWS 8
 
 typedef struct {
     const design *X;
@@ -161,7 +161,7 @@ typedef struct {
     double *mean, *sd;
 } statistics_job;
 
-static inline void statistics_of_chunk(const statistics_job *job, int64_t chunk, int thread) {
+INLINE void statistics_of_chunk(const statistics_job *job, int64_t chunk, int thread) {
     (void)thread;
     const design *X = job->X;
     span columns = nth_piece(chunk, STATISTICS_COLUMNS, X->features);
@@ -169,6 +169,7 @@ static inline void statistics_of_chunk(const statistics_job *job, int64_t chunk,
     double reach[STATISTICS_COLUMNS] = {0}, per_reach[STATISTICS_COLUMNS];
     double *mean = job->mean + columns.start, *sd = job->sd + columns.start;
     load_block(X, job->vector, (span){0, 1}, columns, NULL, first, STATISTICS_COLUMNS);
+    double rounding = 4 * (X->type == FLOAT32 ? FLT_EPSILON : DBL_EPSILON);
     for (int64_t j = 0; j < columns.count; j++) mean[j] = sd[j] = 0;
     /* Sums are taken from the first row, and squares over the range, to keep their digits. */
     for (int pass = 0; pass < 2; pass++) {
@@ -188,7 +189,7 @@ static inline void statistics_of_chunk(const statistics_job *job, int64_t chunk,
         }
         for (int64_t j = 0; j < columns.count && pass == 0; j++) {
             mean[j] = first[j] + mean[j] / (double)X->rows;
-            int varies = reach[j] > greater(4 * DBL_EPSILON * fabs(first[j]), DBL_MIN);
+            int varies = reach[j] > greater(rounding * fabs(first[j]), DBL_MIN);
             per_reach[j] = varies ? 1 / reach[j] : 0;
         }
     }

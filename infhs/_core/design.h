@@ -27,5 +27,6 @@ void load_block(const design *X, int vector, span rows, span columns, const doub
 void load_single_block(const design *X, int vector, span rows, span columns, const double *factor,
                        float *out, int64_t step);
 
-/* The mean and standard deviation of each feature. A constant one gets exactly 0 for the second. */
+/* The mean and standard deviation of each feature. One that varies by no more than its type's
+ * rounding is constant, and gets exactly 0 for the second. */
 void column_statistics(team *crew, const design *X, double *mean, double *sd);

@@ -4,7 +4,7 @@
 
 /* Defines `name`, which sets each out[j] to `expression`, at about `cost` nanoseconds each. */
 #define DEFINE_DRAWS(name, cost, set_up, expression)                                          \
-    static inline void name##_share(const draw_job *job, int64_t chunk, int thread) {         \
+    INLINE void name##_share(const draw_job *job, int64_t chunk, int thread) {                \
         (void)thread;                                                                         \
         bitgen_t *stream = job->streams[chunk];                                               \
         span own = nth_share(chunk, job->stream_count, job->count);                           \
@@ -16,7 +16,7 @@
         team_run(crew, name##_share_task, job, job->stream_count, cost * job->count);         \
     }
 
-static inline double gamma_ratio(double shape) {
+INLINE double gamma_ratio(double shape) {
     int sign;
     return exp(lgamma_r(shape + 0.5, &sign) - lgamma_r(shape, &sign));
 }

@@ -1,5 +1,5 @@
 from infhs._core.team import Team
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 def exp(threads: Team, x: Floats) -> Floats: ...
 def log(threads: Team, x: Floats) -> Floats: ...

@@ -12,7 +12,7 @@ typedef struct {
 
 /* The C library redoes whatever lies outside the fast function's range. */
 #define DEFINE_ARRAY(name, fast, exact, low, high)                                        \
-    static inline void name##_chunk(const array_job *job, int64_t chunk, int thread) {    \
+    INLINE void name##_chunk(const array_job *job, int64_t chunk, int thread) {           \
         (void)thread;                                                                     \
         span part = nth_piece(chunk, CHUNK, job->count);                                  \
         const double *x = job->x + part.start;                                            \

@@ -21,14 +21,14 @@ typedef struct {
     double mode[BATCH], A[BATCH], B[BATCH];
 } scale_shapes;
 
-static inline double scale_drop(double A, double B, double t, double inverse_t) {
+INLINE double scale_drop(double A, double B, double t, double inverse_t) {
     return (t - 1) * (t - 1) * (B + A * inverse_t * (2 + inverse_t));
 }
 
 /* With x = y (a/b)^(1/4) the quartic is y - k - 1/y^3, which rises and is concave. The start
  * is within a factor 1.4 of the root, so five Newton steps reach rounding error. */
-static inline void find_shapes(int count, const double *a, const double *b, const double *c,
-                               scale_shapes *restrict out) {
+INLINE void find_shapes(int count, const double *a, const double *b, const double *c,
+                        scale_shapes *restrict out) {
     double unit[BATCH], k[BATCH], y[BATCH], root_ab[BATCH];
 #pragma omp simd
     for (int i = 0; i < count; i++) {
@@ -60,13 +60,13 @@ static inline void find_shapes(int count, const double *a, const double *b, cons
 }
 
 /* An upper bound, and a close one, on the s > 0 at which drop(1 + s) = depth. */
-static inline double reach_right(double A, double B, double depth) {
+INLINE double reach_right(double A, double B, double depth) {
     double k = depth / (2 * A), s = lesser(sqrt(depth / B), k + sqrt(k)), r = 1 / (1 + s);
     return sqrt(depth / (B + A * r * (2 + r)));
 }
 
 /* A lower bound on the t < 1 at which the A term of drop(t) alone reaches depth. */
-static inline double wall_left(double A, double depth) {
+INLINE double wall_left(double A, double depth) {
     double ratio = depth / A, t = 1 / (1 + sqrt(ratio));
     return 1 / (1 + sqrt(ratio / (1 + 2 * t)));
 }

@@ -3,6 +3,10 @@ kernel_args = cc.get_supported_arguments(
   '-fopenmp-simd', '-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast',
   '-Wextra', '-Wshadow',
 )
+# Threads may have as little as 128 KB of stack. Sanitizers pad the frames.
+if get_option('b_sanitize') in ['none', '', []]
+  kernel_args += cc.get_supported_arguments('-Wframe-larger-than=32768')
+endif
 
 kernels = static_library(
   'kernels',
@@ -41,6 +45,18 @@ modules = [
   'transport',
 ]
 
+# One copy of Cython's own support code, where each module would compile its own.
+support = custom_target(
+  output: '_cyutility.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+directives += '--shared=infhs._core._cyutility'
+# The bindings are thin, and optimising them further would double the time of a build.
+binding_options = ['optimization=1']
+py.extension_module(
+  '_cyutility', support, override_options: binding_options, install: true, subdir: 'infhs/_core',
+)
+
 foreach name : modules
   py.extension_module(
     name,
@@ -48,6 +64,7 @@ foreach name : modules
     cython_args: directives,
     dependencies: [openmp, numpy, libm],
     link_with: kernels,
+    override_options: name == 'cholesky' ? [] : binding_options,
     install: true,
     subdir: 'infhs/_core',
   )

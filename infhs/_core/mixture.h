@@ -33,19 +33,19 @@ typedef struct {
     double top;      /* the largest rho */
 } cavity;
 
-static inline cavity cavity_of(double m, double v, double log_scale, double slab) {
+INLINE cavity cavity_of(double m, double v, double log_scale, double slab) {
     double floor = clamp(v / (slab * slab), 1e-80, 1e80);
     double ratio = clamp(v * exp_in_range(-2 * clamp(log_scale, -300, 300)), 1e-80, 1e80);
     return (cavity){ratio, floor, m * m / v, 1 / (1 + floor)};
 }
 
 /* The log lambda at which the prior starts to matter beside the cavity, and meets the slab. */
-static inline double first_bend(cavity c) { return 0.5 * log_positive(c.ratio * c.top); }
-static inline double last_bend(cavity c) {
+INLINE double first_bend(cavity c) { return 0.5 * log_positive(c.ratio * c.top); }
+INLINE double last_bend(cavity c) {
     return 0.5 * log_positive(c.ratio * (1 / c.floor + c.z_square * c.top * c.top));
 }
 
-static inline span nodes_between(const scale_grid *grid, double low, double high) {
+INLINE span nodes_between(const scale_grid *grid, double low, double high) {
     double last = (double)(grid->count - 1), per_node = 1 / grid->spacing;
     int64_t from = (int64_t)clamp((lesser(low, 0) - MARGIN - grid->first) * per_node, 0, last - 1);
     int64_t to =
@@ -53,7 +53,7 @@ static inline span nodes_between(const scale_grid *grid, double low, double high
     return (span){from, to - from + 1};
 }
 
-static inline double lumped_mass(const scale_grid *grid, span nodes, int64_t k) {
+INLINE double lumped_mass(const scale_grid *grid, span nodes, int64_t k) {
     if (k == nodes.start) return grid->mass_below[k];
     return k == nodes.start + nodes.count - 1 ? grid->mass_above[k] : grid->mass[k];
 }
@@ -64,7 +64,7 @@ typedef struct {
     double rho, root, loss, local, lift;
 } node;
 
-static inline node node_of(cavity c, double inverse_square) {
+INLINE node node_of(cavity c, double inverse_square) {
     double local = c.ratio * inverse_square, x = local + c.floor;
     double per_both = 1 / (x * (1 + x)), rho = x * per_both;
     return (node){rho, x * sqrt(per_both), 0.5 * c.z_square * c.top * local * rho, local,
@@ -72,11 +72,11 @@ static inline node node_of(cavity c, double inverse_square) {
 }
 
 /* The tilted variance over v, from E[rho] and E[rho^2]. */
-static inline double spread_of(double z_square, double first, double second) {
+INLINE double spread_of(double z_square, double first, double second) {
     return first + z_square * greater(second - first * first, 0);
 }
 
-static inline double capped(double spread) {
+INLINE double capped(double spread) {
     double excess = lesser(spread - SPREAD_KNEE, 1e6) / (SPREAD_CAP - SPREAD_KNEE);
     double bent = SPREAD_KNEE + (SPREAD_CAP - SPREAD_KNEE) * excess / sqrt(1 + excess * excess);
     return excess > 0 ? bent : spread;
@@ -84,8 +84,8 @@ static inline double capped(double spread) {
 
 /* One feature's mixture, with a vector lane to a node. The weights sum to 1.
  * `finer` carries the nodes that much further towards 0. */
-static inline int64_t mix(const scale_grid *grid, cavity c, double finer, double *restrict weight,
-                          double *restrict rho) {
+INLINE int64_t mix(const scale_grid *grid, cavity c, double finer, double *restrict weight,
+                   double *restrict rho) {
     span nodes = nodes_between(grid, lesser(first_bend(c), 0) - finer, last_bend(c));
     const double *inverse_square = grid->inverse_square + nodes.start;
     double mass[MAX_NODES];

@@ -23,14 +23,25 @@ typedef struct {
     double kronrod[INTEGRALS][BATCH], gauss[INTEGRALS][BATCH];
 } estimates;
 
-static inline void add_panel(panel_list *list, int feature, double low, double high) {
+/* Each thread's, in the team's scratch: it would overflow musl's 128 KB stacks. */
+typedef struct {
+    panel_list lists[2];
+    estimates found[MAX_PANELS / BATCH];
+} workspace;
+
+typedef struct {
+    const moments_job *job;
+    workspace *spaces;
+} shared_job;
+
+INLINE void add_panel(panel_list *list, int feature, double low, double high) {
     list->feature[list->count] = feature;
     list->low[list->count] = low;
     list->high[list->count++] = high;
 }
 
 /* Cuts each feature's range into the peak and, where a is small, the shelf to its left. */
-static inline void first_panels(int count, const scale_shapes *shape, panel_list *list) {
+INLINE void first_panels(int count, const scale_shapes *shape, panel_list *list) {
     double low[BATCH], high[BATCH];
 #pragma omp simd
     for (int i = 0; i < count; i++) {
@@ -65,9 +76,8 @@ static inline void first_panels(int count, const scale_shapes *shape, panel_list
 }
 
 /* Applies both rules to `count` panels of the list, one vector lane to a panel. */
-static inline void apply_rules(const panel_list *list, int first, int count,
-                               const scale_shapes *shape, int with_inclusion,
-                               estimates *restrict out) {
+INLINE void apply_rules(const panel_list *list, int first, int count, const scale_shapes *shape,
+                        int with_inclusion, estimates *restrict out) {
     double A[BATCH], B[BATCH], half[BATCH], middle[BATCH], inverse_middle[BATCH];
     double mode[BATCH], grow[BATCH], left[BATCH], right[BATCH];
     int lanes = (count + 3) & ~3;
@@ -128,8 +138,7 @@ static inline void apply_rules(const panel_list *list, int first, int count,
 }
 
 /* Judged against the feature's totals, so a panel that adds little may be rough. */
-static inline int is_accurate(const estimates *panel, int i, double total[INTEGRALS][BATCH],
-                              int feature) {
+INLINE int is_accurate(const estimates *panel, int i, double total[INTEGRALS][BATCH], int feature) {
     double error[INTEGRALS];
     for (int k = 0; k < INTEGRALS; k++) error[k] = fabs(panel->kronrod[k][i] - panel->gauss[k][i]);
     double mass = total[MASS][feature];
@@ -139,10 +148,10 @@ static inline int is_accurate(const estimates *panel, int i, double total[INTEGR
            (error[INCLUSION] <= GAUSS_TOLERANCE * total[INCLUSION][feature]);
 }
 
-static inline void integrate(int count, const scale_shapes *shape, int with_inclusion,
-                             double sum[INTEGRALS][BATCH]) {
-    panel_list lists[2];
-    estimates found[MAX_PANELS / BATCH];
+INLINE void integrate(int count, const scale_shapes *shape, int with_inclusion,
+                      workspace *restrict space, double sum[INTEGRALS][BATCH]) {
+    panel_list *lists = space->lists;
+    estimates *found = space->found;
     double total[INTEGRALS][BATCH];
     memset(sum, 0, sizeof total);
     first_panels(count, shape, &lists[0]);
@@ -173,19 +182,18 @@ static inline void integrate(int count, const scale_shapes *shape, int with_incl
 }
 
 /* For a peak too narrow for any nodes. */
-static inline void use_normal_limit(const scale_shapes *shape, int i,
-                                    double sum[INTEGRALS][BATCH]) {
+INLINE void use_normal_limit(const scale_shapes *shape, int i, double sum[INTEGRALS][BATCH]) {
     double variance = 0.5 / (shape->B[i] + 3 * shape->A[i]), mass = sqrt(2 * M_PI * variance);
     sum[MASS][i] = sum[INVERSE][i] = mass;
     sum[SPREAD][i] = mass * variance;
     sum[INCLUSION][i] = mass / (1 + 1 / (shape->mode[i] * shape->mode[i]));
 }
 
-static inline void moments_of_batch(const moments_job *job, int64_t start, int count) {
+INLINE void moments_of_batch(const moments_job *job, workspace *space, int64_t start, int count) {
     scale_shapes shape;
     double sum[INTEGRALS][BATCH], log_mass[BATCH];
     find_shapes(count, job->a + start, job->b + start, job->c + start, &shape);
-    integrate(count, &shape, job->inclusion != NULL, sum);
+    integrate(count, &shape, job->inclusion != NULL, space, sum);
     for (int i = 0; i < count; i++)
         if (shape.A[i] + shape.B[i] > NORMAL_CURVATURE) use_normal_limit(&shape, i, sum);
 #pragma omp simd
@@ -208,14 +216,18 @@ static inline void moments_of_batch(const moments_job *job, int64_t start, int c
     }
 }
 
-static inline void moments_of_chunk(const moments_job *job, int64_t chunk, int thread) {
-    (void)thread;
+INLINE void moments_of_chunk(const shared_job *work, int64_t chunk, int thread) {
+    const moments_job *job = work->job;
     span part = nth_piece(chunk, CHUNK, job->count);
     for (int64_t done = 0; done < part.count; done += BATCH)
-        moments_of_batch(job, part.start + done, (int)min_int(BATCH, part.count - done));
+        moments_of_batch(job, work->spaces + thread, part.start + done,
+                         (int)min_int(BATCH, part.count - done));
 }
 DEFINE_TASK(moments_of_chunk);
 
 void compute_moments(team *crew, const moments_job *job) {
-    team_run(crew, moments_of_chunk_task, job, ceil_div(job->count, CHUNK), 120.0 * job->count);
+    int64_t chunks = ceil_div(job->count, CHUNK);
+    size_t bytes = (size_t)min_int(crew->threads, chunks) * sizeof(workspace);
+    shared_job work = {job, (workspace *)team_scratch(crew, bytes / sizeof(double) + 1)};
+    if (work.spaces) team_run(crew, moments_of_chunk_task, &work, chunks, 120.0 * job->count);
 }

@@ -1,5 +1,9 @@
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE
+#endif
 #include "parallel.h"
 
+#include <sched.h>
 #include <stdlib.h>
 #include <time.h>
 #ifdef _OPENMP
@@ -26,6 +30,14 @@ int built_with_openmp(void) {
 #endif
 }
 
+int openmp_max_threads(void) {
+#ifdef _OPENMP
+    return omp_get_max_threads();
+#else
+    return 1;
+#endif
+}
+
 static double seconds_now(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
@@ -43,17 +55,34 @@ static void run_chunk(team *crew, task_body body, const void *context, int64_t c
     }
 }
 
+#ifdef _OPENMP
+static void run_in_parallel(team *crew, task_body body, const void *context, int64_t chunks,
+                            int threads) {
+#ifdef __linux__
+    cpu_set_t callers;
+    int unpin = crew->unpin && sched_getaffinity(0, sizeof callers, &callers) == 0;
+#endif
+#pragma omp parallel num_threads(threads)
+    {
+#ifdef __linux__
+        if (unpin) sched_setaffinity(0, sizeof callers, &callers);
+#endif
+#pragma omp for schedule(dynamic) nowait
+        for (int64_t chunk = 0; chunk < chunks; chunk++)
+            run_chunk(crew, body, context, chunk, omp_get_thread_num());
+    }
+}
+#endif
+
 void team_run(team *crew, task work, const void *context, int64_t chunks, double nanoseconds) {
     task_body body = crew->vector ? work.vector : work.portable;
     int64_t worth = min_int(chunks, (int64_t)(nanoseconds / NANOSECONDS_PER_THREAD));
     double start = seconds_now();
     crew->last_poll = start;
 #ifdef _OPENMP
-    if (worth > 1 && crew->threads > 1) {
-#pragma omp parallel for schedule(dynamic) num_threads((int)min_int(worth, crew->threads))
-        for (int64_t chunk = 0; chunk < chunks; chunk++)
-            run_chunk(crew, body, context, chunk, omp_get_thread_num());
-    } else
+    if (worth > 1 && crew->threads > 1)
+        run_in_parallel(crew, body, context, chunks, (int)min_int(worth, crew->threads));
+    else
 #endif
         for (int64_t chunk = 0; chunk < chunks; chunk++) run_chunk(crew, body, context, chunk, 0);
     if (worth > 1) crew->shared_seconds += seconds_now() - start;

@@ -4,12 +4,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "inline.h"
+
 typedef enum { TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY } team_status;
 
 /* The threads and scratch memory of one caller. Once the status is set, nothing more runs. */
 typedef struct {
     int threads;
     int vector;
+    int unpin; /* OpenMP pins threads, which would put those of every fit on the same cores */
     int (*interrupted)(void);
     team_status status;
     double last_poll;
@@ -26,7 +29,7 @@ typedef struct {
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define HAVE_AVX2_PATH 1
-#define VECTOR_TARGET __attribute__((target("avx2,fma"), flatten))
+#define VECTOR_TARGET __attribute__((target("avx2,fma")))
 #else
 #define VECTOR_TARGET
 #endif
@@ -45,23 +48,24 @@ typedef struct {
     int64_t start, count;
 } span;
 
-static inline int64_t min_int(int64_t a, int64_t b) { return a < b ? a : b; }
-static inline int64_t max_int(int64_t a, int64_t b) { return a > b ? a : b; }
-static inline int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
+INLINE int64_t min_int(int64_t a, int64_t b) { return a < b ? a : b; }
+INLINE int64_t max_int(int64_t a, int64_t b) { return a > b ? a : b; }
+INLINE int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
 /* Piece `index` of [0, total) cut into pieces of `size`. */
-static inline span nth_piece(int64_t index, int64_t size, int64_t total) {
+INLINE span nth_piece(int64_t index, int64_t size, int64_t total) {
     return (span){index * size, min_int(size, total - index * size)};
 }
 
 /* Piece `index` of [0, total) cut into `pieces` of nearly equal size. */
-static inline span nth_share(int64_t index, int64_t pieces, int64_t total) {
+INLINE span nth_share(int64_t index, int64_t pieces, int64_t total) {
     int64_t start = total * index / pieces;
     return (span){start, total * (index + 1) / pieces - start};
 }
 
 int cpu_has_vector_path(void);
 int built_with_openmp(void);
+int openmp_max_threads(void);
 
 /* Runs chunks 0 to chunks - 1. `nanoseconds` is a rough cost of them all on one thread. */
 void team_run(team *crew, task work, const void *context, int64_t chunks, double nanoseconds);

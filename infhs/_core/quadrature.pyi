@@ -1,5 +1,5 @@
 from infhs._core.team import Team
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 def moments(threads: Team, a: Floats, b: Floats, c: Floats, complete: bool) -> Floats: ...
 def mode(a: float, b: float, c: float) -> float: ...

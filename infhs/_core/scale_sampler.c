@@ -13,8 +13,7 @@
 #define POINT_CURVATURE 1e28
 
 /* The paper's step: a G3p proposal whose order puts its mode at the density's mode in x. */
-static inline double paper_step(bitgen_t *stream, double A, double B, int64_t limit,
-                                int64_t *proposals) {
+INLINE double paper_step(bitgen_t *stream, double A, double B, int64_t limit, int64_t *proposals) {
     double top = 1;
     for (int step = 0; step < 3 && A > 0.25; step++) {
         double wall = 2 * A / (top * top), pull = 2 * top * (B * (1 - top) - A);
@@ -40,9 +39,9 @@ typedef struct {
     double mass[PIECES][BATCH], slope_share[BATCH];
 } envelopes;
 
-static inline double wall_slope(double A, double t) { return 2 * A * (1 - t * t * t) / (t * t); }
+INLINE double wall_slope(double A, double t) { return 2 * A * (1 - t * t * t) / (t * t); }
 
-static inline void build_envelopes(int count, const scale_shapes *shape, envelopes *restrict e) {
+INLINE void build_envelopes(int count, const scale_shapes *shape, envelopes *restrict e) {
     double t[PIECES][BATCH];
 #pragma omp simd
     for (int i = 0; i < count; i++) {
@@ -84,8 +83,8 @@ static inline void build_envelopes(int count, const scale_shapes *shape, envelop
     }
 }
 
-static inline double envelope_step(bitgen_t *stream, double A, double B, const envelopes *e, int i,
-                                   int64_t *proposals) {
+INLINE double envelope_step(bitgen_t *stream, double A, double B, const envelopes *e, int i,
+                            int64_t *proposals) {
     for (int tried = 0; tried < MAX_PROPOSALS; tried++) {
         double pick = uniform(stream) * e->mass[WALL][i], u, bound;
         if (pick < e->mass[RIGHT][i]) {
@@ -110,7 +109,7 @@ static inline double envelope_step(bitgen_t *stream, double A, double B, const e
     return NAN;
 }
 
-static inline void scales_of_share(const draw_job *job, int64_t chunk, int thread) {
+INLINE void scales_of_share(const draw_job *job, int64_t chunk, int thread) {
     (void)thread;
     bitgen_t *stream = job->streams[chunk];
     span own = nth_share(chunk, job->stream_count, job->count);

@@ -4,7 +4,7 @@ typedef struct {
     double m, v, shrink, spread;
 } site_view;
 
-static inline site_view look_at(const sequential_job *job, int64_t j) {
+INLINE site_view look_at(const sequential_job *job, int64_t j) {
     double weight[MAX_NODES], rho[MAX_NODES], h = job->H[j * job->count + j];
     double m = job->r[j] + job->g[j] / h, v = (1 - job->d[j] * h) / h;
     cavity c = cavity_of(m, v, job->log_scale[j], job->grid->slab);
@@ -16,7 +16,7 @@ static inline site_view look_at(const sequential_job *job, int64_t j) {
 }
 
 /* Only H's lower triangle is kept, by columns. */
-static inline void set_site(const sequential_job *job, int64_t j, double r, double d) {
+INLINE void set_site(const sequential_job *job, int64_t j, double r, double d) {
     int64_t count = job->count;
     double column[MAX_SEQUENTIAL], change = d - job->d[j];
     for (int64_t i = 0; i < count; i++) column[i] = job->H[i < j ? i * count + j : j * count + i];
@@ -31,7 +31,7 @@ static inline void set_site(const sequential_job *job, int64_t j, double r, doub
     }
 }
 
-static inline void all_passes(const sequential_job *job, int64_t chunk, int thread) {
+INLINE void all_passes(const sequential_job *job, int64_t chunk, int thread) {
     (void)chunk, (void)thread;
     /* The two quadratures end at different nodes. Matching them gives one fixed point. */
     double shrink_ratio[MAX_SEQUENTIAL], spread_ratio[MAX_SEQUENTIAL];

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._core.team import Team
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 class SlotMatrix:
     def __init__(self, column: NDArray[np.int32], value: Floats, columns: int) -> None: ...

@@ -1,7 +1,7 @@
 import numpy as np
 
 from infhs._core.team import Team
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 class Streams:
     def __init__(self, rng: np.random.Generator, size: int, threads: Team) -> None: ...

@@ -8,6 +8,7 @@ cdef extern from "parallel.h" nogil:
     ctypedef struct team:
         int threads
         int vector
+        int unpin
         int (*interrupted)() noexcept nogil
         team_status status
         double shared_seconds
@@ -19,6 +20,7 @@ cdef extern from "parallel.h" nogil:
 
     int cpu_has_vector_path()
     int built_with_openmp()
+    int openmp_max_threads()
 
 
 cdef class Team:

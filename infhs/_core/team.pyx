@@ -11,6 +11,11 @@ HAS_OPENMP = bool(built_with_openmp())
 HAS_VECTOR_PATH = bool(cpu_has_vector_path())
 
 
+def openmp_thread_limit():
+    """This thread's, which `threadpool_limits` sets."""
+    return openmp_max_threads()
+
+
 cdef int signal_raised() noexcept with gil:
     return check_signals() != 0
 
@@ -18,9 +23,10 @@ cdef int signal_raised() noexcept with gil:
 cdef class Team:
     """Threads and scratch memory for one Python thread's calls into the core."""
 
-    def __cinit__(self, int threads=1, bint vector=True):
+    def __cinit__(self, int threads=1, bint vector=True, bint unpin=False):
         self.crew.threads = max(threads, 1) if built_with_openmp() else 1
         self.crew.vector = vector and cpu_has_vector_path()
+        self.crew.unpin = unpin
         self.crew.interrupted = signal_raised
 
     def __dealloc__(self):

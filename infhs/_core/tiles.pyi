@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 
 from infhs._core.team import Team
-from infhs._types import Floats, Indices, Matrix
+from infhs._support.types import Floats, Indices, Matrix
 
 DTYPES: tuple[np.dtype[Any], ...]
 

@@ -16,7 +16,7 @@ typedef struct {
     double *scratch;
 } tiling;
 
-static inline tiling plan_tiles(const team *crew, const pass_input *input) {
+INLINE tiling plan_tiles(const team *crew, const pass_input *input) {
     int64_t rows = input->X->rows, columns = input->X->features + input->X->fixed;
     tiling plan = {.input = input, .vector = crew->vector};
     plan.depth = input->tall ? columns : rows;
@@ -37,18 +37,18 @@ static inline tiling plan_tiles(const team *crew, const pass_input *input) {
     return plan;
 }
 
-static inline span tile_span(const tiling *plan, int64_t index) {
+INLINE span tile_span(const tiling *plan, int64_t index) {
     if (index < plan->single_tiles) return nth_piece(index, plan->width, plan->single_length);
     span part =
         nth_piece(index - plan->single_tiles, plan->width, plan->length - plan->single_length);
     return (span){plan->single_length + part.start, part.count};
 }
 
-static inline double pass_nanoseconds(const tiling *plan, int with_blas) {
+INLINE double pass_nanoseconds(const tiling *plan, int with_blas) {
     return (double)plan->length * (double)plan->depth * (0.4 + with_blas * plan->depth / 30.0);
 }
 
-static inline double *load_tile(const tiling *plan, span part, const double *factor, int thread) {
+INLINE double *load_tile(const tiling *plan, span part, const double *factor, int thread) {
     double *tile = plan->scratch + thread * plan->per_thread;
     span all = {0, plan->depth};
     if (!plan->input->tall) {
@@ -64,8 +64,7 @@ static inline double *load_tile(const tiling *plan, span part, const double *fac
 }
 
 /* The lanes past the last vector are zero, up to a multiple of 16. */
-static inline float *load_single_tile(const tiling *plan, span part, const double *factor,
-                                      int thread) {
+INLINE float *load_single_tile(const tiling *plan, span part, const double *factor, int thread) {
     float *tile = (float *)(plan->scratch + thread * plan->per_thread);
     load_single_block(plan->input->X, plan->vector, (span){0, plan->depth}, part, factor, tile,
                       plan->step);

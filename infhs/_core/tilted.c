@@ -12,7 +12,7 @@ typedef struct {
 enum { MASS, FIRST, SECOND, SLOPE, BEND, LIFT, PASSED, SUMS };
 
 /* Spare lanes repeat the first feature. All share the nodes that any of them needs. */
-static inline span set_up(const tilted_job *job, int64_t start, int count, cavities *restrict c) {
+INLINE span set_up(const tilted_job *job, int64_t start, int count, cavities *restrict c) {
     double m[LANES], v[LANES], log_scale[LANES], low[LANES], high[LANES];
     double slab = job->grid->slab, lowest = 0, highest = 0;
     for (int i = 0; i < LANES; i++) {
@@ -31,8 +31,8 @@ static inline span set_up(const tilted_job *job, int64_t start, int count, cavit
     return nodes_between(job->grid, lowest, highest);
 }
 
-static inline void add_node(const cavities *c, double inverse_square, double mass,
-                            double mass_slope, int complete, double sum[restrict SUMS][LANES]) {
+INLINE void add_node(const cavities *c, double inverse_square, double mass, double mass_slope,
+                     int complete, double sum[restrict SUMS][LANES]) {
     double rho[LANES], weight[LANES], lift[LANES], loss[LANES];
     for (int i = 0; i < LANES; i++) {
         node at =
@@ -56,7 +56,7 @@ static inline void add_node(const cavities *c, double inverse_square, double mas
         sum[PASSED][i] += weight[i] / (1 + c->ratio[i] * inverse_square);
 }
 
-static inline void tilt_batch(const tilted_job *job, int64_t start, int count) {
+INLINE void tilt_batch(const tilted_job *job, int64_t start, int count) {
     const scale_grid *grid = job->grid;
     cavities c;
     double sum[SUMS][LANES] = {{0}}, out[TILTED_ALL][LANES];
@@ -83,7 +83,7 @@ static inline void tilt_batch(const tilted_job *job, int64_t start, int count) {
         memcpy(job->out + row * job->count + start, out[row], (size_t)count * sizeof(double));
 }
 
-static inline void tilt_chunk(const tilted_job *job, int64_t chunk, int thread) {
+INLINE void tilt_chunk(const tilted_job *job, int64_t chunk, int thread) {
     (void)thread;
     span part = nth_piece(chunk, CHUNK, job->count);
     for (int64_t done = 0; done < part.count; done += LANES)
@@ -97,8 +97,8 @@ void tilted_moments(team *crew, const tilted_job *job) {
 
 /* In units of the cavity's sd. Newton's method, in asinh(x / unit) because the components'
  * widths span many orders, and bisection whenever it leaves the bracket. */
-static inline double lower_quantile(int64_t count, const double *weight, const double *rho,
-                                    double z, double tail) {
+INLINE double lower_quantile(int64_t count, const double *weight, const double *rho, double z,
+                             double tail) {
     double per_sd[MAX_NODES], unit = 0, reach = fabs(z) + 10;
     for (int64_t k = 0; k < count; k++) per_sd[k] = 1 / sqrt(rho[k]), unit += weight[k] * per_sd[k];
     double high = asinh(reach * unit), low = -high, at = -1;
@@ -119,7 +119,7 @@ static inline double lower_quantile(int64_t count, const double *weight, const d
     return sinh(at) / unit;
 }
 
-static inline void limits_of_chunk(const tilted_job *job, int64_t chunk, int thread) {
+INLINE void limits_of_chunk(const tilted_job *job, int64_t chunk, int thread) {
     (void)thread;
     span part = nth_piece(chunk, LANES, job->count);
     for (int64_t j = part.start; j < part.start + part.count; j++) {

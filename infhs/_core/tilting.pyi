@@ -1,5 +1,5 @@
 from infhs._core.team import Team
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 class Horseshoe:
     def __init__(self, threads: Team, df: float) -> None: ...

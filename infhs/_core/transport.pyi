@@ -1,5 +1,5 @@
 from infhs._core.team import Team
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 def carry(
     threads: Team,

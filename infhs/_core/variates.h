@@ -8,17 +8,17 @@
 /* Every rejection step accepts at least one proposal in ten, so only NaN can use these up. */
 #define MAX_PROPOSALS 2000
 
-static inline double uniform(bitgen_t *stream) { return stream->next_double(stream->state); }
+INLINE double uniform(bitgen_t *stream) { return stream->next_double(stream->state); }
 
 /* True with probability exp(-loss). The bounds on exp decide most cases without it. */
-static inline int accepts(bitgen_t *stream, double loss) {
+INLINE int accepts(bitgen_t *stream, double loss) {
     double u = uniform(stream);
     if (u < 1 - loss) return 1;
     return u * (1 + loss * (1 + 0.5 * loss)) < 1 && u < exp(-loss);
 }
 
 /* x - lower for a standard normal x above `lower`. The difference keeps its digits far out. */
-static inline double normal_excess(bitgen_t *stream, double lower) {
+INLINE double normal_excess(bitgen_t *stream, double lower) {
     if (!isfinite(lower)) return NAN;
     /* Robert's exponential proposal has the rate lower + gap. */
     double gap = 2 / (lower + hypot(lower, 2));
@@ -39,7 +39,7 @@ typedef struct {
     double order, mode, B; /* the mode in log x, and b times its square */
 } g3p;
 
-static inline g3p g3p_of(double order, double root_b, double c) {
+INLINE g3p g3p_of(double order, double root_b, double c) {
     double k = c / root_b, root = hypot(k, sqrt(8 * (order + 1)));
     double scaled = k > 0 ? (k + root) / 4 : 2 * (order + 1) / (root - k);
     return (g3p){order, scaled / root_b, scaled * scaled};
@@ -47,7 +47,7 @@ static inline g3p g3p_of(double order, double root_b, double c) {
 
 /* A tangent at the mode bounds -b x^2, which leaves a gamma, or order * log x, which leaves a
  * normal. The more curved term stays, so over half the proposals pass. */
-static inline double draw_g3p(bitgen_t *stream, g3p law) {
+INLINE double draw_g3p(bitgen_t *stream, g3p law) {
     double shape = law.order + 1;
     if (!isfinite(law.mode)) return NAN;
     for (int tried = 0; tried < MAX_PROPOSALS; tried++) {
@@ -65,8 +65,7 @@ static inline double draw_g3p(bitgen_t *stream, g3p law) {
 
 /* The density x^(shape - 1) sqrt(x + floor) exp(-x), under sqrt(x) + sqrt(floor): two gammas.
  * `ratio` is Gamma(shape + 1/2) / Gamma(shape). */
-static inline double draw_root_tilted_gamma(bitgen_t *stream, double shape, double ratio,
-                                            double floor) {
+INLINE double draw_root_tilted_gamma(bitgen_t *stream, double shape, double ratio, double floor) {
     double root_floor = sqrt(floor);
     if (!isfinite(root_floor)) return NAN;
     for (int tried = 0; tried < MAX_PROPOSALS; tried++) {

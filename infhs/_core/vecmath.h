@@ -5,30 +5,30 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "inline.h"
+
 #define LN2_HIGH 0x1.62e42fefa3800p-1
 #define LN2_LOW 0x1.ef35793c76730p-45
 
 /* Both return their second argument when the first is NaN. */
-static inline double lesser(double a, double b) { return a < b ? a : b; }
-static inline double greater(double a, double b) { return a > b ? a : b; }
-static inline double clamp(double x, double low, double high) {
-    return lesser(greater(x, low), high);
-}
+INLINE double lesser(double a, double b) { return a < b ? a : b; }
+INLINE double greater(double a, double b) { return a > b ? a : b; }
+INLINE double clamp(double x, double low, double high) { return lesser(greater(x, low), high); }
 
-static inline uint64_t to_bits(double x) {
+INLINE uint64_t to_bits(double x) {
     uint64_t bits;
     memcpy(&bits, &x, sizeof bits);
     return bits;
 }
 
-static inline double from_bits(uint64_t bits) {
+INLINE double from_bits(uint64_t bits) {
     double x;
     memcpy(&x, &bits, sizeof x);
     return x;
 }
 
 /* exp(x) for |x| <= 708, to a relative error of 2e-16. */
-static inline double exp_in_range(double x) {
+INLINE double exp_in_range(double x) {
     const double rounder = 0x1.8p52;
     double shifted = x * M_LOG2E + rounder, k = shifted - rounder;
     double r = (x - k * LN2_HIGH) - k * LN2_LOW, r2 = r * r;
@@ -42,7 +42,7 @@ static inline double exp_in_range(double x) {
 }
 
 /* exp(-x) for x >= 0, to a relative error of 4e-12, and never below exp(-700). */
-static inline double decay(double x) {
+INLINE double decay(double x) {
     const double rounder = 0x1.8p52;
     x = lesser(x, 700);
     double shifted = rounder - x * M_LOG2E;
@@ -56,7 +56,7 @@ static inline double decay(double x) {
 }
 
 /* log(x) for a normal positive x, from the series of atanh((m - 1) / (m + 1)). */
-static inline double log_positive(double x) {
+INLINE double log_positive(double x) {
     const uint64_t root_half = 0x3fe6a09e667f3bcdULL, one = 0x3ff0000000000000ULL;
     uint64_t bits = to_bits(x) + (one - root_half);
     double k = from_bits((bits >> 52) | 0x4330000000000000ULL) - (0x1p52 + 1023);
@@ -68,7 +68,7 @@ static inline double log_positive(double x) {
 }
 
 /* The order of the sum is fixed, so it vectorises without reordering. */
-static inline double dot_product(const double *x, const double *y, int64_t count) {
+INLINE double dot_product(const double *x, const double *y, int64_t count) {
     double lanes[16] = {0}, sum = 0;
     int64_t l = 0;
     for (; l + 16 <= count; l += 16)

@@ -14,8 +14,8 @@ typedef struct {
     span round;
 } gram_job;
 
-static inline void add_single_tile(const gram_job *job, span part, const double *root, int is_first,
-                                   double *sum, int thread) {
+INLINE void add_single_tile(const gram_job *job, span part, const double *root, int is_first,
+                            double *sum, int thread) {
     const tiling *plan = &job->plan;
     int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
     float *tile = load_single_tile(plan, part, root, thread), one = 1, zero = 0;
@@ -36,8 +36,7 @@ static inline void add_single_tile(const gram_job *job, span part, const double 
         for (int64_t i = j; i < depth; i++) sum[depth + j * depth + i] += product[j * depth + i];
 }
 
-static inline void add_tile(const gram_job *job, int64_t index, int is_first, double *sum,
-                            int thread) {
+INLINE void add_tile(const gram_job *job, int64_t index, int is_first, double *sum, int thread) {
     const tiling *plan = &job->plan;
     span part = tile_span(plan, index);
     double root[MAX_TILE_WIDTH], loading[MAX_TILE_WIDTH];
@@ -62,7 +61,7 @@ static inline void add_tile(const gram_job *job, int64_t index, int is_first, do
                             &depth);
 }
 
-static inline void add_tiles(const gram_job *job, int64_t chunk, int thread) {
+INLINE void add_tiles(const gram_job *job, int64_t chunk, int thread) {
     span own = nth_share(chunk, job->sums, job->plan.tiles);
     int64_t end = min_int(own.count, job->round.start + job->round.count);
     for (int64_t k = job->round.start; k < end; k++)
@@ -70,15 +69,15 @@ static inline void add_tiles(const gram_job *job, int64_t chunk, int thread) {
 }
 DEFINE_TASK(add_tiles);
 
-static inline void add_partial_sums(const gram_job *job, int64_t offset, int64_t count,
-                                    double *restrict out) {
+INLINE void add_partial_sums(const gram_job *job, int64_t offset, int64_t count,
+                             double *restrict out) {
     memcpy(out, job->partial + offset, (size_t)count * sizeof *out);
     for (int64_t k = 1; k < job->sums; k++)
         for (int64_t i = 0; i < count; i++)
             out[i] += job->partial[k * job->sum_length + offset + i];
 }
 
-static inline void total_columns(const gram_job *job, int64_t chunk, int thread) {
+INLINE void total_columns(const gram_job *job, int64_t chunk, int thread) {
     (void)thread;
     int64_t depth = job->plan.depth;
     span columns = nth_piece(chunk, 8, depth);
@@ -119,7 +118,7 @@ typedef struct {
     float *single_whitener;
 } whiten_job;
 
-static inline void whiten_single_tile(const whiten_job *job, span part, int thread) {
+INLINE void whiten_single_tile(const whiten_job *job, span part, int thread) {
     const tiling *plan = &job->plan;
     int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
     float *tile = load_single_tile(plan, part, NULL, thread), one = 1;
@@ -135,7 +134,7 @@ static inline void whiten_single_tile(const whiten_job *job, span part, int thre
         job->square[part.start + l] = square[l], job->dot[part.start + l] = dot[l];
 }
 
-static inline void whiten_tile(const whiten_job *job, int64_t chunk, int thread) {
+INLINE void whiten_tile(const whiten_job *job, int64_t chunk, int thread) {
     const tiling *plan = &job->plan;
     span part = tile_span(plan, chunk);
     if (chunk < plan->single_tiles) {

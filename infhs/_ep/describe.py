@@ -10,7 +10,7 @@ from infhs._ep.sweep import Propagation, Sweep
 from infhs._links import mean_probability
 from infhs._results.ep import Cavities
 from infhs._results.normal import Covariance, describe_normal
-from infhs._types import Floats
+from infhs._support.types import Floats
 from infhs._woodbury import solver_for
 
 

@@ -11,7 +11,7 @@ from infhs._copies import find_copies
 from infhs._core.team import Team
 from infhs._core.tiles import Design
 from infhs._inputs.problem import Problem
-from infhs._types import Floats
+from infhs._support.types import Floats
 from infhs._woodbury import multiply_transposed
 
 

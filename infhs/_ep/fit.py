@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import check_choice, check_count, check_positive
+from infhs._support.checks import check_choice, check_count, check_positive
 from infhs._ep.describe import describe_fit
 from infhs._ep.iteration import propagate
 from infhs._ep.sweep import Propagation
 from infhs._inputs.problem import prepare
 from infhs._links import FAMILIES
 from infhs._priors import ScalePrior
-from infhs._reporting import progress_bar, warn_not_converged
+from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.ep import EPResult
-from infhs._threads import core_threads
+from infhs._support.threads import core_threads
 
 
 def fit_ep(

@@ -8,7 +8,7 @@ from scipy.special import gammaln, logsumexp
 
 from infhs._core import cholesky
 from infhs._scale_model import ScaleModel, log_half_cauchy
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 # tau's prior has no curvature far from its scale.
 _LEAST_CURVATURE = 0.1

@@ -7,7 +7,7 @@ import numpy as np
 
 from infhs._anderson import Anderson
 from infhs._ep.sweep import Pace, Propagation, State, Sweep
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 _PACES = (
     Pace(sites=0.7, hyper=1.0, in_turn=24, passes=3, means=1.0, variances=0.2),

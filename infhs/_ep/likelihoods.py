@@ -10,7 +10,7 @@ from scipy.special import log_ndtr
 from infhs._inputs.problem import Problem
 from infhs._links import LOGIT_SCALES, LOGIT_WEIGHTS, inverse_mills
 from infhs._priors import ScalePrior
-from infhs._types import Floats
+from infhs._support.types import Floats
 from infhs._woodbury import Posterior, Solver
 
 # A sample that is classified beyond doubt tells nothing, and its site is this many times wider

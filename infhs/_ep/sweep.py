@@ -14,7 +14,7 @@ from infhs._ep.likelihoods import Target, likelihood_for
 from infhs._inputs.problem import Problem
 from infhs._priors import ScalePrior
 from infhs._scale_model import ScaleModel
-from infhs._types import Floats, Indices
+from infhs._support.types import Floats, Indices
 from infhs._woodbury import Posterior, solver_for
 
 _LONGEST_HYPER_STEP = 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 FEWEST_DRAWS = 8
 

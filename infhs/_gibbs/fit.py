@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import check_choice, check_count
+from infhs._support.checks import check_choice, check_count
 from infhs._core.team import Team
 from infhs._gibbs.chain import Chain
 from infhs._gibbs.diagnostics import diagnose
@@ -13,13 +13,13 @@ from infhs._gibbs.recorder import Recorder, sample_stride
 from infhs._gibbs.running import chains_at_once, run_chains
 from infhs._inputs.problem import Problem, prepare
 from infhs._links import FAMILIES
-from infhs._memory import require_memory
+from infhs._support.memory import require_memory
 from infhs._priors import LocationPrior, Prior
-from infhs._reporting import progress_bar, warn_not_converged
+from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.base import describe_problem
 from infhs._results.gibbs import GibbsResult
-from infhs._threads import core_threads
-from infhs._types import Seed
+from infhs._support.threads import core_threads
+from infhs._support.types import Seed
 
 _LARGEST_RHAT = 1.05
 _SMALLEST_ESS = 100

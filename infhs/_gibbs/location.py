@@ -14,7 +14,7 @@ from infhs._gibbs.regression import Factor, Regression
 from infhs._inputs.problem import Problem
 from infhs._priors import LocationPrior
 from infhs._scale_model import log_half_cauchy
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 _GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES = 0.25, 3
 _TINY = 1e-280

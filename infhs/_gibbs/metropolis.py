@@ -9,7 +9,7 @@ import numpy as np
 from infhs._core.streams import Streams
 from infhs._core.team import Team
 from infhs._gibbs.regression import Factor
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 _FIRST_WINDOW = 100
 _LARGEST_LOG_STEP = 1.5

@@ -10,7 +10,7 @@ from infhs._gibbs.metropolis import Source, Walk, try_factor
 from infhs._gibbs.regression import Factor, Regression
 from infhs._inputs.problem import Problem
 from infhs._priors import LocationPrior, Prior
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 _FAR = 100.0
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from infhs._gibbs.chain import Chain
 from infhs._inputs.problem import Problem
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 # Without all the draws, predictions take their spread from a sample of this size.
 _SAMPLE_DRAWS = 200

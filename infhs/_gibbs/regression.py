@@ -12,7 +12,7 @@ from infhs._core import cholesky
 from infhs._core.streams import Streams
 from infhs._core.team import Team
 from infhs._inputs.problem import Problem
-from infhs._types import Floats
+from infhs._support.types import Floats
 from infhs._woodbury import CrossProduct, multiply, multiply_transposed
 
 # The pass takes only positive weights, and this one leaves no trace.

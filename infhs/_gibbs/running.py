@@ -6,6 +6,8 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 from infhs._core.team import Team
 from infhs._inputs.problem import Problem
+from infhs._support.interrupts import raise_dropped_interrupt
+from infhs._support.threads import helper_threads
 
 # Below this many operations a sweep is mostly Python, which threads cannot share. Above the
 # second it keeps all threads busy alone, and only the main thread hears Ctrl-C within it.
@@ -26,11 +28,16 @@ def run_chains(
         for chain in range(chains):
             run(chain, team, stop)
         return
+
+    def run_aside(chain: int) -> None:
+        with helper_threads(team.threads // at_once) as share:
+            run(chain, share, stop)
+
     with ThreadPoolExecutor(at_once) as pool:
         try:
-            teams = [Team(team.threads // at_once, team.vector) for _ in range(chains)]
-            pending = {pool.submit(run, chain, teams[chain], stop) for chain in range(chains)}
+            pending = {pool.submit(run_aside, chain) for chain in range(chains)}
             while pending:
+                raise_dropped_interrupt()
                 done, pending = wait(pending, timeout=0.1, return_when=FIRST_EXCEPTION)
                 for future in done:
                     future.result()

@@ -12,7 +12,7 @@ from infhs._gibbs.regression import Factor, Regression
 from infhs._inputs.problem import Problem
 from infhs._priors import ScalePrior
 from infhs._scale_model import ScaleModel
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 _MOST_MOVES = 3
 # At most about this share of the samples tells anything about the scales.

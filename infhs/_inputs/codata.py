@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import preview
+from infhs._support.checks import preview
 from infhs._core.slots import SlotMatrix
 from infhs._inputs.columns import Column, positions, read_columns, refuse_non_finite
 from infhs._priors import PerSource
-from infhs._types import Floats, Indices, Names
+from infhs._support.types import Floats, Indices, Names
 
 INTERCEPT = "intercept"
 # Each sweep factors a matrix with a row per co-data column.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._checks import preview
-from infhs._types import Floats, Indices, Names
+from infhs._support.checks import preview
+from infhs._support.types import Floats, Indices, Names
 
 
 @dataclass(frozen=True)

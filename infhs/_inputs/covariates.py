@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import preview
+from infhs._support.checks import preview
 from infhs._inputs.columns import Column, positions, read_columns, refuse_non_finite
-from infhs._types import Floats, Names
+from infhs._support.types import Floats, Names
 
 _PREFIX = "covariate"
 

@@ -9,8 +9,8 @@ import scipy.sparse
 
 from infhs._core.tiles import DTYPES, Design
 from infhs._inputs.columns import is_table
-from infhs._memory import require_memory
-from infhs._types import Floats, Indices, Matrix, Names
+from infhs._support.memory import require_memory
+from infhs._support.types import Floats, Indices, Matrix, Names
 
 _BLOCK_ELEMENTS = 1 << 20
 

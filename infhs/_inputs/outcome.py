@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import preview
+from infhs._support.checks import preview
 from infhs._inputs.columns import Column, read_column, refuse_non_finite
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 
 def _continuous(column: Column) -> Floats:

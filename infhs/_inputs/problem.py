@@ -13,9 +13,9 @@ from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design
 from infhs._inputs.outcome import read_outcome
 from infhs._inputs.scaling import Scaling
-from infhs._memory import require_memory
+from infhs._support.memory import require_memory
 from infhs._priors import LocationPrior, Prior
-from infhs._types import Floats, Matrix, Names
+from infhs._support.types import Floats, Matrix, Names
 
 # Prior variances of the intercept and of standardised covariates. A binary outcome needs a
 # narrower one, or a covariate that separates the classes would run off.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from infhs._core.tiles import Design
-from infhs._types import Floats, Indices, Matrix
+from infhs._support.types import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True, eq=False)

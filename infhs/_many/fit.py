@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from infhs._archive import Sibling
-from infhs._checks import preview
+from infhs._support.checks import preview
 from infhs._inputs.columns import column_names
 from infhs._inputs.matrix import NamedMatrix, as_matrix
 from infhs._many.folder import Folder
 from infhs._many.tasks import Outcome, outcomes_of, problems_of, run_task, with_matrix
 from infhs._recipe import ENGINES, Recipe
-from infhs._reporting import progress_bar, warn_not_converged
+from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.base import Result
 from infhs._results.normal import own_copy
 from infhs._results.selection import Selection
-from infhs._types import Seed
+from infhs._support.types import Seed
 
 
 @dataclass(frozen=True, repr=False)

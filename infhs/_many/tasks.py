@@ -8,7 +8,7 @@ import numpy as np
 
 from infhs._inputs.columns import is_table
 from infhs._recipe import Recipe
-from infhs._reporting import quiet_convergence
+from infhs._support.reporting import quiet_convergence
 from infhs._results.base import Result
 from infhs._results.normal import NormalResult
 from infhs._results.selection import Selection

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from infhs._checks import check_count, check_fraction
+from infhs._support.checks import check_count, check_fraction
 from infhs._inputs.problem import Problem
 from infhs._links import mean_probability
 from infhs._priors import Prior, ScalePrior
 from infhs._results.linear import LinearModel
 from infhs._results.text import Text, format_table
-from infhs._types import Floats, Indices, Matrix, Names
+from infhs._support.types import Floats, Indices, Matrix, Names
 
 
 def tail_probabilities(level: float) -> Floats:

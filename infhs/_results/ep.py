@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from infhs._core.tilting import Horseshoe
 from infhs._results.base import tail_probabilities
 from infhs._results.normal import NormalResult
-from infhs._threads import new_team
-from infhs._types import Floats, Indices
+from infhs._support.threads import core_threads
+from infhs._support.types import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,8 @@ class EPResult(NormalResult):
         varies = np.isin(features, scaling.kept)
         at = scaling.kept.searchsorted(features[varies])
         mixture = cavities.mean[at], cavities.variance[at], cavities.log_scale[at], cavities.slab
-        found = Horseshoe(new_team(None), self.prior.df).limits(
-            *mixture, tail_probabilities(level)[0]
-        )
+        with core_threads(None) as team:
+            found = Horseshoe(team, self.prior.df).limits(*mixture, tail_probabilities(level)[0])
         # Another copy may carry the whole effect.
         found[0, cavities.duplicated[at] & (found[0] > 0)] = 0
         found[1, cavities.duplicated[at] & (found[1] < 0)] = 0

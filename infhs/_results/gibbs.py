@@ -10,10 +10,10 @@ from scipy.special import ndtri
 
 from infhs._inputs.matrix import column_slices, raw_design
 from infhs._links import probability
-from infhs._optional import require_extra
+from infhs._support.optional import require_extra
 from infhs._results.base import Result, tail_probabilities
 from infhs._results.text import format_table
-from infhs._types import Floats, Indices, Matrix
+from infhs._support.types import Floats, Indices, Matrix
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 

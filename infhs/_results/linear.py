@@ -12,8 +12,8 @@ from infhs._inputs.columns import column_names, positions
 from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design, take_columns
 from infhs._links import probability
-from infhs._threads import core_threads
-from infhs._types import Floats, Matrix, Names
+from infhs._support.threads import core_threads
+from infhs._support.types import Floats, Matrix, Names
 from infhs._woodbury import multiply
 
 

@@ -11,8 +11,8 @@ from infhs._inputs.matrix import column_slices, nbytes
 from infhs._inputs.problem import Problem
 from infhs._inputs.scaling import Scaling
 from infhs._results.base import Result, describe_problem
-from infhs._threads import core_threads
-from infhs._types import Floats, Matrix
+from infhs._support.threads import core_threads
+from infhs._support.types import Floats, Matrix
 from infhs._woodbury import multiply
 
 _LARGEST_COPY = 8 << 20

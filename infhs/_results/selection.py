@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from infhs._results.linear import LinearModel
 from infhs._results.text import Text, format_table
-from infhs._types import Floats, Indices, Names
+from infhs._support.types import Floats, Indices, Names
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from infhs._results.normal import NormalResult
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import check_count, check_fraction
+from infhs._support.checks import check_count, check_fraction
 from infhs._results.base import Result
 from infhs._results.linear import LinearModel
 from infhs._results.selection import Selection
-from infhs._types import Indices
+from infhs._support.types import Indices
 
 
 def selection_from(result: Result, **changes: Any) -> Selection:

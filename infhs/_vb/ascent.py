@@ -11,7 +11,7 @@ import numpy as np
 
 from infhs._anderson import Anderson
 from infhs._core import cholesky
-from infhs._types import Floats
+from infhs._support.types import Floats
 from infhs._vb.sweep import CoordinateAscent, Slopes, Sweep
 
 _MEMORY = 6

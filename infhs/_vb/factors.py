@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from infhs._types import Floats
+from infhs._support.types import Floats
 
 LOG_2PI = math.log(2 * math.pi)
 

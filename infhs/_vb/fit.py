@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from infhs._checks import check_choice, check_count, check_positive
+from infhs._support.checks import check_choice, check_count, check_positive
 from infhs._core import quadrature
 from infhs._inputs.problem import prepare
 from infhs._priors import LocationPrior
-from infhs._reporting import progress_bar, warn_not_converged
+from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.normal import Covariance, describe_normal
 from infhs._results.vb import VBResult
-from infhs._threads import core_threads
+from infhs._support.threads import core_threads
 from infhs._vb.ascent import accelerated_ascent, plain_ascent
 from infhs._vb.outcomes import OUTCOMES
 from infhs._vb.sweep import CoordinateAscent

@@ -11,7 +11,7 @@ from scipy.special import log_ndtr
 from infhs._inputs.problem import Problem
 from infhs._links import inverse_mills
 from infhs._priors import LocationPrior
-from infhs._types import Floats
+from infhs._support.types import Floats
 from infhs._vb.factors import LOG_2PI, log_normaliser, mean_root
 
 

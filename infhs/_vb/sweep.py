@@ -12,7 +12,7 @@ from infhs._core.elementary import exp, log
 from infhs._core.team import Team
 from infhs._inputs.problem import Problem
 from infhs._priors import LocationPrior
-from infhs._types import Floats
+from infhs._support.types import Floats
 from infhs._vb.factors import LOG_2PI, log_normaliser, mean_root, update_half_cauchy
 from infhs._vb.outcomes import OUTCOMES, OutcomeUpdate
 from infhs._woodbury import solver_for

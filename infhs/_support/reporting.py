@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from infhs._support.interrupts import raise_dropped_interrupt
+
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -14,12 +16,12 @@ def progress_bar(
 ) -> Iterator[Callable[[], object]]:
     """Yields a function to call after each step."""
     if not show:
-        yield lambda: None
+        yield raise_dropped_interrupt
         return
     from tqdm.auto import tqdm
 
     with tqdm(total=total, desc=label, unit=unit) as bar:
-        yield bar.update
+        yield lambda: (raise_dropped_interrupt(), bar.update())
 
 
 @contextmanager

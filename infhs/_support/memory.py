@@ -2,41 +2,27 @@
 
 import math
 import os
-import re
 import resource
 from contextlib import suppress
 from pathlib import Path
 
+from infhs._support.cgroups import read_field, spare_memory
+
 # A smaller job is not worth the look.
 _ALWAYS_FITS = 64 << 20
-_CGROUP_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
-
-
-def _field(path: Path, name: str) -> int:
-    found = re.search(rf"^{name}:?\s+(\d+)", path.read_text(), re.MULTILINE)
-    if found is None:
-        raise ValueError(name)
-    return int(found[1])
 
 
 def available_bytes() -> float:
-    """The least that the machine, the container and the process's own limit leave."""
-    limits: list[float] = [math.inf]
+    """The least that the machine, the control groups and the process's own limit leave."""
+    limits: list[float] = [math.inf, *spare_memory()]
     with suppress(OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits.append(1024 * _field(Path("/proc/meminfo"), "MemAvailable"))
-    cgroup = Path("/sys/fs/cgroup")
-    for limit, statistics, used in _CGROUP_FILES:
-        with suppress(OSError, ValueError):
-            limits.append(int((cgroup / limit).read_text()) - _field(cgroup / statistics, used))
+        limits.append(1024 * read_field(Path("/proc/meminfo"), "MemAvailable"))
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         with suppress(OSError, ValueError):
-            limits.append(address_space - 1024 * _field(Path("/proc/self/status"), "VmSize"))
-    return min(limits)
+            limits.append(address_space - 1024 * read_field(Path("/proc/self/status"), "VmSize"))
+    return max(min(limits), 0)
 
 
 def _size(count: float) -> str:

@@ -1,0 +1,1 @@
+"""Threads, memory, files, checks and messages. Nothing here knows of the model."""
