@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
+# Libraries are installed without bytecode, so that only what is imported is compiled, and once.
+unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(BIN):$(PATH)
 # Named in full, so that a rebuild on import finds it outside this Makefile too.
 export CYTHON := $(BIN)/cython
@@ -44,7 +46,6 @@ bench-tools: $(VENV)/installed
 clean:
 	rm -rf $(VENV) build dist
 
-# Compiling every library's bytecode would take longer than the rest of the install.
 INSTALL := $(BIN)/pip install --quiet --no-compile
 # An editable install takes precedence over the source folder, and rebuilds the core on import.
 EDITABLE := $(INSTALL) --no-build-isolation --editable

@@ -8,8 +8,8 @@ import pandas as pd
 
 import infhs
 from common import print_table, start, timed
-from infhs._cli.sources import Format
-from infhs._cli.tables import read_numeric
+from infhs._tables.numeric import read_grid
+from infhs._tables.reading import Reading
 from infhs.datasets import simulate
 
 
@@ -42,7 +42,7 @@ def reading_rows():
         text.write_text("\n".join([",".join(["id", *frame.columns]), *lines]))
         frame.to_parquet(parquet)
         for path in (text, parquet):
-            yield path.suffix, timed(read_numeric, path, Format())[1]
+            yield path.suffix, timed(read_grid, path, Reading())[1]
 
 
 if __name__ == "__main__":

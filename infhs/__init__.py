@@ -24,6 +24,7 @@ from infhs._results.selection import DSSPath, Selection
 from infhs._results.vb import VBResult
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
+from infhs._support.reporting import InputWarning
 from infhs._vb.fit import fit_vb
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ __all__ = [
     "GibbsResult",
     "InfHSClassifier",
     "InfHSRegressor",
+    "InputWarning",
     "LocationPrior",
     "Result",
     "ScalePrior",

@@ -14,7 +14,7 @@ import scipy.sparse
 
 from infhs._support.files import replacing
 
-FORMAT, VERSION = "infhs", 1
+FORMAT, VERSION = "infhs", 2
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import check_count
-from infhs._inputs.covariates import CovariateCoding
+from infhs._inputs.columns import Column
+from infhs._inputs.covariates import CovariateCoding, read_covariates
 from infhs._recipe import Recipe
+from infhs._support.checks import check_count
 from infhs._support.reporting import progress_bar
 from infhs._support.types import Floats, Indices
 
@@ -37,10 +38,12 @@ def cross_predict(
     binary, rng = recipe.options["family"] != "gaussian", np.random.default_rng(seed)
     fold, predicted = _assign_folds(y, folds, binary, rng), np.empty(len(y))
     # Coded once, as a rare level may be absent from a training fold.
-    unshrunk = CovariateCoding.learn(covariates, len(y)).encode(covariates, len(y))
+    columns = read_covariates(covariates, len(y))
+    unshrunk = CovariateCoding.learn(columns).encode(columns, len(y))
     with progress_bar(progress, folds, "cross-validation", "fold") as advance:
         for held in (fold == k for k in range(folds)):
-            result, selection = recipe.run(X[~held, :], y[~held], codata, unshrunk[~held], rng)
+            training = Column("y", y[~held], chosen=True)
+            result, selection = recipe.run(X[~held, :], training, codata, unshrunk[~held], rng)
             model = selection or result
             predict = model.predict_proba if binary else model.predict
             predicted[held] = predict(X[held, :], unshrunk[held])

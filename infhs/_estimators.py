@@ -1,6 +1,6 @@
 """scikit-learn estimators."""
 
-from numbers import Integral
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +12,25 @@ from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
-from infhs._support.checks import check_choice, preview
 from infhs._core.tiles import DTYPES
-from infhs._inputs.columns import is_table, positions
-from infhs._inputs.matrix import NamedMatrix, as_matrix, take_columns
+from infhs._inputs.covariates import covariate_columns
+from infhs._inputs.matrix import as_matrix, unmasked
+from infhs._inputs.names import Labels
+from infhs._inputs.new_rows import fitted_columns
+from infhs._inputs.samples import sample_order
+from infhs._inputs.tables import (
+    NamedMatrix,
+    as_table,
+    column_labels,
+    is_table,
+    row_labels,
+    take_columns,
+)
 from infhs._priors import Prior
 from infhs._recipe import Recipe
 from infhs._results.linear import LinearModel
+from infhs._support.checks import check_choice, preview
+from infhs._support.threads import core_threads
 from infhs._support.types import Floats, Indices
 
 # The engines find missing values themselves, and say where.
@@ -30,8 +42,8 @@ _PARAMETERS = """
         method: "ep", "vb", "gibbs", or "auto" for the engine that the benchmarks recommend. That
             is EP today, and may change in a later release.
         prior: None is the engine's default.
-        covariates: names or positions of the columns of X that are not shrunk.
-        standardize, n_threads: as for `fit_vb`.
+        covariates: the columns of X that are not shrunk: their names, their positions or a mask.
+        standardize, impute, n_threads: as for `fit_vb`.
         selection: "dss", "threshold", "top" or "interval" selects features within `fit`, and
             predicts from those alone.
         max_features: the size for "top", or the largest size for "dss".
@@ -47,6 +59,10 @@ _PARAMETERS = """
 """
 
 
+def _has_plain_names(X: Any) -> bool:
+    return is_table(X) and hasattr(X, "dtypes") and all(type(name) is str for name in X.columns)
+
+
 class _InfHS(BaseEstimator):  # type: ignore[misc]
     def __init__(
         self,
@@ -56,6 +72,7 @@ class _InfHS(BaseEstimator):  # type: ignore[misc]
         prior: Prior | None = None,
         covariates: Any = None,
         standardize: bool = True,
+        impute: str | None = None,
         selection: str | None = None,
         max_features: int | None = None,
         threshold: float = 0.5,
@@ -68,6 +85,7 @@ class _InfHS(BaseEstimator):  # type: ignore[misc]
         self.prior = prior
         self.covariates = covariates
         self.standardize = standardize
+        self.impute = impute
         self.selection = selection
         self.max_features = max_features
         self.threshold = threshold
@@ -78,45 +96,71 @@ class _InfHS(BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = bool(self.impute)
         return tags
 
-    def _covariate_columns(self) -> Indices:
-        wanted = [] if self.covariates is None else np.ravel(self.covariates).tolist()
-        if all(isinstance(k, Integral) and 0 <= int(k) < self.n_features_in_ for k in wanted):
-            return np.array(wanted, dtype=np.int64)
-        if not all(isinstance(k, str) for k in wanted) or not hasattr(self, "feature_names_in_"):
-            raise ValueError(
-                f"covariates ({preview(wanted)}) must be positions of columns of X, or their "
-                "names if X is a table"
-            )
-        return positions(tuple(wanted), self.feature_names_in_.tolist(), "X")
+    def _read_names(self, X: Any) -> None:
+        """scikit-learn keeps only names that are all text, and only from tables that it knows."""
+        self._labels = labels = column_labels(X)
+        bare = X if labels is None else np.empty((0, len(labels.names)))
+        validate_data(self, X if _has_plain_names(X) else bare, skip_check_array=True)
+        self._unshrunk = covariate_columns(self.covariates, labels, self.n_features_in_)
 
-    def _split(self, X: Any, reset: bool) -> tuple[Any, Any]:
+    def _in_fitted_order(self, X: Any) -> Any:
+        labels, checked = self._labels, _has_plain_names(X) and hasattr(self, "feature_names_in_")
+        if labels is None or checked or not is_table(X):
+            validate_data(self, X, reset=False, skip_check_array=True)
+            return X
+        names = None if labels.count_from_zero else labels.names
+        columns = fitted_columns(X, self.n_features_in_, names, numbered=True)
+        if columns is None and X.shape[1] != self.n_features_in_:
+            raise ValueError(f"X has {X.shape[1]} features, but the fit had {self.n_features_in_}")
+        return X if columns is None else take_columns(X, columns)
+
+    def _split(self, X: Any, reset: bool = False) -> tuple[Any, Any]:
         """The features, and the covariates, which may be text."""
-        if self.covariates is None:
-            return validate_data(self, X, reset=reset, **_READING), None
-        X = X if is_table(X) else check_array(X, **_READING)
-        validate_data(self, X, reset=reset, skip_check_array=True)
-        unshrunk = self._covariate_columns()
-        covariates: Any = take_columns(X, unshrunk) if len(unshrunk) else None
+        if not is_table(X := as_table(X)):
+            X = check_array(unmasked(X), input_name="X", estimator=self, **_READING)
+        if reset:
+            self._read_names(X)
+        else:
+            X = self._in_fitted_order(X)
+        if not len(self._unshrunk):
+            return as_matrix(X), None
+        covariates = take_columns(X, self._unshrunk)
         features = as_matrix(take_columns(X, self._feature_columns()))
         return features, covariates.toarray() if issparse(covariates) else covariates
 
     def _feature_columns(self) -> Indices:
-        return np.setdiff1d(np.arange(self.n_features_in_), self._covariate_columns())
+        return np.setdiff1d(np.arange(self.n_features_in_), self._unshrunk)
 
-    def _read_training(self, X: Any, y: Any) -> tuple[Any, NDArray[Any], Any]:
+    def _read_training(self, X: Any, y: Any) -> tuple[Any, Any, Any]:
+        samples = row_labels(X) if is_table(X := as_table(X)) else None
         X, covariates = self._split(X, reset=True)
-        X, y = check_X_y(X, y, ensure_min_samples=2, estimator=self, **_READING)
-        if hasattr(self, "feature_names_in_"):
-            X = NamedMatrix(X, tuple(self.feature_names_in_[self._feature_columns()]))
-        return X, y, covariates
+        X, plain = check_X_y(X, y, ensure_min_samples=2, estimator=self, **_READING)
+        labels = self._labels
+        if labels is not None and len(self._unshrunk):
+            labels = None if labels.count_from_zero else labels.take(self._feature_columns())
+        # scikit-learn would drop y's labels, its mask and the order of its categories.
+        whole = hasattr(y, "to_numpy") or np.ma.is_masked(y)
+        return NamedMatrix(X, labels, samples), y if whole else plain, covariates
 
-    def _fit(self, X: Any, y: NDArray[Any], covariates: Any, family: str) -> None:
+    def _apply(self, method: Callable[..., Floats], X: Any, **options: Any) -> Floats:
+        with core_threads((self.engine_options or {}).get("n_threads", self.n_threads)):
+            return method(*self._split(X), **options)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "result_" in state and "_unshrunk" not in state:  # pickled by the first release
+            self._labels = Labels.of(state.get("feature_names_in_"))
+            self._unshrunk = covariate_columns(self.covariates, self._labels, self.n_features_in_)
+
+    def _fit(self, X: Any, y: Any, covariates: Any, family: str) -> None:
         options: dict[str, Any] = {
             "family": family,
             "prior": self.prior,
             "standardize": self.standardize,
+            "impute": self.impute,
         }
         options |= {"n_threads": self.n_threads, **(self.engine_options or {})}
         recipe = Recipe(self.method, self.selection, self.max_features, self.threshold, options)
@@ -130,7 +174,7 @@ class _InfHS(BaseEstimator):  # type: ignore[misc]
         self.coef_[features], self.inclusion_[features] = model.coef, self.result_.inclusion
         counts = [len(x) - 1 if x else 1 for x in model.covariate_coding.levels]
         effects = np.split(model.covariate_coef, np.cumsum(counts, dtype=int))[:-1]
-        self.coef_[self._covariate_columns()] = [max(x, key=abs, default=0) for x in effects]
+        self.coef_[self._unshrunk] = [max(x, key=abs, default=0) for x in effects]
         self.intercept_: Any = model.intercept
         self.n_iter_ = self.result_.n_iter
         self.support_ = np.ones(self.n_features_in_, dtype=bool)
@@ -142,7 +186,16 @@ class _InfHS(BaseEstimator):  # type: ignore[misc]
         return self.selection_ or self.result_
 
 
-class InfHSRegressor(RegressorMixin, _InfHS):  # type: ignore[misc]
+class _AlignedScore:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """As in scikit-learn, with y lined up with X as `fit` does."""
+        X = as_table(X)
+        rows = sample_order(row_labels(y), row_labels(X) if is_table(X) else None, "y")
+        y = y if rows is None else np.asarray(y)[rows]
+        return super().score(X, y, sample_weight)  # type: ignore[misc]
+
+
+class InfHSRegressor(_AlignedScore, RegressorMixin, _InfHS):  # type: ignore[misc]
     __doc__ = "Sparse regression that learns from co-data.\n" + _PARAMETERS
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -150,15 +203,15 @@ class InfHSRegressor(RegressorMixin, _InfHS):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Floats:
-        return self._model().predict(*self._split(X, reset=False))
+        return self._apply(self._model().predict, X)
 
     def predict_interval(self, X: Any, level: float = 0.95) -> Floats:
         """From the whole posterior, whatever the selection."""
         check_is_fitted(self, "result_")
-        return self.result_.predict_interval(*self._split(X, reset=False), level=level)
+        return self._apply(self.result_.predict_interval, X, level=level)
 
 
-class InfHSClassifier(ClassifierMixin, _InfHS):  # type: ignore[misc]
+class InfHSClassifier(_AlignedScore, ClassifierMixin, _InfHS):  # type: ignore[misc]
     __doc__ = 'The same for two classes. `family` is "probit" or "logit".\n' + _PARAMETERS
 
     def __init__(
@@ -170,6 +223,7 @@ class InfHSClassifier(ClassifierMixin, _InfHS):  # type: ignore[misc]
         prior: Prior | None = None,
         covariates: Any = None,
         standardize: bool = True,
+        impute: str | None = None,
         selection: str | None = None,
         max_features: int | None = None,
         threshold: float = 0.5,
@@ -184,6 +238,7 @@ class InfHSClassifier(ClassifierMixin, _InfHS):  # type: ignore[misc]
             prior=prior,
             covariates=covariates,
             standardize=standardize,
+            impute=impute,
             selection=selection,
             max_features=max_features,
             threshold=threshold,
@@ -200,21 +255,27 @@ class InfHSClassifier(ClassifierMixin, _InfHS):  # type: ignore[misc]
     def fit(self, X: Any, y: Any) -> Self:
         check_choice("family", self.family, ("probit", "logit"))
         X, y, covariates = self._read_training(X, y)
-        check_classification_targets(y)
-        classes = np.unique(y)
+        labels = np.ma.compressed(y) if np.ma.is_masked(y) else np.ravel(np.asarray(y))
+        check_classification_targets(labels)
+        classes = np.unique(labels)
         if len(classes) > 2:
             raise ValueError(
                 f"Only binary classification is supported. y has {preview(classes.tolist())}"
             )
         self._fit(X, y, covariates, self.family)
-        self.classes_ = np.array(self.result_.classes, dtype=classes.dtype)
-        self.coef_, self.intercept_ = self.coef_[None], np.array([self.intercept_])
+        self.classes_ = classes
+        sign = self._direction()
+        self.coef_, self.intercept_ = sign * self.coef_[None], sign * np.array([self.intercept_])
         return self
+
+    def _direction(self) -> int:
+        """scikit-learn's scorers need `classes_` sorted, which an ordered outcome's are not."""
+        return 1 if self.classes_.tolist() == list(self.result_.classes or ()) else -1
 
     def predict_proba(self, X: Any) -> Floats:
         """A column for each of `classes_`."""
-        chance = self._model().predict_proba(*self._split(X, reset=False))
-        return np.column_stack([1 - chance, chance])
+        chance = self._apply(self._model().predict_proba, X)
+        return np.column_stack([1 - chance, chance])[:, :: self._direction()]
 
     def decision_function(self, X: Any) -> Floats:
         """The log odds of `classes_[1]`."""

@@ -15,7 +15,7 @@ from infhs._results.selection import DSSPath, Selection
 from infhs._results.vb import VBResult
 
 # The names of these classes and of their fields are the file format. A change to one needs a
-# new version, and a migration here.
+# new version, and a migration here. A field that format 1 lacks has a default that migrates it.
 _MODELS = (VBResult, GibbsResult, EPResult, Selection)
 _PARTS = (Cavities, Covariance, CovariateCoding, DSSPath, LocationPrior, ScalePrior, Scaling)
 TYPES: dict[str, type] = {kind.__name__: kind for kind in _MODELS + _PARTS}

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from infhs._support.checks import check_choice, check_count, check_fraction
 from infhs._ep.fit import fit_ep
 from infhs._gibbs.fit import fit_gibbs
 from infhs._priors import LocationPrior
@@ -12,6 +11,7 @@ from infhs._results.base import Result
 from infhs._results.selection import Selection
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
+from infhs._support.checks import check_choice, check_count, check_fraction
 from infhs._support.threads import core_threads
 from infhs._support.types import Seed
 from infhs._vb.fit import fit_vb
@@ -54,10 +54,9 @@ class Recipe:
         self, X: Any, y: Any, codata: Any = None, covariates: Any = None, seed: Seed = None
     ) -> tuple[Result, Selection | None]:
         seeding = {"seed": seed} if self.engine == "gibbs" else {}
-        result = ENGINES[self.engine](
-            X, y, codata, covariates=covariates, **seeding, **self.options
-        )
         with core_threads(self.options.get("n_threads")):
+            engine = ENGINES[self.engine]
+            result = engine(X, y, codata, covariates=covariates, **seeding, **self.options)
             return result, self._select(result, X, covariates)
 
     def _select(self, result: Result, X: Any, covariates: Any) -> Selection | None:

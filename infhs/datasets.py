@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._support.checks import check_choice, check_count, check_fraction, check_positive
 from infhs._links import FAMILIES
+from infhs._support.checks import check_choice, check_count, check_fraction, check_positive
 from infhs._support.types import Floats, Indices, Seed
 
 __all__ = ["Simulation", "simulate"]

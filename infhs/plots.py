@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import check_count
-from infhs._support.optional import require_extra
 from infhs._priors import ScalePrior
 from infhs._results.base import Result
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
 from infhs._results.selection import Selection
 from infhs._results.vb import VBResult
+from infhs._support.checks import check_count
+from infhs._support.optional import require_extra
+from infhs._support.terminal import printable
 from infhs._support.types import Floats
 
 __all__ = ["plot_codata", "plot_coefficients", "plot_convergence", "plot_dss_path", "plot_traces"]
@@ -29,7 +30,7 @@ def _axes(ax: Any, height: float = 3.6, rows: int = 1) -> Any:
 
 
 def _shorten(label: str) -> str:
-    half = _LONGEST_LABEL // 2
+    label, half = printable(label), _LONGEST_LABEL // 2
     return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"
 
 

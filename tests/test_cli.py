@@ -11,42 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import infhs
-from infhs._cli.main import main
-from infhs.datasets import simulate
 
 TABLES = ("features", "outcome", "codata")
-
-
-@pytest.fixture(scope="module")
-def frames():
-    data = simulate(24, 12, n_signals=3, seed=0)
-    samples, genes = [f"s{i}" for i in range(24)], ["gène", *(f"g{j}" for j in range(1, 12))]
-    status = np.where(data.y > np.median(data.y), "case", "control")
-    outcome = {"status": status, "level": data.y.round(4), "sex": list("fm") * 12}
-    codata = {"region": np.where(data.codata["group"], "île", "sea"), "p": np.arange(12) / 16}
-    return {
-        "features": pd.DataFrame(data.X.round(4), samples, genes).rename_axis("id"),
-        "outcome": pd.DataFrame(outcome, samples)[::-1].rename_axis("id"),
-        "codata": pd.DataFrame(codata, genes)[::-1].rename_axis("gene"),
-    }
-
-
-@pytest.fixture
-def run(frames, tmp_path, monkeypatch, capsys):
-    """Runs a command among clean files, and gives its exit code and output."""
-    monkeypatch.chdir(tmp_path)
-    for name, frame in frames.items():
-        frame.to_csv(name)
-
-    def command(line):
-        return main(line.split()), *capsys.readouterr()
-
-    return command
-
-
-@pytest.fixture
-def without_pictures(monkeypatch):
-    monkeypatch.setattr("infhs._cli.report.find_spec", lambda name: None)
 
 
 FIT = "fit features outcome --target status --codata codata --out out"
@@ -139,7 +105,6 @@ FAULTS = [
     ("features", r"\ns2,[^,]*", '\ns2,"1,234"', r"row 4 .*'1,234'.*--decimal"),
     ("features", r"\ns2,[^,]*", "\ns2", "row 4: it has 12 cells"),
     ("features", r"\ns2,", "\ns1,", "row 4, column 1: the identifier 's1' repeats row 3"),
-    ("features", "g2,", "g1,", "row 1, column 'g1': two columns"),
     ("features", r"\ns", "\nt", "neither its first column|lacks"),
     ("features", r"(?s).*", "", "needs a header"),
     ("outcome", r"\ns23,\w+", "\ns23,unsure", r"row 2 \('s23'\), column 'status': 'unsure'"),
@@ -147,7 +112,7 @@ FAULTS = [
     ("outcome", r"\ns23,.*", "", "lacks a row for 's23'"),
     ("outcome", "status", "state", "lacks the column 'status'"),
     ("codata", "0.6875", "<0.001", r"row 2 \('g11'\), column 'p': '<0.001'.*--categorical"),
-    ("codata", "g11", "g99", "lacks a row for 'g11'"),
+    ("codata", r"\ng", "\nh", "covers only 0 of the 12 features"),
 ]
 
 

@@ -63,7 +63,7 @@ def test_codata_follows_a_filter_upstream(tables):
     keep = SelectKBest(f_regression, k=25).set_output(transform="pandas")
     model = make_pipeline(keep, InfHSRegressor(codata)).fit(X, y)[-1]
     names = model.feature_names_in_
-    assert_allclose(model.coef_, infhs.fit_ep(X[names].to_numpy(), y, codata.loc[names]).coef)
+    assert_allclose(model.coef_, infhs.fit_ep(X[names], y, codata.loc[names]).coef)
 
 
 def test_select_from_model_finds_signals(tables):

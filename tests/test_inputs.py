@@ -145,7 +145,7 @@ WRONG = [
     ({"codata": SCORE[1:]}, "codata column 'z0' has 39 rows, but X has 40"),
     ({"codata": {"s": spoiled(SCORE, 6, np.inf)}}, "'s' has an infinite value at row 6"),
     ({"codata": {"id": [f"probe{j}" for j in range(40)]}}, "'id'.*like an identifier"),
-    ({"X": NAMED, "codata": pd.Series(SCORE, NAMED.columns)[1:]}, "codata lacks 1 .*'g0'"),
+    ({"X": NAMED, "codata": pd.Series(SCORE, NAMED.columns)[38:]}, "covers only 2 of the 40.*'g0'"),
     ({"covariates": {"age": spoiled(DATA.y, 5)}}, "covariates column 'age'.*row 5"),
     ({"n_threads": 0}, "n_threads"),
 ]

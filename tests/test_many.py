@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import infhs
 from infhs import fit_many
+from infhs._inputs.tables import NamedMatrix
 from infhs.datasets import simulate
 
 
@@ -42,8 +44,12 @@ def test_each_problem_gets_its_own_fit(genes, n_jobs):
     assert_matches_single_fits(fit_many(genes, selection="dss", n_jobs=n_jobs), genes)
 
 
-def test_runs_on_a_dask_cluster(genes, traits):
+def test_runs_on_a_dask_cluster(genes, traits, monkeypatch):
     from distributed import Client, LocalCluster
+
+    sent = []
+    pickled = lambda matrix: sent.append(1) or vars(matrix)  # noqa: E731
+    monkeypatch.setattr(NamedMatrix, "__getstate__", pickled, raising=False)
 
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -52,9 +58,12 @@ def test_runs_on_a_dask_cluster(genes, traits):
         Client(cluster, set_as_default=False) as client,
     ):
         fits = fit_many(genes, selection="dss", client=client)
+        fit_many(traits[0], traits[1][["a"]], client=client)
+        for_one = len(sent)
         shared = fit_many(*traits, client=client)
         used = client.run(lambda: "infhs" in sys.modules)
     assert any(used.values())
+    assert len(sent) == 2 * for_one > 0
     assert_matches_single_fits(fits, genes)
     assert list(shared.results) == list("abcd")
 
@@ -64,7 +73,9 @@ def test_workers_use_one_thread(genes, monkeypatch):
 
     asked = []
     team = infhs._support.threads.Team
-    monkeypatch.setattr("infhs._support.threads.Team", lambda n, vector: asked.append(n) or team(n, vector))
+    monkeypatch.setattr(
+        "infhs._support.threads.Team", lambda n, *x, **k: asked.append(n) or team(n, *x, **k)
+    )
     with parallel_config("threading"):
         fit_many(genes, selection="dss", n_jobs=2)
     assert set(asked) == {1}
@@ -93,6 +104,29 @@ def test_a_bad_outcome_is_reported_and_the_rest_are_kept(traits):
 def test_unconverged_fits_warn_once(genes):
     with pytest.warns(ConvergenceWarning, match="5 fits did not converge") as caught:
         fit_many(genes, max_iter=2, n_jobs=1)
+    assert len(caught) == 1
+
+
+def test_a_fixed_number_of_sweeps_does_not_warn(genes):
+    assert len(fit_many(genes, max_iter=2, tol=0, n_jobs=1).results) == 5
+
+
+def test_a_generator_runs_on_the_callers_thread_and_its_failure_loses_nothing(genes, tmp_path):
+    def problems():
+        for _ in range(19):
+            assert threading.current_thread() is threading.main_thread()
+            yield genes["gene/0"]
+        raise OSError("the database went away")
+
+    with pytest.raises(OSError, match="database"):
+        fit_many(problems(), n_jobs=2, out=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 19
+
+
+def test_notes_come_back_from_the_workers_once(traits):
+    X, Y, _ = traits
+    with pytest.warns(infhs.InputWarning, match="fits 'a', 'b', 'c' and 1 more.*lacks 5") as caught:
+        fit_many(X, Y, pd.Series(np.arange(45.0), X.columns[5:]), n_jobs=2)
     assert len(caught) == 1
 
 

@@ -15,10 +15,15 @@ from infhs._cli import commands
 from infhs._cli.messages import tell
 from infhs._links import FAMILIES
 from infhs._recipe import METHODS, SELECTIONS
+from infhs._support.reporting import InputWarning
+from infhs._tables.reading import DUPLICATE_RULES
 
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+_NAMES: dict[str, Any] = {"type": _names, "action": "extend", "default": [], "metavar": "A,B"}
 
 
 def _encoding(name: str) -> str:
@@ -34,18 +39,26 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','; default: found per file")
     add("--encoding", type=_encoding, help="of files that are not Unicode (default: cp1252)")
     add("--sheet", help="the sheet to read, in a workbook with several tables")
+    add("--id-column", **_NAMES, help="the identifiers, in each table that has such a column")
+    add("--columns", **_NAMES, help="the feature table's columns to use; * matches any text")
+    add("--skip", **_NAMES, help="features or samples to leave out; * matches any text")
+    add("--missing", **_NAMES, help="further codes for a missing value; -9 is then not guessed")
+    add("--duplicates", choices=DUPLICATE_RULES, default="keep", help="for a repeated feature name")
+    add("--keep-case", action="store_true", help="labels that differ in letter case stay apart")
+    add("--impute", nargs="?", const="mean", choices=("mean",), help="fill in missing features")
     parser.add_argument("--threads", type=int, help="default: all cores")
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    names: dict[str, Any] = {"type": _names, "action": "extend", "default": [], "metavar": "A,B"}
     add("features", type=Path, help="a table of numbers: samples by features, or the reverse")
     add("outcome", type=Path, help="a table with a row per sample")
     add("--target", help="the outcome's column; needed if there are several")
-    add("--codata", type=Path, help="a table with a row per feature and a column per source")
-    add("--covariates", **names, help="columns of the outcome table that are not shrunk")
-    add("--categorical", **names, help="covariates or co-data columns whose numbers are codes")
+    add("--codata", type=Path, help="a table with a row per feature, or a .gmt file")
+    add("--codata-columns", **_NAMES, help="the co-data's columns to use; * matches any text")
+    add("--gene-sets", type=Path, action="append", default=[], metavar="GMT", help="more co-data")
+    add("--covariates", **_NAMES, help="columns of the outcome table that are not shrunk")
+    add("--categorical", **_NAMES, help="covariates or co-data columns whose numbers are codes")
     add(
         "--drop-incomplete",
         action="store_true",
@@ -73,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="infhs",
         description="Bayesian sparse regression that learns from co-data. Tables are CSV, TSV, "
-        "either gzipped, Parquet or xlsx, with identifiers in the first column.",
+        "either gzipped, Parquet, xlsx, GCT, GEO series matrices, PLINK files or AnnData.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"infhs {infhs.__version__}")
@@ -111,9 +124,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     cautions: list[str] = []
 
     def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in cautions:
-            cautions.append(str(message))
-            tell("warning", message)
+        kind = "note" if isinstance(message, InputWarning) else "warning"
+        if (caution := f"{kind.capitalize()}: {message}") not in cautions:
+            cautions.append(caution)
+            tell(kind, message)
 
     try:
         with warnings.catch_warnings():
@@ -125,7 +139,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Python flushes once more as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, MemoryError, ArithmeticError) as error:
+    except MemoryError as error:
+        said = type(error) is MemoryError and str(error)
+        tell("error", said or "out of memory; filter the features, or run with more memory")
+        return 1
+    except (ValueError, OSError, ArithmeticError, ModuleNotFoundError) as error:
         tell("error", error)
         return 1
     except KeyboardInterrupt:

@@ -2,10 +2,13 @@
 
 import sys
 
+from infhs._support.terminal import printable
+
+_LONGEST = 2000
+
 
 def tell(kind: str, message: object) -> None:
-    print(f"infhs: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
-
-
-def note(message: str) -> None:
-    tell("note", message)
+    line = printable(" ".join(str(message).split()))
+    if len(line) > _LONGEST:
+        line = f"{line[: _LONGEST // 2]} … {line[-_LONGEST // 2 :]}"
+    print(f"infhs: {kind}: {line}", file=sys.stderr)

@@ -10,10 +10,11 @@ from importlib.util import find_spec
 from typing import Any
 
 from infhs import plots
-from infhs._cli.messages import note
 from infhs._results.base import Result
 from infhs._results.selection import Selection
 from infhs._results.text import format_cell
+from infhs._support.reporting import note
+from infhs._support.terminal import printable
 
 _TOP = 20
 _MOST_ROWS = 200
@@ -58,7 +59,7 @@ def report_html(
         note("the report has no pictures; install matplotlib, or infhs's 'plots' extra")
     top = result.ranking()[:_TOP]
     parts = [f"<h1>infhs report</h1><p>{escape(outcome)}</p>"]
-    parts += [f'<p class="warning">Warning: {escape(text)}</p>' for text in cautions]
+    parts += [f'<p class="warning">{escape(printable(text))}</p>' for text in cautions]
     parts += [f"<pre>{escape(result.summary(0))}</pre>", "<h2>Features</h2>"]
     parts += [_picture(partial(plots.plot_coefficients, result, _TOP), "Coefficients", len(top))]
     parts += [_table(result._table(top, 0.95))]

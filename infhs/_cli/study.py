@@ -1,161 +1,152 @@
 """From the files that a command names to the arguments of a fit."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from infhs._support.checks import preview
-from infhs._cli.matching import locate, require, samples_in_rows
-from infhs._cli.messages import note
-from infhs._cli.sources import Format
-from infhs._cli.tables import MixedTable, read_numeric
-from infhs._inputs.matrix import NamedMatrix
-from infhs._support.types import Floats, Indices
+from infhs._cli.codata import is_gmt, read_sources
+from infhs._cli.outcomes import Target, read_target, target_position, without_unknown_class
+from infhs._inputs.columns import Column
+from infhs._inputs.leaks import leaked_features
+from infhs._inputs.names import Labels, locate, refuse_repeats
+from infhs._inputs.tables import NamedMatrix
+from infhs._support.checks import counted, preview
+from infhs._support.reporting import note
+from infhs._support.types import Indices, Names
+from infhs._tables.features import Axis, FeatureTable, read_features
+from infhs._tables.mixed import MixedTable, read_mixed
+from infhs._tables.reading import Reading
+from infhs._tables.values import check_samples, distinct_names, merged_values, take_values
 
-_NEGATIVE_LABELS = frozenset(["control", "controls", "ctrl", "normal", "healthy", "negative", "no"])
+_DROP = "complete the table, or pass --drop-incomplete to leave such samples out"
+_IMPUTE = "pass --impute to fill in each feature's mean, or leave those out with --skip"
 
 
 @dataclass(frozen=True)
 class Study:
     samples: list[str]
     X: NamedMatrix
-    y: Floats
-    codata: dict[str, NDArray[Any]] | None
-    covariates: dict[str, NDArray[Any]] | None
-    target: str
-    family: str
-    classes: tuple[Any, Any] | None
+    target: Target
+    codata: dict[str, Any] | None
+    covariates: dict[str, Column] | None
+    alleles: Names | None
 
-    def describe(self) -> str:
-        text = f"Outcome {self.target!r}: {self.family}"
-        if self.classes is None:
-            return text
-        negative, positive, count = *self.classes, int(self.y.sum())
-        return (
-            f"{text}. The positive class is {positive!r} ({count} samples), against {negative!r} "
-            f"({len(self.y) - count})"
-        )
+    @property
+    def y(self) -> Column:
+        return Column("y", self.target.y, chosen=True)
 
 
-def format_of(args: Namespace) -> Format:
-    return Format(args.encoding, args.decimal, args.sheet)
+def reading_of(args: Namespace) -> Reading:
+    flags = {field.name: getattr(args, field.name) for field in fields(Reading)}
+    flags |= {name: tuple(x) for name, x in flags.items() if isinstance(x, list)}
+    return Reading(**flags)
 
 
-def _missing(values: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.isnan(values) if values.dtype.kind == "f" else np.array([x is None for x in values])
-
-
-def refuse_missing(
-    table: MixedTable, rows: Indices, k: int, values: NDArray[Any], remedy: str
-) -> None:
-    if len(gaps := rows[_missing(values[rows])]):
-        place = table.layout.place(gaps.min(), k)
+def refuse_missing(table: MixedTable, rows: Indices, k: int, column: Column, remedy: str) -> None:
+    if len(gaps := rows[np.isnan(column.values)]):
+        place = table.place(gaps.min(), k)
         raise ValueError(f"{place}: the value is missing ({len(gaps)} in this column); {remedy}")
 
 
-def _target_column(table: MixedTable, target: str | None) -> int:
-    if target is not None:
-        return int(require([target.strip()], table.columns, table.path, "the column")[0])
-    if len(table.columns) > 1:
+def sample_rows(table: MixedTable, samples: list[str], remedy: str | None) -> Indices:
+    """Each sample's row. One that has none is an error with that remedy, or else gets -1."""
+    labels = (table.key or table.keys[0]).labels
+    rows = locate(samples, labels, table.path)
+    refuse_repeats(rows, labels, table.path, "keep one row for each sample, or use --id-column")
+    if remedy and (absent := [samples[i] for i in np.flatnonzero(rows < 0)]):
+        spare = [labels[i] for i in np.setdiff1d(np.arange(len(labels)), rows)]
+        unused = (
+            f" (its unmatched rows are {preview(spare)}: if those are the same, spell them alike)"
+        )
         raise ValueError(
-            f"{table.path} has the columns {preview(table.columns)}; choose one with --target"
+            f"{table.path} lacks a row for {preview(absent)}{unused * bool(spare)}; {remedy}"
         )
-    return 0
+    return rows
 
 
-def _classes(levels: list[Any], positive: str | None, where: str) -> tuple[Any, Any]:
-    """The negative class, then the positive one."""
-    levels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels]
-    levels.sort(
-        key=lambda x: (
-            (x.casefold() not in _NEGATIVE_LABELS, x.casefold()) if isinstance(x, str) else x
+def _check_names(args: Namespace, outcome: MixedTable, codata: MixedTable | None) -> None:
+    known = outcome.header + (codata.header if codata else [])
+    for name in args.categorical:
+        if locate([name], known)[0] < 0:
+            (codata or outcome).find(name, "--categorical")
+    if args.codata_columns and not codata:
+        raise ValueError("--codata-columns needs a table of co-data; pass one with --codata")
+
+
+def check_id_columns(asked: list[str], headers: list[list[str]]) -> None:
+    known = {name.casefold() for header in headers for name in header} if asked else set()
+    if unknown := [name for name in asked if name.casefold() not in known]:
+        raise ValueError(f"no table has the column {preview(unknown)}; correct --id-column")
+
+
+def _without_leaks(table: FeatureTable, samples: Axis, used: list[Column]) -> Axis:
+    """The features, less any that is the target or a covariate."""
+    features, names = table.features, {column.name.casefold() for column in used}
+    alike = features.take([j for j, x in enumerate(features.names) if x.casefold() in names])
+    if not alike.names:
+        return features
+    leaked = leaked_features(take_values(table, samples, alike, None), alike.names, used)
+    out = set(alike.at[leaked].tolist())
+    if kept := [name for j, name in enumerate(alike.names) if j not in leaked]:
+        note(
+            f"{table.grid.path}: {preview(kept)} has the name of the target or a covariate, but "
+            "other values, so it stays a feature; --skip leaves it out"
         )
-    )
-    if positive is not None:
-        at = locate([positive.strip()], list(map(str, levels)))[0]
-        if at < 0:
-            raise ValueError(
-                f"{where}: --positive is {positive!r}, but the classes are {preview(levels)}"
-            )
-        levels.append(levels.pop(at))
-    return levels[0], levels[1]
-
-
-def _outcome(
-    table: MixedTable, rows: Indices, k: int, values: NDArray[Any], args: Namespace
-) -> tuple[Floats, str, tuple[Any, Any] | None]:
-    where, values = f"{table.path}, column {table.columns[k]!r}", values[rows]
-    levels, first, counts = np.unique(values, return_index=True, return_counts=True)
-    if len(levels) == 1:
-        raise ValueError(f"{where}: every sample has the same value, {levels[0]}")
-    is_text = values.dtype.kind != "f"
-    family = args.family or ("probit" if is_text or len(levels) == 2 else "gaussian")
-    if family == "gaussian":
-        if is_text or args.positive is not None:
-            raise ValueError(f"{where}: a gaussian outcome has numbers, and no classes")
-        return values, family, None
-    if len(levels) > 2:
-        rarest = counts.argmin()
-        raise ValueError(
-            f"{table.layout.place(rows[first[rarest]], k)}: {str(levels[rarest])!r} is one of "
-            f"{len(levels)} classes ({preview(levels.tolist())}), and only two are supported"
-        )
-    classes = _classes(levels.tolist(), args.positive, where)
-    return (values == classes[1]) * 1.0, family, classes
+    return features.without(lambda at, _: at in out, table.grid.path, "the target or covariates")
 
 
 def read_study(args: Namespace) -> Study:
-    form = format_of(args)
-    outcome = MixedTable(args.outcome, form)
-    codata = MixedTable(args.codata, form) if args.codata else None
-    known = outcome.columns + (codata.columns if codata else [])
-    require(args.categorical, known, args.codata or args.outcome, "the --categorical column")
-    categorical = {name.casefold() for name in args.categorical}
+    reading = reading_of(args)
+    outcome = read_mixed(args.outcome, reading, "samples")
+    is_table = args.codata and not is_gmt(args.codata)
+    codata = read_mixed(args.codata, reading, "features") if is_table else None
+    _check_names(args, outcome, codata)
+    unshrunk = [outcome.find(name, "--covariates") for name in args.covariates]
+    named = {*unshrunk, outcome.find(args.target, "--target") if args.target else None}
+    keys = [key for key in outcome.keys if key.position not in named] or outcome.keys
 
-    def column(table: MixedTable, k: int) -> NDArray[Any]:
-        return table.column(k, table.columns[k].casefold() in categorical)
-
-    target = _target_column(outcome, args.target)
-    unshrunk = require(args.covariates, outcome.columns, outcome.path, "the column").tolist()
+    table = read_features(args.features, reading, keys, codata.keys if codata else [])
+    headers = [table.grid.header, list(table.grid.identifiers), outcome.header]
+    check_id_columns(args.id_column, [*headers, codata.header if codata else []])
+    check_samples(table)
+    outcome.key, samples = table.partner, table.samples
+    target = target_position(outcome, args.target)
     if target in unshrunk:
-        raise ValueError(f"{outcome.columns[target]!r} cannot be both the target and a covariate")
-    used = {k: column(outcome, k) for k in (target, *unshrunk)}
-
-    features = read_numeric(args.features, form)
-    names = outcome.rows, codata.rows if codata else []
-    features = samples_in_rows(features, args.features_in, *names, outcome.path)
-    samples, X = features.rows, features.values
-    remedy = "complete the table, or pass --drop-incomplete to leave such samples out"
-    if args.drop_incomplete:
-        rows, gaps = (
-            locate(samples, outcome.rows),
-            np.any(list(map(_missing, used.values())), axis=0),
+        name = outcome.header[target]
+        raise ValueError(
+            f"{name!r} cannot be both the target and a covariate; correct --covariates"
         )
-        kept = np.flatnonzero((rows >= 0) & ~gaps[rows])
-        if len(kept) < len(samples):
-            note(f"{len(samples) - len(kept)} incomplete samples are left out")
-            samples, X = [samples[i] for i in kept], X[kept]
-    rows = require(samples, outcome.rows, outcome.path, "a row for", f"; {remedy}")
-    if spare := np.count_nonzero(locate(outcome.rows, features.rows) < 0):
-        note(f"{spare} samples of {outcome.path} are not in {features.path}, and are left out")
-    for k, values in used.items():
-        refuse_missing(outcome, rows, k, values, remedy)
-    y, family, classes = _outcome(outcome, rows, target, used[target], args)
+    rows = sample_rows(outcome, samples.names, None if args.drop_incomplete else _DROP)
+    if spare := len(outcome.cells[0]) - np.count_nonzero(rows >= 0):
+        note(f"left out {counted(int(spare), 'row')} of {outcome.path} that {args.features} lacks")
+    categorical = {name.casefold() for name in args.categorical}
+    used = {
+        k: outcome.column(k, rows, outcome.header[k].casefold() in categorical, coded=True)
+        for k in (target, *unshrunk)
+    }
+    used[target] = without_unknown_class(used[target])
+    if args.drop_incomplete:
+        gaps = np.any([np.isnan(column.values) for column in used.values()], axis=0)
+        if gaps.any():
+            names = preview(samples.take(np.flatnonzero(gaps)).names)
+            note(f"{gaps.sum()} incomplete samples are left out: {names}")
+        if len(kept := np.flatnonzero(~gaps)) < 2:
+            raise ValueError(f"{outcome.path} has under 2 complete samples; use fewer --covariates")
+        samples, rows = samples.take(kept), rows[kept]
+        used = {k: column.take(kept) for k, column in used.items()}
+    for k, column in used.items():
+        refuse_missing(outcome, rows, k, column, _DROP)
 
-    sources = None
-    if codata:
-        order = require(features.columns, codata.rows, codata.path, "a row for")
-        sources = {name: column(codata, k)[order] for k, name in enumerate(codata.columns)}
+    found = read_target(outcome, rows, target, used[target], args)
+    features = _without_leaks(table, samples, list(used.values()))
+    X, features = merged_values(table, samples, features, None if args.impute else _IMPUTE)
     return Study(
-        samples=samples,
-        X=NamedMatrix(X, tuple(features.columns)),
-        y=y,
-        codata=sources,
-        covariates={outcome.columns[k]: used[k][rows] for k in unshrunk} or None,
-        target=outcome.columns[target],
-        family=family,
-        classes=classes,
+        samples=samples.names,
+        X=NamedMatrix(X, Labels(tuple(distinct_names(features.names)))),
+        target=found,
+        codata=read_sources(codata, features.names, args) or None,
+        covariates={used[k].name: replace(used[k], chosen=True) for k in unshrunk} or None,
+        alleles=tuple(table.alleles[at] for at in features.at.tolist()) if table.alleles else None,
     )

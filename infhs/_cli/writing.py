@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from infhs._support.terminal import printable
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _inert(cell: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    if not isinstance(cell, str):
+        return cell
+    return "'" * cell.startswith(_FORMULA_STARTS) + printable(cell)
 
 
 def csv_text(columns: Mapping[str, Any]) -> str:

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import check_choice, check_count, check_positive
 from infhs._ep.describe import describe_fit
 from infhs._ep.iteration import propagate
 from infhs._ep.sweep import Propagation
 from infhs._inputs.problem import prepare
 from infhs._links import FAMILIES
 from infhs._priors import ScalePrior
-from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.ep import EPResult
+from infhs._support.checks import check_choice, check_count, check_positive
+from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._support.threads import core_threads
 
 
@@ -25,6 +25,7 @@ def fit_ep(
     prior: ScalePrior | None = None,
     covariates: Any = None,
     standardize: bool = True,
+    impute: str | None = None,
     n_threads: int | None = None,
     progress: bool = False,
     tol: float = 1e-3,
@@ -48,7 +49,7 @@ def fit_ep(
         raise TypeError(f"fit_ep takes a ScalePrior, got {prior!r}; see fit_vb and fit_gibbs")
 
     with core_threads(n_threads) as team:
-        problem = prepare(X, y, codata, family, prior, covariates, standardize, team)
+        problem = prepare(X, y, codata, family, prior, covariates, standardize, team, impute)
         engine = Propagation(problem, prior, team)
         # A sweep that overflows is noticed by its mismatch, and taken back.
         with progress_bar(progress, max_iter, "EP") as advance, np.errstate(all="ignore"):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import check_choice, check_count
 from infhs._core.team import Team
 from infhs._gibbs.chain import Chain
 from infhs._gibbs.diagnostics import diagnose
@@ -13,11 +12,12 @@ from infhs._gibbs.recorder import Recorder, sample_stride
 from infhs._gibbs.running import chains_at_once, run_chains
 from infhs._inputs.problem import Problem, prepare
 from infhs._links import FAMILIES
-from infhs._support.memory import require_memory
 from infhs._priors import LocationPrior, Prior
-from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.base import describe_problem
 from infhs._results.gibbs import GibbsResult
+from infhs._support.checks import check_choice, check_count
+from infhs._support.memory import require_memory
+from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._support.threads import core_threads
 from infhs._support.types import Seed
 
@@ -35,6 +35,7 @@ def fit_gibbs(
     prior: Prior | None = None,
     covariates: Any = None,
     standardize: bool = True,
+    impute: str | None = None,
     n_threads: int | None = None,
     progress: bool = False,
     draws: int = 2000,
@@ -72,7 +73,7 @@ def fit_gibbs(
     sweeps = warmup + draws * thin
 
     with core_threads(n_threads) as team:
-        problem = prepare(X, y, codata, family, settings, covariates, standardize, team)
+        problem = prepare(X, y, codata, family, settings, covariates, standardize, team, impute)
         p, at_once = problem.scaling.n_features, chains_at_once(problem, chains, team)
         stride = 1 if keep_draws else sample_stride(chains, draws, p)
         require_memory(

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import preview
 from infhs._core.slots import SlotMatrix
-from infhs._inputs.columns import Column, positions, read_columns, refuse_non_finite
+from infhs._inputs.annotation import MOST_CODATA_COLUMNS, annotation_reasons, names_chromosomes
+from infhs._inputs.codata_rows import align_features, index_by_name_column
+from infhs._inputs.columns import Column, read_columns, require_complete
+from infhs._inputs.gene_sets import GeneSets, split_off_sets
+from infhs._inputs.names import Labels, name_of
 from infhs._priors import PerSource
+from infhs._support.checks import preview
+from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices, Names
 
 INTERCEPT = "intercept"
-# Each sweep factors a matrix with a row per co-data column.
-_MAX_COLUMNS = 2000
-_FEWEST_IDENTIFIERS = 11
 
 
 @dataclass(frozen=True)
@@ -67,52 +69,6 @@ class Codata:
         return -float((kappa_shape + self.source_sizes / 2) @ np.log(rate))
 
 
-def _holds_names(column: Column, features: Names) -> bool:
-    if column.levels is None or len(column.levels) < max(len(features), 2):
-        return False
-    return 2 * len(set(features).intersection(column.levels)) > len(features)
-
-
-def _label_rows(columns: list[Column], features: Names | None) -> list[Column]:
-    """Takes a column of feature names as the index, which a polars table cannot have."""
-    for column in columns:
-        if features is not None and column.levels and _holds_names(column, features):
-            labels = ["" if np.isnan(k) else column.levels[int(k)] for k in column.values]
-            return [replace(other, row_labels=labels) for other in columns if other is not column]
-    return columns
-
-
-def _matching_rows(column: Column, features: Names | None, p: int) -> Indices:
-    labels = column.row_labels
-    # A table that was sorted or filtered keeps its old row numbers, which name nothing.
-    if (
-        features is not None
-        and labels
-        and (features[0].isdecimal() or not isinstance(labels[0], int))
-    ):
-        return positions(features, [str(label) for label in labels], "codata")
-    if len(column.values) != p:
-        raise ValueError(
-            f"codata column {column.name!r} has {len(column.values)} rows, but X has {p} features; "
-            "give a row per feature, or name the features in both X and codata"
-        )
-    return np.arange(p)
-
-
-def _align(columns: list[Column], features: Names | None, p: int, kept: Indices) -> list[Column]:
-    aligned: list[Column] = []
-    for k, column in enumerate(columns):
-        if column.row_labels is None or k == 0 or column.row_labels != columns[k - 1].row_labels:
-            rows = _matching_rows(column, features, p)
-        elif len(column.values) != len(column.row_labels):
-            raise ValueError(f"codata column {column.name!r} differs in length from the others")
-        if np.isinf(column.values[rows]).any():
-            row = rows[np.isinf(column.values[rows])].min()
-            raise ValueError(f"codata column {column.name!r} has an infinite value at row {row}")
-        aligned.append(column.take(rows[kept]))
-    return aligned
-
-
 def _standardised(values: Floats, present: Any) -> Floats:
     result = np.zeros(len(values))
     known = values[present]
@@ -128,11 +84,6 @@ def _code(column: Column) -> _Source:
     codes = np.nan_to_num(column.values)
     if levels is None:
         source = _Source(name, [name], [(0, _standardised(column.values, present))])
-    elif len(levels) >= max(_FEWEST_IDENTIFIERS, 0.9 * len(codes)):
-        raise ValueError(
-            f"codata column {name!r} has {len(levels)} different labels for {len(codes)} features "
-            f"({preview(levels, 3)}), like an identifier; drop it, or make it the table's index"
-        )
     elif len(levels) <= 2:
         source = _Source(name, [f"{name}={levels[-1]}" if levels else name], [(0, codes)])
     else:
@@ -143,11 +94,45 @@ def _code(column: Column) -> _Source:
     return source
 
 
+def _code_sets(name: str, sets: GeneSets, kept: Indices) -> _Source:
+    """Slot s holds each feature's s-th set, or its last one again with the value 0."""
+    membership = sets.membership[kept]
+    starts, counts = membership.indptr[:-1], np.diff(membership.indptr)
+    sets_of = np.append(membership.indices, 0)
+    slots = [
+        (sets_of[starts + np.minimum(s, counts - 1)], (s < counts) * 1.0)
+        for s in range(counts.max())
+    ]
+    return _Source(name, [f"{name}={member}" for member in sets.names], slots)
+
+
+def _chromosomes_as_labels(column: Column) -> Column:
+    if column.levels is not None or not names_chromosomes(column.name):
+        return column
+    note(f"codata column {column.name!r} numbers the chromosomes, so it is read as labels")
+    numbers = np.unique(column.values[~np.isnan(column.values)])
+    codes = np.where(np.isnan(column.values), np.nan, numbers.searchsorted(column.values))
+    return replace(column, values=codes, levels=tuple(map(name_of, numbers)))
+
+
+def without_annotation(
+    columns: list[Column], where: object, remedy: str, alone: bool
+) -> list[Column]:
+    """If the columns are `alone`, some must be left."""
+    reasons = annotation_reasons(columns)
+    listed = ", ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:20])
+    if reasons and alone and len(reasons) == len(columns):
+        raise ValueError(f"{where} holds nothing but annotation: {listed}; {remedy}")
+    if reasons:
+        note(f"{where}: skipped as annotation: {listed}; {remedy}")
+    return [_chromosomes_as_labels(c) for c in columns if c.name not in reasons]
+
+
 def _as_given(name: str, columns: list[Column]) -> _Source:
     slots = []
     for k, column in enumerate(columns):
         where = f"codata matrix {name}, column {k},"
-        refuse_non_finite(column, where, "pass a table instead, which allows missing values")
+        require_complete(column, where, "pass a table instead, which allows missing values")
         if any(isinstance(level, str) for level in column.levels or ()):
             raise ValueError(f"{where} holds text; pass a table instead, which codes it")
         values = column.values
@@ -159,10 +144,10 @@ def _as_given(name: str, columns: list[Column]) -> _Source:
 
 def _assemble(sources: Sequence[_Source], p: int, added_intercept: bool) -> Codata:
     names = tuple(name for source in sources for name in source.columns)
-    if len(names) > _MAX_COLUMNS:
+    if len(names) > MOST_CODATA_COLUMNS:
         widest = max(sources, key=lambda source: len(source.columns))
         raise ValueError(
-            f"codata codes to {len(names)} columns, and the limit is {_MAX_COLUMNS}; "
+            f"codata codes to {len(names)} columns, and the limit is {MOST_CODATA_COLUMNS}; "
             f"merge levels of {widest.name!r}, which has {len(widest.columns)}"
         )
     sizes = np.array([len(source.columns) for source in sources], dtype=np.int64)
@@ -185,7 +170,7 @@ def _assemble(sources: Sequence[_Source], p: int, added_intercept: bool) -> Coda
 
 
 def read_codata(
-    codata: Any, features: Names | None, p: int, kept: Indices, with_intercept: bool
+    codata: Any, features: Labels | None, p: int, kept: Indices, with_intercept: bool
 ) -> Codata:
     """Z for the `kept` ones among X's p features."""
     if codata is None:
@@ -193,12 +178,16 @@ def read_codata(
     if isinstance(codata, list | tuple) and (not codata or any(np.ndim(z) == 2 for z in codata)):
         matrices = [read_columns(matrix, "codata", f"Z{d}_") for d, matrix in enumerate(codata)]
         sources = [
-            _as_given(f"Z{d}", _align(columns, features, p, kept))
+            _as_given(f"Z{d}", [c.take(kept) for c in align_features(columns, features, p)])
             for d, columns in enumerate(matrices)
         ]
         return _assemble(sources, len(kept), False)
-    columns = _label_rows(read_columns(codata, "codata", "z"), features)
-    sources = [_code(column) for column in _align(columns, features, p, kept)]
+    table, sets = split_off_sets(codata, features, p)
+    columns = index_by_name_column(read_columns(table, "codata", "z"), features)
+    remedy = "names match only if X has them too, and a categorical column is used as groups"
+    columns = without_annotation(align_features(columns, features, p), "codata", remedy, not sets)
+    sources = [_code(column.take(kept)) for column in columns]
+    sources += [_code_sets(name, found, kept) for name, found in sets.items()]
     if with_intercept:
         sources.insert(0, _Source(INTERCEPT, [INTERCEPT], [(0, np.ones(len(kept)))]))
     return _assemble(sources, len(kept), with_intercept)

@@ -1,16 +1,26 @@
-"""Arrays, dicts, pandas and polars tables as named columns, without importing those libraries."""
+"""Arrays, dicts and tables as named columns of numbers or labels."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Number
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._support.checks import preview
-from infhs._support.types import Floats, Indices, Names
+from infhs._inputs.missing import (
+    first_spreadsheet_error,
+    is_bracketed_code,
+    is_missing_number,
+    numeric_code,
+)
+from infhs._inputs.names import Labels, repeated
+from infhs._inputs.tables import as_table, is_series, is_table, row_labels, table_columns
+from infhs._support.checks import counted, preview
+from infhs._support.reporting import note
+from infhs._support.types import Floats, Indices
+
+_ROUNDING_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -20,68 +30,74 @@ class Column:
     name: str
     values: Floats
     levels: tuple[Any, ...] | None = None
-    row_labels: Sequence[Any] | None = None
+    row_labels: Labels | None = None
+    integers: bool = False  # the numbers were given as such
+    order: tuple[Any, ...] | None = None  # of an ordered categorical; `levels` are sorted
+    chosen: bool = False  # the user asked for it, so it is no annotation
 
     def take(self, rows: Indices) -> "Column":
-        """Those rows, and only the levels that occur in them."""
-        values = self.values[rows]
-        if self.levels is None:
-            return replace(self, values=values, row_labels=None)
-        present = ~np.isnan(values)
-        used, values[present] = np.unique(values[present], return_inverse=True)
-        return Column(self.name, values, tuple(self.levels[int(code)] for code in used))
+        """Those rows, with -1 for a missing one, and only the levels that occur in them."""
+        values, levels = np.append(self.values, np.nan)[rows], self.levels
+        if levels is not None:
+            present = ~np.isnan(values)
+            used, values[present] = np.unique(values[present], return_inverse=True)
+            levels = tuple(levels[int(code)] for code in used)
+        return replace(self, values=values, levels=levels, row_labels=None)
+
+    def cells(self) -> list[Any]:
+        """None where missing."""
+        levels, values = self.levels, self.values.tolist()
+        return [None if x != x else x if levels is None else levels[int(x)] for x in values]
 
 
-def is_table(data: Any) -> bool:
-    return hasattr(data, "columns") and hasattr(data, "to_numpy")
-
-
-def is_series(data: Any) -> bool:
-    return hasattr(data, "to_numpy") and hasattr(data, "name") and not hasattr(data, "columns")
-
-
-def meaningful_labels(labels: Any) -> list[Any] | None:
-    """The labels of an axis, or None where they only count 0, 1, 2, ..."""
-    if labels is None or callable(labels):
-        return None
-    items = labels.tolist() if hasattr(labels, "tolist") else list(labels)
-    return None if items == list(range(len(items))) else items
-
-
-def column_names(data: Any) -> Names | None:
-    labels = meaningful_labels(data.columns) if is_table(data) else None
-    return None if labels is None else tuple(map(str, labels))
-
-
-def positions(wanted: Names, available: Sequence[str], where: str) -> Indices:
-    """Where each wanted name stands among those available."""
-    lookup = {name: position for position, name in enumerate(available)}
-    if absent := [name for name in wanted if name not in lookup]:
-        raise ValueError(
-            f"{where} lacks {len(absent)} of the {len(wanted)} names needed: {preview(absent)}. "
-            f"It has {preview(available)}"
-        )
-    if len(lookup) < len(available):
-        counts = Counter(available)
-        if repeated := [name for name in dict.fromkeys(wanted) if counts[name] > 1]:
-            raise ValueError(f"{where} has these names more than once: {preview(repeated)}")
-    return np.array([lookup[name] for name in wanted], dtype=np.int64)
+def widened(values: NDArray[Any]) -> Floats:
+    """As float64. A column that varies only by its own type's rounding becomes constant."""
+    wide = values.astype(np.float64)
+    if values.dtype.kind == "f" and len(values):
+        low, high = np.fmin.reduce(wide), np.fmax.reduce(wide)
+        with np.errstate(over="ignore", invalid="ignore"):
+            noise = high - low <= _ROUNDING_STEPS * float(np.finfo(values.dtype).eps) * abs(high)
+        np.copyto(wide, high, where=noise & np.isfinite(high) & ~np.isnan(wide))
+    return wide
 
 
 def _is_missing(value: Any) -> bool:
+    if isinstance(value, str):
+        return is_bracketed_code(value)
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
 
 
-def _code_levels(name: str, items: NDArray[Any], argument: str, categorical: bool) -> Column:
-    cells = items.tolist()
-    levels = [level for level in dict.fromkeys(cells) if not _is_missing(level)]
-    numeric = [isinstance(x, Number) and not isinstance(x, bool) for x in levels]
-    if all(numeric) and not categorical:
-        return Column(name, np.array([np.nan if _is_missing(x) else float(x) for x in cells]))
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Number) and not isinstance(value, bool)
+
+
+def _numbers_among_codes(distinct: list[Any]) -> dict[Any, float] | None:
+    """One word for a missing value makes a table's reader keep all the column's numbers as text."""
+    codes = {x for x in distinct if isinstance(x, str) and is_missing_number(x)}
+    rest = [x for x in distinct if x not in codes and not _is_missing(x)]
+    try:
+        return {x: float(x) for x in rest} if codes and rest else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _code_levels(name: str, cells: list[Any], argument: str, categorical: bool) -> Column:
+    distinct, where = list(dict.fromkeys(cells)), f"{argument} column {name!r}"
+    if (failed := first_spreadsheet_error(distinct)) is not None:
+        raise ValueError(
+            f"{where} has the spreadsheet error {distinct[failed]!r} (row "
+            f"{cells.index(distinct[failed])}); mend the formula, or use NaN for a missing value"
+        )
+    levels = [level for level in distinct if not _is_missing(level)]
+    numeric = list(map(_is_number, levels))
+    numbers = {x: float(x) for x in levels} if all(numeric) else _numbers_among_codes(distinct)
+    if numbers is not None and not categorical:
+        values = widened(np.array([numbers.get(x, np.nan) for x in cells]))
+        return Column(name, values, integers=all(isinstance(x, Integral) for x in numbers))
     if any(numeric) and not all(numeric) and not categorical:
         text = levels[numeric.index(False)]
         raise ValueError(
-            f"{argument} column {name!r} mixes numbers with {text!r} (row {cells.index(text)}); "
+            f"{where} mixes numbers with {text!r} (row {cells.index(text)}); "
             "use NaN or None for a missing value"
         )
     levels.sort(key=None if all(numeric) else str)
@@ -89,40 +105,58 @@ def _code_levels(name: str, items: NDArray[Any], argument: str, categorical: boo
     return Column(name, np.array([codes.get(x, np.nan) for x in cells]), tuple(levels))
 
 
-def read_column(name: str, data: Any, argument: str) -> Column:
-    """A 1-D array, list, series or mapping from row labels."""
-    labels = meaningful_labels(getattr(data, "index", None))
+def _declared_order(dtype: Any) -> tuple[Any, ...] | None:
+    ordered = getattr(dtype, "ordered", False) or str(dtype).startswith("Enum")
+    return tuple(dtype.categories.to_list()) if ordered else None
+
+
+def _read_values(name: str, data: Any, argument: str) -> Column:
+    dtype = getattr(data, "dtype", "")
+    categorical = str(dtype).lower().startswith(("categor", "enum"))
     if isinstance(data, Mapping):
-        labels, data = list(data), list(data.values())
-    categorical = str(getattr(data, "dtype", "")).lower().startswith(("categor", "enum"))
-    if isinstance(data, np.ma.MaskedArray):
+        data = list(data.values())
+    elif np.ma.is_masked(data):
         data = np.where(np.ma.getmaskarray(data), np.array(None), data.data.astype(object))
-    if categorical and hasattr(data, "to_list"):
-        data = data.to_list()
+    elif categorical:
+        data = list(data)
     items = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
     if items.ndim == 2 and items.shape[1] == 1:
         items = items[:, 0]
     if items.ndim != 1:
         raise ValueError(f"{argument} must hold 1-D columns, but {name!r} has shape {items.shape}")
     if items.dtype.kind not in "biufOUST":
-        raise ValueError(f"{argument} column {name!r} has the unsupported type {items.dtype}")
-    if items.dtype.kind in "iuf" and not categorical:
-        return Column(name, items.astype(np.float64), row_labels=labels)
+        raise ValueError(
+            f"{argument} column {name!r} has the unsupported type {items.dtype}; "
+            "convert it to numbers or text"
+        )
+    if items.dtype.kind in "iuf":
+        return Column(name, widened(items), integers=items.dtype.kind != "f")
+    cells = items.tolist()
     if items.dtype.kind == "O":
-        cells = [x.item() if isinstance(x, np.generic) else x for x in items]
-        items = np.fromiter(cells, dtype=object, count=len(cells))
-    return replace(_code_levels(name, items, argument, categorical), row_labels=labels)
+        cells = [x.item() if isinstance(x, np.generic) else x for x in cells]
+        cells = [None if x is np.ma.masked else x for x in cells]
+    column = _code_levels(name, cells, argument, categorical)
+    return replace(column, order=_declared_order(dtype), chosen=categorical)
+
+
+def read_column(name: str, data: Any, argument: str) -> Column:
+    """A 1-D array, list, series, mapping from row labels, or table of one column."""
+    if isinstance(data, Column):
+        return data
+    if is_table(data := as_table(data)) and data.shape[1] == 1:
+        return read_columns(data, argument, name)[0]
+    return replace(_read_values(name, data, argument), row_labels=row_labels(data))
 
 
 def read_columns(data: Any, argument: str, prefix: str) -> list[Column]:
     """The columns of a table. Those of a bare array are named `prefix` plus their position."""
     named: list[tuple[Any, Any]]
-    if hasattr(data, "items") and not is_series(data):
-        named = list(data.items())
-    elif is_table(data):
-        named = [(name, data[name]) for name in data.columns]
+    if is_table(data := as_table(data)):
+        named = list(table_columns(data))
     elif is_series(data):
         named = [(data.name or f"{prefix}0", data)]
+    elif hasattr(data, "items"):
+        named = list(data.items())
     elif hasattr(data, "categories"):
         named = [(f"{prefix}0", data)]
     else:
@@ -133,15 +167,29 @@ def read_columns(data: Any, argument: str, prefix: str) -> list[Column]:
             )
         array = array[:, None] if array.ndim == 1 else array
         named = [(f"{prefix}{k}", array[:, k]) for k in range(array.shape[1])]
-    names = tuple(str(name) for name, _ in named)
-    positions(names, names, argument)
-    return [read_column(str(name), values, argument) for name, values in named]
+    if twice := repeated([str(name) for name, _ in named]):
+        raise ValueError(
+            f"{argument} has these names more than once: {preview(twice)}; rename them"
+        )
+    if not is_table(data):
+        return [replace(read_column(str(k), x, argument), name=str(k)) for k, x in named]
+    labels = row_labels(data)
+    return [replace(_read_values(str(k), x, argument), row_labels=labels) for k, x in named]
 
 
-def refuse_non_finite(column: Column, where: str, remedy: str) -> None:
+def require_complete(column: Column, where: str, remedy: str) -> None:
     bad = np.flatnonzero(~np.isfinite(column.values))
     if bad.size:
         raise ValueError(
             f"{where} has {bad.size} missing (NaN) or infinite value{'s' * (bad.size > 1)}, "
             f"the first at row {bad[0]}; {remedy}"
+        )
+
+
+def note_numeric_code(column: Column, where: str, remedy: str) -> None:
+    if column.levels is None and not column.chosen and (code := numeric_code(column.values)):
+        count = np.count_nonzero(column.values == code)
+        note(
+            f"{where} has {code:g} in {counted(int(count), 'row')}, which looks like a code for a "
+            f"missing value but is fitted as a number; if it is one, {remedy}"
         )

@@ -1,55 +1,53 @@
 """The feature matrix in a form that the core reads, copied only when it has to be."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse
 
 from infhs._core.tiles import DTYPES, Design
-from infhs._inputs.columns import is_table
+from infhs._inputs.columns import read_column, widened
+from infhs._inputs.tables import NamedMatrix, as_table, is_table, table_columns
 from infhs._support.memory import require_memory
-from infhs._support.types import Floats, Indices, Matrix, Names
+from infhs._support.types import Floats, Matrix, Names
 
 _BLOCK_ELEMENTS = 1 << 20
 
 
-@dataclass(frozen=True)
-class NamedMatrix:
-    """The least that counts as a table."""
+def _column_dtypes(table: Any) -> set[str]:
+    dtypes = table.dtypes if hasattr(table, "dtypes") else [x.dtype for _, x in table.items()]
+    return set(map(str, set(dtypes)))
 
-    values: Matrix
-    columns: Names
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    def to_numpy(self) -> Matrix:
-        return self.values
-
-    def __getitem__(self, index: tuple[Any, Any]) -> "NamedMatrix":
-        rows, columns = index
-        names = np.array(self.columns, dtype=object)[columns]
-        return NamedMatrix(self.values[rows][:, columns], tuple(names))
+def _column_values(name: Any, column: Any, argument: str) -> Floats:
+    try:
+        cells = np.asanyarray(column)
+        if cells.dtype.kind in "biuf":
+            return widened(np.ma.filled(cells.astype(np.result_type(cells, np.float16)), np.nan))
+        return np.array(read_column(str(name), cells, argument).cells(), dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{argument} column {name!r} is not numeric ({error}); drop it, or pass it among the "
+            "covariates"
+        ) from None
 
 
 def _table_values(table: Any, argument: str) -> Any:
-    if hasattr(table, "sparse"):
+    if isinstance(table, NamedMatrix):
+        return table.values
+    # In SciPy's formats an absent value is 0, whatever pandas fills in.
+    is_sparse = hasattr(getattr(table, "sparse", None), "to_coo")
+    if is_sparse and all(dtype.fill_value == 0 for dtype in set(table.dtypes)):
         return table.sparse.to_coo()
-    values = table.to_numpy()
-    if values.dtype.kind in "biuf":
+    # A common type would make data of a narrow column's rounding.
+    dtypes = _column_dtypes(table)
+    widens = len(dtypes) > 1 and any(x.lower().endswith(("float32", "float16")) for x in dtypes)
+    if not widens and (values := table.to_numpy()).dtype.kind in "biuf":
         return values
-    columns = table.items() if hasattr(table, "items") else ((c.name, c) for c in table)
-    values = np.empty(table.shape)
-    for position, (name, column) in enumerate(columns):
-        try:
-            if hasattr(column, "isna"):
-                column = column.to_numpy(dtype=float, na_value=np.nan)
-            values[:, position] = column
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{argument} column {name!r} is not numeric: {error}") from None
+    values = np.empty(table.shape, order="F")
+    for position, (name, column) in enumerate(table_columns(table)):
+        values[:, position] = _column_values(name, column, argument)
     return values
 
 
@@ -66,16 +64,24 @@ def _readable(X: Matrix, argument: str) -> Matrix:
         "pass float32 or int8, which are read in place",
     )
     try:
-        return X.astype(np.float64)
+        return widened(X) if X.dtype == np.float16 else X.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{argument} must hold numbers: {error}") from None
 
 
+def unmasked(values: Any) -> Any:
+    """With NaN for what a mask hides, also in a list of masked rows."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.array(values)
+    if not np.ma.is_masked(values):
+        return values
+    return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+
+
 def as_matrix(X: Any, argument: str = "X") -> Matrix:
-    if is_table(X):
+    if is_table(X := as_table(X)):
         X = _table_values(X, argument)
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
+    X = unmasked(X)
     if not scipy.sparse.issparse(X):
         try:
             X = np.asarray(X)
@@ -94,8 +100,8 @@ def as_matrix(X: Any, argument: str = "X") -> Matrix:
     return _readable(X, argument)
 
 
-def take_columns(table: Any, columns: Indices) -> Any:
-    return table.iloc[:, columns] if hasattr(table, "iloc") else table[:, columns]
+def dense_column(X: Matrix, j: int) -> Floats:
+    return np.asarray(X[:, j] if isinstance(X, np.ndarray) else X[:, [j]].toarray(), float).ravel()
 
 
 def nbytes(X: Matrix) -> int:
@@ -119,7 +125,7 @@ def column_blocks(design: Design) -> Iterator[tuple[slice, Floats]]:
         yield columns, design.block(slice(None), columns)
 
 
-def explain_non_finite(X: Matrix, names: Names | None, argument: str = "X") -> NoReturn:
+def explain_non_finite(X: Matrix, names: Names | None, remedy: str) -> NoReturn:
     """Raises the error for an X whose sums are not finite."""
     count, first = 0, (X.shape[0], 0)
     for columns, block in column_blocks(raw_design(X)):
@@ -128,11 +134,10 @@ def explain_non_finite(X: Matrix, names: Names | None, argument: str = "X") -> N
             count += len(bad)
             first = min(first, (int(bad[0, 0]), columns.start + int(bad[0, 1])))
     if count == 0:
-        raise ValueError(f"{argument} has values so large that their sums overflow; rescale it")
+        raise ValueError("X has values so large that their sums overflow; rescale it")
     row, column = first
     label = f"{column}" if names is None else f"{column} ({names[column]!r})"
     raise ValueError(
-        f"{argument} has {count} missing (NaN) or infinite value{'s' * (count > 1)}, the first at "
-        f"row {row}, column {label}; impute them (for example with sklearn.impute.SimpleImputer) "
-        "or drop those rows or columns"
+        f"X has {count} missing (NaN) or infinite value{'s' * (count > 1)}, the first at "
+        f"row {row}, column {label}; {remedy}"
     )

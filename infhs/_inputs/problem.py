@@ -8,19 +8,25 @@ import numpy as np
 from infhs._core.team import Team
 from infhs._core.tiles import Design
 from infhs._inputs.codata import Codata, read_codata
-from infhs._inputs.columns import column_names
-from infhs._inputs.covariates import CovariateCoding
+from infhs._inputs.covariates import CovariateCoding, read_covariates
+from infhs._inputs.imputation import check_impute, imputed, refuse_genotype_code
+from infhs._inputs.leaks import leaked_features
 from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design
-from infhs._inputs.outcome import read_outcome
+from infhs._inputs.outcome import outcome_column, read_outcome
+from infhs._inputs.samples import align_samples
 from infhs._inputs.scaling import Scaling
-from infhs._support.memory import require_memory
+from infhs._inputs.tables import as_table, column_labels, is_table, row_labels
 from infhs._priors import LocationPrior, Prior
+from infhs._support.checks import preview
+from infhs._support.memory import require_memory
+from infhs._support.reporting import note
 from infhs._support.types import Floats, Matrix, Names
 
 # Prior variances of the intercept and of standardised covariates. A binary outcome needs a
 # narrower one, or a covariate that separates the classes would run off.
 _WIDE_VARIANCE = {"gaussian": 1e4, "probit": 25.0, "logit": 64.0}
 _SIGMA_SCALE_SHARE = 0.1
+_IMPUTE = "pass impute='mean' for missing values, or drop those rows or columns"
 # The most that an engine holds at once: vectors along X's long side, and squares of its short one.
 _VECTORS, _SQUARES, _TILE_WIDTH = 70, 8, 272
 
@@ -37,6 +43,9 @@ class Problem:
     covariate_coding: CovariateCoding
     feature_names: Names | None
     classes: tuple[Any, ...] | None
+    numbered: bool
+    ignored: tuple[int, ...]
+    imputes: bool
     feature_mean: Floats  # of every column, in the caller's units
     feature_variance: Floats  # of those that vary, in the engines' units
 
@@ -119,20 +128,35 @@ def prepare(
     covariates: Any,
     standardize: bool,
     team: Team,
+    impute: str | None = None,
 ) -> Problem:
-    names = column_names(X)
+    check_impute(impute)
+    X = as_table(X)
+    features, samples = column_labels(X), row_labels(X) if is_table(X) else None
+    numbered = features is not None and features.count_from_zero
+    names = None if features is None or numbered else features.names
     X = X if len(getattr(X, "shape", ())) == 2 else as_matrix(X)
     _require_working_memory(X.shape[0], X.shape[1], team.threads)
     X = as_matrix(X)
     n, p = X.shape
     if n < 2 or p < 1:
         raise ValueError(f"X needs at least 2 samples and 1 feature, but has shape {X.shape}")
-    y, classes = read_outcome(y, n, family)
-    coding = CovariateCoding.learn(covariates, n)
-    covariates = coding.encode(covariates, n)
+    (outcome,) = align_samples([outcome_column(y)], samples, "y")
+    y, classes = read_outcome(outcome, n, family)
+    unshrunk = read_covariates(covariates, n, samples or outcome.row_labels)
+    coding = CovariateCoding.learn(unshrunk)
+    covariates = coding.encode(unshrunk, n)
+    X = imputed(X) if impute else X
+    refuse_genotype_code(X, _IMPUTE)
     mean, sd = raw_design(X).statistics(team)
     if not np.isfinite(mean + sd).all():
-        explain_non_finite(X, names)
+        explain_non_finite(X, names, _IMPUTE)
+    if ignored := leaked_features(X, names or (), [outcome, *unshrunk]):
+        sd[ignored] = 0
+        note(
+            f"X holds the outcome or a covariate: {preview([(names or ())[j] for j in ignored])}. "
+            "That is no feature, so its coefficient is 0"
+        )
     scaling = _learn_scaling(
         mean, sd, covariates, None if classes else y, standardize, not prior.shrink_intercept, team
     )
@@ -142,11 +166,14 @@ def prepare(
         covariates=covariates,
         design=scaling.design(X, covariates),
         y=(y - scaling.y_centre) / scaling.y_scale,
-        codata=read_codata(codata, names, p, scaling.kept, isinstance(prior, LocationPrior)),
+        codata=read_codata(codata, features, p, scaling.kept, isinstance(prior, LocationPrior)),
         scaling=scaling,
         covariate_coding=coding,
         feature_names=names,
         classes=classes,
+        numbered=numbered,
+        ignored=tuple(ignored),
+        imputes=bool(impute),
         feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
     )

@@ -4,25 +4,29 @@ import inspect
 import os
 import warnings
 import zlib
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sized
-from contextlib import nullcontext
+from contextlib import closing
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from infhs._archive import Sibling
-from infhs._support.checks import preview
-from infhs._inputs.columns import column_names
-from infhs._inputs.matrix import NamedMatrix, as_matrix
+from infhs._inputs.imputation import imputed
+from infhs._inputs.matrix import as_matrix
+from infhs._inputs.names import repeated
+from infhs._inputs.tables import NamedMatrix, as_table, column_labels, is_table, row_labels
 from infhs._many.folder import Folder
-from infhs._many.tasks import Outcome, outcomes_of, problems_of, run_task, with_matrix
+from infhs._many.running import run_tasks
+from infhs._many.tasks import Outcome, Shared, outcomes_of, problems_of, run_task, with_matrix
 from infhs._recipe import ENGINES, Recipe
-from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.base import Result
 from infhs._results.normal import own_copy
 from infhs._results.selection import Selection
+from infhs._support.checks import preview
+from infhs._support.reporting import progress_bar, warn, warn_not_converged
 from infhs._support.types import Seed
 
 
@@ -86,42 +90,41 @@ def fit_many(
     if n_jobs != 1 or client is not None:
         recipe = replace(recipe, options={"n_threads": 1} | options)
     folder = None if out is None else Folder(out)
-    shared, stand_in, matrix = {"codata": codata, "covariates": covariates}, None, None
+    common, stand_in, matrix = {"codata": codata, "covariates": covariates}, None, None
     if Y is None:
-        problems = problems_of(data, shared)
+        problems = problems_of(data)
         total = len(data) if isinstance(data, Sized) else None
     else:
-        columns, matrix = outcomes_of(Y), own_copy(as_matrix(data))
-        if repeated := [x for x, count in Counter(x for x, _ in columns).items() if count > 1]:
-            raise ValueError(f"Y has these names more than once: {preview(repeated)}")
-        features = column_names(data)
-        shared["X"] = NamedMatrix(matrix, features) if features else matrix
-        problems, total = ((name, shared | {"y": y}) for name, y in columns), len(columns)
+        columns, X = outcomes_of(Y), _shared_matrix(data, options.get("impute"))
+        if twice := repeated([name for name, _ in columns]):
+            raise ValueError(f"Y has these names more than once: {preview(twice)}")
+        common["X"], matrix = X, X.values
+        problems, total = ((name, {"y": y}) for name, y in columns), len(columns)
         stand_in = Sibling(f"_features-{joblib.hash(matrix) if folder else ''}.npz")
         if folder:
-            settings = joblib.hash((settings, stand_in, features, codata, covariates))
             folder.share(stand_in, matrix)
+    shared = Shared(common, stand_in)
+    settings = joblib.hash((settings, _hashable(common))) if folder else ""
 
     tags: dict[Any, str] = {}
     done: dict[Any, Outcome] = {}
     resumed = []
 
     def unfinished() -> Iterator[Any]:
-        for name, arguments in problems:
-            own = arguments["y"] if stand_in else arguments
-            tags[name] = joblib.hash((settings, own)) if folder else ""
+        for name, own in problems:
+            tags[name] = joblib.hash((settings, _hashable(own))) if folder else ""
             if folder and (found := folder.find(name, tags[name], selection is not None)):
                 done[name] = found
                 resumed.append(name)
                 advance()
                 continue
             own_seed = (entropy << 32) + zlib.crc32(str(name).encode(errors="replace"))
-            yield joblib.delayed(run_task)(recipe, name, own_seed, stand_in, **arguments)
+            yield joblib.delayed(run_task)(recipe, name, own_seed, shared, own)
 
-    backend = nullcontext() if client is None else joblib.parallel_config("dask", client=client)
-    with backend, progress_bar(progress, total, "fits", "fit") as advance:
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-        for outcome in parallel(unfinished()):
+    in_memory = Y is not None or isinstance(data, list | tuple | dict)
+    outcomes = run_tasks(unfinished(), in_memory, shared, n_jobs, client)
+    with closing(outcomes), progress_bar(progress, total, "fits", "fit") as advance:
+        for outcome in outcomes:
             done[outcome.name] = outcome
             if folder and outcome.result:
                 folder.save(outcome, tags[outcome.name])
@@ -132,9 +135,40 @@ def fit_many(
         name, message = next(iter(fits.errors.items()))
         summary = f"{len(fits.errors)} of {len(done)} fits failed; see .errors. {name!r}: {message}"
         warnings.warn(summary, RuntimeWarning, stacklevel=2)
-    if unsettled := [name for name, result in fits.results.items() if not result.converged]:
-        warn_not_converged(f"{len(unsettled)} fits did not converge: {preview(unsettled)}")
+    _repeat_warnings([done[name] for name in tags], expects_convergence=options.get("tol") != 0)
     return fits
+
+
+def _shared_matrix(data: Any, impute: Any) -> NamedMatrix:
+    """Converted and imputed once, so that every fit refers to the same array."""
+    table = as_table(data)
+    values = imputed(as_matrix(table)) if impute else as_matrix(table)
+    samples = row_labels(table) if is_table(table) else None
+    return NamedMatrix(own_copy(values), column_labels(table), samples)
+
+
+def _hashable(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A file of gene sets stands for its content."""
+    codata = arguments.get("codata")
+    sources = codata.values() if isinstance(codata, dict) else [codata]
+    paths = [Path(x) for x in sources if isinstance(x, str | os.PathLike)]
+    return arguments | {"files": [path.read_bytes() for path in paths if path.is_file()]}
+
+
+def _repeat_warnings(outcomes: list[Outcome], expects_convergence: bool) -> None:
+    """Each once, with the fits that gave it."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    givers = defaultdict(list)
+    for outcome in outcomes:
+        for warning in outcome.warnings:
+            if not isinstance(warning, ConvergenceWarning):
+                givers[type(warning), str(warning)].append(outcome.name)
+    for (kind, message), names in givers.items():
+        warn(kind(f"in the fit{'s' * (len(names) > 1)} {preview(names, 3)}: {message}"))
+    unsettled = [x.name for x in outcomes if x.result and not x.result.converged]
+    if unsettled and expects_convergence:
+        warn_not_converged(f"{len(unsettled)} fits did not converge: {preview(unsettled)}")
 
 
 def _collect(outcomes: list[Outcome], matrix: Any, resumed: tuple[Any, ...]) -> Fits:

@@ -1,17 +1,22 @@
 """One fit of many: what a worker is sent, and what it sends back."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+from uuid import UUID, uuid4
 
 import numpy as np
 
-from infhs._inputs.columns import is_table
+from infhs._inputs.columns import Column
+from infhs._inputs.names import name_of
+from infhs._inputs.outcome import outcome_column
+from infhs._inputs.tables import as_table, is_table, row_labels, table_columns
 from infhs._recipe import Recipe
-from infhs._support.reporting import quiet_convergence
 from infhs._results.base import Result
 from infhs._results.normal import NormalResult
 from infhs._results.selection import Selection
+from infhs._support.reporting import collecting_warnings
+from infhs._support.terminal import printable
 
 _PARTS = ("X", "y", "codata", "covariates")
 
@@ -22,21 +27,44 @@ class Outcome:
     result: Result | None = None
     selection: Selection | None = None
     error: str | None = None
+    warnings: tuple[Warning, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """The arguments that all problems have in common, which a cluster is sent once."""
+
+    arguments: dict[str, Any]
+    stand_in: Any = None  # sent back in place of X
+    # Dask names data by its content, and an earlier call may still be releasing that name.
+    call: UUID = field(default_factory=uuid4)
+
+
+def _named(name: Any, y: Any) -> Any:
+    """So that a column of X with the outcome's name is known for what it is."""
+    try:
+        return replace(outcome_column(y), name=name_of(name))
+    except ValueError:
+        return y  # its own fit reports that
 
 
 def outcomes_of(Y: Any) -> list[tuple[Any, Any]]:
     """The name and values of each column."""
-    if hasattr(Y, "items") and getattr(Y, "ndim", 2) == 2:
-        return list(Y.items())
-    if is_table(Y):
-        return [(name, Y[name]) for name in Y.columns]
-    Y = np.asarray(Y)
+    if is_table(Y := as_table(Y)):
+        labels = row_labels(Y)
+        columns = [(name, _named(name, y)) for name, y in table_columns(Y)]
+        return [
+            (k, replace(y, row_labels=labels) if isinstance(y, Column) else y) for k, y in columns
+        ]
+    if isinstance(Y, Mapping):
+        return [(name, _named(name, y)) for name, y in Y.items()]
+    Y = np.asanyarray(Y)
     if Y.ndim != 2:
         raise ValueError(f"Y must have a row per sample and a column per outcome, not {Y.shape}")
     return list(enumerate(Y.T))
 
 
-def problems_of(problems: Any, shared: Mapping[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
+def problems_of(problems: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
     """Each one's name and arguments, read only when they are needed."""
     if is_table(problems) or hasattr(problems, "shape"):
         raise TypeError("fit_many needs Y beside a matrix, or else a list of (X, y, codata)")
@@ -48,7 +76,7 @@ def problems_of(problems: Any, shared: Mapping[str, Any]) -> Iterator[tuple[Any,
                 f"problem {name!r} must be (X, y), (X, y, codata) or (X, y, codata, covariates), "
                 "or a dict with those keys"
             )
-        yield name, {**shared, **problem}
+        yield name, dict(problem)
 
 
 def with_matrix(result: Result, X: Any) -> Result:
@@ -58,20 +86,12 @@ def with_matrix(result: Result, X: Any) -> Result:
     return result
 
 
-def run_task(
-    recipe: Recipe,
-    name: Any,
-    seed: int,
-    stand_in: Any,
-    X: Any,
-    y: Any,
-    codata: Any,
-    covariates: Any,
-) -> Outcome:
-    """Never raises for bad data. A `stand_in` is sent back in place of X."""
+def run_task(recipe: Recipe, name: Any, seed: int, shared: Shared, own: dict[str, Any]) -> Outcome:
+    """Never raises for bad data."""
     try:
-        with quiet_convergence():
-            result, selection = recipe.run(X, y, codata, covariates, seed)
+        with collecting_warnings() as warnings:
+            result, selection = recipe.run(**(shared.arguments | own), seed=seed)
     except Exception as error:
-        return Outcome(name, error=f"{type(error).__name__}: {error}")
-    return Outcome(name, with_matrix(result, stand_in) if stand_in else result, selection)
+        return Outcome(name, error=printable(f"{type(error).__name__}: {error}"))
+    result = with_matrix(result, shared.stand_in) if shared.stand_in else result
+    return Outcome(name, result, selection, warnings=tuple(warnings))

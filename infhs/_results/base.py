@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from infhs._support.checks import check_count, check_fraction
 from infhs._inputs.problem import Problem
 from infhs._links import mean_probability
 from infhs._priors import Prior, ScalePrior
 from infhs._results.linear import LinearModel
 from infhs._results.text import Text, format_table
+from infhs._support.checks import check_count, check_fraction
 from infhs._support.types import Floats, Indices, Matrix, Names
 
 
@@ -35,6 +35,9 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "feature_names": problem.feature_names,
         "codata_names": problem.codata.names,
         "classes": problem.classes,
+        "numbered": problem.numbered,
+        "ignored": problem.ignored,
+        "fill_values": problem.feature_mean if problem.imputes else None,
         "covariate_coding": problem.covariate_coding,
     }
 

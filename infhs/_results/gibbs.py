@@ -10,9 +10,10 @@ from scipy.special import ndtri
 
 from infhs._inputs.matrix import column_slices, raw_design
 from infhs._links import probability
-from infhs._support.optional import require_extra
 from infhs._results.base import Result, tail_probabilities
 from infhs._results.text import format_table
+from infhs._support.optional import require_extra
+from infhs._support.terminal import printable
 from infhs._support.types import Floats, Indices, Matrix
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -90,7 +91,7 @@ class GibbsResult(Result):
     def worst_mixing(self) -> str:
         """The highest R-hat and the lowest effective sample size, in words."""
         names, rhat, ess = (self.diagnostics[key] for key in ("parameter", "rhat", "ess_bulk"))
-        return (
+        return printable(
             f"R-hat is up to {rhat.max():.3f} ({names[rhat.argmax()]}), and the effective "
             f"sample size down to {ess.min():.0f} ({names[ess.argmin()]})"
         )

@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._archive import write_archive
-from infhs._inputs.columns import column_names, positions
-from infhs._inputs.covariates import CovariateCoding
-from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design, take_columns
+from infhs._inputs.covariates import CovariateCoding, read_covariates
+from infhs._inputs.imputation import imputed, refuse_genotype_code
+from infhs._inputs.matrix import explain_non_finite, raw_design
+from infhs._inputs.new_rows import in_fitted_order
+from infhs._inputs.tables import as_table, is_table, row_labels
 from infhs._links import probability
 from infhs._support.threads import core_threads
 from infhs._support.types import Floats, Matrix, Names
 from infhs._woodbury import multiply
+
+_IMPUTE = "drop those rows, or fit with impute='mean', which fills in missing values here too"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -26,6 +30,10 @@ class LinearModel:
     feature_names: Names | None
     classes: tuple[Any, ...] | None
     covariate_coding: CovariateCoding
+    numbered: bool = False  # X was a table with the columns 0, 1, 2, ...
+    ignored: tuple[int, ...] = ()  # the columns of X that held the outcome or a covariate
+    fill_values: Floats | None = None  # for missing features, if the fit imputed them
+    alleles: Names | None = None  # the one that each genotype counts, if the file said
 
     @property
     def covariate_names(self) -> Names:
@@ -37,13 +45,13 @@ class LinearModel:
         return self.feature_names or tuple(f"x{j}" for j in range(len(self.coef)))
 
     def _read_rows(self, X: Any, covariates: Any) -> tuple[Matrix, Floats]:
-        names = column_names(X)
-        if names and self.feature_names and names != self.feature_names:
-            X = take_columns(X, positions(self.feature_names, names, "X"))
-        X = as_matrix(X)
-        if X.shape[1] != len(self.coef):
-            raise ValueError(f"X has {X.shape[1]} features, but the fit had {len(self.coef)}")
-        return X, self.covariate_coding.encode(covariates, X.shape[0])
+        X = as_table(X)
+        samples = row_labels(X) if is_table(X) else None
+        X = in_fitted_order(X, len(self.coef), self.feature_names, self.numbered, self.ignored)
+        X = X if self.fill_values is None else imputed(X, self.fill_values)
+        refuse_genotype_code(X, _IMPUTE)
+        n = X.shape[0]
+        return X, self.covariate_coding.encode(read_covariates(covariates, n, samples), n)
 
     def _predictor(self, X: Matrix, covariates: Floats) -> Floats:
         if X.shape[0] == 0:
@@ -51,7 +59,7 @@ class LinearModel:
         with core_threads(None) as team:
             product = multiply(raw_design(X), team, self.coef)
         if not np.isfinite(product).all():
-            explain_non_finite(X, self.feature_names)
+            explain_non_finite(X, self.feature_names, _IMPUTE)
         return product + (self.intercept + covariates @ self.covariate_coef)
 
     def _probability(self, X: Matrix, covariates: Floats) -> Floats:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from infhs._support.terminal import printable
+
 
 class Text(str):
     """A string that a console or notebook shows as it prints."""
@@ -12,7 +14,7 @@ class Text(str):
 
 
 def format_cell(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
 
 
 def format_table(columns: Mapping[str, Any], max_rows: int) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import check_count
 from infhs._copies import find_copies
 from infhs._core.tiles import Design
 from infhs._inputs.matrix import raw_design
 from infhs._results.base import Result
 from infhs._results.selection import DSSPath, Selection
 from infhs._selection.rules import selection_from
+from infhs._support.checks import check_count
 from infhs._support.threads import core_threads
 from infhs._support.types import Floats, Indices
 

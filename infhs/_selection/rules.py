@@ -1,15 +1,15 @@
 """Selection by a score. The kept features keep their posterior means."""
 
-import warnings
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import check_count, check_fraction
 from infhs._results.base import Result
 from infhs._results.linear import LinearModel
 from infhs._results.selection import Selection
+from infhs._support.checks import check_count, check_fraction
+from infhs._support.reporting import warn
 from infhs._support.types import Indices
 
 
@@ -30,11 +30,11 @@ def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
     check_fraction("threshold", threshold)
     support = np.flatnonzero(result.inclusion > threshold)
     if len(support) == np.count_nonzero(result.coef_sd) > 1:
-        warnings.warn(
+        message = (
             f"a threshold of {threshold:g} keeps every feature. Under the location prior the "
-            "inclusion score ranks features but is no probability; use select_dss or select_top",
-            stacklevel=2,
+            "inclusion score ranks features but is no probability; use select_dss or select_top"
         )
+        warn(UserWarning(message))
     return _keep(result, support, f"inclusion above {threshold:g}")
 
 

@@ -5,6 +5,8 @@ from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+_LONGEST_SHOWN = 80
+
 
 def check_count(name: str, value: Any, minimum: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
@@ -29,5 +31,9 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 
 def preview(items: Sequence[Any], limit: int = 5) -> str:
     """The first few items, for an error message."""
-    shown = ", ".join(repr(str(item)) for item in items[:limit])
+    shown = ", ".join(repr(str(item)[:_LONGEST_SHOWN]) for item in items[:limit])
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

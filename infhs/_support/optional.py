@@ -9,5 +9,7 @@ def require_extra(module: str, extra: str) -> Any:
         return import_module(module)
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError(
-            f"this needs {error.name}: install it, or infhs's '{extra}' extra", name=error.name
+            f"this needs {error.name}, which infhs's '{extra}' extra brings: in infhs's source "
+            f'folder, run pip install ".[{extra}]"',
+            name=error.name,
         ) from error

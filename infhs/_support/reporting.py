@@ -1,13 +1,19 @@
 """What an engine tells its user while and after it runs."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from infhs._support.interrupts import raise_dropped_interrupt
+from infhs._support.terminal import printable
 
-_quiet = ContextVar("quiet", default=False)
+_collected: ContextVar[list[Warning] | None] = ContextVar("warnings", default=None)
+
+
+class InputWarning(UserWarning):
+    """Says how the input was read, where that was not simply as it stands."""
 
 
 @contextmanager
@@ -20,24 +26,41 @@ def progress_bar(
         return
     from tqdm.auto import tqdm
 
+    def advance() -> None:
+        raise_dropped_interrupt()
+        bar.update()
+
     with tqdm(total=total, desc=label, unit=unit) as bar:
-        yield lambda: (raise_dropped_interrupt(), bar.update())
+        yield advance
 
 
 @contextmanager
-def quiet_convergence() -> Iterator[None]:
+def collecting_warnings() -> Iterator[list[Warning]]:
     """For a caller that reports on many fits at once. Unlike a filter, it is safe in threads."""
-    token = _quiet.set(True)
+    collected: list[Warning] = []
+    token = _collected.set(collected)
     try:
-        yield
+        yield collected
     finally:
-        _quiet.reset(token)
+        _collected.reset(token)
+
+
+def warn(warning: Warning) -> None:
+    """At the line that called the package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(warning)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("infhs."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def note(message: str) -> None:
+    warn(InputWarning(printable(message)))
 
 
 def warn_not_converged(message: str) -> None:
-    """Warns at the line that called the engine."""
-    if _quiet.get():
-        return
     from sklearn.exceptions import ConvergenceWarning
 
-    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    warn(ConvergenceWarning(printable(message)))

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from infhs._support.checks import check_choice, check_count, check_positive
 from infhs._core import quadrature
 from infhs._inputs.problem import prepare
 from infhs._priors import LocationPrior
-from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._results.normal import Covariance, describe_normal
 from infhs._results.vb import VBResult
+from infhs._support.checks import check_choice, check_count, check_positive
+from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._support.threads import core_threads
 from infhs._vb.ascent import accelerated_ascent, plain_ascent
 from infhs._vb.outcomes import OUTCOMES
@@ -27,6 +27,7 @@ def fit_vb(
     prior: LocationPrior | None = None,
     covariates: Any = None,
     standardize: bool = True,
+    impute: str | None = None,
     n_threads: int | None = None,
     progress: bool = False,
     tol: float = 1e-3,
@@ -44,6 +45,7 @@ def fit_vb(
         prior: None is `LocationPrior()`.
         covariates: columns that are not shrunk, such as age or sex.
         standardize: put the prior on features scaled to unit variance.
+        impute: "mean" fills each missing feature with its mean here, also when predicting.
         n_threads: None takes OMP_NUM_THREADS, or else all cores. The result is the same.
         progress: show a progress bar.
         tol: stop when the lower bound gains less than this. 0 runs to `max_iter`.
@@ -58,7 +60,7 @@ def fit_vb(
         raise TypeError(f"fit_vb takes a LocationPrior, got {prior!r}; see fit_ep and fit_gibbs")
 
     with core_threads(n_threads) as team:
-        problem = prepare(X, y, codata, family, prior, covariates, standardize, team)
+        problem = prepare(X, y, codata, family, prior, covariates, standardize, team, impute)
         ascent = accelerated_ascent if accelerate else plain_ascent
         elbo = []
         with progress_bar(progress, max_iter, "VB") as advance:

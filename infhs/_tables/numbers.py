@@ -5,27 +5,44 @@ from collections.abc import Callable
 
 import numpy as np
 
+from infhs._inputs.missing import first_spreadsheet_error, is_missing_number
 from infhs._support.types import Floats
+from infhs._tables.reading import Reading
 
-_MISSING = frozenset(["", ".", "na", "n/a", "nan", "null", "#n/a", "<na>"])
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,']*|[.,]\d+)([eE][+\-−]?\d+)?|[+\-−]?inf(inity)?", re.I)
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d*)?")
+_DECORATED = re.compile(r"[<>≤≥~=$€£(']{0,2}\s?[+\-−]?[\d.,'\s]*\d([eE][+\-]?\d+)?\s?[%€*)-]?")
 _MAYBE_THOUSANDS = re.compile(r"\s*[+\-−]?[1-9]\d{0,2}([.,]\d{3})+\s*")
 _NAMES = {".": "point", ",": "comma"}
-
-
-def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in _MISSING
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.strip()) is not None
 
 
+def looks_numeric(cell: str) -> bool:
+    """Meant as a number, such as <0.01, 12% or a failed formula, even if it cannot be read."""
+    return (
+        bool(_DECORATED.fullmatch(cell.strip()) or is_number(cell))
+        or first_spreadsheet_error([cell]) == 0
+    )
+
+
+def not_a_number(place: str, cell: str, further: str = "") -> ValueError:
+    remedy = f"correct it, name it in --missing if it means that, {further}".rstrip(", ")
+    if is_number(cell):
+        remedy = "if it has thousands separators, pass --decimal"
+    elif first_spreadsheet_error([cell]) == 0:
+        remedy = "mend the spreadsheet's formula, or empty the cell if the value is missing"
+    return ValueError(f"{place}: {cell.strip()[:40]!r} is not a number; {remedy}")
+
+
 class Numbers:
     """Call `finish` after the last cells: only then is it known whether 1,234 was ambiguous."""
 
-    def __init__(self, decimal: str | None) -> None:
-        self.decimal = decimal
+    def __init__(self, reading: Reading) -> None:
+        self.decimal, self.codes = reading.decimal, {"", "NA", *reading.missing}
+        self.numeric_codes = [float(x) for x in reading.missing if _PLAIN_NUMBER.fullmatch(x)]
         self.first: dict[str, str] = {}
         self.certain: set[str] = set()
 
@@ -37,8 +54,11 @@ class Numbers:
                     self.certain.add(mark)
                     return
 
-    def parse(self, cells: list[str], place: Callable[[int], str]) -> Floats:
-        """NaN for a missing value. `place` describes a cell's position."""
+    def parse(self, cells: list[str], place: Callable[[int], str]) -> tuple[Floats, list[int]]:
+        """The values, with NaN for the rest, and where the cells are that are not even missing.
+
+        `place` describes a cell's position.
+        """
         text = "\0".join(cells)
         for mark in _NAMES:
             if mark in text and mark not in self.certain:
@@ -49,17 +69,25 @@ class Numbers:
             )
         # Python would read 1_000 as a number.
         plain = text.replace(",", ".").replace("−", "-").replace("_", "?").split("\0")[: len(cells)]
+        words: list[int] = []
         try:
-            return np.array(plain, dtype=np.float64)
+            values = np.array(plain, dtype=np.float64)
         except ValueError:
-            return np.array([self._one(plain[k], cells[k], k, place) for k in range(len(cells))])
+            values = np.array([self._one(plain[k], cell, k, words) for k, cell in enumerate(cells)])
+        if self.numeric_codes:
+            values[np.isin(values, self.numeric_codes)] = np.nan
+        return values, words
 
-    def _one(self, plain: str, cell: str, k: int, place: Callable[[int], str]) -> float:
+    def is_missing(self, cell: str) -> bool:
+        return cell in self.codes or cell.strip() in self.codes or is_missing_number(cell)
+
+    def _one(self, plain: str, cell: str, k: int, words: list[int]) -> float:
         try:
-            return np.nan if is_missing(cell) else float(plain)
+            return np.nan if cell in self.codes else float(plain)
         except ValueError:
-            hint = "; if it has thousands separators, pass --decimal" * is_number(cell)
-            raise ValueError(f"{place(k)}: {cell.strip()[:40]!r} is not a number{hint}") from None
+            if not self.is_missing(cell):
+                words.append(k)
+            return np.nan
 
     def finish(self, usual: str) -> None:
         """`usual` is the mark that this kind of file is expected to have."""

@@ -1,0 +1,91 @@
+"""The co-data's files as columns with a row per feature."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from infhs._inputs.annotation import names_chromosomes
+from infhs._inputs.codata import without_annotation
+from infhs._inputs.codata_rows import CODATA_SPELLINGS, check_coverage
+from infhs._inputs.columns import Column
+from infhs._inputs.gene_sets import match_sets, read_gmt
+from infhs._inputs.names import locate, refuse_repeats
+from infhs._support.checks import preview
+from infhs._support.reporting import note
+from infhs._support.types import Indices
+from infhs._tables.keys import Key, best_join, check_row_numbers
+from infhs._tables.mixed import MixedTable
+from infhs._tables.reading import matches_any
+from infhs._tables.values import distinct_names, first_of_each, group_means
+
+
+def is_gmt(path: Path) -> bool:
+    return ".gmt" in (suffix.lower() for suffix in path.suffixes[-2:])
+
+
+def _chosen(table: MixedTable, patterns: list[str]) -> list[int]:
+    if not patterns:
+        return table.data_columns()
+    chosen: list[int] = []
+    for pattern in patterns:
+        found = [k for k, name in enumerate(table.header) if matches_any(name, (pattern,))]
+        chosen += found or [table.find(pattern, "--codata-columns")]
+    return list(dict.fromkeys(chosen))
+
+
+def _rows(table: MixedTable, features: list[str], source: Path) -> tuple[Indices, list[str]]:
+    """Each feature's first row, and the rows' names."""
+    own = [Key(source, "features", features)]
+    join = best_join(own, table.keys, CODATA_SPELLINGS)
+    check_row_numbers(join, own, table.keys)
+    table.key, labels = join.other, join.other.labels
+    if labels == features or sorted(labels) == sorted(features):
+        # Features that share a name are told apart by their order in both files.
+        labels, features = distinct_names(labels), distinct_names(features)
+    first, _ = first_of_each(labels)
+    found = locate(features, [labels[i] for i in first], table.path, CODATA_SPELLINGS)
+    rows = np.append(first, -1)[found]
+    check_coverage(rows, tuple(features), tuple(labels), table.path)
+    if table.reading.duplicates == "keep":
+        refuse_repeats(rows, labels, table.path, "choose a rule with --duplicates first or mean")
+    return rows, labels
+
+
+def _read_table(
+    table: MixedTable, features: list[str], args: Namespace, alone: bool
+) -> list[Column]:
+    rows, labels = _rows(table, features, args.features)
+    categorical = {name.casefold() for name in args.categorical}
+    group, columns = first_of_each(labels)[1], []
+    for k in _chosen(table, args.codata_columns):
+        name = table.header[k]
+        if not name or table.header.count(name) > 1:
+            raise ValueError(
+                f"{table.path}, column {k + 1}: it has no name of its own; give it one"
+            )
+        asked = name.casefold() in categorical
+        column = table.column(k, rows, asked or names_chromosomes(name))
+        if table.reading.duplicates == "mean" and column.levels is None:
+            used = np.where(np.isin(group, group[rows[rows >= 0]]), np.arange(len(group)), -1)
+            means = group_means(table.column(k, used).values, group)
+            column = replace(column, values=np.where(rows >= 0, means[group[rows]], np.nan))
+        columns.append(replace(column, chosen=asked or bool(args.codata_columns)))
+    remedy = "--codata-columns chooses the columns to use"
+    columns = without_annotation(columns, table.path, remedy, alone)
+    if len(columns) > 4 and not args.codata_columns:
+        names = [column.name for column in columns]
+        note(f"{table.path}: each of {preview(names, 20)} is used as co-data; {remedy}")
+    return [replace(column, chosen=True) for column in columns]
+
+
+def read_sources(table: MixedTable | None, features: list[str], args: Namespace) -> dict[str, Any]:
+    files = [path for path in [args.codata] if path and is_gmt(path)] + args.gene_sets
+    columns = _read_table(table, features, args, alone=not files) if table else []
+    sources: dict[str, Any] = {column.name: column for column in columns}
+    for path in files:
+        name = distinct_names([*sources, path.name.split(".gmt")[0]])[-1]
+        sources[name] = match_sets(read_gmt(path, args.encoding), features, path)
+    return sources

@@ -1,0 +1,48 @@
+"""Runs tasks on local processes or a cluster, taking them up on the caller's thread alone."""
+
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+from infhs._many.tasks import Outcome, Shared
+from infhs._support.cores import unpinned
+from infhs._support.threads import count_threads
+
+# Enough that workers seldom wait for the last of a batch, and few enough to hold in memory.
+_TASKS_PER_WORKER = 8
+
+
+def _batches(tasks: Iterator[Any], size: float) -> Iterator[list[Any]]:
+    """If the tasks' source fails, those that it gave before still run."""
+    batch = []
+    try:
+        for task in tasks:
+            batch.append(task)
+            if len(batch) >= size:
+                yield batch
+                batch = []
+    except Exception:
+        yield batch
+        raise
+    yield batch
+
+
+def run_tasks(
+    tasks: Iterator[Any], in_memory: bool, shared: Shared, n_jobs: int, client: Any
+) -> Generator[Outcome]:
+    """Given an iterator, joblib would advance it on a thread of its own, where a generator that
+    reads from a database or an HDF5 file fails. So it gets lists."""
+    import joblib
+
+    with ExitStack() as stack:
+        stack.enter_context(unpinned())
+        if client is not None:
+            stack.enter_context(joblib.parallel_config("dask", client=client, scatter=[shared]))
+        elif n_jobs < 0:
+            n_jobs = max(count_threads(None) + 1 + n_jobs, 1)
+        workers = joblib.effective_n_jobs(n_jobs)
+        size = 1 if workers == 1 else float("inf") if in_memory else _TASKS_PER_WORKER * workers
+        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        stack.enter_context(parallel)
+        for batch in _batches(tasks, size):
+            yield from parallel(batch)
