@@ -20,7 +20,7 @@ from infhs._tables import h5ad, parquet, plink, preambles
 from infhs._tables.grid import describe_place
 from infhs._tables.keys import Key, find_keys, key_positions
 from infhs._tables.layout import Layout, clean, file_rows
-from infhs._tables.numbers import Numbers, is_number, not_a_number
+from infhs._tables.numbers import Numbers, is_number, looks_numeric, not_a_number
 from infhs._tables.reading import Reading
 
 _BYTES_PER_CELL = 80
@@ -98,7 +98,8 @@ class MixedTable:
         if (failed := first_spreadsheet_error(cells)) is not None:
             raise not_a_number(self.place(rows[failed], k), cells[failed])
         filled = [cell for cell in set(cells) if not numbers.is_missing(cell)]
-        if categorical or not filled or 2 * sum(map(is_number, filled)) < len(filled):
+        numeric = any(map(is_number, filled)) and 2 * sum(map(looks_numeric, filled)) >= len(filled)
+        if categorical or not numeric:
             return self._labels(k, cells, categorical, coded)
         values, words = numbers.parse(cells, lambda i: self.place(rows[i], k))
         if words:
