@@ -7,6 +7,8 @@ export PATH := $(BIN):$(PATH)
 # Named in full, so that a rebuild on import finds it outside this Makefile too.
 export CYTHON := $(BIN)/cython
 
+WITHOUT_EDITABLE = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*)
+
 .PHONY: demo test lint unit packaging sanitize bench-tools clean
 
 demo: $(VENV)/installed
@@ -17,7 +19,8 @@ test: lint unit packaging
 lint: $(VENV)/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint infhs/_core/*.pyx infhs/_core/*.pxd
+	$(BIN)/cython-lint infhs/_core/*/*.pyx infhs/_core/*/*.pxd
+	$(WITHOUT_EDITABLE) $(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 unit: $(VENV)/tools
@@ -28,14 +31,14 @@ packaging: $(VENV)/tools
 
 # A second build, which the variable puts in place of the editable one.
 SANITIZED := $(CURDIR)/build/sanitized
-CORE_TESTS := moments samplers tilted woodbury inputs faults
+CORE_TESTS := moments samplers tilted gaussian_step inputs faults
 
 sanitize: $(VENV)/tools
 	rm -rf $(SANITIZED)
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --target $(SANITIZED) . \
 	  -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
 	  -Csetup-args=-Doptimization=1 -Csetup-args=-Ddebug=true
-	MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*) PYTHONPATH=$(SANITIZED) \
+	$(WITHOUT_EDITABLE) PYTHONPATH=$(SANITIZED) \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
 	  $(BIN)/pytest --capture=sys $(CORE_TESTS:%=tests/test_%.py)

@@ -10,11 +10,12 @@ from threadpoolctl import threadpool_limits
 
 import infhs
 from common import blas_floor, fastest, print_table, start
-from infhs._core import quadrature
-from infhs._core.streams import Streams
-from infhs._core.team import Team
+from infhs._core.quadrature import moments
+from infhs._core.runtime.team import Team
+from infhs._core.samplers.draws import Streams
+from infhs._families import FAMILIES
 from infhs._gibbs.chain import Chain
-from infhs._inputs.problem import prepare
+from infhs._inputs.problem import Arguments, prepare
 from infhs.datasets import simulate
 from reference_vb import ReferenceVB
 
@@ -83,8 +84,11 @@ def sweep_row(n, p):
 
 def kernel_rows():
     data, team, prior = simulate(100, 1000, seed=0), Team(), infhs.LocationPrior()
-    problem = prepare(data.X, data.y, data.codata, "gaussian", prior, None, True, team)
-    chain, seen = Chain(problem, prior, np.random.default_rng(0), team, 300, True), []
+    problem = prepare(Arguments(data.X, data.y, data.codata), FAMILIES["gaussian"], prior, team)
+    chain, seen = (
+        Chain(problem, FAMILIES["gaussian"], prior, np.random.default_rng(0), team, 300, True),
+        [],
+    )
     streams = chain.source.streams
     chain.source.streams = mock.Mock(wraps=streams)
     chain.source.streams.local_scale = lambda *x: seen.append(x) or streams.local_scale(*x)
@@ -98,7 +102,7 @@ def kernel_rows():
         fresh = Streams(rng, size, team)
         times = fastest(
             [
-                lambda x=x: quadrature.moments(team, *x, False),
+                lambda x=x: moments.local_scale_moments(team, *x, False),
                 lambda x=x, s=fresh: s.local_scale(*x),
             ],
             5,

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-if find_spec("infhs._core.team") is None:
+if find_spec("infhs._core._cyutility") is None:
     raise ImportError(
         "this is infhs's source folder, which has no compiled core: start Python elsewhere, "
         "or run `make demo` and use .venv/bin/python"
@@ -14,12 +14,12 @@ if find_spec("infhs._core.team") is None:
 from infhs import datasets, distributions, plots
 from infhs._ep.fit import fit_ep
 from infhs._gibbs.fit import fit_gibbs
-from infhs._loading import load
 from infhs._many.fit import Fits, fit_many
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.base import Result
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
+from infhs._results.loading import load
 from infhs._results.selection import DSSPath, Selection
 from infhs._results.vb import VBResult
 from infhs._selection.dss import select_dss

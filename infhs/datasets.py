@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._links import FAMILIES
+from infhs._families import family_named
 from infhs._support.checks import check_choice, check_count, check_fraction, check_positive
 from infhs._support.types import Floats, Indices, Seed
 
@@ -43,14 +43,6 @@ def _features(
         X *= math.sqrt(1 - correlation)
         X += math.sqrt(correlation) * shared[:, np.arange(p) // block_size]
     return X
-
-
-def _outcome(
-    rng: np.random.Generator, predictor: Floats, family: str, noise: float
-) -> NDArray[Any]:
-    error = rng.logistic if family == "logit" else rng.normal
-    latent = predictor + error(0, noise, len(predictor))
-    return latent if family == "gaussian" else (latent > 0).astype(np.int64)
 
 
 def _group(rng: np.random.Generator, scheme: str, signal: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -101,7 +93,7 @@ def simulate(
     if n_signals > p:
         raise ValueError(f"n_signals is {n_signals}, but there are only {p} features")
     check_choice("scheme", scheme, _SCHEMES)
-    check_choice("family", family, FAMILIES)
+    outcome = family_named(family)
     if correlation != 0:
         check_fraction("correlation", correlation)
     check_count("block_size", block_size)
@@ -119,12 +111,12 @@ def simulate(
     X_test = _features(test_rng, n_test, p, correlation, block_size)
     return Simulation(
         X=X,
-        y=_outcome(rng, intercept + X @ coef, family, noise),
+        y=outcome.simulate(rng, intercept + X @ coef, noise),
         codata=[np.ones((p, 1))]
         if scheme == "G0"
         else {"group": _group(codata_rng, scheme, coef != 0)},
         coef=coef,
         intercept=intercept,
         X_test=X_test,
-        y_test=_outcome(test_rng, intercept + X_test @ coef, family, noise),
+        y_test=outcome.simulate(test_rng, intercept + X_test @ coef, noise),
     )

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from infhs._core import quadrature
-from infhs._core.streams import Streams
-from infhs._support.threads import core_threads
+from infhs._core.quadrature import moments
+from infhs._core.runtime.threads import core_threads
+from infhs._core.samplers.draws import Streams
 from infhs._support.types import Floats, Seed
 
 __all__ = [
@@ -63,19 +63,22 @@ def _shaped(values: Floats, shape: tuple[int, ...]) -> Floats:
 
 def local_scale_moments(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> LocalScaleMoments:
     """Moments of the density proportional to exp(-a/x^2 - b x^2 + c x) / x on x > 0."""
-    shape, parameters = _local_scale(a, b, c)
+    shape, (a, b, c) = _local_scale(a, b, c)
     with core_threads(None) as team:
-        mean, variance, inverse, _, log_norm, inclusion = quadrature.moments(
-            team, parameters[0], parameters[1], parameters[2], True
-        )
-    moments = log_norm, mean, mean * mean + variance, inverse, inclusion
-    return LocalScaleMoments(*(_shaped(moment, shape) for moment in moments))
+        found = moments.local_scale_moments(team, a, b, c, complete=True)
+    return LocalScaleMoments(
+        log_norm=_shaped(found.log_norm, shape),
+        mean=_shaped(found.mean, shape),
+        mean_square=_shaped(found.mean * found.mean + found.variance, shape),
+        mean_inverse_square=_shaped(found.mean_inverse_square, shape),
+        inclusion=_shaped(found.inclusion, shape),
+    )
 
 
 def local_scale_mode(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
     """The higher of that density's one or two modes."""
     shape, parameters = _local_scale(a, b, c)
-    return _shaped(np.array(list(map(quadrature.mode, *parameters))), shape)
+    return _shaped(np.array(list(map(moments.local_scale_mode, *parameters))), shape)
 
 
 @contextmanager

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from infhs._priors import ScalePrior
 from infhs._results.base import Result
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
+from infhs._results.linear import family_of
 from infhs._results.selection import Selection
 from infhs._results.vb import VBResult
 from infhs._support.checks import check_count
@@ -53,7 +53,7 @@ def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: An
     """The features with the highest inclusion scores, with their credible intervals."""
     check_count("top", top)
     features, labels = result.ranking()[:top], result.labels
-    limits = result._interval(features, level)
+    limits = result.interval(level, features=features)
     ax = _forest(ax, [labels[j] for j in features], result.coef[features], limits, 0)
     title = _of(len(features), len(labels), "features").capitalize()
     ax.set(xlabel=f"coefficient, with {100 * level:g}% interval", title=title)
@@ -69,7 +69,7 @@ def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = No
     shown = np.sort(np.argsort(-clarity)[:top])
     labels = [result.codata_names[k] for k in shown]
     centre, limits = result.gamma[shown], result.gamma_interval(level)[shown]
-    if isinstance(result.prior, ScalePrior):
+    if result.prior.multiplies_scale:
         ax = _forest(ax, labels, np.exp(centre), np.exp(limits), 1)
         ax.set(xscale="log", xlabel=f"fold change in prior scale, with {100 * level:g}% interval")
         narrow = np.ptp(limits) < np.log(300)
@@ -113,7 +113,7 @@ def plot_traces(result: GibbsResult, top: int = 2) -> Any:
         raise TypeError("only fit_gibbs's result has traces; use plot_convergence")
     check_count("top", top, 0)
     draws = result.draws
-    scales = [(name, draws[name]) for name in ("tau", "sigma")[: 1 + (result.classes is None)]]
+    scales = [(name, draws[name]) for name in ("tau", "sigma")[: 1 + family_of(result).has_noise]]
     effects = enumerate(result.codata_names[:top])
     panels = scales + [(f"γ {name}", draws["gamma"][..., k]) for k, name in effects]
     if "coef" in draws:

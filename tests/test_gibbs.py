@@ -8,8 +8,8 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from infhs import LocationPrior, ScalePrior, fit_gibbs, fit_vb
+from infhs._families.logit import draw_polya_gamma
 from infhs._gibbs.diagnostics import diagnose
-from infhs._gibbs.outcomes import draw_polya_gamma
 from infhs.datasets import simulate
 
 unconverged = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -9,10 +9,12 @@ import pytest
 from scipy import stats
 
 from infhs import LocationPrior, ScalePrior
-from infhs._core.team import Team
-from infhs._gibbs import location, outcomes, scale
+from infhs._core.runtime.team import Team
+from infhs._families import FAMILIES, continuous, logit, probit
 from infhs._gibbs.chain import Chain
-from infhs._inputs import problem as problem_module
+from infhs._inputs.problem import Arguments, prepare
+from infhs._priors.location import sampler as location
+from infhs._priors.scale import sampler as scale
 
 REPLICATES, SWEEPS = 2000, 3
 # Some 250 statistics share a one in a thousand chance of a false alarm.
@@ -29,8 +31,8 @@ PRIORS = {
 @pytest.fixture(autouse=True)
 def narrow_intercept(monkeypatch):
     """A wide one would hide the features behind one-class data."""
-    for family in ("gaussian", "probit", "logit"):
-        monkeypatch.setitem(problem_module._WIDE_VARIANCE, family, 0.5)
+    for family in FAMILIES.values():
+        monkeypatch.setattr(type(family), "units", family.units._replace(wide_variance=0.5))
 
 
 def draw_gamma(rng):
@@ -58,10 +60,10 @@ def start_scale(sampler, prior, Z, sigma, rng):
 
 
 def statistics(chain, beta, X, y, family):
-    prior, fitted, sigma = chain.prior, X @ beta, chain.outcome.sigma
+    prior, fitted, sigma = chain.prior, X @ beta, chain.likelihood.sigma
     variances = prior.variances()
     misfit = np.sum((y - fitted) ** 2) / sigma**2 if family == "gaussian" else y @ np.tanh(fitted)
-    standard = beta[: len(variances)] ** 2 / variances / chain.outcome.unit**2
+    standard = beta[: len(variances)] ** 2 / variances / chain.likelihood.unit**2
     values = [np.log(prior.tau), *np.arcsinh(prior.gamma), np.arcsinh(beta[0]), np.log(sigma)]
     values += [np.log(variances).mean(), np.log(variances[0] / prior.tau**2)]
     values += [prior.scales.point[0]] if isinstance(prior, scale.ScaleSampler) else []
@@ -73,16 +75,16 @@ def largest_z(family, prior_name, accelerate=True):
     n, p = (4, 5) if prior.df == 1 else (8, 3)  # wide and tall data take different paths
     Z = np.column_stack([np.linspace(1, 0.5, p), rng.normal(size=p)])
     arguments = rng.normal(size=(n, p)), np.resize([-1.0, 1.0], n), [Z[:, :1], Z[:, 1:]]
-    problem = problem_module.prepare(*arguments, family, prior, rng.normal(size=n), True, Team())
+    problem = prepare(Arguments(*arguments, rng.normal(size=n)), FAMILIES[family], prior, Team())
     X = problem.design.block(slice(None), slice(None))
-    chain = Chain(problem, prior, rng, Team(), 0, accelerate)
+    chain = Chain(problem, FAMILIES[family], prior, rng, Team(), 0, accelerate)
     if isinstance(prior, LocationPrior):
         chain.prior.gamma_moves_per_sweep = 1
         chain.prior.ridge_walk.log_step = chain.prior.tau_walk.log_step = -0.3
     start = start_location if isinstance(prior, LocationPrior) else start_scale
-    outcome, changes = chain.outcome, []
+    outcome, changes = chain.likelihood, []
     for _ in range(REPLICATES):
-        sigma = np.sqrt(outcome.rate / rng.gamma(3)) if family == "gaussian" else 1.0
+        sigma = np.sqrt(outcome.prior.rate / rng.gamma(3)) if family == "gaussian" else 1.0
         sd, unit = start(chain.prior, prior, Z, sigma, rng)
         beta = rng.normal(0, np.append(sd, np.full(p + 2 - len(sd), unit * np.sqrt(0.5))))
         y = X @ beta + (rng.logistic(size=n) if family == "logit" else rng.normal(0, sigma, n))
@@ -122,7 +124,7 @@ def without_jacobian(original):
 
 FAULTS = {
     "sigma's shape": (
-        ("gaussian", "location", outcomes.ConjugateGaussian, "_draw"),
+        ("gaussian", "location", continuous.NoiseSampler, "_draw"),
         lambda original: lambda self, shape, squares: original(self, shape + 0.5, squares),
     ),
     "the ridge's Jacobian": (
@@ -130,11 +132,11 @@ FAULTS = {
         without_jacobian,
     ),
     "the latent mean": (
-        ("probit", "scale-t", outcomes.Probit, "update"),
+        ("probit", "scale-t", probit.NormalLatents, "update"),
         lambda original: lambda self, fitted, *rest: original(self, 0.5 * fitted, *rest),
     ),
     "the Polya-Gamma draw": (
-        ("logit", "scale", outcomes, "draw_polya_gamma"),
+        ("logit", "scale", logit, "draw_polya_gamma"),
         lambda original: lambda z, rng: 0.5 * original(z, rng),
     ),
     "the local scales": (

@@ -72,9 +72,9 @@ def test_workers_use_one_thread(genes, monkeypatch):
     from joblib import parallel_config
 
     asked = []
-    team = infhs._support.threads.Team
+    team = infhs._core.runtime.threads.Team
     monkeypatch.setattr(
-        "infhs._support.threads.Team", lambda n, *x, **k: asked.append(n) or team(n, *x, **k)
+        "infhs._core.runtime.threads.Team", lambda n, *x, **k: asked.append(n) or team(n, *x, **k)
     )
     with parallel_config("threading"):
         fit_many(genes, selection="dss", n_jobs=2)

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from infhs._core import elementary
-from infhs._core.team import Team
+from infhs._core.elementary import elementwise as elementary
+from infhs._core.runtime.team import Team
 from infhs.distributions import local_scale_mode, local_scale_moments
 
 CORNERS = [(a, b, 2 * b * m) for a in (1e-10, 1e4) for b in (1e-3, 3) for m in (-10, 0, 40)]

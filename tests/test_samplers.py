@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from scipy.integrate import cumulative_trapezoid
 
-from infhs._core import transport
-from infhs._core.streams import Streams
-from infhs._core.team import Team
+from infhs._core.runtime.team import Team
+from infhs._core.samplers import transport
+from infhs._core.samplers.draws import Streams
 from infhs.distributions import local_scale_moments, sample_g3p, sample_local_scale
 
 SIZE = 40_000

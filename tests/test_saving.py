@@ -103,7 +103,7 @@ def test_a_foreign_file_is_refused(tmp_path, write):
 def test_a_newer_format_is_refused(saved, monkeypatch):
     result, path = saved
     with monkeypatch.context() as patch:
-        patch.setattr("infhs._archive.VERSION", 99)
+        patch.setattr("infhs._results.archive.VERSION", 99)
         result.save(path)
     with pytest.raises(ValueError, match=r"version 99.*upgrade"):
         infhs.load(path)

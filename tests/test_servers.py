@@ -13,9 +13,10 @@ from threadpoolctl import threadpool_limits
 
 import infhs
 from engines import short_chains_may_warn
-from infhs._core.team import HAS_OPENMP
+from infhs._core.runtime import blas, threads
+from infhs._core.runtime.team import HAS_OPENMP
 from infhs._gibbs.chain import Chain
-from infhs._support import blas, cgroups, threads
+from infhs._support import cgroups
 from infhs._support.memory import available_bytes
 from infhs.datasets import simulate
 
@@ -66,7 +67,7 @@ PINNED = """
 import os
 cpus = len(os.sched_getaffinity(0))
 import sklearn.linear_model, infhs
-from infhs._support.threads import core_threads
+from infhs._core.runtime.threads import core_threads
 class Spy:
     def __array__(self, dtype=None, copy=None):
         raise ValueError(len(os.sched_getaffinity(0)))

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import logsumexp
 
-from infhs._core.team import Team
-from infhs._core.tilting import Horseshoe
+from infhs._core.runtime.team import Team
+from infhs._core.sites.tilted import Horseshoe
 
 CAVITIES = np.array(list(product([0, 0.5, -3, 5, 40], [1e-5, 1e-2, 3], [-14, -6, -2, 3]))).T
 MEAN, VARIANCE, LOG_SCALE = CAVITIES[0] * np.sqrt(CAVITIES[1]), CAVITIES[1], CAVITIES[2]
@@ -36,14 +36,14 @@ def each_alone(function, *rest):
 @pytest.mark.parametrize("df", [1, 3])
 def test_moments_and_slopes_match_a_fine_grid(df):
     found = each_alone(Horseshoe(Team(), df).tilt, True)
-    shrink, spread, capped, slope, curvature, slab_slope, log_norm, inclusion = found
+    relative_mean, variance, capped, slope, curvature, slab_slope, log_norm, inclusion = found
     exact, weight, rho, u = fine_mixture(df)
     mean = (weight * rho).sum(axis=0)
     assert_allclose(log_norm, exact, atol=2e-3)
-    assert_allclose(shrink, mean, rtol=1e-3)
-    assert_allclose(spread, mean + MEAN**2 / VARIANCE * (weight * (rho - mean) ** 2).sum(0), 2e-3)
+    assert_allclose(relative_mean, mean, rtol=1e-3)
+    assert_allclose(variance, mean + MEAN**2 / VARIANCE * (weight * (rho - mean) ** 2).sum(0), 2e-3)
     assert_allclose(inclusion, (weight * u / (u + VARIANCE)).sum(axis=0), rtol=1e-3)
-    assert_array_equal(capped[spread < 0.7], spread[spread < 0.7])
+    assert_array_equal(capped[variance < 0.7], variance[variance < 0.7])
     assert capped.max() < 0.95
     up, down = (fine_mixture(df, LOG_SCALE + h)[0] for h in (1e-3, -1e-3))
     assert_allclose(slope, (up - down) / 2e-3, rtol=5e-3, atol=1e-8)
@@ -76,5 +76,5 @@ def test_extreme_cavities_stay_finite(z, log_variance, log_scale, df):
     horseshoe = Horseshoe(Team(), df)
     found, limits = horseshoe.tilt(*cavity, 1.0, True), horseshoe.limits(*cavity, 1.0, 0.025)
     assert np.isfinite(found).all()
-    assert 0 < found[0, 0] <= 1 + 1e-12
+    assert 0 < found.relative_mean[0] <= 1 + 1e-12
     assert limits[0, 0] < limits[1, 0]

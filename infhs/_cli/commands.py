@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from infhs._archive import dump_archive
 from infhs._cli.new_samples import read_new_samples
 from infhs._cli.report import report_html
 from infhs._cli.study import Study, read_study
 from infhs._cli.writing import csv_bytes, csv_text
-from infhs._cross_validation import cross_predict, scores
-from infhs._loading import load
-from infhs._recipe import Recipe
-from infhs._results.linear import LinearModel
+from infhs._core.runtime.threads import core_threads
+from infhs._results.archive import dump_archive
+from infhs._results.linear import LinearModel, family_of, predictor_of, read_rows
+from infhs._results.loading import load
 from infhs._results.text import format_table
+from infhs._selection.recipe import Recipe
 from infhs._support.files import replacing, replacing_all
-from infhs._support.threads import core_threads
+from infhs._validation.folds import cross_predict
 
 
 def _recipe(args: Namespace, **options: Any) -> Recipe:
@@ -93,14 +93,8 @@ def predict(args: Namespace, cautions: list[str]) -> None:
     samples, X, covariates = read_new_samples(model, args)
     columns: dict[str, Any] = {"sample": samples}
     with core_threads(args.threads):
-        if model.classes is None:
-            columns["prediction"] = model.predict(X, covariates)
-        else:
-            probability = model.predict_proba(X, covariates)
-            columns["prediction"] = np.array(model.classes)[(probability > 0.5) * 1]
-            columns["probability"] = probability
-        if model.classes is None and hasattr(model, "predict_interval"):
-            columns["lower"], columns["upper"] = model.predict_interval(X, covariates).T
+        predictor = predictor_of(model, read_rows(model, X, covariates))
+        columns |= family_of(model).prediction_table(predictor)
     if args.out is None:
         sys.stdout.write(csv_text(columns))
         return
@@ -113,9 +107,9 @@ def predict(args: Namespace, cautions: list[str]) -> None:
 
 def cv(args: Namespace, cautions: list[str]) -> None:
     study, recipe = _prepare(args)
-    data = study.X, study.target.y, study.codata, study.covariates
+    data = study.X, study.y, study.codata, study.covariates
     fold, predicted = cross_predict(recipe, *data, args.folds, args.seed, sys.stderr.isatty())
-    found = scores(study.target.y, predicted, binary=study.target.classes is not None)
+    found = recipe.family.scores(recipe.family.read(study.y, None), predicted)
     print(
         f"{args.folds}-fold cross-validation of {recipe.engine}, on all {len(fold)} predictions\n"
     )

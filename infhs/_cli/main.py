@@ -13,8 +13,8 @@ from typing import Any
 import infhs
 from infhs._cli import commands
 from infhs._cli.messages import tell
-from infhs._links import FAMILIES
-from infhs._recipe import METHODS, SELECTIONS
+from infhs._families import FAMILIES
+from infhs._selection.recipe import METHODS, SELECTIONS
 from infhs._support.reporting import InputWarning
 from infhs._tables.reading import DUPLICATE_RULES
 

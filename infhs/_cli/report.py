@@ -62,7 +62,7 @@ def report_html(
     parts += [f'<p class="warning">{escape(printable(text))}</p>' for text in cautions]
     parts += [f"<pre>{escape(result.summary(0))}</pre>", "<h2>Features</h2>"]
     parts += [_picture(partial(plots.plot_coefficients, result, _TOP), "Coefficients", len(top))]
-    parts += [_table(result._table(top, 0.95))]
+    parts += [_table(result.table(features=top))]
     if effects := min(len(result.codata_names), _TOP):
         parts += ["<h2>Co-data</h2>"]
         parts += [_picture(partial(plots.plot_codata, result, _TOP), "Co-data effects", effects)]

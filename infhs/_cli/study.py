@@ -11,6 +11,7 @@ from infhs._cli.outcomes import Target, read_target, target_position, without_un
 from infhs._inputs.columns import Column
 from infhs._inputs.leaks import leaked_features
 from infhs._inputs.names import Labels, locate, refuse_repeats
+from infhs._inputs.outcome import OutcomeColumns
 from infhs._inputs.tables import NamedMatrix
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
@@ -34,8 +35,8 @@ class Study:
     alleles: Names | None
 
     @property
-    def y(self) -> Column:
-        return Column("y", self.target.y, chosen=True)
+    def y(self) -> OutcomeColumns:
+        return OutcomeColumns([Column("y", self.target.y, chosen=True)])
 
 
 def reading_of(args: Namespace) -> Reading:

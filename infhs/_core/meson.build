@@ -11,19 +11,19 @@ endif
 kernels = static_library(
   'kernels',
   [
-    'carry.c',
-    'codata.c',
-    'design.c',
-    'draws.c',
-    'elementwise.c',
-    'latent.c',
-    'moments.c',
-    'parallel.c',
-    'quartic.c',
-    'scale_sampler.c',
-    'sequential.c',
-    'tilted.c',
-    'woodbury.c',
+    'elementary/elementwise.c',
+    'matrix/codata.c',
+    'matrix/design.c',
+    'matrix/passes.c',
+    'quadrature/mode.c',
+    'quadrature/moments.c',
+    'runtime/team.c',
+    'samplers/draws.c',
+    'samplers/latents.c',
+    'samplers/local_scale_draws.c',
+    'samplers/transport.c',
+    'sites/sequential.c',
+    'sites/tilted.c',
   ],
   c_args: kernel_args,
   dependencies: [openmp, numpy, libm, py.dependency()],
@@ -40,10 +40,14 @@ directives = [
   '--include-dir', meson.project_source_root(),
 ]
 
-modules = [
-  'cholesky', 'elementary', 'quadrature', 'slots', 'streams', 'team', 'tiles', 'tilting',
-  'transport',
-]
+modules = {
+  'elementary': ['elementwise'],
+  'matrix': ['cholesky', 'codata', 'design'],
+  'quadrature': ['moments'],
+  'runtime': ['team'],
+  'samplers': ['draws', 'transport'],
+  'sites': ['tilted'],
+}
 
 # One copy of Cython's own support code, where each module would compile its own.
 support = custom_target(
@@ -57,18 +61,22 @@ py.extension_module(
   '_cyutility', support, override_options: binding_options, install: true, subdir: 'infhs/_core',
 )
 
-foreach name : modules
-  py.extension_module(
-    name,
-    name + '.pyx',
-    cython_args: directives,
-    dependencies: [openmp, numpy, libm],
-    link_with: kernels,
-    override_options: name == 'cholesky' ? [] : binding_options,
-    install: true,
-    subdir: 'infhs/_core',
-  )
-  py.install_sources(name + '.pyi', subdir: 'infhs/_core')
+foreach folder, names : modules
+  foreach name : names
+    py.extension_module(
+      name,
+      folder / name + '.pyx',
+      cython_args: directives,
+      dependencies: [openmp, numpy, libm],
+      link_with: kernels,
+      override_options: name == 'cholesky' ? [] : binding_options,
+      install: true,
+      subdir: 'infhs/_core' / folder,
+    )
+    py.install_sources(folder / name + '.pyi', subdir: 'infhs/_core' / folder)
+  endforeach
+  py.install_sources(folder / '__init__.py', subdir: 'infhs/_core' / folder)
 endforeach
 
+py.install_sources('runtime/blas.py', 'runtime/threads.py', subdir: 'infhs/_core/runtime')
 py.install_sources('__init__.py', subdir: 'infhs/_core')

@@ -2,17 +2,17 @@
 
 The data see only the sum of their coefficients. Left apart, each hides the signal from the
 others, and the sites never settle. The sum takes the sum of their prior scales, as Cauchy tails
-do, and is then shared out in proportion to those scales.
+do, and is then divided in proportion to those scales.
 """
 
 import numpy as np
 
-from infhs._copies import find_copies
-from infhs._core.team import Team
-from infhs._core.tiles import Design
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
 from infhs._inputs.problem import Problem
+from infhs._linalg.copies import find_copies
+from infhs._linalg.gaussian_step import multiply_transposed
 from infhs._support.types import Floats
-from infhs._woodbury import multiply_transposed
 
 
 class Duplicates:
@@ -35,7 +35,7 @@ class Duplicates:
         self.design = Design(problem.X, *columns, fixed)
 
     def merge(self, log_scale: Floats) -> tuple[Floats, Floats]:
-        """Each group's log scale, and each feature's share of it."""
+        """Each group's log scale, and each feature's fraction of it."""
         if not self.found:
             return log_scale, np.broadcast_to(1.0, len(log_scale))
         scale = np.exp(log_scale)
@@ -48,8 +48,8 @@ class Duplicates:
             return values
         return values[self.group] * self.sign if signed else values[self.group]
 
-    def share_out(self, values: Floats, share: Floats, signed: bool = False) -> Floats:
+    def divide(self, values: Floats, fraction: Floats, signed: bool = False) -> Floats:
         """Each feature's part of its group's value. Values past the groups' are kept."""
         if not self.found:
             return values
-        return np.append(self.repeat(values, signed) * share, values[self.count :])
+        return np.append(self.repeat(values, signed) * fraction, values[self.count :])

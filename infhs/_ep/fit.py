@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from infhs._core.runtime.threads import core_threads
 from infhs._ep.describe import describe_fit
 from infhs._ep.iteration import propagate
 from infhs._ep.sweep import Propagation
-from infhs._inputs.problem import prepare
-from infhs._links import FAMILIES
+from infhs._families import family_named
+from infhs._inputs.problem import Arguments, prepare
 from infhs._priors import ScalePrior
 from infhs._results.ep import EPResult
-from infhs._support.checks import check_choice, check_count, check_positive
+from infhs._support.checks import check_count, check_positive
 from infhs._support.reporting import progress_bar, warn_not_converged
-from infhs._support.threads import core_threads
 
 
 def fit_ep(
@@ -41,7 +41,7 @@ def fit_ep(
             to `max_iter`.
         max_iter: the most sweeps. Reaching it warns, unless `tol` is 0, and gives the best one.
     """
-    check_choice("family", family, FAMILIES)
+    outcome = family_named(family, "ep")
     check_positive("tol", tol, allow_zero=True)
     check_count("max_iter", max_iter)
     prior = ScalePrior() if prior is None else prior
@@ -49,13 +49,16 @@ def fit_ep(
         raise TypeError(f"fit_ep takes a ScalePrior, got {prior!r}; see fit_vb and fit_gibbs")
 
     with core_threads(n_threads) as team:
-        problem = prepare(X, y, codata, family, prior, covariates, standardize, team, impute)
-        engine = Propagation(problem, prior, team)
+        problem = prepare(
+            Arguments(X, y, codata, covariates, standardize, impute), outcome, prior, team
+        )
+        engine = Propagation(problem, outcome, prior, team)
         # A sweep that overflows is noticed by its mismatch, and taken back.
         with progress_bar(progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
             best, trace = propagate(engine, tol, max_iter, advance)
         result = EPResult(
             **describe_fit(engine, best),
+            family=family,
             n_iter=len(trace),
             converged=best.mismatch < tol,
             prior=prior,

@@ -5,20 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from infhs._anderson import Anderson
-from infhs._ep.sweep import Pace, Propagation, State, Sweep
+from infhs._ep.sweep import Damping, Propagation, State, Sweep
+from infhs._linalg.anderson import Anderson
 from infhs._support.types import Floats
 
-_PACES = (
-    Pace(sites=0.7, hyper=1.0, in_turn=24, passes=3, means=1.0, variances=0.2),
-    Pace(sites=0.7, hyper=1.0, in_turn=48, passes=4, means=1.0, variances=0.15),
-    Pace(sites=0.5, hyper=0.7, in_turn=96, passes=8, means=0.5, variances=0.05),
-    Pace(sites=0.3, hyper=0.4, in_turn=160, passes=12, means=0.3, variances=0.03),
+_DAMPINGS = (
+    Damping(sites=0.7, hyper=1.0, sequential=24, passes=3, means=1.0, variances=0.2),
+    Damping(sites=0.7, hyper=1.0, sequential=48, passes=4, means=1.0, variances=0.15),
+    Damping(sites=0.5, hyper=0.7, sequential=96, passes=8, means=0.5, variances=0.05),
+    Damping(sites=0.3, hyper=0.4, sequential=160, passes=12, means=0.3, variances=0.03),
 )
-# With more operations than this in a sweep, the first pace saves nothing.
+# With more operations than this in a sweep, the lightest damping saves nothing.
 _SMALL_SWEEP = 3e7
 _PATIENCE = 15
-_ROUGH_ABOVE = 3e-3  # the mismatch below which sweeps are in double precision
+_SINGLE_PRECISION_ABOVE = 3e-3  # the mismatch below which sweeps are in double precision
 _EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.3, 0.6
 _MEMORY, _LONGEST_RUN = 7, 30
 _LARGEST_CORRECTION = 0.5
@@ -29,11 +29,11 @@ class _Extrapolation:
     """Anderson's method, in coordinates weighted by their effect on the posterior."""
 
     def __init__(self, sweep: Sweep) -> None:
-        self.p = len(sweep.spread)
-        pull = (1 - sweep.spread) / np.sqrt(sweep.cavity_variance)
+        self.p = len(sweep.relative_variance)
+        mean_weight = (1 - sweep.relative_variance) / np.sqrt(sweep.cavity_variance)
         hyper = np.full(len(sweep.hyper_step), _HYPER_WEIGHT)
         self.weight = np.concatenate(
-            [pull, 0.7 * np.sqrt(sweep.spread), hyper, sweep.likelihood.weight]
+            [mean_weight, 0.7 * np.sqrt(sweep.relative_variance), hyper, sweep.likelihood.weight]
         )
         self.anderson = Anderson(len(self.weight), _MEMORY)
         self.point = self._pack(sweep.state)
@@ -70,7 +70,7 @@ def _try_assess(engine: Propagation, state: State) -> Sweep | None:
 
 
 class _Schedule:
-    """Picks the pace, and extrapolates while that is safe."""
+    """Picks the damping, and extrapolates while that is safe."""
 
     def __init__(self, engine: Propagation) -> None:
         self.engine, self.level = engine, int(engine.solver.design.operations > _SMALL_SWEEP)
@@ -78,26 +78,26 @@ class _Schedule:
         self.extrapolation: _Extrapolation | None = None
 
     def slow_down(self) -> None:
-        self.level = min(self.level + 1, len(_PACES) - 1)
+        self.level = min(self.level + 1, len(_DAMPINGS) - 1)
         self.stalled, self.record, self.extrapolation = 0, math.inf, None
 
     def next_state(self, sweep: Sweep) -> State:
-        self.engine.solver.rough &= sweep.mismatch > _ROUGH_ABOVE
+        self.engine.solver.single_precision &= sweep.mismatch > _SINGLE_PRECISION_ABOVE
         self.stalled += 1
         if sweep.mismatch < 0.9 * self.record:
             self.record, self.stalled = sweep.mismatch, 0
-        if self.stalled >= _PATIENCE and self.level + 1 < len(_PACES):
+        if self.stalled >= _PATIENCE and self.level + 1 < len(_DAMPINGS):
             self.slow_down()
         if self.extrapolation and (
             sweep.mismatch > _GIVE_UP_ABOVE or self.extrapolation.anderson.added > _LONGEST_RUN
         ):
             self.extrapolation = None
-        pace = _PACES[self.level]
+        damping = _DAMPINGS[self.level]
         if self.extrapolation is None:
-            self.largest = self.engine.largest_sites(sweep, pace.in_turn)
+            self.largest = self.engine.largest_sites(sweep, damping.sequential)
             if sweep.mismatch < _EXTRAPOLATE_BELOW:
                 self.extrapolation = _Extrapolation(sweep)
-        state = self.engine.advance(sweep, pace, self.largest)
+        state = self.engine.advance(sweep, damping, self.largest)
         return self.extrapolation.improve(state) if self.extrapolation else state
 
 
@@ -117,12 +117,12 @@ def propagate(
             state = best
             continue
         trace.append(sweep.mismatch)
-        if sweep.mismatch < tol and not sweep.posterior.rough:
+        if sweep.mismatch < tol and not sweep.posterior.single_precision:
             return sweep, trace
         if sweep.mismatch < least:
             best, least = state, sweep.mismatch
         state = schedule.next_state(sweep)
         del sweep  # two at once would double the memory
     del schedule
-    engine.solver.rough = False
+    engine.solver.single_precision = False
     return engine.assess(best), trace

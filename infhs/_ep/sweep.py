@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from infhs._core.team import Team
-from infhs._core.tilting import Horseshoe
+from infhs._core.runtime.team import Team
+from infhs._core.sites.tilted import Horseshoe, Tilted
 from infhs._ep.duplicates import Duplicates
-from infhs._ep.hyper import HyperUpdate
-from infhs._ep.likelihoods import Target, likelihood_for
+from infhs._families.base import Family
+from infhs._inference.likelihoods import SiteUpdate
 from infhs._inputs.problem import Problem
+from infhs._linalg.gaussian_step import Posterior, solver_for
 from infhs._priors import ScalePrior
-from infhs._scale_model import ScaleModel
+from infhs._priors.scale.hyper import HyperUpdate
 from infhs._support.types import Floats, Indices
-from infhs._woodbury import Posterior, solver_for
 
 _LONGEST_HYPER_STEP = 1.0
 _LARGEST_LIKELIHOOD_STEP = 0.8
@@ -35,89 +35,87 @@ class State(NamedTuple):
     likelihood: Floats
 
 
-class Pace(NamedTuple):
-    sites: float  # the step of the sites that move at once
+class Damping(NamedTuple):
+    """The fraction of each update that is taken."""
+
+    sites: float  # of the sites that move in parallel
     hyper: float
-    in_turn: int  # how many of the largest sites move one after another instead
+    sequential: int  # how many of the largest sites move one after another instead
     passes: int
-    means: float  # the steps of those in each pass
+    means: float  # of those, in each pass
     variances: float
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A spread is a variance over the cavity's."""
+    """A relative mean or variance is over the cavity's."""
 
     state: State
     posterior: Posterior
-    noise: Floats
     cavity_mean: Floats
     cavity_variance: Floats
     log_scale: Floats
-    spread: Floats
-    tilted_shrink: Floats
-    tilted_spread: Floats
-    mean_gap: Floats
+    relative_variance: Floats  # of the posterior
+    tilted: Tilted
+    mean_gap: Floats  # the tilted mean less the posterior's
     hyper_step: Floats
-    likelihood: Target
+    likelihood: SiteUpdate
     site_mismatch: float  # the largest undamped change, in posterior sds or in log units
     mismatch: float  # the same, with the prior's parameters
 
 
 class Propagation:
-    def __init__(self, problem: Problem, prior: ScalePrior, team: Team) -> None:
-        self.problem, self.team = problem, team
+    def __init__(self, problem: Problem, family: Family, prior: ScalePrior, team: Team) -> None:
+        self.problem, self.family, self.team = problem, family, team
         self.duplicates = Duplicates(problem, team)
         self.p = self.duplicates.count
-        self.model = ScaleModel(problem, prior, team)
+        self.model = prior.model(problem, team)
         self.horseshoe = Horseshoe(team, prior.df)
-        self.solver = solver_for(self.duplicates.design, team, rough=True)
+        self.solver = solver_for(self.duplicates.design, team, single_precision=True)
         self.hyper = HyperUpdate(self.model)
-        self.likelihood = likelihood_for(problem, prior, self.solver)
+        self.likelihood = family.for_ep(problem, prior.noise_prior(problem))
 
     def start(self) -> State:
         """Sites with about the prior's variance."""
         slab = self.model.slab_width
-        d = np.full(self.solver.design.columns, self.problem.wide_variance)
+        d = np.full(self.solver.design.columns, self.problem.units.wide_variance)
         d[: self.p] = slab * min(slab, self.model.tau_scale)
         return State(np.zeros(len(d)), d, self.hyper.start(), self.likelihood.start())
 
     def assess(self, state: State) -> Sweep:
         p, hyper = self.p, self.hyper.unpack(state.hyper)
-        y, noise = self.likelihood.observations(state.likelihood)
-        posterior = self.solver.condition(state.d, noise, y, state.r)
+        observed = self.likelihood.observations(state.likelihood)
+        posterior = self.solver.condition(state.d, observed, state.r)
+        # With h = x' K^-1 x and the score g, the cavity is N(r + g / h, 1 / h - d).
         total = 1 / np.maximum(posterior.precision[:p], _TINY)
-        offset = posterior.pull[:p] * total
-        mean, variance = state.r[:p] + offset, posterior.share[:p] * total
-        log_scale, share = self.duplicates.merge(self.model.log_scales(hyper.theta))
-        shrink, _, tilted_spread, slope, curvature, slab_slope = self.horseshoe.tilt(
-            mean, variance, log_scale, math.exp(hyper.log_slab)
-        )
-        spread = state.d[:p] / total
-        mean_gap = mean * shrink - state.r[:p] - spread * offset
-        bend = np.maximum(slope * slope, curvature) + _SHARED_CURVATURE * spread
-        slope, bend = (self.duplicates.share_out(x, share) for x in (slope, bend))
-        hyper_step = self.hyper.step(hyper, slope, bend, slab_slope)
-        target = self.likelihood.target(state.likelihood, posterior, state.d)
-        ratio = tilted_spread / spread
+        offset = posterior.score[:p] * total
+        mean, variance = state.r[:p] + offset, posterior.shrinkage[:p] * total
+        log_scale, fraction = self.duplicates.merge(self.model.log_scales(hyper.theta))
+        tilted = self.horseshoe.tilt(mean, variance, log_scale, math.exp(hyper.log_slab))
+        relative = state.d[:p] / total
+        mean_gap = mean * tilted.relative_mean - state.r[:p] - relative * offset
+        curvature = np.maximum(tilted.slope**2, tilted.curvature) + _SHARED_CURVATURE * relative
+        slope, curvature = (self.duplicates.divide(x, fraction) for x in (tilted.slope, curvature))
+        hyper_step = self.hyper.step(hyper, slope, curvature, tilted.slab_slope)
+        update = self.likelihood.update(state.likelihood, posterior, state.d)
+        ratio = tilted.capped_variance / relative
+        wider = variance * np.maximum(relative, tilted.capped_variance)
         gaps = [
-            np.sqrt((mean_gap * mean_gap / (variance * np.maximum(spread, tilted_spread))).max()),
+            np.sqrt((mean_gap * mean_gap / wider).max()),
             np.log(max(ratio.max(), 1 / ratio.min())) / 2,
-            target.mismatch,
+            update.mismatch,
         ]
         return Sweep(
             state=state,
             posterior=posterior,
-            noise=noise,
             cavity_mean=mean,
             cavity_variance=variance,
             log_scale=log_scale,
-            spread=spread,
-            tilted_shrink=shrink,
-            tilted_spread=tilted_spread,
+            relative_variance=relative,
+            tilted=tilted,
             mean_gap=mean_gap,
             hyper_step=hyper_step,
-            likelihood=target,
+            likelihood=update,
             site_mismatch=float(max(gaps)),
             mismatch=float(np.maximum.reduce([*gaps, np.abs(hyper_step).max()])),
         )
@@ -125,35 +123,48 @@ class Propagation:
     def largest_sites(self, sweep: Sweep, count: int) -> Indices:
         if count >= self.p:
             return np.arange(self.p)
-        size = np.maximum(sweep.spread, sweep.tilted_spread)
+        size = np.maximum(sweep.relative_variance, sweep.tilted.capped_variance)
         return np.sort(size.argpartition(-count)[-count:])
 
-    def advance(self, sweep: Sweep, pace: Pace, largest: Indices) -> State:
-        """Damps in the space of moments, where a site's variance stays positive."""
-        p, state = self.p, sweep.state
-        spread = sweep.spread + pace.sites * (sweep.tilted_spread - sweep.spread)
+    def _in_parallel(self, sweep: Sweep, damping: float) -> tuple[Floats, Floats]:
+        """Damped in the space of moments, where a site's variance stays positive."""
+        p, state, tilted = self.p, sweep.state, sweep.tilted
+        relative = sweep.relative_variance
+        relative = relative + damping * (tilted.capped_variance - relative)
         shift = (
-            sweep.cavity_mean * (sweep.tilted_shrink - spread) - (1 - pace.sites) * sweep.mean_gap
+            sweep.cavity_mean * (tilted.relative_mean - relative) - (1 - damping) * sweep.mean_gap
         )
-        r, d, share = state.r.copy(), state.d.copy(), np.maximum(1 - spread, 1e-12)
-        np.divide(shift, share, out=r[:p])
-        np.divide(sweep.cavity_variance * spread, share, out=d[:p])
+        r, d, shrinkage = state.r.copy(), state.d.copy(), np.maximum(1 - relative, 1e-12)
+        np.divide(shift, shrinkage, out=r[:p])
+        np.divide(sweep.cavity_variance * relative, shrinkage, out=d[:p])
+        return r, d
 
-        # Correlated sites that move at once overshoot together. In turn they settle, provided
-        # that their means move much faster than their variances.
-        rows = sweep.posterior.pull, state.r, state.d, sweep.log_scale
-        sites = np.array([x[largest] for x in (*rows, sweep.tilted_shrink, sweep.tilted_spread)])
-        coupling = self.solver.coupling(sweep.posterior, state.d, sweep.noise, largest)
-        slab = math.exp(state.hyper[0])
-        self.horseshoe.update_in_turn(
-            coupling, sites, slab, pace.passes, pace.means, pace.variances
+    def _in_sequence(self, sweep: Sweep, damping: Damping, sites: Indices) -> tuple[Floats, Floats]:
+        """Correlated sites that move at once overshoot together. One after another they settle,
+        provided that their means move much faster than their variances."""
+        r, d, tilted = sweep.state.r[sites], sweep.state.d[sites], sweep.tilted
+        self.horseshoe.update_sequentially(
+            sweep.posterior.coupling(sites),
+            sweep.posterior.score[sites],
+            r,
+            d,
+            sweep.log_scale[sites],
+            tilted.relative_mean[sites],
+            tilted.capped_variance[sites],
+            math.exp(sweep.state.hyper[0]),
+            damping.passes,
+            damping.means,
+            damping.variances,
         )
-        r[largest], d[largest] = sites[1:3]
+        return r, d
 
+    def advance(self, sweep: Sweep, damping: Damping, largest: Indices) -> State:
+        state, (r, d) = sweep.state, self._in_parallel(sweep, damping.sites)
+        r[largest], d[largest] = self._in_sequence(sweep, damping, largest)
         # While the sites are far off, so is the slope that they give the prior's parameters.
         reach = _LONGEST_HYPER_STEP / (1 + (sweep.site_mismatch / _TRUSTED_MISMATCH) ** 2)
-        step = pace.hyper / max(np.abs(sweep.hyper_step).max() / reach, 1)
+        step = damping.hyper / max(np.abs(sweep.hyper_step).max() / reach, 1)
         likelihood = self.likelihood.damp(
-            state.likelihood, sweep.likelihood.state, min(pace.hyper, _LARGEST_LIKELIHOOD_STEP)
+            state.likelihood, sweep.likelihood.state, min(damping.hyper, _LARGEST_LIKELIHOOD_STEP)
         )
         return State(r, d, state.hyper + step * sweep.hyper_step, likelihood)

@@ -2,21 +2,20 @@
 
 import numpy as np
 
-from infhs._core.streams import Streams
-from infhs._core.team import Team
-from infhs._gibbs.location import LocationSampler
-from infhs._gibbs.metropolis import Source
-from infhs._gibbs.outcomes import outcome_for
-from infhs._gibbs.regression import regression_for
-from infhs._gibbs.scale import ScaleSampler
+from infhs._core.runtime.team import Team
+from infhs._core.samplers.draws import Streams
+from infhs._families.base import Family
+from infhs._inference.metropolis import Source
+from infhs._inference.regression import regression_for
 from infhs._inputs.problem import Problem
-from infhs._priors import LocationPrior, Prior
+from infhs._priors import Prior
 
 
 class Chain:
     def __init__(
         self,
         problem: Problem,
+        family: Family,
         prior: Prior,
         rng: np.random.Generator,
         team: Team,
@@ -25,27 +24,23 @@ class Chain:
     ) -> None:
         self.accelerate = accelerate
         self.source = source = Source(rng, Streams(rng, problem.p, team), team, warmup)
-        self.prior = (
-            LocationSampler(problem, prior, source)
-            if isinstance(prior, LocationPrior)
-            else ScaleSampler(problem, prior, source)
-        )
-        self.outcome = outcome_for(problem, prior, source)
+        self.prior = prior.sampler(problem, source)
+        self.likelihood = family.for_gibbs(problem, prior.noise_prior(problem), source)
         self.regression = regression_for(problem, self.prior.shrunk, team, source.streams)
         self.variances = self.prior.variances()
 
     def sweep(self) -> None:
-        prior, outcome, regression = self.prior, self.outcome, self.regression
-        regression.observe(outcome.y, outcome.noise)
+        prior, likelihood, regression = self.prior, self.likelihood, self.regression
+        regression.observe(likelihood.y, likelihood.noise)
         factor = regression.factor(self.variances)
         if self.accelerate:
-            factor = prior.move_collapsed(regression, factor, outcome.log_likelihood)
-            factor = outcome.update_collapsed(regression, factor)
-        self.beta, fitted = regression.draw(factor, outcome.unit)
-        shrunk = self.beta[: prior.shrunk] / outcome.unit
+            factor = prior.move_collapsed(regression, factor, likelihood.log_likelihood)
+            factor = likelihood.update_collapsed(regression, factor)
+        self.beta, fitted = regression.draw(factor, likelihood.unit)
+        shrunk = self.beta[: prior.shrunk] / likelihood.unit
         prior.update(shrunk)
         if self.accelerate:
             prior.move_given(shrunk)
         self.variances = prior.variances()
-        outcome.update(fitted, self.beta, regression.all_variances(self.variances, 1.0))
+        likelihood.update(fitted, self.beta, regression.all_variances(self.variances, 1.0))
         self.source.warmup_left = max(self.source.warmup_left - 1, 0)

@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from infhs._core.team import Team
+from infhs._core.runtime.team import Team
+from infhs._core.runtime.threads import core_threads
+from infhs._families import family_named
+from infhs._families.base import Family
 from infhs._gibbs.chain import Chain
 from infhs._gibbs.diagnostics import diagnose
 from infhs._gibbs.recorder import Recorder, sample_stride
 from infhs._gibbs.running import chains_at_once, run_chains
-from infhs._inputs.problem import Problem, prepare
-from infhs._links import FAMILIES
+from infhs._inputs.problem import Arguments, Problem, prepare
 from infhs._priors import LocationPrior, Prior
 from infhs._results.base import describe_problem
 from infhs._results.gibbs import GibbsResult
-from infhs._support.checks import check_choice, check_count
+from infhs._support.checks import check_count
 from infhs._support.memory import require_memory
 from infhs._support.reporting import progress_bar, warn_not_converged
-from infhs._support.threads import core_threads
 from infhs._support.types import Seed
 
 _LARGEST_RHAT = 1.05
@@ -59,7 +60,7 @@ def fit_gibbs(
         accelerate: False is the paper's plain scan, which mixes far more slowly.
         keep_draws: False keeps running summaries of the coefficients in place of their draws.
     """
-    check_choice("family", family, FAMILIES)
+    outcome = family_named(family, "gibbs")
     for name, count in (("draws", draws), ("chains", chains), ("thin", thin)):
         check_count(name, count)
     check_count("warmup", warmup, 0)
@@ -73,7 +74,9 @@ def fit_gibbs(
     sweeps = warmup + draws * thin
 
     with core_threads(n_threads) as team:
-        problem = prepare(X, y, codata, family, settings, covariates, standardize, team, impute)
+        problem = prepare(
+            Arguments(X, y, codata, covariates, standardize, impute), outcome, settings, team
+        )
         p, at_once = problem.scaling.n_features, chains_at_once(problem, chains, team)
         stride = 1 if keep_draws else sample_stride(chains, draws, p)
         require_memory(
@@ -86,7 +89,7 @@ def fit_gibbs(
 
         def run(row: int, threads: Team, stop: threading.Event) -> None:
             rng = np.random.default_rng(seeds[row])
-            chain = Chain(problem, settings, rng, threads, warmup, accelerate)
+            chain = Chain(problem, outcome, settings, rng, threads, warmup, accelerate)
             for sweep in range(-warmup, draws * thin):
                 if stop.is_set():
                     return
@@ -97,7 +100,7 @@ def fit_gibbs(
 
         with progress_bar(progress, chains * sweeps, "Gibbs") as advance:
             run_chains(run, chains, at_once, team)
-        result = _result(problem, settings, recorder, sweeps, keep_draws)
+        result = _result(problem, outcome, settings, recorder, sweeps, keep_draws)
     if not result.converged:
         warn_not_converged(
             f"the chains have not converged: {result.worst_mixing()}; raise draws or thin"
@@ -105,10 +108,10 @@ def fit_gibbs(
     return result
 
 
-def _diagnostics(problem: Problem, recorder: Recorder, beta: Any) -> dict[str, Any]:
+def _diagnostics(problem: Problem, family: Family, recorder: Recorder, beta: Any) -> dict[str, Any]:
     """For everything but the coefficients, and for the largest of those."""
     draws, kept = recorder.draws, problem.scaling.kept
-    scalars = ["tau", "sigma", "intercept"] if problem.classes is None else ["tau", "intercept"]
+    scalars = ["tau", "sigma", "intercept"] if family.has_noise else ["tau", "intercept"]
     names = [*scalars, *(f"gamma[{name}]" for name in problem.codata.names)]
     names += problem.covariate_coding.names
     columns = [draws[name] for name in (*scalars, "gamma", "covariate_coef")]
@@ -121,13 +124,18 @@ def _diagnostics(problem: Problem, recorder: Recorder, beta: Any) -> dict[str, A
 
 
 def _result(
-    problem: Problem, prior: Prior, recorder: Recorder, sweeps: int, keep_draws: bool
+    problem: Problem,
+    family: Family,
+    prior: Prior,
+    recorder: Recorder,
+    sweeps: int,
+    keep_draws: bool,
 ) -> GibbsResult:
     scaling, draws = problem.scaling, recorder.draws
     mean, sd, inclusion = recorder.moments()
     if not np.isfinite(sd).all():
         raise FloatingPointError("the sampler overflowed: the prior's settings are too extreme")
-    diagnostics = _diagnostics(problem, recorder, mean)
+    diagnostics = _diagnostics(problem, family, recorder, mean)
     mixed = (
         diagnostics["rhat"].max() < _LARGEST_RHAT and diagnostics["ess_bulk"].min() > _SMALLEST_ESS
     )
@@ -144,6 +152,7 @@ def _result(
         gamma_sd=draws["gamma"].std(axis=(0, 1)),
         tau=float(draws["tau"].mean()),
         sigma=float(draws["sigma"].mean()),
+        family=family.name,
         n_iter=sweeps,
         converged=bool(mixed),
         prior=prior,

@@ -37,10 +37,10 @@ class Recorder:
             self.coef[row, draw // self.stride] = scaling.feature_effects(beta)
         self.draws["intercept"][at] = scaling.y_centre + scaling.y_scale * (beta @ self.origin)
         self.draws["covariate_coef"][at] = scaling.covariate_effects(beta)
-        self.draws["tau"][at] = chain.prior.tau
-        self.draws["gamma"][at] = chain.prior.gamma
-        self.draws["sigma"][at] = chain.outcome.sigma * scaling.y_scale
-        self.inclusion[row] += chain.prior.inclusion(chain.outcome.noise)
+        for name, value in chain.prior.recorded.items():
+            self.draws[name][at] = value
+        self.draws["sigma"][at] = chain.likelihood.sigma * scaling.y_scale
+        self.inclusion[row] += chain.prior.inclusion(chain.likelihood.noise)
         deviation = beta - self.mean[row]
         self.mean[row] += deviation / (draw + 1)
         self.squares[row] += deviation * deviation * (draw / (draw + 1))

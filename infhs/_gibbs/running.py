@@ -4,10 +4,10 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-from infhs._core.team import Team
+from infhs._core.runtime.team import Team
+from infhs._core.runtime.threads import helper_threads
 from infhs._inputs.problem import Problem
 from infhs._support.interrupts import raise_dropped_interrupt
-from infhs._support.threads import helper_threads
 
 # Below this many operations a sweep is mostly Python, which threads cannot share. Above the
 # second it keeps all threads busy alone, and only the main thread hears Ctrl-C within it.
@@ -30,8 +30,8 @@ def run_chains(
         return
 
     def run_aside(chain: int) -> None:
-        with helper_threads(team.threads // at_once) as share:
-            run(chain, share, stop)
+        with helper_threads(team.threads // at_once) as own:
+            run(chain, own, stop)
 
     with ThreadPoolExecutor(at_once) as pool:
         try:

@@ -2,22 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from infhs._core.slots import SlotMatrix
+from infhs._core.matrix.codata import SlotMatrix
 from infhs._inputs.annotation import MOST_CODATA_COLUMNS, annotation_reasons, names_chromosomes
 from infhs._inputs.codata_rows import align_features, index_by_name_column
 from infhs._inputs.columns import Column, read_columns, require_complete
 from infhs._inputs.gene_sets import GeneSets, split_off_sets
 from infhs._inputs.names import Labels, name_of
-from infhs._priors import PerSource
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices, Names
 
 INTERCEPT = "intercept"
+PerSource: TypeAlias = float | Sequence[float] | Mapping[str, float]
+
+
+class CodataCoding(NamedTuple):
+    """How a prior wants its co-data."""
+
+    intercept: bool
 
 
 @dataclass(frozen=True)
@@ -170,7 +176,7 @@ def _assemble(sources: Sequence[_Source], p: int, added_intercept: bool) -> Coda
 
 
 def read_codata(
-    codata: Any, features: Labels | None, p: int, kept: Indices, with_intercept: bool
+    codata: Any, features: Labels | None, p: int, kept: Indices, coding: CodataCoding
 ) -> Codata:
     """Z for the `kept` ones among X's p features."""
     if codata is None:
@@ -188,6 +194,6 @@ def read_codata(
     columns = without_annotation(align_features(columns, features, p), "codata", remedy, not sets)
     sources = [_code(column.take(kept)) for column in columns]
     sources += [_code_sets(name, found, kept) for name, found in sets.items()]
-    if with_intercept:
+    if coding.intercept:
         sources.insert(0, _Source(INTERCEPT, [INTERCEPT], [(0, np.ones(len(kept)))]))
-    return _assemble(sources, len(kept), with_intercept)
+    return _assemble(sources, len(kept), coding.intercept)

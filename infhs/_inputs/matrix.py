@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse
 
-from infhs._core.tiles import DTYPES, Design
+from infhs._core.matrix.design import DTYPES, Design
 from infhs._inputs.columns import read_column, widened
 from infhs._inputs.tables import NamedMatrix, as_table, is_table, table_columns
 from infhs._support.memory import require_memory

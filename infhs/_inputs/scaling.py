@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from infhs._core.tiles import Design
+from infhs._core.matrix.design import Design
 from infhs._support.types import Floats, Indices, Matrix
 
 

@@ -13,18 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from infhs._archive import Sibling
 from infhs._inputs.imputation import imputed
 from infhs._inputs.matrix import as_matrix
 from infhs._inputs.names import repeated
 from infhs._inputs.tables import NamedMatrix, as_table, column_labels, is_table, row_labels
 from infhs._many.folder import Folder
 from infhs._many.running import run_tasks
-from infhs._many.tasks import Outcome, Shared, outcomes_of, problems_of, run_task, with_matrix
-from infhs._recipe import ENGINES, Recipe
+from infhs._many.tasks import Finished, Shared, outcomes_of, problems_of, run_task, with_matrix
+from infhs._results.archive import Sibling
 from infhs._results.base import Result
 from infhs._results.normal import own_copy
 from infhs._results.selection import Selection
+from infhs._selection.recipe import ENGINES, Recipe
 from infhs._support.checks import preview
 from infhs._support.reporting import progress_bar, warn, warn_not_converged
 from infhs._support.types import Seed
@@ -107,7 +107,7 @@ def fit_many(
     settings = joblib.hash((settings, _hashable(common))) if folder else ""
 
     tags: dict[Any, str] = {}
-    done: dict[Any, Outcome] = {}
+    done: dict[Any, Finished] = {}
     resumed = []
 
     def unfinished() -> Iterator[Any]:
@@ -122,12 +122,12 @@ def fit_many(
             yield joblib.delayed(run_task)(recipe, name, own_seed, shared, own)
 
     in_memory = Y is not None or isinstance(data, list | tuple | dict)
-    outcomes = run_tasks(unfinished(), in_memory, shared, n_jobs, client)
-    with closing(outcomes), progress_bar(progress, total, "fits", "fit") as advance:
-        for outcome in outcomes:
-            done[outcome.name] = outcome
-            if folder and outcome.result:
-                folder.save(outcome, tags[outcome.name])
+    arrivals = run_tasks(unfinished(), in_memory, shared, n_jobs, client)
+    with closing(arrivals), progress_bar(progress, total, "fits", "fit") as advance:
+        for finished in arrivals:
+            done[finished.name] = finished
+            if folder and finished.result:
+                folder.save(finished, tags[finished.name])
             advance()
 
     fits = _collect([done[name] for name in tags], matrix, tuple(resumed))
@@ -155,29 +155,29 @@ def _hashable(arguments: dict[str, Any]) -> dict[str, Any]:
     return arguments | {"files": [path.read_bytes() for path in paths if path.is_file()]}
 
 
-def _repeat_warnings(outcomes: list[Outcome], expects_convergence: bool) -> None:
+def _repeat_warnings(tasks: list[Finished], expects_convergence: bool) -> None:
     """Each once, with the fits that gave it."""
     from sklearn.exceptions import ConvergenceWarning
 
     givers = defaultdict(list)
-    for outcome in outcomes:
-        for warning in outcome.warnings:
+    for finished in tasks:
+        for warning in finished.warnings:
             if not isinstance(warning, ConvergenceWarning):
-                givers[type(warning), str(warning)].append(outcome.name)
+                givers[type(warning), str(warning)].append(finished.name)
     for (kind, message), names in givers.items():
         warn(kind(f"in the fit{'s' * (len(names) > 1)} {preview(names, 3)}: {message}"))
-    unsettled = [x.name for x in outcomes if x.result and not x.result.converged]
+    unsettled = [x.name for x in tasks if x.result and not x.result.converged]
     if unsettled and expects_convergence:
         warn_not_converged(f"{len(unsettled)} fits did not converge: {preview(unsettled)}")
 
 
-def _collect(outcomes: list[Outcome], matrix: Any, resumed: tuple[Any, ...]) -> Fits:
-    results = {x.name: x.result for x in outcomes if x.result}
+def _collect(tasks: list[Finished], matrix: Any, resumed: tuple[Any, ...]) -> Fits:
+    results = {x.name: x.result for x in tasks if x.result}
     if matrix is not None:
         results = {name: with_matrix(result, matrix) for name, result in results.items()}
     return Fits(
         results=results,
-        selections={x.name: x.selection for x in outcomes if x.selection},
-        errors={x.name: x.error for x in outcomes if x.error},
+        selections={x.name: x.selection for x in tasks if x.selection},
+        errors={x.name: x.error for x in tasks if x.error},
         resumed=resumed,
     )

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from infhs._archive import Sibling, read_archive, write_archive
-from infhs._loading import TYPES
-from infhs._many.tasks import Outcome
+from infhs._many.tasks import Finished
+from infhs._results.archive import Sibling, read_archive, write_archive
+from infhs._results.loading import TYPES
 
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,99}", re.ASCII)
 
@@ -31,15 +31,15 @@ class Folder:
         if not (self.path / stand_in.name).exists():
             write_archive(self.path / stand_in.name, {"X": X})
 
-    def save(self, outcome: Outcome, tag: str) -> None:
-        result_path, selection_path = self._paths(outcome.name)
-        if outcome.selection is None:
+    def save(self, finished: Finished, tag: str) -> None:
+        result_path, selection_path = self._paths(finished.name)
+        if finished.selection is None:
             selection_path.unlink(missing_ok=True)
         else:
-            write_archive(selection_path, outcome.selection, tag)
-        write_archive(result_path, outcome.result, tag)
+            write_archive(selection_path, finished.selection, tag)
+        write_archive(result_path, finished.result, tag)
 
-    def find(self, name: Any, tag: str, selected: bool) -> Outcome | None:
+    def find(self, name: Any, tag: str, selected: bool) -> Finished | None:
         try:
             found = [
                 read_archive(path, TYPES, Sibling) for path in self._paths(name)[: 1 + selected]
@@ -48,4 +48,4 @@ class Folder:
             return None
         if any(saved != tag for _, saved in found):
             return None
-        return Outcome(name, *(content for content, _ in found))
+        return Finished(name, *(content for content, _ in found))

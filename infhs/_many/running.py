@@ -4,9 +4,9 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from infhs._many.tasks import Outcome, Shared
+from infhs._core.runtime.threads import count_threads
+from infhs._many.tasks import Finished, Shared
 from infhs._support.cores import unpinned
-from infhs._support.threads import count_threads
 
 # Enough that workers seldom wait for the last of a batch, and few enough to hold in memory.
 _TASKS_PER_WORKER = 8
@@ -29,7 +29,7 @@ def _batches(tasks: Iterator[Any], size: float) -> Iterator[list[Any]]:
 
 def run_tasks(
     tasks: Iterator[Any], in_memory: bool, shared: Shared, n_jobs: int, client: Any
-) -> Generator[Outcome]:
+) -> Generator[Finished]:
     """Given an iterator, joblib would advance it on a thread of its own, where a generator that
     reads from a database or an HDF5 file fails. So it gets lists."""
     import joblib

@@ -11,10 +11,10 @@ from infhs._inputs.columns import Column
 from infhs._inputs.names import name_of
 from infhs._inputs.outcome import outcome_column
 from infhs._inputs.tables import as_table, is_table, row_labels, table_columns
-from infhs._recipe import Recipe
 from infhs._results.base import Result
 from infhs._results.normal import NormalResult
 from infhs._results.selection import Selection
+from infhs._selection.recipe import Recipe
 from infhs._support.reporting import collecting_warnings
 from infhs._support.terminal import printable
 
@@ -22,7 +22,7 @@ _PARTS = ("X", "y", "codata", "covariates")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Finished:
     name: Any
     result: Result | None = None
     selection: Selection | None = None
@@ -86,12 +86,12 @@ def with_matrix(result: Result, X: Any) -> Result:
     return result
 
 
-def run_task(recipe: Recipe, name: Any, seed: int, shared: Shared, own: dict[str, Any]) -> Outcome:
+def run_task(recipe: Recipe, name: Any, seed: int, shared: Shared, own: dict[str, Any]) -> Finished:
     """Never raises for bad data."""
     try:
         with collecting_warnings() as warnings:
             result, selection = recipe.run(**(shared.arguments | own), seed=seed)
     except Exception as error:
-        return Outcome(name, error=printable(f"{type(error).__name__}: {error}"))
+        return Finished(name, error=printable(f"{type(error).__name__}: {error}"))
     result = with_matrix(result, shared.stand_in) if shared.stand_in else result
-    return Outcome(name, result, selection, warnings=tuple(warnings))
+    return Finished(name, result, selection, warnings=tuple(warnings))

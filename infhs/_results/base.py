@@ -1,20 +1,28 @@
 """What every engine's result holds and can do."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from infhs._families.base import Predictor
 from infhs._inputs.problem import Problem
-from infhs._links import mean_probability
-from infhs._priors import Prior, ScalePrior
-from infhs._results.linear import LinearModel
+from infhs._priors import Prior
+from infhs._results.linear import (
+    LinearModel,
+    Rows,
+    family_of,
+    predictor_of,
+    ratio_column,
+    read_rows,
+)
 from infhs._results.text import Text, format_table
 from infhs._support.checks import check_count, check_fraction
-from infhs._support.types import Floats, Indices, Matrix, Names
+from infhs._support.types import Floats, Indices, Names
 
 
 def tail_probabilities(level: float) -> Floats:
@@ -29,12 +37,11 @@ def normal_interval(mean: Floats, sd: Floats, level: float) -> Floats:
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """The fields of a result that do not depend on the engine."""
     return {
-        "family": problem.family,
         "n_samples": problem.n,
         "feature_mean": problem.feature_mean,
         "feature_names": problem.feature_names,
         "codata_names": problem.codata.names,
-        "classes": problem.classes,
+        "classes": problem.response.classes,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
         "fill_values": problem.feature_mean if problem.imputes else None,
@@ -73,43 +80,75 @@ class Result(LinearModel, ABC):
     prior: Prior
 
     @abstractmethod
-    def _predictor_variance(self, X: Matrix, covariates: Floats) -> Floats: ...
+    def _predictor_variance(self, rows: Rows) -> Floats: ...
 
-    def _probability(self, X: Matrix, covariates: Floats) -> Floats:
-        mean = self._predictor(X, covariates)
-        return mean_probability(self.family, mean, self._predictor_variance(X, covariates))
-
-    def _predictive_interval(self, X: Matrix, covariates: Floats, level: float) -> Floats:
-        mean = self._predictor(X, covariates)
-        sd = np.sqrt(self._predictor_variance(X, covariates) + self.sigma**2)
-        return normal_interval(mean, sd, level)
+    def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
+        variance = partial(self._predictor_variance, rows)
+        return replace(super()._predictor(rows, mean), variance=variance, sigma=self.sigma)
 
     def _interval(self, features: Indices, level: float) -> Floats:
         return normal_interval(self.coef[features], self.coef_sd[features], level)
 
-    def predict_interval(self, X: Any, covariates: Any = None, *, level: float = 0.95) -> Floats:
-        """The lower and upper limit for a new continuous outcome, as an (n, 2) array."""
-        if self.classes is not None:
-            raise ValueError("predict_interval needs family='gaussian'; use predict_proba")
-        return self._predictive_interval(*self._read_rows(X, covariates), level)
+    def predict_interval(
+        self, X: Any, covariates: Any = None, *, level: float = 0.95, offset: Any = None
+    ) -> Floats:
+        """Predicts the range of a new continuous outcome or count.
 
-    def interval(self, level: float = 0.95) -> Floats:
-        """The central credible interval of each coefficient, as a (p, 2) array."""
-        return self._interval(np.arange(len(self.coef)), level)
+        Args:
+            X, covariates, offset: as for `linear_predictor`.
+            level: the probability between the limits.
+
+        Returns:
+            The lower and upper limits, as an (n, 2) array.
+        """
+        predictor = predictor_of(self, read_rows(self, X, covariates, offset))
+        return family_of(self).interval(predictor, tail_probabilities(level))
+
+    def interval(self, level: float = 0.95, *, features: Any = None) -> Floats:
+        """Gives the coefficients' central credible intervals.
+
+        Args:
+            level: the probability between the limits.
+            features: the indices of those wanted. None is all.
+
+        Returns:
+            The lower and upper limits, with a row per feature.
+        """
+        return self._interval(self._indices(features), level)
+
+    def _indices(self, features: Any) -> Indices:
+        return np.arange(len(self.coef))[slice(None) if features is None else features].ravel()
 
     def gamma_interval(self, level: float = 0.95) -> Floats:
-        """The central credible interval of each co-data effect."""
+        """Gives the co-data effects' central credible intervals.
+
+        Args:
+            level: the probability between the limits.
+
+        Returns:
+            The lower and upper limits, with a row for each of `codata_names`.
+        """
         return normal_interval(self.gamma, self.gamma_sd, level)
 
     def ranking(self) -> Indices:
-        """Feature indices, from the highest inclusion score to the lowest."""
+        """Ranks the features.
+
+        Returns:
+            Their indices, from the highest inclusion score to the lowest.
+        """
         return np.argsort(-self.inclusion, kind="stable")
 
-    def table(self, level: float = 0.95) -> dict[str, NDArray[Any]]:
-        """A row per feature, as columns that pandas and polars take."""
-        return self._table(np.arange(len(self.coef)), level)
+    def table(self, level: float = 0.95, *, features: Any = None) -> dict[str, NDArray[Any]]:
+        """Tabulates the features.
 
-    def _table(self, features: Indices, level: float) -> dict[str, NDArray[Any]]:
+        Args:
+            level, features: as for `interval`.
+
+        Returns:
+            Columns that pandas and polars take: "feature", "coef", "sd", "lower", "upper" and
+            "inclusion", with "hazard_ratio" for "cox" and "rate_ratio" for "poisson".
+        """
+        features = self._indices(features)
         lower, upper = self._interval(features, level).T
         return {
             "feature": np.array(self.labels, dtype=object)[features],
@@ -118,14 +157,22 @@ class Result(LinearModel, ABC):
             "lower": lower,
             "upper": upper,
             "inclusion": self.inclusion[features],
-        }
+        } | ratio_column(self, self.coef[features])
 
     def codata_table(self, level: float = 0.95) -> dict[str, NDArray[Any]]:
-        """A row per co-data column. Under the scale prior it has the fold changes too."""
+        """Tabulates the co-data effects.
+
+        Args:
+            level: the probability between the limits.
+
+        Returns:
+            The columns "codata", "gamma", "sd", "lower" and "upper". The scale prior adds
+            "fold_change", "fold_lower" and "fold_upper": the factor on the effects' prior scale.
+        """
         lower, upper = self.gamma_interval(level).T
         table = {"codata": np.array(self.codata_names, dtype=object), "gamma": self.gamma}
         table |= {"sd": self.gamma_sd, "lower": lower, "upper": upper}
-        if isinstance(self.prior, ScalePrior):
+        if self.prior.multiplies_scale:
             table |= {"fold_change": np.exp(self.gamma), "fold_lower": np.exp(lower)}
             table |= {"fold_upper": np.exp(upper)}
         return table
@@ -134,12 +181,20 @@ class Result(LinearModel, ABC):
         return []
 
     def summary(self, top: int = 10) -> str:
-        """The fit, the co-data effects and the `top` features, as text."""
+        """Describes the fit.
+
+        Args:
+            top: how many features to list.
+
+        Returns:
+            The fit, the unshrunk terms, the co-data effects and the top features, as text.
+        """
         check_count("top", top, 0)
         status = "converged" if self.converged else "NOT converged"
-        outcome = f"sigma {self.sigma:.4g}"
-        if self.classes is not None:
-            outcome = f"class 1 is {self.classes[1]!r}"
+        known = Predictor(
+            np.empty(0), None, None, self.sigma, self.classes, self.family_parameters or {}
+        )
+        outcome = family_of(self).describe(known)
         head = (
             f"{self.method}, {self.family} outcome, {type(self.prior).__name__}\n"
             f"{self.n_samples} samples, {len(self.coef)} features, "
@@ -149,8 +204,8 @@ class Result(LinearModel, ABC):
             "term": ["intercept", *self.covariate_names],
             "coef": [self.intercept, *self.covariate_coef],
             "sd": [self.intercept_sd, *self.covariate_sd],
-        }
-        tables = [unshrunk, self.codata_table(), self._table(self.ranking()[:top], 0.95)]
+        } | ratio_column(self, np.append(self.intercept, self.covariate_coef))
+        tables = [unshrunk, self.codata_table(), self.table(features=self.ranking()[:top])]
         parts = [head, *self._diagnostics(), *(format_table(t, max(top, 20)) for t in tables)]
         return Text("\n\n".join(filter(None, parts)))
 

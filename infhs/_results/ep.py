@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._core.tilting import Horseshoe
+from infhs._core.runtime.threads import core_threads
+from infhs._core.sites.tilted import Horseshoe
 from infhs._results.base import tail_probabilities
 from infhs._results.normal import NormalResult
-from infhs._support.threads import core_threads
 from infhs._support.types import Floats, Indices
 
 

@@ -1,22 +1,21 @@
 """The result of the sampler."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
+from infhs._families.base import Predictor
 from infhs._inputs.matrix import column_slices, raw_design
-from infhs._links import probability
 from infhs._results.base import Result, tail_probabilities
+from infhs._results.linear import Rows, family_of
 from infhs._results.text import format_table
 from infhs._support.optional import require_extra
 from infhs._support.terminal import printable
-from infhs._support.types import Floats, Indices, Matrix
-
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
+from infhs._support.types import Floats, Indices
 
 
 def _pooled(draws: Floats) -> Floats:
@@ -42,39 +41,30 @@ class GibbsResult(Result):
     coef_sample: Floats | None
     sample_stride: int
 
-    def _predictor_draws(self, X: Matrix, covariates: Floats) -> Iterator[Floats]:
+    def _predictor_draws(self, samples: Rows) -> Iterator[Floats]:
         """Blocks of rows by draws."""
-        self._predictor(X, covariates)  # refuses missing values
         coef = _pooled(self.draws["coef"] if self.coef_sample is None else self.coef_sample)
         intercept, effects = (
             _pooled(self.draws[name][:, :: self.sample_stride])
             for name in ("intercept", "covariate_coef")
         )
-        design = raw_design(X)
+        design = raw_design(samples.X)
         yield np.empty((0, len(coef)))
         for rows in column_slices(design.rows, len(coef)):
-            total = intercept + covariates[rows] @ effects.T
+            total = intercept + samples.covariates[rows] @ effects.T
             for columns in column_slices(design.columns, len(total)):
                 total += design.block(rows, columns) @ coef[:, columns].T
             yield total
 
-    def _predictor_variance(self, X: Matrix, covariates: Floats) -> Floats:
-        return np.concatenate([x.var(axis=1) for x in self._predictor_draws(X, covariates)])
+    def _predictor_variance(self, rows: Rows) -> Floats:
+        return np.concatenate([x.var(axis=1) for x in self._predictor_draws(rows)])
 
-    def _probability(self, X: Matrix, covariates: Floats) -> Floats:
+    def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
+        normal = super()._predictor(rows, mean)
         if "coef" not in self.draws:
-            return super()._probability(X, covariates)
-        blocks = self._predictor_draws(X, covariates)
-        return np.concatenate([probability(self.family, x).mean(axis=1) for x in blocks])
-
-    def _predictive_interval(self, X: Matrix, covariates: Floats, level: float) -> Floats:
-        if "coef" not in self.draws:
-            return super()._predictive_interval(X, covariates, level)
-        # Evenly spread errors add less noise than random ones, and the same each time.
-        sigma, tails = _pooled(self.draws["sigma"]), tail_probabilities(level)
-        error = sigma * ndtri(np.arange(1, len(sigma) + 1) * _GOLDEN_RATIO % 1)
-        blocks = self._predictor_draws(X, covariates)
-        return np.concatenate([np.quantile(x + error, tails, axis=1).T for x in blocks])
+            return normal
+        draws = partial(self._predictor_draws, rows)
+        return replace(normal, draws=draws, sigma=_pooled(self.draws["sigma"]))
 
     def _interval(self, features: Indices, level: float) -> Floats:
         if "coef" not in self.draws:
@@ -89,7 +79,11 @@ class GibbsResult(Result):
         return np.quantile(_pooled(self.draws["gamma"]), tail_probabilities(level), axis=0).T
 
     def worst_mixing(self) -> str:
-        """The highest R-hat and the lowest effective sample size, in words."""
+        """Describes the least converged parameters.
+
+        Returns:
+            The highest R-hat and the lowest effective sample size, in words.
+        """
         names, rhat, ess = (self.diagnostics[key] for key in ("parameter", "rhat", "ess_bulk"))
         return printable(
             f"R-hat is up to {rhat.max():.3f} ({names[rhat.argmax()]}), and the effective "
@@ -102,12 +96,16 @@ class GibbsResult(Result):
         return [head, format_table(self.diagnostics, 20)]
 
     def to_arviz(self) -> Any:
-        """The draws with named features: `InferenceData`, or a `DataTree` from ArviZ 1.0 on."""
+        """Converts the draws. It needs the `arviz` extra.
+
+        Returns:
+            `InferenceData`, or a `DataTree` from ArviZ 1.0 on, with the features named.
+        """
         arviz = require_extra("arviz", "arviz")
         axes = {"coef": "feature", "gamma": "codata", "covariate_coef": "covariate"}
         names = self.labels, self.codata_names, self.covariate_names
         posterior = {name: values for name, values in self.draws.items() if values.size}
-        if self.classes is not None:
+        if not family_of(self).has_noise:
             del posterior["sigma"]
         labelling = {
             "coords": {axis: list(x) for axis, x in zip(axes.values(), names, strict=True) if x},

@@ -1,24 +1,35 @@
 """A linear model in the caller's units: what a fit and a selection have in common."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._archive import write_archive
+from infhs._core.runtime.threads import core_threads
+from infhs._families import FAMILIES
+from infhs._families.base import Family, Predictor
 from infhs._inputs.covariates import CovariateCoding, read_covariates
 from infhs._inputs.imputation import imputed, refuse_genotype_code
 from infhs._inputs.matrix import explain_non_finite, raw_design
 from infhs._inputs.new_rows import in_fitted_order
+from infhs._inputs.outcome import read_offset
 from infhs._inputs.tables import as_table, is_table, row_labels
-from infhs._links import probability
-from infhs._support.threads import core_threads
+from infhs._linalg.gaussian_step import multiply
+from infhs._results.archive import write_archive
 from infhs._support.types import Floats, Matrix, Names
-from infhs._woodbury import multiply
 
 _IMPUTE = "drop those rows, or fit with impute='mean', which fills in missing values here too"
+
+
+class Rows(NamedTuple):
+    """Samples, with their features and covariates as the fit had them."""
+
+    X: Matrix
+    covariates: Floats
+    offset: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,9 +45,11 @@ class LinearModel:
     ignored: tuple[int, ...] = ()  # the columns of X that held the outcome or a covariate
     fill_values: Floats | None = None  # for missing features, if the fit imputed them
     alleles: Names | None = None  # the one that each genotype counts, if the file said
+    family_parameters: Mapping[str, Floats] | None = None  # such as a baseline hazard
 
     @property
     def covariate_names(self) -> Names:
+        """With one for each level of a categorical covariate, but for its first."""
         return self.covariate_coding.names
 
     @property
@@ -44,43 +57,84 @@ class LinearModel:
         """The feature names, or x0, x1, ... if X had none."""
         return self.feature_names or tuple(f"x{j}" for j in range(len(self.coef)))
 
-    def _read_rows(self, X: Any, covariates: Any) -> tuple[Matrix, Floats]:
-        X = as_table(X)
-        samples = row_labels(X) if is_table(X) else None
-        X = in_fitted_order(X, len(self.coef), self.feature_names, self.numbered, self.ignored)
-        X = X if self.fill_values is None else imputed(X, self.fill_values)
-        refuse_genotype_code(X, _IMPUTE)
-        n = X.shape[0]
-        return X, self.covariate_coding.encode(read_covariates(covariates, n, samples), n)
+    def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
+        return Predictor(mean, classes=self.classes, parameters=self.family_parameters or {})
 
-    def _predictor(self, X: Matrix, covariates: Floats) -> Floats:
-        if X.shape[0] == 0:
-            return np.empty(0)
-        with core_threads(None) as team:
-            product = multiply(raw_design(X), team, self.coef)
-        if not np.isfinite(product).all():
-            explain_non_finite(X, self.feature_names, _IMPUTE)
-        return product + (self.intercept + covariates @ self.covariate_coef)
+    def linear_predictor(self, X: Any, covariates: Any = None, *, offset: Any = None) -> Floats:
+        """Adds up the intercept and the effects of the features and covariates.
 
-    def _probability(self, X: Matrix, covariates: Floats) -> Floats:
-        return probability(self.family, self._predictor(X, covariates))
+        Args:
+            X: new samples. A table's features are matched by name.
+            covariates: theirs, if the fit had any.
+            offset: for "poisson", the logarithm of each one's exposure. None is 0.
 
-    def linear_predictor(self, X: Any, covariates: Any = None) -> Floats:
-        """The intercept plus the effects of the features and covariates, for each row."""
-        return self._predictor(*self._read_rows(X, covariates))
+        Returns:
+            A value per row, on the scale of the link. For "cox" it is the log hazard ratio to
+            the average training sample.
+        """
+        return predictor_of(self, read_rows(self, X, covariates, offset)).mean
 
-    def predict(self, X: Any, covariates: Any = None) -> NDArray[Any]:
-        """The mean of a continuous outcome, or the likelier class of a binary one."""
-        if self.classes is None:
-            return self.linear_predictor(X, covariates)
-        return np.array(self.classes)[(self.predict_proba(X, covariates) > 0.5).astype(np.intp)]
+    def predict(self, X: Any, covariates: Any = None, *, offset: Any = None) -> NDArray[Any]:
+        """Predicts the outcome of new samples.
+
+        Args:
+            X, covariates, offset: as for `linear_predictor`.
+
+        Returns:
+            For each row, the mean of a continuous outcome or a count, the likelier of two
+            classes, or for "cox" the risk score, which is the linear predictor.
+        """
+        return family_of(self).predict(predictor_of(self, read_rows(self, X, covariates, offset)))
 
     def predict_proba(self, X: Any, covariates: Any = None) -> Floats:
-        """The probability of class 1, which is `classes[1]`, for each row."""
-        if self.classes is None:
-            raise ValueError("predict_proba needs a binary family, but this is 'gaussian'")
-        return self._probability(*self._read_rows(X, covariates))
+        """Predicts the class of new samples.
+
+        Args:
+            X, covariates: as for `linear_predictor`.
+
+        Returns:
+            Each row's probability of `classes[1]`. A result integrates over the coefficients.
+        """
+        return family_of(self).probability(predictor_of(self, read_rows(self, X, covariates)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes one .npz file, which `infhs.load` reads."""
+        """Writes one .npz file, which `infhs.load` reads.
+
+        Args:
+            path: the file. One that is there is replaced only once the new one is whole.
+        """
         write_archive(path, self)
+
+
+def family_of(model: LinearModel) -> Family:
+    return FAMILIES[model.family]
+
+
+def ratio_column(model: LinearModel, coef: Floats) -> dict[str, Floats]:
+    """exp(coef), if that means something in the model's family."""
+    name = family_of(model).ratio_name
+    with np.errstate(over="ignore"):
+        return {name: np.exp(coef)} if name else {}
+
+
+def read_rows(model: LinearModel, X: Any, covariates: Any, offset: Any = None) -> Rows:
+    family_of(model).check_offset(offset)
+    X = as_table(X)
+    samples = row_labels(X) if is_table(X) else None
+    X = in_fitted_order(X, len(model.coef), model.feature_names, model.numbered, model.ignored)
+    X = X if model.fill_values is None else imputed(X, model.fill_values)
+    refuse_genotype_code(X, _IMPUTE)
+    n = X.shape[0]
+    covariates = model.covariate_coding.encode(read_covariates(covariates, n, samples), n)
+    return Rows(X, covariates, read_offset(offset, n, samples))
+
+
+def predictor_of(model: LinearModel, rows: Rows) -> Predictor:
+    if rows.X.shape[0] == 0:
+        return model._predictor(rows, np.empty(0))
+    with core_threads(None) as team:
+        mean = multiply(raw_design(rows.X), team, model.coef)
+    if not np.isfinite(mean).all():
+        explain_non_finite(rows.X, model.feature_names, _IMPUTE)
+    mean += model.intercept + rows.covariates @ model.covariate_coef
+    return model._predictor(rows, mean if rows.offset is None else mean + rows.offset)

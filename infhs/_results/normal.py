@@ -7,13 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from infhs._core.runtime.threads import core_threads
 from infhs._inputs.matrix import column_slices, nbytes
 from infhs._inputs.problem import Problem
 from infhs._inputs.scaling import Scaling
+from infhs._linalg.gaussian_step import multiply
 from infhs._results.base import Result, describe_problem
-from infhs._support.threads import core_threads
+from infhs._results.linear import Rows
 from infhs._support.types import Floats, Matrix
-from infhs._woodbury import multiply
 
 _LARGEST_COPY = 8 << 20
 _ROWS_AT_ONCE = 2048
@@ -113,5 +114,5 @@ def describe_normal(
 class NormalResult(Result):
     covariance: Covariance
 
-    def _predictor_variance(self, X: Matrix, covariates: Floats) -> Floats:
-        return self.covariance.predictor_variance(X, covariates)
+    def _predictor_variance(self, rows: Rows) -> Floats:
+        return self.covariance.predictor_variance(rows.X, rows.covariates)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from infhs._results.linear import LinearModel
+from infhs._results.linear import LinearModel, ratio_column
 from infhs._results.text import Text, format_table
 from infhs._support.types import Floats, Indices, Names
 
@@ -46,14 +46,24 @@ class Selection(LinearModel):
 
     @property
     def selected_names(self) -> Names:
+        """In the order of `support`."""
         labels = self.labels
         return tuple(labels[j] for j in self.support)
 
     def summary(self, top: int = 30) -> str:
+        """Describes the selection.
+
+        Args:
+            top: how many features to list.
+
+        Returns:
+            Its rule, and its features with their coefficients, as text.
+        """
         head = f"{len(self.support)} of {len(self.coef)} features selected by {self.rule}"
         if self.path is not None:
             head += f", which keep {self.path.explained[self.path.chosen]:.1%} of the fit"
         table = {"feature": self.selected_names, "coef": self.coef[self.support]}
+        table |= ratio_column(self, self.coef[self.support])
         return Text(f"{head}\n\n{format_table(table, top)}".strip())
 
     def __repr__(self) -> str:

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from infhs._copies import find_copies
-from infhs._core.tiles import Design
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.threads import core_threads
 from infhs._inputs.matrix import raw_design
+from infhs._linalg.copies import find_copies
 from infhs._results.base import Result
+from infhs._results.linear import family_of, predictor_of, read_rows
 from infhs._results.selection import DSSPath, Selection
 from infhs._selection.rules import selection_from
 from infhs._support.checks import check_count
-from infhs._support.threads import core_threads
 from infhs._support.types import Floats, Indices
 
 # The lasso needs its columns dense, and only those with the largest effects can enter.
 _MOST_CANDIDATES = 5000
 _MOST_STEPS = 500
-_LINK_VARIANCE = {"probit": 1.0, "logit": math.pi**2 / 3}
 _LARGEST_LOSS = 0.15
 _ROUNDING = 1e-9
 
@@ -99,17 +99,19 @@ def select_dss(
     if max_features is not None:
         check_count("max_features", max_features, 0)
     check_count("folds", folds, 2)
-    X, covariates = result._read_rows(X, covariates)
+    rows = read_rows(result, X, covariates)
+    X, covariates = rows.X, rows.covariates
     n = X.shape[0]
     if n < 2:
         raise ValueError(f"DSS needs at least 2 rows of X, but got {n}")
     with core_threads(None) as team:
-        fitted, design = result._predictor(X, covariates), raw_design(X)
+        predictor, design = predictor_of(result, rows), raw_design(X)
+        fitted = predictor.mean
         mean, sd = design.statistics(team)
         candidates, standard, effect = _candidates(design, np.abs(result.coef) * sd, mean, sd)
-        centre, spread = covariates.mean(axis=0), covariates.std(axis=0)
-        spread[spread <= _ROUNDING * np.abs(centre)] = np.inf
-        unshrunk = np.column_stack([np.ones(n), (covariates - centre) / spread])
+        centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
+        scale[scale <= _ROUNDING * np.abs(centre)] = np.inf
+        unshrunk = np.column_stack([np.ones(n), (covariates - centre) / scale])
         unit = effect.max(initial=0) or 1.0
         both = np.column_stack([standard * (effect / unit), fitted - fitted.mean()])
         loadings = _least_squares(unshrunk, both)
@@ -120,8 +122,9 @@ def select_dss(
         error = np.mean((target[:, None] - columns @ coef) ** 2, axis=0)
         total, cv_error = error[0] or 1.0, None
         if max_features is None:
-            noise = _LINK_VARIANCE.get(result.family, result.sigma**2)
-            margin = (noise + result._predictor_variance(X, covariates).mean()) * math.sqrt(2 / n)
+            assert predictor.variance is not None
+            noise = family_of(result).link_noise(predictor) + predictor.variance().mean()
+            margin = noise * math.sqrt(2 / n)
             # A weak fit lies wholly within that error, but its features are still wanted.
             margin = min(margin, _LARGEST_LOSS * total)
             # Past this step there is nothing left worth gaining.
@@ -144,7 +147,7 @@ def select_dss(
     sparse = np.zeros(len(result.coef))
     sparse[path.features] = path.coef[chosen]
     free = loadings[:, -1] - loadings[:, :-1] @ coef[:, chosen]
-    covariate_coef = free[1:] / spread
+    covariate_coef = free[1:] / scale
     return selection_from(
         result,
         coef=sparse,

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from infhs._anderson import Anderson
-from infhs._core import cholesky
+from infhs._core.matrix import cholesky
+from infhs._linalg.anderson import Anderson
+from infhs._priors.location.variational import CoordinateAscent, Slopes, Sweep
 from infhs._support.types import Floats
-from infhs._vb.sweep import CoordinateAscent, Slopes, Sweep
 
 _MEMORY = 6
 _LARGEST_STEP = 0.5
@@ -24,7 +24,7 @@ _FIRST_STEP, _STEP_GROWTH = 0.02, 1.1
 _GLOBAL_WEIGHT = 3.0
 _GAIN_WINDOW = 5
 # Sweeps are in single precision while each gains more than this.
-_ROUGH_GAIN = 0.01
+_SINGLE_PRECISION_GAIN = 0.01
 
 
 def plain_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
@@ -60,7 +60,7 @@ def _newton_step(engine: CoordinateAscent, slopes: Slopes) -> tuple[Floats, floa
         slopes.by_location + carry * slopes.by_log_variance[:p],
     )
     slope -= slopes.gamma_precision * slopes.gamma
-    cross = Z.gram(engine.team, None, coupling)[1]
+    cross = Z.transposed_times(engine.team, coupling)
     curvature -= np.outer(cross, cross / tau_curvature)
     lower, _ = cholesky.factor(curvature, 1.0, slopes.gamma_precision)
     step[1:] = cholesky.solve_both(lower, slope - cross * step[0])
@@ -88,8 +88,8 @@ def _try_sweep(engine: CoordinateAscent, state: Floats, floor: float) -> Sweep |
 
 def _plain_sweep(engine: CoordinateAscent, last: Sweep) -> Sweep:
     sweep = engine.sweep(last.state, joint_noise=True)
-    if engine.solver.rough and sweep.bound < last.bound + _ROUGH_GAIN:
-        engine.solver.rough = False
+    if engine.solver.single_precision and sweep.bound < last.bound + _SINGLE_PRECISION_GAIN:
+        engine.solver.single_precision = False
         return engine.sweep(last.state, joint_noise=True)
     return sweep
 
@@ -109,8 +109,11 @@ def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]
         step, gain = _newton_step(engine, best.slopes)
         bounds.append(best.bound)
         remaining = max(gain, best.bound - bounds[0])
-        if engine.solver.rough:
-            engine.solver.rough, remaining = remaining > 30 * _ROUGH_GAIN, math.inf
+        if engine.solver.single_precision:
+            engine.solver.single_precision, remaining = (
+                remaining > 30 * _SINGLE_PRECISION_GAIN,
+                math.inf,
+            )
         yield best, remaining
 
         _shorten(step, limit)

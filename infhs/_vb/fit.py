@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from infhs._core import quadrature
-from infhs._inputs.problem import prepare
+from infhs._core.quadrature import moments
+from infhs._core.runtime.threads import core_threads
+from infhs._families import family_named
+from infhs._inputs.problem import Arguments, prepare
 from infhs._priors import LocationPrior
+from infhs._priors.location.variational import CoordinateAscent
 from infhs._results.normal import Covariance, describe_normal
 from infhs._results.vb import VBResult
-from infhs._support.checks import check_choice, check_count, check_positive
+from infhs._support.checks import check_count, check_positive
 from infhs._support.reporting import progress_bar, warn_not_converged
-from infhs._support.threads import core_threads
 from infhs._vb.ascent import accelerated_ascent, plain_ascent
-from infhs._vb.outcomes import OUTCOMES
-from infhs._vb.sweep import CoordinateAscent
 
 
 def fit_vb(
@@ -52,7 +52,7 @@ def fit_vb(
         max_iter: the most sweeps. Reaching it warns, unless `tol` is 0.
         accelerate: False is the paper's plain coordinate ascent.
     """
-    check_choice("family", family, OUTCOMES)
+    outcome = family_named(family, "vb")
     check_positive("tol", tol, allow_zero=True)
     check_count("max_iter", max_iter)
     prior = LocationPrior() if prior is None else prior
@@ -60,18 +60,22 @@ def fit_vb(
         raise TypeError(f"fit_vb takes a LocationPrior, got {prior!r}; see fit_ep and fit_gibbs")
 
     with core_threads(n_threads) as team:
-        problem = prepare(X, y, codata, family, prior, covariates, standardize, team, impute)
+        problem = prepare(
+            Arguments(X, y, codata, covariates, standardize, impute), outcome, prior, team
+        )
+        likelihood = outcome.for_vb(problem, prior.noise_prior(problem))
+        engine = CoordinateAscent(problem, likelihood, prior, team, single_precision=accelerate)
         ascent = accelerated_ascent if accelerate else plain_ascent
         elbo = []
         with progress_bar(progress, max_iter, "VB") as advance:
-            for sweep, remaining in islice(
-                ascent(CoordinateAscent(problem, prior, team, rough=accelerate)), max_iter
-            ):
+            for sweep, remaining in islice(ascent(engine), max_iter):
                 elbo.append(sweep.bound)
                 advance()
                 if remaining < tol:
                     break
-        inclusion = quadrature.moments(team, *sweep.scale_parameters, True)[5]
+        inclusion = moments.local_scale_moments(
+            team, *sweep.scale_parameters, complete=True
+        ).inclusion
         covariance = Covariance.of(
             problem, sweep.whitener, sweep.prior_variance, 1 / sweep.noise_precision
         )
@@ -81,7 +85,8 @@ def fit_vb(
             gamma=sweep.gamma,
             gamma_sd=np.sqrt(sweep.gamma_covariance.diagonal()),
             tau=sweep.tau,
-            sigma=sweep.outcome.sigma * problem.scaling.y_scale,
+            sigma=sweep.likelihood.sigma * problem.scaling.y_scale,
+            family=family,
             n_iter=len(elbo),
             converged=bool(remaining < tol),
             prior=prior,

@@ -1,0 +1,1 @@
+"""The passes over X and over the co-data, and small triangular algebra."""

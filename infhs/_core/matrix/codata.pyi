@@ -1,0 +1,16 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from infhs._core.matrix.design import Gram
+from infhs._core.runtime.team import Team
+from infhs._support.types import Floats
+
+class SlotMatrix:
+    def __init__(self, column: NDArray[Any], value: Floats, columns: int) -> None: ...
+    def times(self, threads: Team, gamma: Floats) -> Floats: ...
+    def moments(
+        self, threads: Team, gamma: Floats, covariance: Floats
+    ) -> tuple[Floats, Floats]: ...
+    def transposed_times(self, threads: Team, values: Floats) -> Floats: ...
+    def gram(self, threads: Team, weight: Floats | None, loading: Floats) -> Gram: ...

@@ -1,0 +1,45 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from infhs._core.runtime.team import Team
+from infhs._support.types import Floats, Indices, Matrix
+
+DTYPES: tuple[np.dtype[Any], ...]
+
+class Gram(NamedTuple):
+    matrix: Floats
+    combination: Floats
+
+class Whitened(NamedTuple):
+    squares: Floats
+    products: Floats
+
+class Design:
+    rows: int
+    features: int
+    columns: int
+    depth: int
+    length: int
+    tall: bool
+    def __init__(
+        self,
+        X: Matrix,
+        kept: Indices,
+        centre: Floats,
+        inverse_scale: Floats,
+        fixed: Floats,
+        tall: bool | None = None,
+    ) -> None: ...
+    @property
+    def operations(self) -> float: ...
+    def with_columns(self, extra: Floats) -> Design: ...
+    def block(self, rows: slice, columns: slice) -> Floats: ...
+    def take(self, columns: Indices) -> Floats: ...
+    def statistics(self, threads: Team) -> tuple[Floats, Floats]: ...
+    def gram(
+        self, threads: Team, weight: Floats | None, loading: Floats | None, single: bool = False
+    ) -> Gram: ...
+    def whiten(
+        self, threads: Team, whitener: Floats | None, direction: Floats, single: bool = False
+    ) -> Whitened: ...

@@ -1,0 +1,199 @@
+"""X read tile by tile, whatever its storage."""
+
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+from scipy.linalg.cython_blas cimport dsyrk, dtrmm, ssyrk, strmm
+
+from infhs._core.runtime.team cimport Team, require, span, team
+
+from collections import namedtuple
+
+import numpy as np
+
+cnp.import_array()
+
+
+cdef extern from "matrix/passes.h" nogil:
+    ctypedef enum element_type:
+        pass
+
+    ctypedef struct design:
+        element_type type
+        const void *values
+        int64_t row_step
+        int64_t column_step
+        const int64_t *column_starts
+        const void *row_indices
+        int wide_indices
+        int64_t rows
+        int64_t features
+        int64_t fixed
+        const int64_t *kept
+        const double *centre
+        const double *inverse_scale
+        const double *fixed_values
+
+    ctypedef struct blas_routines:
+        void (*dsyrk)(char *, char *, int *, int *, double *, double *, int *, double *,
+                      double *, int *) noexcept nogil
+        void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *,
+                      double *, int *) noexcept nogil
+        void (*ssyrk)(char *, char *, int *, int *, float *, float *, int *, float *, float *,
+                      int *) noexcept nogil
+        void (*strmm)(char *, char *, char *, char *, int *, int *, float *, float *, int *,
+                      float *, int *) noexcept nogil
+
+    ctypedef struct pass_input:
+        const design *X
+        int tall
+        blas_routines blas
+        int single
+
+    void load_block(const design *, int, span, span, const double *, double *, int64_t)
+    void column_statistics(team *, const design *, double *, double *)
+    void gram_pass(team *, const pass_input *, const double *, const double *, double *, double *)
+    void whiten_pass(team *, const pass_input *, const double *, const double *, double *,
+                     double *)
+
+Gram = namedtuple("Gram", "matrix combination")
+Whitened = namedtuple("Whitened", "squares products")
+
+# In the order of element_type.
+DTYPES = tuple(np.dtype(name) for name in ("float64", "float32", "int8", "uint8"))
+
+
+cdef inline void *data(cnp.ndarray array):
+    return NULL if array is None else cnp.PyArray_DATA(array)
+
+
+cdef class Design:
+    """[(X[:, kept] - centre) * inverse_scale, fixed], without forming it.
+
+    X is an aligned array or a canonical CSC matrix, with one of DTYPES. The passes see it as
+    vectors of length `depth`: the columns, or the rows if it is `tall`.
+    """
+
+    cdef design view
+    cdef blas_routines blas
+    cdef list owned
+    cdef tuple features_source
+    cdef readonly int64_t rows, features, columns, depth, length
+    cdef readonly bint tall
+
+    def __init__(self, X, kept, centre, inverse_scale, fixed, tall=None):
+        self.owned = [X]
+        self.view.type = <element_type><int>DTYPES.index(X.dtype)
+        if isinstance(X, np.ndarray):
+            self.view.values = data(X)
+            self.view.row_step = X.strides[0] // X.itemsize
+            self.view.column_step = X.strides[1] // X.itemsize
+        else:
+            self.view.values = self.own(X.data, X.dtype)
+            self.view.column_starts = <int64_t *>self.own(X.indptr, np.int64)
+            self.view.row_indices = self.own(X.indices, X.indices.dtype)
+            self.view.wide_indices = X.indices.itemsize == 8
+        require(len(kept) == len(centre) == len(inverse_scale) and len(fixed) == X.shape[0])
+        require(len(kept) == 0 or 0 <= np.min(kept) <= np.max(kept) < X.shape[1])
+        self.view.kept = <int64_t *>self.own(kept, np.int64)
+        self.view.centre = <double *>self.own(centre, np.float64)
+        self.view.inverse_scale = <double *>self.own(inverse_scale, np.float64)
+        self.view.fixed_values = <double *>self.own(fixed, np.float64)
+        self.rows, self.view.fixed = fixed.shape
+        self.view.rows = self.rows
+        self.view.features = self.features = len(kept)
+        self.columns = self.view.features + self.view.fixed
+        self.tall = self.rows > self.columns if tall is None else tall
+        self.depth = self.columns if self.tall else self.rows
+        self.length = self.rows if self.tall else self.columns
+        self.features_source = X, kept, centre, inverse_scale
+        self.blas = blas_routines(dsyrk, dtrmm, ssyrk, strmm)
+
+    cdef void *own(self, values, dtype) except? NULL:
+        self.owned.append(np.ascontiguousarray(values, dtype))
+        return data(self.owned[len(self.owned) - 1])
+
+    cdef pass_input settings(self, bint single):
+        return pass_input(&self.view, self.tall, self.blas, single and not self.tall)
+
+    @property
+    def operations(self):
+        """Of one pass through BLAS."""
+        return float(self.depth) ** 2 * self.length
+
+    def with_columns(self, extra):
+        """Followed by these dense ones, and as tall or wide as before."""
+        fixed = np.hstack([self.block(slice(None), slice(self.features, None)), extra])
+        return Design(*self.features_source, fixed, self.tall)
+
+    def block(self, rows, columns):
+        """The dense block for two slices."""
+        row_start, row_stop, _ = rows.indices(self.rows)
+        column_start, column_stop, _ = columns.indices(self.columns)
+        cdef span down = span(row_start, row_stop - row_start)
+        cdef span across = span(column_start, column_stop - column_start)
+        result = np.empty((down.count, across.count))
+        cdef double *out = <double *>data(result)
+        with nogil:
+            load_block(&self.view, False, down, across, NULL, out, across.count)
+        return result
+
+    def take(self, const int64_t[::1] columns):
+        """The dense columns at these indices."""
+        cdef int64_t k, count = columns.shape[0]
+        for k in range(count):
+            require(0 <= columns[k] < self.columns)
+        result = np.empty((self.rows, count))
+        cdef double *out = <double *>data(result)
+        with nogil:
+            for k in range(count):
+                load_block(&self.view, False, span(0, self.rows), span(columns[k], 1), NULL,
+                           out + k, count)
+        return result
+
+    def statistics(self, Team threads not None):
+        """The mean and standard deviation of each feature."""
+        mean, sd = np.empty(self.view.features), np.empty(self.view.features)
+        cdef double *mean_out = <double *>data(mean)
+        cdef double *sd_out = <double *>data(sd)
+        with nogil:
+            column_statistics(&threads.state, &self.view, mean_out, sd_out)
+        threads.check()
+        return mean, sd
+
+    def gram(self, Team threads not None, const double[::1] weight, const double[::1] loading,
+             bint single=False):
+        """The lower triangle of sum(weight a a'), and sum(loading a). None skips either."""
+        cdef const double *weight_in = NULL
+        cdef const double *loading_in = NULL
+        cdef pass_input settings = self.settings(single and weight is not None)
+        gram = combined = None
+        if weight is not None:
+            require(weight.shape[0] == self.length)
+            weight_in, gram = &weight[0], np.empty((self.depth, self.depth), order="F")
+        if loading is not None:
+            require(loading.shape[0] == self.length)
+            loading_in, combined = &loading[0], np.empty(self.depth)
+        cdef double *gram_out = <double *>data(gram)
+        cdef double *combined_out = <double *>data(combined)
+        with nogil:
+            gram_pass(&threads.state, &settings, weight_in, loading_in, gram_out, combined_out)
+        threads.check()
+        return Gram(gram, combined)
+
+    def whiten(self, Team threads not None, const double[::1, :] whitener,
+               const double[::1] direction not None, bint single=False):
+        """For each w = whitener @ a, w'w and w'direction. None stands for the identity."""
+        cdef const double *whitener_in = NULL
+        cdef pass_input settings = self.settings(single and whitener is not None)
+        require(direction.shape[0] == self.depth)
+        square, dot = None, np.empty(self.length)
+        if whitener is not None:
+            require(whitener.shape[0] == whitener.shape[1] == self.depth)
+            whitener_in, square = &whitener[0, 0], np.empty(self.length)
+        cdef double *square_out = <double *>data(square)
+        cdef double *dot_out = <double *>data(dot)
+        with nogil:
+            whiten_pass(&threads.state, &settings, whitener_in, &direction[0], square_out,
+                        dot_out)
+        threads.check()
+        return Whitened(square, dot)

@@ -1,0 +1,35 @@
+/* The two passes over X behind every sweep.
+ *
+ * X is read as many vectors a_l of the short side's length: its columns when it is wide,
+ * and its rows when it is tall. Square matrices are column-major, in their lower triangle.
+ */
+#pragma once
+
+#include "matrix/design.h"
+
+typedef struct {
+    void (*dsyrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *,
+                  int *);
+    void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *,
+                  int *);
+    void (*ssyrk)(char *, char *, int *, int *, float *, float *, int *, float *, float *, int *);
+    void (*strmm)(char *, char *, char *, char *, int *, int *, float *, float *, int *, float *,
+                  int *);
+} blas_routines;
+
+typedef struct {
+    const design *X;
+    int tall;
+    blas_routines blas;
+    int single; /* wide X only: the features in single precision, but never the unshrunk columns */
+} pass_input;
+
+/* gram = sum of weight_l a_l a_l' and combined = sum of loading_l a_l.
+ * Either is skipped when its input is NULL. Weights are positive. */
+void gram_pass(team *threads, const pass_input *input, const double *weight, const double *loading,
+               double *gram, double *combined);
+
+/* With w_l = whitener a_l: square_l = w_l'w_l and dot_l = w_l'direction.
+ * A NULL whitener is the identity, and skips the squares. */
+void whiten_pass(team *threads, const pass_input *input, const double *whitener,
+                 const double *direction, double *square, double *dot);

@@ -1,0 +1,1 @@
+"""Moments of the location prior's local scales."""

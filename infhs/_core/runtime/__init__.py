@@ -1,0 +1,1 @@
+"""Threads: the team that runs a kernel, and the limits on BLAS."""

@@ -1,0 +1,74 @@
+/* Fixed chunks of work shared among OpenMP threads, with run-time choice of vector code. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "runtime/inline.h"
+
+typedef enum { TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY } team_status;
+
+/* The threads and scratch memory of one caller. Once the status is set, nothing more runs. */
+typedef struct {
+    int count;
+    int vector;
+    int unpin; /* OpenMP pins threads, which would put those of every fit on the same cores */
+    int (*interrupted)(void);
+    team_status status;
+    double last_poll;
+    double shared_seconds; /* spent in work that has enough chunks to share */
+    double *scratch;
+    size_t scratch_length;
+} team;
+
+typedef void (*task_body)(const void *context, int64_t chunk, int thread);
+
+typedef struct {
+    task_body portable, vector;
+} task;
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define HAVE_AVX2_PATH 1
+#define VECTOR_TARGET __attribute__((target("avx2,fma")))
+#else
+#define VECTOR_TARGET
+#endif
+
+/* Defines name_task, which holds the function `name` compiled for both instruction sets. */
+#define DEFINE_TASK(name)                                                                     \
+    static void name##_portable(const void *context, int64_t chunk, int thread) {             \
+        name(context, chunk, thread);                                                         \
+    }                                                                                         \
+    VECTOR_TARGET static void name##_vector(const void *context, int64_t chunk, int thread) { \
+        name(context, chunk, thread);                                                         \
+    }                                                                                         \
+    static const task name##_task = {name##_portable, name##_vector}
+
+typedef struct {
+    int64_t start, count;
+} span;
+
+INLINE int64_t min_int(int64_t a, int64_t b) { return a < b ? a : b; }
+INLINE int64_t max_int(int64_t a, int64_t b) { return a > b ? a : b; }
+INLINE int64_t ceil_div(int64_t a, int64_t b) { return (a + b - 1) / b; }
+
+/* Piece `index` of [0, total) cut into pieces of `size`. */
+INLINE span nth_piece(int64_t index, int64_t size, int64_t total) {
+    return (span){index * size, min_int(size, total - index * size)};
+}
+
+/* Piece `index` of [0, total) cut into `pieces` of nearly equal size. */
+INLINE span nth_part(int64_t index, int64_t pieces, int64_t total) {
+    int64_t start = total * index / pieces;
+    return (span){start, total * (index + 1) / pieces - start};
+}
+
+int cpu_has_vector_path(void);
+int built_with_openmp(void);
+int openmp_max_threads(void);
+
+/* Runs chunks 0 to chunks - 1. `nanoseconds` is a rough cost of them all on one thread. */
+void team_run(team *threads, task work, const void *context, int64_t chunks, double nanoseconds);
+
+/* Memory that stays valid until the next call, or NULL with the status set. */
+double *team_scratch(team *threads, size_t length);

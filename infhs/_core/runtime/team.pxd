@@ -1,0 +1,35 @@
+from libc.stdint cimport int64_t
+
+
+cdef extern from "runtime/team.h" nogil:
+    ctypedef enum team_status:
+        TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY
+
+    ctypedef struct team:
+        int count
+        int vector
+        int unpin
+        int (*interrupted)() noexcept nogil
+        team_status status
+        double shared_seconds
+        double *scratch
+
+    ctypedef struct span:
+        int64_t start
+        int64_t count
+
+    int cpu_has_vector_path()
+    int built_with_openmp()
+    int openmp_max_threads()
+
+
+cdef class Team:
+    cdef team state
+
+    cdef int check(self) except -1
+
+
+cdef inline int require(bint condition) except -1:
+    if not condition:
+        raise ValueError("the arrays passed to the compiled core do not fit together")
+    return 0

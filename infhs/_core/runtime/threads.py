@@ -1,0 +1,73 @@
+"""One active thread pool at a time: OpenMP in the core, with BLAS held to one thread."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
+
+from infhs._core.runtime.blas import SerialBlas, most_callers
+from infhs._core.runtime.team import Team, openmp_thread_limit
+from infhs._support.cores import openmp_pins_threads, unpinned, usable_cores
+from infhs._support.interrupts import keeping_interrupts
+
+_UNTOUCHED_LIMIT = openmp_thread_limit()
+
+
+class _Enclosing(threading.local):
+    threads: int | None = None
+
+
+_enclosing, _serial_blas, _forked = _Enclosing(), SerialBlas(), False
+
+
+def _after_fork() -> None:
+    # libgomp's threads do not survive a fork, and it waits for them forever.
+    global _enclosing, _serial_blas, _forked
+    _enclosing, _serial_blas, _forked = _Enclosing(), SerialBlas(), True
+
+
+os.register_at_fork(after_in_child=_after_fork)
+
+
+def _default_threads() -> int:
+    """What `threadpool_limits` allows, or else OMP_NUM_THREADS, or else the usable cores."""
+    if (limit := openmp_thread_limit()) != _UNTOUCHED_LIMIT:
+        return limit
+    setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(setting) if setting.isdecimal() and int(setting) else usable_cores()
+
+
+def count_threads(n_threads: int | None) -> int:
+    """The number asked for, within what BLAS and an enclosing `core_threads` allow."""
+    if n_threads is None or n_threads == -1:
+        n_threads = _enclosing.threads or _default_threads()
+    if isinstance(n_threads, bool) or not isinstance(n_threads, Integral) or n_threads < 1:
+        raise ValueError(f"n_threads must be a positive integer, -1 or None, got {n_threads!r}")
+    return 1 if _forked else min(int(n_threads), _enclosing.threads or most_callers())
+
+
+def _team(threads: int) -> Team:
+    vector = os.environ.get("INFHS_PORTABLE", "0") == "0"
+    return Team(threads, vector, unpin=openmp_pins_threads())
+
+
+@contextmanager
+def core_threads(n_threads: int | None) -> Iterator[Team]:
+    """Every thread that calls the core or BLAS does so inside this."""
+    if _enclosing.threads:
+        yield _team(count_threads(n_threads))
+        return
+    with keeping_interrupts(), unpinned(), _serial_blas.held(count_threads(n_threads)) as threads:
+        try:
+            _enclosing.threads = threads
+            yield _team(threads)
+        finally:
+            _enclosing.threads = None
+
+
+@contextmanager
+def helper_threads(threads: int) -> Iterator[Team]:
+    """For a new thread, which takes over some of those that its starter holds."""
+    with _serial_blas.held(0):
+        yield _team(threads)

@@ -1,0 +1,26 @@
+/* Carries the local scales along when their locations move.
+ *
+ * With m = sqrt(mu^2 + 1) and v = log(lambda / m), in units of s0, a Cauchy prior truncated to
+ * lambda > 0 is nearly a standard Cauchy in e = sinh(v / 2) sqrt(2m / (m - mu)), whatever mu is.
+ * So holding e fixed lets mu take long steps.
+ */
+#pragma once
+
+#include "runtime/team.h"
+
+typedef struct {
+    int64_t count;
+    double s0, df;
+    const double *from, *to, *scale;
+    const double *square; /* of each coefficient, or NULL */
+    double *carried;
+} carry_job;
+
+/* What the move adds to three sums over features. */
+typedef struct {
+    double log_prior; /* with the Jacobian */
+    double log_scale; /* of log lambda */
+    double quadratic; /* of square / lambda^2 */
+} carry_change;
+
+carry_change carry_scales(team *threads, const carry_job *job);

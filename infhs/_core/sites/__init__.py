@@ -1,0 +1,1 @@
+"""Expectation propagation's tilted moments and site updates."""

@@ -1,0 +1,139 @@
+#include "sites/tilted.h"
+
+#define LANES 32
+#define CHUNK (8 * LANES)
+#define QUANTILE_STEPS 100
+#define SPIKE_DEPTH 2.5 /* a quantile can fall inside the spike, where no moment looks */
+
+typedef struct {
+    double ratio[LANES], floor[LANES], z_square[LANES], top[LANES];
+} cavities;
+
+enum { MASS, FIRST, SECOND, SLOPE, CURVATURE, SLAB_SLOPE, INCLUSION, SUMS };
+
+/* Spare lanes repeat the first feature. All share the nodes that any of them needs. */
+INLINE span set_up(const tilted_job *job, int64_t start, int count, cavities *restrict c) {
+    double m[LANES], v[LANES], log_scale[LANES], low[LANES], high[LANES];
+    double slab = job->grid->slab, lowest = 0, highest = 0;
+    for (int i = 0; i < LANES; i++) {
+        int64_t j = start + (i < count ? i : 0);
+        m[i] = job->mean[j], v[i] = job->variance[j], log_scale[i] = job->log_scale[j];
+    }
+#pragma omp simd
+    for (int i = 0; i < LANES; i++) {
+        cavity one = cavity_of(m[i], v[i], log_scale[i], slab);
+        c->ratio[i] = one.ratio, c->floor[i] = one.floor;
+        c->z_square[i] = one.z_square, c->top[i] = one.top;
+        low[i] = lower_transition(one), high[i] = upper_transition(one);
+    }
+    for (int i = 0; i < LANES; i++)
+        lowest = lesser(low[i], lowest), highest = greater(high[i], highest);
+    return nodes_between(job->grid, lowest, highest);
+}
+
+INLINE void add_node(const cavities *c, double inverse_square, double mass, double mass_slope,
+                     int complete, double sum[restrict SUMS][LANES]) {
+    double rho[LANES], weight[LANES], log_slope[LANES], loss[LANES];
+    for (int i = 0; i < LANES; i++) {
+        node at =
+            node_of((cavity){c->ratio[i], c->floor[i], c->z_square[i], c->top[i]}, inverse_square);
+        rho[i] = at.rho, weight[i] = mass * at.root, loss[i] = at.loss, log_slope[i] = at.log_slope;
+    }
+#pragma omp simd
+    for (int i = 0; i < LANES; i++) weight[i] *= decay(loss[i]);
+#pragma omp simd
+    for (int i = 0; i < LANES; i++) {
+        sum[MASS][i] += weight[i];
+        sum[FIRST][i] += weight[i] * rho[i];
+        sum[SECOND][i] += weight[i] * rho[i] * rho[i];
+        sum[SLAB_SLOPE][i] += weight[i] * log_slope[i];
+        sum[SLOPE][i] += weight[i] * log_slope[i] * inverse_square;
+        sum[CURVATURE][i] += weight[i] * log_slope[i] * (inverse_square * mass_slope);
+    }
+    if (!complete) return;
+#pragma omp simd
+    for (int i = 0; i < LANES; i++)
+        sum[INCLUSION][i] += weight[i] / (1 + c->ratio[i] * inverse_square);
+}
+
+INLINE void tilt_batch(const tilted_job *job, int64_t start, int count) {
+    const scale_grid *grid = job->grid;
+    cavities c;
+    double sum[SUMS][LANES] = {{0}}, out[TILTED_ALL][LANES];
+    span nodes = set_up(job, start, count, &c);
+    for (int64_t k = nodes.start; k < nodes.start + nodes.count; k++)
+        add_node(&c, grid->inverse_square[k], lumped_mass(grid, nodes, k), grid->mass_slope[k],
+                 job->complete, sum);
+#pragma omp simd
+    for (int i = 0; i < LANES; i++) {
+        double per_mass = 1 / sum[MASS][i], relative_mean = sum[FIRST][i] * per_mass;
+        double slope = c.ratio[i] * sum[SLOPE][i] * per_mass;
+        out[TILTED_RELATIVE_MEAN][i] = relative_mean;
+        out[TILTED_RELATIVE_VARIANCE][i] =
+            relative_variance_of(c.z_square[i], relative_mean, sum[SECOND][i] * per_mass);
+        out[TILTED_CAPPED_VARIANCE][i] = capped(out[TILTED_RELATIVE_VARIANCE][i]);
+        out[TILTED_SLOPE][i] = slope;
+        out[TILTED_CURVATURE][i] = slope * slope - c.ratio[i] * sum[CURVATURE][i] * per_mass;
+        out[TILTED_SLAB_SLOPE][i] = c.floor[i] * sum[SLAB_SLOPE][i] * per_mass;
+        out[TILTED_INCLUSION][i] = sum[INCLUSION][i] * per_mass;
+    }
+    for (int i = 0; i < count && job->complete; i++)
+        out[TILTED_LOG_NORM][i] = log(sum[MASS][i] / sqrt(2 * M_PI * job->variance[start + i])) -
+                                  0.5 * c.z_square[i] * c.floor[i] * c.top[i];
+    for (int row = 0; row < (job->complete ? TILTED_ALL : TILTED_BASIC); row++)
+        memcpy(job->out + row * job->count + start, out[row], (size_t)count * sizeof(double));
+}
+
+INLINE void tilt_chunk(const tilted_job *job, int64_t chunk, int thread) {
+    (void)thread;
+    span part = nth_piece(chunk, CHUNK, job->count);
+    for (int64_t done = 0; done < part.count; done += LANES)
+        tilt_batch(job, part.start + done, (int)min_int(LANES, part.count - done));
+}
+DEFINE_TASK(tilt_chunk);
+
+void tilted_moments(team *threads, const tilted_job *job) {
+    team_run(threads, tilt_chunk_task, job, ceil_div(job->count, CHUNK), 70.0 * job->count);
+}
+
+/* In units of the cavity's sd. Newton's method, in asinh(x / unit) because the components'
+ * widths span many orders, and bisection whenever it leaves the bracket. */
+INLINE double lower_quantile(int64_t count, const double *weight, const double *rho, double z,
+                             double tail) {
+    double per_sd[MAX_NODES], unit = 0, reach = fabs(z) + 10;
+    for (int64_t k = 0; k < count; k++) per_sd[k] = 1 / sqrt(rho[k]), unit += weight[k] * per_sd[k];
+    double high = asinh(reach * unit), low = -high, at = -1;
+    for (int step = 0; step < QUANTILE_STEPS; step++) {
+        double x = sinh(at) / unit, below = 0, density = 0;
+        for (int64_t k = 0; k < count; k++) {
+            double score = (x - z * rho[k]) * per_sd[k];
+            if (score < -9) continue;
+            below += weight[k] * (score > 9 ? 1 : 0.5 * erfc(-score * M_SQRT1_2));
+            density += weight[k] * per_sd[k] * decay(0.5 * score * score);
+        }
+        if (below < tail) low = at;
+        else high = at;
+        double next = at - log(below / tail) * below * sqrt(2 * M_PI) * unit / (density * cosh(at));
+        if (fabs(next - at) < 1e-4 / reach) return sinh(next) / unit;
+        at = next > low && next < high ? next : 0.5 * (low + high);
+    }
+    return sinh(at) / unit;
+}
+
+INLINE void limits_of_chunk(const tilted_job *job, int64_t chunk, int thread) {
+    (void)thread;
+    span part = nth_piece(chunk, LANES, job->count);
+    for (int64_t j = part.start; j < part.start + part.count; j++) {
+        double weight[MAX_NODES], rho[MAX_NODES], sd = sqrt(job->variance[j]),
+                                                  z = job->mean[j] / sd;
+        cavity c = cavity_of(job->mean[j], job->variance[j], job->log_scale[j], job->grid->slab);
+        int64_t count = mix(job->grid, c, SPIKE_DEPTH, weight, rho);
+        job->out[j] = sd * lower_quantile(count, weight, rho, z, job->tail);
+        job->out[job->count + j] = -sd * lower_quantile(count, weight, rho, -z, job->tail);
+    }
+}
+DEFINE_TASK(limits_of_chunk);
+
+void tilted_limits(team *threads, const tilted_job *job) {
+    team_run(threads, limits_of_chunk_task, job, ceil_div(job->count, LANES), 5000.0 * job->count);
+}

@@ -1,0 +1,30 @@
+/* Summaries of the mixture in mixture.h, for every feature. */
+#pragma once
+
+#include "sites/mixture.h"
+
+enum {
+    TILTED_RELATIVE_MEAN,     /* the mean over m */
+    TILTED_RELATIVE_VARIANCE, /* the variance over v */
+    TILTED_CAPPED_VARIANCE,   /* the same, as a site can match it */
+    TILTED_SLOPE,             /* of log Z along the log scale */
+    TILTED_CURVATURE,         /* minus its second derivative */
+    TILTED_SLAB_SLOPE,
+    TILTED_BASIC
+};
+/* log Z, and E[u / (u + v)], where u = (scale lambda)^2. */
+enum { TILTED_LOG_NORM = TILTED_BASIC, TILTED_INCLUSION, TILTED_ALL };
+
+typedef struct {
+    const scale_grid *grid;
+    int64_t count;
+    const double *mean, *variance, *log_scale;
+    int complete;
+    double tail;
+    double *out; /* a row per summary */
+} tilted_job;
+
+void tilted_moments(team *threads, const tilted_job *job);
+
+/* Two rows: the points that leave the probability `tail` below and above them. */
+void tilted_limits(team *threads, const tilted_job *job);

@@ -1,0 +1,138 @@
+"""The regularised horseshoe times normal cavities, as expectation propagation needs it."""
+
+from libc.stdint cimport int64_t
+
+from infhs._core.runtime.team cimport Team, require, team
+
+from collections import namedtuple
+
+import numpy as np
+
+
+cdef extern from "sites/tilted.h" nogil:
+    enum:
+        TILTED_BASIC, TILTED_ALL, MAX_NODES
+
+    ctypedef struct scale_grid:
+        int64_t count
+        double first
+        double spacing
+        double slab
+        const double *inverse_square
+        const double *mass
+        const double *mass_below
+        const double *mass_above
+        const double *mass_slope
+
+    ctypedef struct tilted_job:
+        const scale_grid *grid
+        int64_t count
+        const double *mean
+        const double *variance
+        const double *log_scale
+        int complete
+        double tail
+        double *out
+
+    void tilted_moments(team *, const tilted_job *)
+    void tilted_limits(team *, const tilted_job *)
+
+cdef extern from "sites/sequential.h" nogil:
+    enum:
+        MAX_SEQUENTIAL
+
+    ctypedef struct sequential_job:
+        const scale_grid *grid
+        int64_t count
+        int64_t passes
+        double mean_damping
+        double variance_damping
+        const double *log_scale
+        const double *relative_mean
+        const double *relative_variance
+        double *H
+        double *g
+        double *r
+        double *d
+
+    void update_sequentially(team *, const sequential_job *)
+
+# In the order of tilted.h, which defines them.
+Tilted = namedtuple(
+    "Tilted",
+    "relative_mean relative_variance capped_variance slope curvature slab_slope log_norm inclusion",
+    defaults=(None, None),
+)
+
+ctypedef void (*summary)(team *, const tilted_job *) noexcept nogil
+
+
+cdef class Horseshoe:
+    """Half-t local scales with `df` degrees of freedom, on a grid in log lambda."""
+
+    cdef Team threads
+    cdef const double[:, ::1] table
+    cdef double first, spacing
+
+    def __init__(self, Team threads not None, double df):
+        # The trapezoid rule errs by about exp(-pi^2 / (2 * spacing)), and more in a light tail.
+        self.spacing = 0.4 if df <= 1 else 0.3
+        nodes = self.spacing * (np.arange(MAX_NODES) - MAX_NODES // 2)
+        square = np.exp(2 * nodes)
+        # The floor keeps the sums positive under a light tail.
+        mass = np.exp(np.maximum(nodes - (df + 1) / 2 * np.log1p(square / df), -300))
+        mass /= mass.sum()
+        above = np.flip(np.flip(mass).cumsum())
+        slope = (df + 1) * square / (df + square) - 1
+        self.table = np.array([1 / square, mass, mass.cumsum(), above, slope])
+        self.threads, self.first = threads, nodes[0]
+
+    cdef scale_grid grid(self, double slab):
+        return scale_grid(MAX_NODES, self.first, self.spacing, slab, &self.table[0, 0],
+                          &self.table[1, 0], &self.table[2, 0], &self.table[3, 0],
+                          &self.table[4, 0])
+
+    cdef summarise(self, summary fill, int rows, const double[::1] mean,
+                   const double[::1] variance, const double[::1] log_scale, double slab,
+                   double tail):
+        cdef int64_t count = mean.shape[0]
+        require(variance.shape[0] == log_scale.shape[0] == count)
+        result = np.empty((rows, count))
+        if count == 0:
+            return result
+        cdef double[:, ::1] out = result
+        cdef scale_grid grid = self.grid(slab)
+        cdef tilted_job job = tilted_job(
+            &grid, count, &mean[0], &variance[0], &log_scale[0], rows == TILTED_ALL, tail,
+            &out[0, 0],
+        )
+        with nogil:
+            fill(&self.threads.state, &job)
+        self.threads.check()
+        return result
+
+    def tilt(self, mean, variance, log_scale, double slab, bint complete=False):
+        rows = <int>TILTED_ALL if complete else <int>TILTED_BASIC
+        return Tilted(*self.summarise(tilted_moments, rows, mean, variance, log_scale, slab, 0))
+
+    def limits(self, mean, variance, log_scale, double slab, double tail):
+        """Rows: the points that leave the probability `tail` below and above them."""
+        return self.summarise(tilted_limits, 2, mean, variance, log_scale, slab, tail)
+
+    def update_sequentially(self, double[::1, :] H, double[::1] g, double[::1] r, double[::1] d,
+                            const double[::1] log_scale, const double[::1] relative_mean,
+                            const double[::1] capped_variance, double slab, int64_t passes,
+                            double mean_damping, double variance_damping):
+        """Overwrites H, g and the sites N(r, d), as sequential.h describes."""
+        cdef int64_t count = g.shape[0]
+        require(0 < H.shape[0] == H.shape[1] == r.shape[0] == d.shape[0] == count)
+        require(log_scale.shape[0] == relative_mean.shape[0] == capped_variance.shape[0] == count)
+        require(count <= MAX_SEQUENTIAL)
+        cdef scale_grid grid = self.grid(slab)
+        cdef sequential_job job = sequential_job(
+            &grid, count, passes, mean_damping, variance_damping, &log_scale[0],
+            &relative_mean[0], &capped_variance[0], &H[0, 0], &g[0], &r[0], &d[0],
+        )
+        with nogil:
+            update_sequentially(&self.threads.state, &job)
+        self.threads.check()

@@ -1,0 +1,194 @@
+"""What the scikit-learn estimators have in common."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
+
+from infhs._core.matrix.design import DTYPES
+from infhs._core.runtime.threads import core_threads
+from infhs._inputs.covariates import covariate_columns
+from infhs._inputs.matrix import as_matrix, unmasked
+from infhs._inputs.names import Labels
+from infhs._inputs.new_rows import fitted_columns
+from infhs._inputs.samples import sample_order
+from infhs._inputs.tables import (
+    NamedMatrix,
+    as_table,
+    column_labels,
+    is_table,
+    row_labels,
+    take_columns,
+)
+from infhs._priors import Prior
+from infhs._results.linear import LinearModel
+from infhs._selection.recipe import Recipe
+from infhs._support.types import Floats, Indices
+
+# The engines find missing values themselves, and say where.
+_READING = {"accept_sparse": ("csc", "csr"), "dtype": DTYPES, "ensure_all_finite": False}
+
+PARAMETERS = """
+    Args:
+        codata: as for `fit_vb`. It is matched to X by name when both have names.
+        method: "ep", "vb", "gibbs", or "auto" for the engine that the benchmarks recommend. That
+            is EP today, and may change in a later release.
+        prior: None is the engine's default.
+        covariates: the columns of X that are not shrunk: their names, their positions or a mask.
+        standardize, impute, n_threads: as for `fit_vb`.
+        selection: "dss", "threshold", "top" or "interval" selects features within `fit`, and
+            predicts from those alone.
+        max_features: the size for "top", or the largest size for "dss".
+        threshold: the inclusion score to exceed, for "threshold".
+        engine_options: further arguments of the engine, such as {"draws": 500}.
+        random_state: the sampler's seed.
+
+    Attributes:
+        result_, selection_: the engine's result, and the selection or None.
+        coef_, intercept_: of the model that predicts. `coef_` has a value per column of X; for
+            a categorical covariate it is the largest of its levels' effects.
+        inclusion_, support_: each column's score, and whether it is kept. Covariates always are.
+"""
+
+
+def _has_plain_names(X: Any) -> bool:
+    return is_table(X) and hasattr(X, "dtypes") and all(type(name) is str for name in X.columns)
+
+
+class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
+    def __init__(
+        self,
+        codata: Any = None,
+        method: str = "auto",
+        *,
+        prior: Prior | None = None,
+        covariates: Any = None,
+        standardize: bool = True,
+        impute: str | None = None,
+        selection: str | None = None,
+        max_features: int | None = None,
+        threshold: float = 0.5,
+        engine_options: dict[str, Any] | None = None,
+        n_threads: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.codata = codata
+        self.method = method
+        self.prior = prior
+        self.covariates = covariates
+        self.standardize = standardize
+        self.impute = impute
+        self.selection = selection
+        self.max_features = max_features
+        self.threshold = threshold
+        self.engine_options = engine_options
+        self.n_threads = n_threads
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = bool(self.impute)
+        return tags
+
+    def _read_names(self, X: Any) -> None:
+        """scikit-learn keeps only names that are all text, and only from tables that it knows."""
+        self._labels = labels = column_labels(X)
+        bare = X if labels is None else np.empty((0, len(labels.names)))
+        validate_data(self, X if _has_plain_names(X) else bare, skip_check_array=True)
+        self._unshrunk = covariate_columns(self.covariates, labels, self.n_features_in_)
+
+    def _in_fitted_order(self, X: Any) -> Any:
+        labels, checked = self._labels, _has_plain_names(X) and hasattr(self, "feature_names_in_")
+        if labels is None or checked or not is_table(X):
+            validate_data(self, X, reset=False, skip_check_array=True)
+            return X
+        names = None if labels.count_from_zero else labels.names
+        columns = fitted_columns(X, self.n_features_in_, names, numbered=True)
+        if columns is None and X.shape[1] != self.n_features_in_:
+            raise ValueError(f"X has {X.shape[1]} features, but the fit had {self.n_features_in_}")
+        return X if columns is None else take_columns(X, columns)
+
+    def _split(self, X: Any, reset: bool = False) -> tuple[Any, Any]:
+        """The features, and the covariates, which may be text."""
+        if not is_table(X := as_table(X)):
+            X = check_array(unmasked(X), input_name="X", estimator=self, **_READING)
+        if reset:
+            self._read_names(X)
+        else:
+            X = self._in_fitted_order(X)
+        if not len(self._unshrunk):
+            return as_matrix(X), None
+        covariates = take_columns(X, self._unshrunk)
+        features = as_matrix(take_columns(X, self._feature_columns()))
+        return features, covariates.toarray() if issparse(covariates) else covariates
+
+    def _feature_columns(self) -> Indices:
+        return np.setdiff1d(np.arange(self.n_features_in_), self._unshrunk)
+
+    def _read_training(self, X: Any, y: Any) -> tuple[Any, Any, Any]:
+        samples = row_labels(X) if is_table(X := as_table(X)) else None
+        X, covariates = self._split(X, reset=True)
+        X, plain = check_X_y(X, y, ensure_min_samples=2, estimator=self, **_READING)
+        labels = self._labels
+        if labels is not None and len(self._unshrunk):
+            labels = None if labels.count_from_zero else labels.take(self._feature_columns())
+        # scikit-learn would drop y's labels, its mask and the order of its categories.
+        whole = hasattr(y, "to_numpy") or np.ma.is_masked(y)
+        return NamedMatrix(X, labels, samples), y if whole else plain, covariates
+
+    def _apply(self, method: Callable[..., Floats], X: Any, **options: Any) -> Floats:
+        with core_threads((self.engine_options or {}).get("n_threads", self.n_threads)):
+            return method(*self._split(X), **options)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An estimator that an earlier release pickled lacks what has been added since."""
+        parameters = inspect.signature(type(self)).parameters
+        super().__setstate__({name: x.default for name, x in parameters.items()} | state)
+        if "result_" in state and "_unshrunk" not in state:
+            self._labels = Labels.of(state.get("feature_names_in_"))
+            self._unshrunk = covariate_columns(self.covariates, self._labels, self.n_features_in_)
+
+    def _fit(self, X: Any, y: Any, covariates: Any, family: str) -> None:
+        options: dict[str, Any] = {
+            "family": family,
+            "prior": self.prior,
+            "standardize": self.standardize,
+            "impute": self.impute,
+        }
+        options |= {"n_threads": self.n_threads, **(self.engine_options or {})}
+        recipe = Recipe(self.method, self.selection, self.max_features, self.threshold, options)
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        self.result_, self.selection_ = recipe.run(X, y, self.codata, covariates, seed)
+
+        model, features = self._model(), self._feature_columns()
+        self.coef_, self.inclusion_ = np.zeros(self.n_features_in_), np.ones(self.n_features_in_)
+        self.coef_[features], self.inclusion_[features] = model.coef, self.result_.inclusion
+        counts = [len(x) - 1 if x else 1 for x in model.covariate_coding.levels]
+        effects = np.split(model.covariate_coef, np.cumsum(counts, dtype=int))[:-1]
+        self.coef_[self._unshrunk] = [max(x, key=abs, default=0) for x in effects]
+        self.intercept_: Any = model.intercept
+        self.n_iter_ = self.result_.n_iter
+        self.support_ = np.ones(self.n_features_in_, dtype=bool)
+        if self.selection_ is not None:
+            self.support_[np.delete(features, self.selection_.support)] = False
+
+    def _model(self) -> LinearModel:
+        check_is_fitted(self, "result_")
+        return self.selection_ or self.result_
+
+
+class AlignedScore:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """As in scikit-learn, with y lined up with X as `fit` does."""
+        X = as_table(X)
+        rows = sample_order(row_labels(y), row_labels(X) if is_table(X) else None, "y")
+        y = y if rows is None else np.asarray(y)[rows]
+        return super().score(X, y, sample_weight)  # type: ignore[misc]

@@ -1,0 +1,22 @@
+"""The families of outcomes. To add one, write its file and list it here."""
+
+from infhs._families.base import Family
+from infhs._families.gaussian import Gaussian
+from infhs._families.logit import Logit
+from infhs._families.probit import Probit
+from infhs._support.checks import check_choice
+
+FAMILIES: dict[str, Family] = {family.name: family for family in (Gaussian(), Probit(), Logit())}
+
+
+def family_named(name: str, engine: str | None = None) -> Family:
+    """It must be one that the engine has, if an engine is given."""
+    check_choice("family", name, FAMILIES)
+    family = FAMILIES[name]
+    if engine is not None and engine not in family.engines:
+        others = " or ".join(f"fit_{other} (method {other!r})" for other in family.engines)
+        own = ", ".join(repr(x.name) for x in FAMILIES.values() if engine in x.engines)
+        raise ValueError(
+            f"for {name!r}, use {others}: in fit_{engine}, family must be one of {own}"
+        )
+    return family

@@ -1,0 +1,141 @@
+"""What the families of two classes have in common: the class is the sign of a latent value."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import erfcx, log_ndtr, ndtr
+
+from infhs._core.matrix import cholesky
+from infhs._families.base import Family, Predictor
+from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood, NoisePrior
+from infhs._inference.metropolis import Source
+from infhs._inference.regression import Factor, Regression
+from infhs._inference.sample_sites import SampleSites, TiltedSamples, mix
+from infhs._inputs.columns import Column
+from infhs._inputs.missing import numeric_code
+from infhs._inputs.outcome import DROP_SAMPLES, Response
+from infhs._inputs.problem import Problem
+from infhs._support.checks import preview
+from infhs._support.types import Floats
+
+
+def inverse_mills(z: Floats) -> Floats:
+    """The normal density over its distribution function, exact far into the tails."""
+    return math.sqrt(2 / math.pi) / erfcx(z * -math.sqrt(0.5))
+
+
+class _ProbitMixtureSites(SampleSites):
+    least_noise = 0.5
+
+    def __init__(self, problem: Problem, scales: Floats, weights: Floats) -> None:
+        super().__init__(problem.n)
+        self.sign = 2 * problem.response.values - 1
+        self.link_variance, self.log_weight = scales[:, None] ** 2, np.log(weights[:, None])
+
+    def start(self) -> Floats:
+        zero = np.zeros(self.n)
+        tilted = self.tilt(zero, zero, zero)
+        return np.concatenate([-np.log(tilted.curvature), tilted.slope / tilted.curvature])
+
+    def tilt(self, mean: Floats, variance: Floats, own: Floats) -> TiltedSamples:
+        sd = np.sqrt(self.link_variance + variance)
+        z = self.sign * mean / sd
+        log_norm, weight = mix(self.log_weight + log_ndtr(z))
+        slopes = inverse_mills(z) / sd
+        slope = (weight * slopes).sum(axis=0)
+        curvature = (weight * (slopes * (z / sd + slopes) - (slopes - slope) ** 2)).sum(axis=0)
+        return TiltedSamples(log_norm, self.sign * slope, curvature)
+
+
+class LatentSampler(GibbsLikelihood, ABC):
+    """`y` holds the latent values. Their overall size is free to move."""
+
+    def __init__(self, problem: Problem, source: Source) -> None:
+        self.sign = 2 * problem.response.values - 1
+        super().__init__(self.sign, source)
+
+    def log_likelihood(self, factor: Factor) -> float:
+        return -(factor.log_det + len(self.y) * math.log(factor.quadratic)) / 2
+
+    def update_collapsed(self, regression: Regression, factor: Factor) -> Factor:
+        size = math.sqrt(self.source.rng.chisquare(len(self.y)) / factor.quadratic)
+        self.y = self.y * size
+        if not regression.design.tall:
+            whitener = cholesky.invert(factor.lower.copy(order="F"))
+            self.y, _ = self.source.streams.latents(
+                whitener, self.sign, self.y, factor.white * size
+            )
+        regression.observe(self.y, self.noise)
+        return factor
+
+
+class Binary(Family, ABC):
+    """The latent error is a mixture of centred normals, with these sds and weights."""
+
+    error_scales: ClassVar[Floats]
+    error_weights: ClassVar[Floats]
+    has_classes = True
+
+    @abstractmethod
+    def inverse_link(self, predictor: Floats) -> Floats: ...
+
+    def response(self, columns: list[Column], offset: Floats | None) -> Response:
+        (column,) = columns
+        distinct, codes = np.unique(column.values, return_inverse=True)
+        classes = column.levels or tuple(map(int if column.integers else float, distinct))
+        needs = f"but family={self.name!r} needs two"
+        if len(classes) == 1:
+            raise ValueError(f"y has only one class ({classes[0]!r}), {needs}")
+        if len(classes) > 2:
+            code = numeric_code(column.values)
+            remedy = f"if {code:g} means missing, {DROP_SAMPLES}" if code else "merge or drop some"
+            raise ValueError(
+                f"y has {len(classes)} distinct values ({preview(classes)}), {needs}; {remedy}"
+            )
+        if column.order and column.order.index(classes[0]) > column.order.index(classes[1]):
+            codes, classes = 1 - codes, classes[::-1]
+        return Response(codes.astype(np.float64), classes)
+
+    def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood:
+        return _ProbitMixtureSites(problem, self.error_scales, self.error_weights)
+
+    def expected(self, predictor: Predictor) -> Floats:
+        if predictor.draws is not None:
+            return np.concatenate([self.inverse_link(x).mean(axis=1) for x in predictor.draws()])
+        if predictor.variance is None:
+            return self.inverse_link(predictor.mean)
+        sd = np.sqrt(self.error_scales**2 + predictor.variance()[:, None])
+        return np.minimum(ndtr(predictor.mean[:, None] / sd) @ self.error_weights, 1)
+
+    def probability(self, predictor: Predictor) -> Floats:
+        return self.expected(predictor)
+
+    def prediction_table(self, predictor: Predictor) -> dict[str, Any]:
+        probability = self.expected(predictor)
+        likelier = np.array(predictor.classes)[(probability > 0.5).astype(np.intp)]
+        return {"prediction": likelier, "probability": probability}
+
+    def predict(self, predictor: Predictor) -> NDArray[Any]:
+        return self.prediction_table(predictor)["prediction"]
+
+    def scores(self, response: Response, expected: Floats) -> dict[str, float]:
+        from sklearn.metrics import roc_auc_score
+
+        y = response.values
+        return {
+            "AUC": float(roc_auc_score(y, expected)),
+            "Brier score": float(np.mean((y - expected) ** 2)),
+            "accuracy": float(np.mean((expected > 0.5) == y)),
+        }
+
+    def strata(self, response: Response) -> Floats:
+        return response.values
+
+    def link_noise(self, predictor: Predictor) -> float:
+        return float(self.error_weights @ self.error_scales**2)
+
+    def describe(self, predictor: Predictor) -> str:
+        return f"class 1 is {(predictor.classes or (0, 1))[1]!r}"

@@ -1,0 +1,103 @@
+"""A continuous outcome with normal noise."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from infhs._families.continuous import NOISE_WEIGHT, Continuous, NoiseSampler, log_noise_integral
+from infhs._inference.factors import LOG_2PI, log_normaliser, mean_root
+from infhs._inference.likelihoods import (
+    EPLikelihood,
+    FactorUpdate,
+    GibbsLikelihood,
+    NoisePrior,
+    SiteUpdate,
+    VBLikelihood,
+)
+from infhs._inference.metropolis import Source
+from infhs._inputs.problem import Problem
+from infhs._linalg.gaussian_step import Observations, Posterior
+from infhs._support.types import Floats
+
+
+class _NoiseMode(EPLikelihood):
+    """The state is log sigma^2, at its posterior mode."""
+
+    def __init__(self, problem: Problem, prior: NoisePrior) -> None:
+        self.y, self.prior = problem.standard_y, prior
+
+    def start(self) -> Floats:
+        return np.array([math.log(0.5)])
+
+    def observations(self, state: Floats) -> Observations:
+        return Observations(self.y, np.full(len(self.y), math.exp(state[0])))
+
+    def _freedom(self, posterior: Posterior, d: Floats) -> float:
+        """What the coefficients leave of the samples' degrees of freedom, and the prior's."""
+        return max(len(self.y) - float(d @ posterior.precision), 0) + 2 * self.prior.shape
+
+    def update(self, state: Floats, posterior: Posterior, d: Floats) -> SiteUpdate:
+        squares = posterior.residual @ posterior.residual + 2 * self.prior.rate
+        new = math.log(squares / self._freedom(posterior, d))
+        return SiteUpdate(np.array([new]), abs(new - state[0]), np.array([NOISE_WEIGHT]))
+
+    def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
+        return log_noise_integral(self.prior, state[0], self._freedom(posterior, d))
+
+    def sigma(self, state: Floats) -> float:
+        return math.exp(state[0] / 2)
+
+
+class _NoiseFactor(VBLikelihood):
+    """q(sigma^2). The state is log E[1 / sigma^2]."""
+
+    def __init__(self, problem: Problem, prior: NoisePrior) -> None:
+        self.y, self.prior_rate = problem.standard_y, prior.rate
+        self.shape = prior.shape + (problem.n + problem.design.columns) / 2
+        self.joint_shape = prior.shape + problem.n / 2
+        self.constant = -problem.n * LOG_2PI / 2 - log_normaliser(prior.shape, prior.rate)
+
+    def start(self) -> Floats:
+        return np.zeros(1)
+
+    def target(self, state: Floats) -> tuple[Floats, float]:
+        return self.y, math.exp(state[0])
+
+    def best_precision(self, target: Floats, residual: Floats) -> float:
+        return self.joint_shape / (self.prior_rate + max(float(target @ residual), 0) / 2)
+
+    def update(
+        self, target: Floats, residual: Floats, trace: float, penalty: float
+    ) -> FactorUpdate:
+        rate = self.prior_rate + (float(residual @ residual) + trace + penalty) / 2
+        return FactorUpdate(
+            state=np.array([math.log(self.shape / rate)]),
+            bound=self.constant + log_normaliser(self.shape, rate),
+            sigma=mean_root(self.shape, rate),
+        )
+
+
+class Gaussian(Continuous):
+    name, engines = "gaussian", ("ep", "vb", "gibbs")
+
+    def location_and_scale(self, values: Floats) -> tuple[float, float]:
+        return float(values.mean()), float(values.std())
+
+    def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood:
+        return _NoiseMode(problem, noise)
+
+    def for_vb(self, problem: Problem, noise: NoisePrior) -> VBLikelihood:
+        return _NoiseFactor(problem, noise)
+
+    def for_gibbs(self, problem: Problem, noise: NoisePrior, source: Source) -> GibbsLikelihood:
+        return NoiseSampler(problem, noise, source)
+
+    def noise_quantile(self, probability: Floats) -> Floats:
+        return ndtri(probability)
+
+    def normal_plus_noise(self, variance: Floats, sigma: float, tails: Floats) -> Floats:
+        return np.sqrt(variance + sigma**2)[:, None] * ndtri(tails)
+
+    def simulate(self, rng: np.random.Generator, predictor: Floats, noise: float) -> Floats:
+        return predictor + rng.normal(0, noise, len(predictor))

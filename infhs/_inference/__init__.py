@@ -1,0 +1,1 @@
+"""What families and priors build their pieces of the engines from."""

@@ -1,0 +1,104 @@
+"""What each engine asks of a family."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._inference.metropolis import Source
+from infhs._inference.regression import Factor, Regression
+from infhs._linalg.gaussian_step import Observations, Posterior
+from infhs._support.types import Floats
+
+
+class NoisePrior(NamedTuple):
+    """sigma^2 ~ IG(shape, rate), in the engines' units."""
+
+    shape: float
+    rate: float
+    conjugate: bool  # the coefficients' prior scales with sigma
+
+
+class SiteUpdate(NamedTuple):
+    """The undamped new state, how far off the old one is, and the weights of its coordinates."""
+
+    state: Floats
+    mismatch: float
+    weight: Floats
+
+
+class EPLikelihood(ABC):
+    """Normal pseudo-observations that stand in for y, given by a vector of real numbers."""
+
+    @abstractmethod
+    def start(self) -> Floats: ...
+
+    @abstractmethod
+    def observations(self, state: Floats) -> Observations: ...
+
+    @abstractmethod
+    def update(self, state: Floats, posterior: Posterior, d: Floats) -> SiteUpdate: ...
+
+    def damp(self, state: Floats, new: Floats, damping: float) -> Floats:
+        return state + damping * (new - state)
+
+    @abstractmethod
+    def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
+        """What the family adds to the normal density of the pseudo-observations."""
+
+    def sigma(self, state: Floats) -> float:
+        return 1.0
+
+    def parameters(self, state: Floats) -> dict[str, Floats]:
+        """Whatever else the family's predictions need."""
+        return {}
+
+    def check_fit(self, state: Floats, posterior: Posterior) -> None:  # noqa: B027
+        """Warns if the data are clearly not of this family."""
+
+
+class FactorUpdate(NamedTuple):
+    state: Floats
+    bound: float  # includes the prior's quadratic form in beta
+    sigma: float
+
+
+class VBLikelihood(ABC):
+    """The variational factors that belong to the outcome."""
+
+    @abstractmethod
+    def start(self) -> Floats: ...
+
+    @abstractmethod
+    def target(self, state: Floats) -> tuple[Floats, float]:
+        """What beta is regressed on, and E[1 / sigma^2]."""
+
+    def best_precision(self, target: Floats, residual: Floats) -> float:
+        """The E[1 / sigma^2] at which updating q(beta) and q(sigma) in turn would end."""
+        return 1.0
+
+    @abstractmethod
+    def update(
+        self, target: Floats, residual: Floats, trace: float, penalty: float
+    ) -> FactorUpdate:
+        """Given tr(X Cov[beta] X') and the expected quadratic form of beta's prior."""
+
+
+class GibbsLikelihood(ABC):
+    """The regression sees `y` with variances `unit^2 * noise`, and beta's prior has that unit."""
+
+    sigma = 1.0
+    unit = 1.0
+
+    def __init__(self, y: Floats, source: Source) -> None:
+        self.source, self.y, self.noise = source, y, np.ones(len(y))
+
+    @abstractmethod
+    def log_likelihood(self, factor: Factor) -> float:
+        """Of beta's variances, with beta and whatever `update_collapsed` redraws integrated out."""
+
+    @abstractmethod
+    def update_collapsed(self, regression: Regression, factor: Factor) -> Factor: ...
+
+    @abstractmethod
+    def update(self, fitted: Floats, beta: Floats, variances: Floats) -> None: ...

@@ -1,0 +1,1 @@
+"""The Gaussian step over any storage, and extrapolation."""

@@ -1,0 +1,244 @@
+"""The Gaussian step of every engine: beta ~ N(r, diag(d)) and y ~ N(X beta, S).
+
+With K = S + X D X', wide data factors the n x n matrix K and tall data a p x p one.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._core.matrix import cholesky
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
+from infhs._support.types import Floats, Indices
+
+# Rounding can push a shrinkage factor to 0 or below.
+_LEAST_SHRINKAGE = 1e-15
+# Single precision pays from this many operations. Its error in a log density is at most about
+# 1e-7 times the mean diagonal of X D X' times the trace of K^-1, and that product has this limit.
+_WORTH_SINGLE = 4e6
+_SINGLE_CONDITION = 2e4
+
+
+def multiply(design: Design, team: Team, beta: Floats) -> Floats:
+    """X beta."""
+    if design.tall:
+        return design.whiten(team, None, beta).products
+    return design.gram(team, None, beta).combination
+
+
+def multiply_transposed(design: Design, team: Team, values: Floats) -> Floats:
+    """X' values."""
+    if design.tall:
+        return design.gram(team, None, values).combination
+    return design.whiten(team, None, values).products
+
+
+class Observations(NamedTuple):
+    """y, with the covariance S = diag(noise) + nuisance nuisance' around X beta."""
+
+    y: Floats
+    noise: Floats
+    nuisance: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Posterior(ABC):
+    """beta has the mean r + d * score and the variances d * shrinkage."""
+
+    observed: Observations
+    design: Design
+    precision: Floats  # x_j' K^-1 x_j
+    score: Floats  # x_j' K^-1 (y - X r)
+    shrinkage: Floats  # 1 - d * precision
+    residual: Floats  # noise * K^-1 (y - X r), which is y less its fitted value
+    log_det: float  # of K
+    whitener: Floats  # wide: inverse factor of K; tall: W, where the covariance is W'W
+    single_precision: bool
+
+    @abstractmethod
+    def leverage(self) -> Floats:
+        """The posterior variance of each sample's fitted value, over its noise."""
+
+    @abstractmethod
+    def coupling(self, columns: Indices) -> Floats:
+        """X' K^-1 X for a few columns, column-major."""
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """The mean and variance of each sample's fitted value, given the other samples."""
+        y, noise, _ = self.observed
+        leverage = self.leverage().clip(1e-15, 1 - 1e-15)
+        return y - self.residual / (1 - leverage), noise * leverage / (1 - leverage)
+
+
+class Solver(ABC):
+    """It clears `single_precision` when K is too ill-conditioned for that."""
+
+    single_precision = False
+
+    def __init__(self, design: Design, team: Team) -> None:
+        self.design, self.team = design, team
+
+    @abstractmethod
+    def condition(
+        self, d: Floats, observed: Observations, r: Floats | None = None
+    ) -> Posterior: ...
+
+
+class _WidePosterior(Posterior):
+    def leverage(self) -> Floats:
+        return 1 - self.observed.noise * np.einsum("ij,ij->j", self.whitener, self.whitener)
+
+    def coupling(self, columns: Indices) -> Floats:
+        white = self.whitener @ self.design.take(columns)
+        return (white.T @ white).T
+
+
+class _WideSolver(Solver):
+    def __init__(self, design: Design, team: Team) -> None:
+        super().__init__(design, team)
+        self.fixed_squares = np.sum(design.block(slice(None), slice(design.features, None)) ** 2, 0)
+
+    def _factor(
+        self, d: Floats, observed: Observations, r: Floats | None
+    ) -> tuple[Floats, float, Floats]:
+        gram, prior_fit = self.design.gram(self.team, d, r, self.single_precision)
+        nuisance = observed.nuisance
+        try:
+            base = None if nuisance is None else (nuisance @ nuisance.T).T
+            lower, log_det = cholesky.factor(gram, 1.0, observed.noise, base)
+        except np.linalg.LinAlgError:
+            if not self.single_precision:
+                raise
+        else:
+            whitener = cholesky.invert(lower)
+            if not self.single_precision:
+                return whitener, log_det, prior_fit
+            trace = gram.trace() - d[self.design.features :] @ self.fixed_squares
+            if trace * np.vdot(whitener.T, whitener.T) < _SINGLE_CONDITION * len(gram):
+                return whitener, log_det, prior_fit
+        self.single_precision = False
+        return self._factor(d, observed, r)
+
+    def condition(self, d: Floats, observed: Observations, r: Floats | None = None) -> Posterior:
+        whitener, log_det, prior_fit = self._factor(d, observed, r)
+        white = whitener @ (observed.y if r is None else observed.y - prior_fit)
+        precision, score = self.design.whiten(self.team, whitener, white, self.single_precision)
+        return _WidePosterior(
+            observed=observed,
+            design=self.design,
+            precision=precision,
+            score=score,
+            shrinkage=np.maximum(1 - d * precision, _LEAST_SHRINKAGE),
+            residual=observed.noise * (white @ whitener),
+            log_det=log_det,
+            whitener=whitener,
+            single_precision=self.single_precision,
+        )
+
+
+@dataclass(frozen=True)
+class _TallPosterior(Posterior):
+    """Its design and these fields have the nuisance terms as further columns."""
+
+    team: Team
+    whole_whitener: Floats
+    cross: Floats
+    d: Floats
+
+    def leverage(self) -> Floats:
+        return (
+            self.design.whiten(self.team, self.whole_whitener, self.d).squares / self.observed.noise
+        )
+
+    def coupling(self, columns: Indices) -> Floats:
+        covariance = self.whole_whitener[:, columns].T @ self.whole_whitener
+        return np.asfortranarray(covariance @ self.cross[:, columns] / self.d[columns, None])
+
+
+class _TallSolver(Solver):
+    def __init__(self, design: Design, team: Team) -> None:
+        super().__init__(design, team)
+        self.cross = CrossProduct(design, team)
+
+    def _with_nuisance(self, d: Floats, observed: Observations, r: Floats | None) -> Posterior:
+        y, noise, nuisance = observed
+        assert nuisance is not None
+        count, ones = len(d), np.ones(nuisance.shape[1])
+        solver = _TallSolver(self.design.with_columns(nuisance), self.team)
+        r = None if r is None else np.append(r, 0 * ones)
+        whole = solver.condition(np.append(d, ones), Observations(y, noise), r)
+        return replace(
+            whole,
+            observed=observed,
+            precision=whole.precision[:count],
+            score=whole.score[:count],
+            shrinkage=whole.shrinkage[:count],
+            whitener=whole.whitener[:, :count],
+        )
+
+    def condition(self, d: Floats, observed: Observations, r: Floats | None = None) -> Posterior:
+        y, noise, nuisance = observed
+        if nuisance is not None:
+            return self._with_nuisance(d, observed, r)
+        root, cross = np.sqrt(d), self.cross.weighted(noise)
+        scaled = np.asfortranarray(cross * root * root[:, None])
+        lower, log_det = cholesky.factor(scaled, 1.0, np.ones(len(d)))
+        inverse = cholesky.invert(lower)
+        shrinkage = inverse.T @ inverse  # (I + D^1/2 X' S^-1 X D^1/2)^-1
+        gradient = multiply_transposed(self.design, self.team, y / noise)
+        if r is not None:
+            gradient -= cross @ r
+        score = shrinkage @ (root * gradient) / root
+        fitted = multiply(self.design, self.team, d * score if r is None else r + d * score)
+        whitener = np.asfortranarray(inverse * root)
+        return _TallPosterior(
+            observed=observed,
+            design=self.design,
+            # Unlike (1 - shrinkage) / d, this keeps its digits where d is tiny.
+            precision=np.einsum("ij,ij->j", shrinkage, scaled) / d,
+            score=score,
+            shrinkage=shrinkage.diagonal().copy(),
+            residual=y - fitted,
+            log_det=log_det + float(np.log(noise).sum()),
+            whitener=whitener,
+            single_precision=False,
+            team=self.team,
+            whole_whitener=whitener,
+            cross=cross,
+            d=d,
+        )
+
+
+class CrossProduct:
+    """X' S^-1 X for tall data, which needs no pass over X while the noise is equal."""
+
+    def __init__(self, design: Design, team: Team) -> None:
+        self.design = design
+        self.team = team
+        self.unweighted: Floats | None = None
+        self.last: tuple[Floats, Floats] | None = None
+
+    def _compute(self, weight: Floats) -> Floats:
+        lower = self.design.gram(self.team, weight, None).matrix
+        return np.asfortranarray(lower + np.tril(lower, -1).T)
+
+    def weighted(self, noise: Floats) -> Floats:
+        if (noise != noise[0]).any():
+            if self.last is None or self.last[0] is not noise:
+                self.last = noise, self._compute(1 / noise)
+            return self.last[1]
+        if self.unweighted is None:
+            self.unweighted = self._compute(np.ones(len(noise)))
+        return self.unweighted / noise[0]
+
+
+def solver_for(design: Design, team: Team, single_precision: bool = False) -> Solver:
+    """It starts in single precision if asked to, and if that is faster."""
+    if design.tall:
+        return _TallSolver(design, team)
+    solver = _WideSolver(design, team)
+    solver.single_precision = single_precision and design.operations > _WORTH_SINGLE
+    return solver

@@ -1,0 +1,103 @@
+"""What a prior provides. docs/model.md gives the formulas."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from infhs._inference.likelihoods import NoisePrior
+from infhs._inference.metropolis import Source
+from infhs._inference.regression import Factor, Regression
+from infhs._inputs.codata import Codata, CodataCoding
+from infhs._inputs.problem import Problem
+from infhs._support.checks import check_positive
+from infhs._support.types import Floats
+
+_NOISE_SCALE_FRACTION = 0.1
+
+
+class PriorSampler(ABC):
+    """A prior's part of a sweep of the sampler."""
+
+    shrunk: int  # how many of the coefficients it shrinks
+
+    @property
+    @abstractmethod
+    def recorded(self) -> dict[str, Any]:
+        """The present value of tau, gamma and whatever else a result keeps the draws of."""
+
+    @abstractmethod
+    def variances(self) -> Floats:
+        """Of the shrunk coefficients."""
+
+    @abstractmethod
+    def inclusion(self, noise: Floats) -> Floats: ...
+
+    @abstractmethod
+    def update(self, beta: Floats) -> None:
+        """The plain conditionals, given the shrunk coefficients."""
+
+    @abstractmethod
+    def move_given(self, beta: Floats) -> None:
+        """Further moves, given the same."""
+
+    @abstractmethod
+    def move_collapsed(
+        self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
+    ) -> Factor:
+        """Moves with beta integrated out."""
+
+
+class Prior(ABC):
+    """A subclass is a frozen dataclass of settings."""
+
+    engines: ClassVar[tuple[str, ...]]  # the most accurate first
+    scales_with_noise: ClassVar[bool]
+    multiplies_scale: ClassVar[bool]  # exp(gamma) is a factor on the scale, and gamma no shift
+
+    shrink_intercept: Any
+    sigma_shape: float
+    sigma_scale: float | None
+    kappa_shape: Any
+    kappa_scale: Any
+    df: float
+
+    @property
+    @abstractmethod
+    def codata_coding(self) -> CodataCoding: ...
+
+    @abstractmethod
+    def sampler(self, problem: Problem, source: Source) -> PriorSampler: ...
+
+    def noise_prior(self, problem: Problem) -> NoisePrior:
+        y_scale = problem.scaling.y_scale
+        if self.sigma_scale is None:
+            rate = _NOISE_SCALE_FRACTION * float(problem.standard_y.var())
+        else:
+            rate = self.sigma_scale / y_scale**2
+        return NoisePrior(self.sigma_shape, rate, self.scales_with_noise)
+
+    def kappa_prior(self, codata: Codata, default_scale: Any) -> tuple[Floats, Floats]:
+        """The shape and scale of each source's prior."""
+        scale = {} if self.kappa_scale is None else self.kappa_scale
+        return (
+            codata.per_source("kappa_shape", self.kappa_shape, np.asarray(type(self).kappa_shape)),
+            codata.per_source("kappa_scale", scale, np.asarray(default_scale)),
+        )
+
+    def _check_settings(self, required: Sequence[str], optional: Sequence[str]) -> None:
+        for name in ("sigma_shape", "df", *required):
+            check_positive(name, getattr(self, name))
+        for name in ("sigma_scale", *optional):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        for name in ("kappa_shape", "kappa_scale"):
+            setting = getattr(self, name)
+            if setting is None and getattr(type(self), name) is None:
+                continue
+            values = (
+                setting.values() if isinstance(setting, Mapping) else np.ravel(setting).tolist()
+            )
+            for value in values:
+                check_positive(name, value)

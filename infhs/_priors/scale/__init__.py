@@ -1,0 +1,1 @@
+"""The scale prior: its settings, and its piece of each engine."""

@@ -1,0 +1,73 @@
+"""The scale prior in the engines' units, for both EP and the sampler.
+
+Its parameters are the slab's width and theta = (log tau, gamma). Feature j has the log scale
+(1, z_j - mean z) theta.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from infhs._core.runtime.team import Team
+from infhs._inference.metropolis import log_half_cauchy
+from infhs._inputs.problem import Problem
+from infhs._support.types import Floats
+
+if TYPE_CHECKING:
+    from infhs._priors.scale.prior import ScalePrior
+
+_SOURCE_VARIANCE, _LARGEST_KAPPA_SCALE = 0.3, 10.0
+# Further than this from the slab's, a log scale changes nothing, but could overflow.
+_LOG_SCALE_RANGE = 40.0
+
+
+class ScaleModel:
+    def __init__(self, problem: Problem, prior: "ScalePrior", team: Team) -> None:
+        self.team, self.codata, self.df = team, problem.codata, prior.df
+        p, feature_sd = problem.p, math.sqrt(problem.feature_variance.mean())
+        signals = prior.n_signals or min(problem.units.signals, p / 2)
+        unit = problem.units.link_unit / feature_sd
+        self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
+        self.slab_df = prior.slab_df
+        self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
+        squares, self.centre = self.codata.matrix.gram(team, *np.full((2, p), 1 / p))
+        variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
+        default = _SOURCE_VARIANCE / np.maximum(variance, _SOURCE_VARIANCE / _LARGEST_KAPPA_SCALE)
+        self.kappa_shape, self.kappa_scale = prior.kappa_prior(self.codata, default)
+
+    def start(self) -> Floats:
+        return np.append(math.log(self.tau_scale), np.zeros(len(self.centre)))
+
+    def log_scales(self, theta: Floats) -> Floats:
+        values = self.codata.matrix.times(self.team, theta[1:])
+        values += theta[0] - self.centre @ theta[1:]
+        middle = math.log(self.slab_width)
+        return values.clip(middle - _LOG_SCALE_RANGE, middle + _LOG_SCALE_RANGE, out=values)
+
+    def project(self, values: Floats) -> Floats:
+        """From slopes along the log scales to slopes along theta."""
+        total = values.sum()
+        return np.append(
+            total, self.codata.matrix.transposed_times(self.team, values) - self.centre * total
+        )
+
+    def information(self, weight: Floats) -> Floats:
+        """From curvatures along the log scales to the matrix for theta."""
+        gram, cross = self.codata.matrix.gram(self.team, weight, weight)
+        result = np.empty((len(cross) + 1,) * 2, order="F")
+        result[0, 0] = total = weight.sum()
+        result[0, 1:] = result[1:, 0] = cross - total * self.centre
+        result[1:, 1:] = gram - cross[:, None] * self.centre - self.centre[:, None] * result[0, 1:]
+        return result
+
+    def log_slab_prior(self, log_slab: float) -> float:
+        """The slab's variance is inverse-gamma, as in Piironen and Vehtari (2017)."""
+        shape, excess = self.slab_df / 2, 2 * (log_slab - math.log(self.slab_width))
+        constant = math.log(2) + shape * math.log(shape) - shape - math.lgamma(shape)
+        return constant - shape * (excess + math.expm1(-excess))
+
+    def log_prior(self, theta: Floats) -> float:
+        """Up to a constant."""
+        gamma = self.codata.log_prior(theta[1:], self.kappa_shape, self.kappa_scale)
+        return gamma + log_half_cauchy(theta[0], self.tau_scale)

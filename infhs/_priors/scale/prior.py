@@ -1,0 +1,57 @@
+"""The settings of the scale prior."""
+
+from dataclasses import dataclass
+
+from infhs._core.runtime.team import Team
+from infhs._inference.metropolis import Source
+from infhs._inputs.codata import CodataCoding, PerSource
+from infhs._inputs.problem import Problem
+from infhs._priors.base import Prior, PriorSampler
+from infhs._priors.scale.model import ScaleModel
+from infhs._priors.scale.sampler import ScaleSampler
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScalePrior(Prior):
+    """Co-data multiplies the scale of a regularised horseshoe. This prior is not the paper's.
+
+    Attributes:
+        n_signals: the expected number of features that matter, which sets the scale of tau's
+            prior. None means 5 for a continuous outcome and 20 for a binary one, or half the
+            features if that is less.
+        slab_width: the expected size of the largest effects, for a feature with unit variance.
+            It is in standard deviations of a continuous y, and on the scale of the link
+            otherwise. None means 0.3, or 0.2 for probit and 0.35 for logit.
+        slab_df: how firmly the slab is held at that width. A large value fixes it.
+        kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's log
+            fold changes. One number, one per source, or a mapping from source names. The default
+            scale lets every source spread the log scales about equally: it is 0.3 over the
+            summed variance of the source's columns, and at most 10.
+        sigma_shape, sigma_scale: as in `LocationPrior`.
+        df: degrees of freedom of the local scales. 1 is the horseshoe.
+    """
+
+    engines = ("ep", "gibbs")
+    scales_with_noise, multiplies_scale, shrink_intercept = False, True, False
+
+    n_signals: float | None = None
+    slab_width: float | None = None
+    slab_df: float = 4.0
+    kappa_shape: PerSource = 1.0
+    kappa_scale: PerSource | None = None
+    sigma_shape: float = 1.0
+    sigma_scale: float | None = None
+    df: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._check_settings(("slab_df",), ("n_signals", "slab_width"))
+
+    @property
+    def codata_coding(self) -> CodataCoding:
+        return CodataCoding(intercept=False)
+
+    def model(self, problem: Problem, team: Team) -> ScaleModel:
+        return ScaleModel(problem, self, team)
+
+    def sampler(self, problem: Problem, source: Source) -> PriorSampler:
+        return ScaleSampler(problem, self.model(problem, source.team), source)

@@ -1,0 +1,33 @@
+"""Opening a saved result."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from infhs._inputs.covariates import CovariateCoding
+from infhs._inputs.scaling import Scaling
+from infhs._priors import LocationPrior, ScalePrior
+from infhs._results.archive import read_archive
+from infhs._results.ep import Cavities, EPResult
+from infhs._results.gibbs import GibbsResult
+from infhs._results.normal import Covariance
+from infhs._results.selection import DSSPath, Selection
+from infhs._results.vb import VBResult
+
+# The names of these classes and of their fields are the file format. A change to one needs a
+# new version, and a migration here. A field that format 1 lacks has a default that migrates it.
+_MODELS = (VBResult, GibbsResult, EPResult, Selection)
+_PARTS = (Cavities, Covariance, CovariateCoding, DSSPath, LocationPrior, ScalePrior, Scaling)
+TYPES: dict[str, type] = {kind.__name__: kind for kind in _MODELS + _PARTS}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The result or selection that `save` wrote. No code in the file is run."""
+
+    def features(name: str) -> Any:
+        return read_archive(Path(path).with_name(name), {}, str)[0]["X"]
+
+    content, _ = read_archive(path, TYPES, features)
+    if not isinstance(content, _MODELS):
+        raise ValueError(f"{os.fspath(path)} holds the features that other fits share, not a fit")
+    return content

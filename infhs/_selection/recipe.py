@@ -1,0 +1,78 @@
+"""A fit and a selection, chosen by name: what the estimators, fit_many and the commands run."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from infhs._core.runtime.threads import core_threads
+from infhs._ep.fit import fit_ep
+from infhs._families import family_named
+from infhs._families.base import Family
+from infhs._gibbs.fit import fit_gibbs
+from infhs._priors import Prior, ScalePrior
+from infhs._results.base import Result
+from infhs._results.selection import Selection
+from infhs._selection.dss import select_dss
+from infhs._selection.rules import select_interval, select_threshold, select_top
+from infhs._support.checks import check_choice, check_count, check_fraction
+from infhs._support.types import Seed
+from infhs._vb.fit import fit_vb
+
+ENGINES: dict[str, Callable[..., Result]] = {"vb": fit_vb, "gibbs": fit_gibbs, "ep": fit_ep}
+METHODS = ("auto", *ENGINES)
+SELECTIONS = ("dss", "threshold", "top", "interval")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`options` go to the engine."""
+
+    method: str = "auto"
+    selection: str | None = None
+    max_features: int | None = None
+    threshold: float = 0.5
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_fraction("threshold", self.threshold)
+        if self.selection is not None:
+            check_choice("selection", self.selection, SELECTIONS)
+        if self.selection == "top" or self.max_features is not None:
+            check_count("max_features", self.max_features, 0)
+            if self.selection not in ("dss", "top"):
+                raise ValueError("max_features needs the selection 'dss' or 'top'")
+
+    @property
+    def engine(self) -> str:
+        """EP is the most accurate, so it is chosen unless the prior rules it out."""
+        if self.method != "auto":
+            return self.method
+        prior = self.options.get("prior")
+        able = (prior if isinstance(prior, Prior) else ScalePrior).engines
+        return next((engine for engine in able if engine in self.family.engines), able[0])
+
+    @property
+    def family(self) -> Family:
+        return family_named(self.options.get("family", "gaussian"))
+
+    def run(
+        self, X: Any, y: Any, codata: Any = None, covariates: Any = None, seed: Seed = None
+    ) -> tuple[Result, Selection | None]:
+        seeding = {"seed": seed} if self.engine == "gibbs" else {}
+        with core_threads(self.options.get("n_threads")):
+            engine = ENGINES[self.engine]
+            result = engine(X, y, codata, covariates=covariates, **seeding, **self.options)
+            return result, self._select(result, X, covariates)
+
+    def _select(self, result: Result, X: Any, covariates: Any) -> Selection | None:
+        match self.selection:
+            case "dss":
+                return select_dss(result, X, covariates=covariates, max_features=self.max_features)
+            case "threshold":
+                return select_threshold(result, self.threshold)
+            case "top":
+                return select_top(result, self.max_features or 0)
+            case "interval":
+                return select_interval(result)
+        return None

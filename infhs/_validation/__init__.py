@@ -1,0 +1,1 @@
+"""Judging a fit on samples that it has not seen."""

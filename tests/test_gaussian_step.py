@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
+from infhs._inputs.matrix import as_matrix, raw_design
+from infhs._linalg.gaussian_step import Observations, multiply, multiply_transposed, solver_for
+
+LAYOUTS = [
+    np.ascontiguousarray,
+    np.asfortranarray,
+    lambda X: np.repeat(X[::-1], 2, axis=1)[::-1, ::2],
+    scipy.sparse.csr_array,
+]
+
+
+@given(
+    shape=st.sampled_from([(2, 1), (3, 2), (5, 9), (17, 700), (33, 131), (700, 11), (140, 129)]),
+    dtype=st.sampled_from(["float64", "float32", "int8", "uint8"]),
+    layout=st.sampled_from(LAYOUTS),
+    team=st.builds(Team, st.integers(1, 3), st.booleans()),
+    seed=st.integers(0, 99),
+)
+def test_posterior_matches_dense_algebra(shape, dtype, layout, team, seed):
+    rng = np.random.default_rng(seed)
+    n, p = shape
+    X = (rng.uniform(0, 3, shape) * (rng.random(shape) < 0.7)).astype(dtype)
+    kept = np.union1d([0], np.flatnonzero(rng.random(p) < 0.9))
+    centre, factor, fixed = rng.random(len(kept)), rng.random(len(kept)), rng.random((n, 2))
+    design = Design(as_matrix(layout(X)), kept, centre, factor, fixed)
+    dense = np.column_stack([(X[:, kept] - centre) * factor, fixed])
+    d, s = np.exp(rng.normal(0, 2, design.columns)), np.exp(rng.normal(size=n))
+    y, r = rng.normal(size=n), rng.normal(size=len(d))
+
+    solver = solver_for(design, team)
+    posterior = solver.condition(d, Observations(y, s), r)
+    covariance = np.linalg.inv(dense.T / s @ dense + np.diag(1 / d))
+    mean = covariance @ (dense.T @ (y / s) + r / d)
+    assert_allclose(r + d * posterior.score, mean, rtol=1e-7, atol=1e-8)
+    assert_allclose(d * posterior.shrinkage, covariance.diagonal(), rtol=1e-7)
+    assert_allclose(posterior.residual, y - dense @ mean, atol=1e-7)
+    assert_allclose(posterior.log_det, np.linalg.slogdet(np.diag(s) + dense * d @ dense.T)[1])
+    assert_allclose(posterior.leverage(), (dense @ covariance * dense).sum(1) / s, 1e-7)
+    assert_allclose(multiply(design, team, r), dense @ r, atol=1e-10)
+    assert_allclose(multiply_transposed(design, team, y), y @ dense, atol=1e-10)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_column_statistics_keep_their_digits(layout):
+    X = 1e6 + np.random.default_rng(0).normal(size=(37, 300)) * np.geomspace(1e-3, 1e3, 300)
+    X[:, 5] = 0.1
+    mean, sd = raw_design(as_matrix(layout(X))).statistics(Team(2))
+    assert sd[5] == 0
+    assert_allclose(mean, X.mean(axis=0), rtol=1e-14)
+    assert_allclose(sd, X.astype(np.longdouble).std(axis=0).astype(float), rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize(("noise", "stays_single"), [(0.5, True), (1e-9, False)])
+def test_single_precision_is_close_or_else_abandoned(noise, stays_single):
+    rng = np.random.default_rng(0)
+    X, y, r = rng.normal(size=(70, 1001)), rng.normal(size=70), rng.normal(0, 0.01, 1003)
+    X[1] = X[0]
+    fixed = np.column_stack([np.ones(70), X[:, 0]])
+    design = Design(X, np.arange(1001), X.mean(axis=0), np.ones(1001), fixed)
+    d, s = np.append(rng.exponential(1e-3, 1001), [1e4, 1e4]), np.full(70, noise)
+    exact, single = (
+        solver_for(design, Team(2), x).condition(d, Observations(y, s), r) for x in (False, True)
+    )
+    assert single.single_precision == stays_single
+    assert_allclose(single.log_det, exact.log_det, atol=1e-4)
+    assert_allclose(single.precision, exact.precision, rtol=1e-4)
+    assert_allclose(single.shrinkage, exact.shrinkage, rtol=1e-3)
+    assert_allclose(single.score, exact.score, atol=1e-4)
