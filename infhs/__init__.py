@@ -28,7 +28,7 @@ from infhs._support.reporting import InputWarning
 from infhs._vb.fit import fit_vb
 
 if TYPE_CHECKING:
-    from infhs._estimators import InfHSClassifier, InfHSRegressor
+    from infhs._estimators import InfHSClassifier, InfHSRegressor, InfHSSurvival
 
 __version__ = version("infhs")
 
@@ -39,6 +39,7 @@ __all__ = [
     "GibbsResult",
     "InfHSClassifier",
     "InfHSRegressor",
+    "InfHSSurvival",
     "InputWarning",
     "LocationPrior",
     "Result",
@@ -62,7 +63,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # scikit-learn takes a second to import, and brings pandas with it.
-    if name in ("InfHSClassifier", "InfHSRegressor"):
+    if name in ("InfHSClassifier", "InfHSRegressor", "InfHSSurvival"):
         return getattr(import_module("infhs._estimators"), name)
     raise AttributeError(f"module 'infhs' has no attribute {name!r}")
 

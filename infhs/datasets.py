@@ -18,7 +18,13 @@ _SCHEMES = ("G0", "G1", "G2", "G3", "G4")
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A data set, its test set and the truth. `codata` can be passed to any engine."""
+    """A data set, its test set and the truth. `codata` can be passed to any engine.
+
+    Attributes:
+        X, y, codata: the arguments of a fit.
+        coef, intercept: the truth.
+        X_test, y_test: further samples.
+    """
 
     X: Floats
     y: NDArray[Any]
@@ -81,10 +87,20 @@ def simulate(
         scheme: the co-data, one indicator named "group". With 30 signals it marks 100 random
             features (G1), 20 signals and 80 nulls (G2), 20 signals and 10 nulls (G3) or just the
             signals (G4). G0 is an intercept alone. A seed gives the same X and y in every scheme.
-        family: "gaussian", or "probit" or "logit" for a 0/1 outcome.
-        correlation: between any two features in a block of `block_size` neighbours.
+        family: as for `fit_ep`. Two classes are 0 and 1, and "cox" gives the columns (time,
+            event). For "poisson" the effects are scaled down to a predictor with an sd of 1.
+        correlation, block_size: between any two features in a block of that many neighbours.
         noise: the scale of the error.
         n_test: further samples from the same model.
+        seed: an integer or a Generator.
+
+    Returns:
+        A `Simulation`.
+
+    Example:
+        >>> data = simulate(50, 200, n_signals=5, seed=0)
+        >>> data.X.shape, len(data.support)
+        ((50, 200), 5)
     """
     check_count("n", n)
     check_count("p", p)
@@ -106,6 +122,7 @@ def simulate(
     coef[rng.choice(p, n_signals, replace=False)] = np.where(
         rng.random(n_signals) < 0.4, -size, size
     )
+    coef /= max(float(np.linalg.norm(coef)) / outcome.largest_simulated_sd, 1)
     intercept = abs(rng.normal(0, math.sqrt(0.5)))
     X = _features(rng, n, p, correlation, block_size)
     X_test = _features(test_rng, n_test, p, correlation, block_size)

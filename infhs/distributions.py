@@ -24,7 +24,13 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class LocalScaleMoments:
-    """`log_norm` is the log of the integral, and `inclusion` is E[x^2 / (1 + x^2)]."""
+    """Of a local scale x.
+
+    Attributes:
+        log_norm: the log of the density's integral.
+        mean, mean_square, mean_inverse_square: E[x], E[x^2] and E[1 / x^2].
+        inclusion: E[x^2 / (1 + x^2)].
+    """
 
     log_norm: Floats
     mean: Floats
@@ -62,7 +68,14 @@ def _shaped(values: Floats, shape: tuple[int, ...]) -> Floats:
 
 
 def local_scale_moments(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> LocalScaleMoments:
-    """Moments of the density proportional to exp(-a/x^2 - b x^2 + c x) / x on x > 0."""
+    """Integrates the density proportional to exp(-a/x^2 - b x^2 + c x) / x on x > 0.
+
+    Args:
+        a, b, c: the parameters. The first two are positive.
+
+    Returns:
+        Its `LocalScaleMoments`.
+    """
     shape, (a, b, c) = _local_scale(a, b, c)
     with core_threads(None) as team:
         found = moments.local_scale_moments(team, a, b, c, complete=True)
@@ -76,7 +89,14 @@ def local_scale_moments(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> LocalScaleM
 
 
 def local_scale_mode(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
-    """The higher of that density's one or two modes."""
+    """Maximises the density of `local_scale_moments`.
+
+    Args:
+        a, b, c: the parameters. The first two are positive.
+
+    Returns:
+        The higher of its one or two modes.
+    """
     shape, parameters = _local_scale(a, b, c)
     return _shaped(np.array(list(map(moments.local_scale_mode, *parameters))), shape)
 
@@ -90,7 +110,16 @@ def _streams(seed: Seed, size: int) -> Iterator[Streams]:
 def sample_local_scale(
     a: ArrayLike, b: ArrayLike, c: ArrayLike, seed: Seed = None, *, size: Any = None
 ) -> Floats:
-    """Exact draws from that density: one per set of parameters, or an array of shape `size`."""
+    """Samples the density of `local_scale_moments` exactly.
+
+    Args:
+        a, b, c: the parameters. The first two are positive.
+        seed: an integer or a Generator.
+        size: the shape of the draws. None is that of the parameters.
+
+    Returns:
+        The draws.
+    """
     shape, (a, b, c) = _local_scale(a, b, c, size)
     with _streams(seed, len(a)) as streams:
         return _shaped(streams.local_scale(a, b, c), shape)
@@ -99,9 +128,15 @@ def sample_local_scale(
 def sample_g3p(
     order: ArrayLike, alpha: ArrayLike, beta: ArrayLike, seed: Seed = None, *, size: Any = None
 ) -> Floats:
-    """Exact draws from the density proportional to x^order exp(-alpha^2 x^2 + beta x) on x > 0.
+    """Samples the density proportional to x^order exp(-alpha^2 x^2 + beta x) on x > 0 exactly.
 
-    The order is any real number from 0 up, alpha is positive, and beta has either sign.
+    Args:
+        order, alpha, beta: any real number from 0 up, a positive one, and one of either sign.
+        seed: an integer or a Generator.
+        size: the shape of the draws. None is that of the parameters.
+
+    Returns:
+        The draws.
     """
     order = _parameter("order", order)
     if (order < 0).any():

@@ -50,7 +50,17 @@ def _of(shown: int, total: int, noun: str) -> str:
 
 
 def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: Any = None) -> Any:
-    """The features with the highest inclusion scores, with their credible intervals."""
+    """Draws the features with the highest inclusion scores, with their credible intervals.
+
+    Args:
+        result: of any engine.
+        top: how many features.
+        level: of the intervals.
+        ax: the axes to draw on. None makes a figure.
+
+    Returns:
+        The axes.
+    """
     check_count("top", top)
     features, labels = result.ranking()[:top], result.labels
     limits = result.interval(level, features=features)
@@ -61,7 +71,17 @@ def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: An
 
 
 def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = None) -> Any:
-    """The clearest co-data effects: as fold changes under the scale prior, or else as gamma."""
+    """Draws the clearest co-data effects.
+
+    Args:
+        result: of any engine.
+        top: how many effects.
+        level: of their intervals.
+        ax: the axes to draw on. None makes a figure.
+
+    Returns:
+        The axes.
+    """
     check_count("top", top)
     if not result.codata_names:
         raise ValueError("this fit had no co-data")
@@ -91,7 +111,15 @@ def _trace(ax: Any, draws: Floats, label: str, log: bool) -> None:
 
 
 def plot_convergence(result: Result, ax: Any = None) -> Any:
-    """VB's lower bound, EP's mismatch, or the sampler's chains of tau."""
+    """Draws VB's lower bound, EP's mismatch, or the sampler's chains of tau.
+
+    Args:
+        result: of any engine.
+        ax: the axes to draw on. None makes a figure.
+
+    Returns:
+        The axes.
+    """
     ax, sweeps = _axes(ax), np.arange(1, result.n_iter + 1)
     if isinstance(result, VBResult):
         gap = result.elbo.max() - result.elbo
@@ -108,7 +136,15 @@ def plot_convergence(result: Result, ax: Any = None) -> Any:
 
 
 def plot_traces(result: GibbsResult, top: int = 2) -> Any:
-    """The chains of tau, sigma, and the first `top` co-data effects and features, a panel each."""
+    """Draws the sampler's chains of tau and sigma, and of some co-data effects and features.
+
+    Args:
+        result: of `fit_gibbs`.
+        top: how many co-data effects, and how many features.
+
+    Returns:
+        An array of axes, one for each parameter.
+    """
     if not isinstance(result, GibbsResult):
         raise TypeError("only fit_gibbs's result has traces; use plot_convergence")
     check_count("top", top, 0)
@@ -126,7 +162,15 @@ def plot_traces(result: GibbsResult, top: int = 2) -> Any:
 
 
 def plot_dss_path(selection: Selection, ax: Any = None) -> Any:
-    """How much of the fit each model size keeps."""
+    """Draws how much of the fit each model size keeps.
+
+    Args:
+        selection: of `select_dss`.
+        ax: the axes to draw on. None makes a figure.
+
+    Returns:
+        The axes.
+    """
     path = selection.path
     if path is None:
         raise ValueError(f"only select_dss gives a path, and this selection is by {selection.rule}")

@@ -10,7 +10,7 @@ from scipy import stats
 
 from infhs import LocationPrior, ScalePrior
 from infhs._core.runtime.team import Team
-from infhs._families import FAMILIES, continuous, logit, probit
+from infhs._families import FAMILIES, continuous, logit, probit, student
 from infhs._gibbs.chain import Chain
 from infhs._inputs.problem import Arguments, prepare
 from infhs._priors.location import sampler as location
@@ -39,6 +39,11 @@ def draw_gamma(rng):
     return rng.normal(size=2) * np.sqrt(np.array([1, 2]) / rng.gamma(2, size=2))
 
 
+def draw_weights(rng, n):
+    core = rng.chisquare(student.DF, n) / student.DF
+    return np.where(rng.random(n) < 0.05, rng.chisquare(1, n) / 20**2, core)
+
+
 def start_location(sampler, prior, Z, sigma, rng):
     scales = -np.ones(1)
     while scales.min() <= 0:
@@ -62,7 +67,9 @@ def start_scale(sampler, prior, Z, sigma, rng):
 def statistics(chain, beta, X, y, family):
     prior, fitted, sigma = chain.prior, X @ beta, chain.likelihood.sigma
     variances = prior.variances()
-    misfit = np.sum((y - fitted) ** 2) / sigma**2 if family == "gaussian" else y @ np.tanh(fitted)
+    squares = ((y - fitted) / sigma) ** 2
+    misfit = {"gaussian": squares.sum(), "student": np.log1p(squares).sum()}.get(family)
+    misfit = y @ np.tanh(fitted) if misfit is None else misfit
     standard = beta[: len(variances)] ** 2 / variances / chain.likelihood.unit**2
     values = [np.log(prior.tau), *np.arcsinh(prior.gamma), np.arcsinh(beta[0]), np.log(sigma)]
     values += [np.log(variances).mean(), np.log(variances[0] / prior.tau**2)]
@@ -84,14 +91,16 @@ def largest_z(family, prior_name, accelerate=True):
     start = start_location if isinstance(prior, LocationPrior) else start_scale
     outcome, changes = chain.likelihood, []
     for _ in range(REPLICATES):
-        sigma = np.sqrt(outcome.prior.rate / rng.gamma(3)) if family == "gaussian" else 1.0
+        sigma = np.sqrt(outcome.prior.rate / rng.gamma(3)) if FAMILIES[family].has_noise else 1.0
         sd, unit = start(chain.prior, prior, Z, sigma, rng)
         beta = rng.normal(0, np.append(sd, np.full(p + 2 - len(sd), unit * np.sqrt(0.5))))
-        y = X @ beta + (rng.logistic(size=n) if family == "logit" else rng.normal(0, sigma, n))
+        weight = draw_weights(rng, n) if family == "student" else np.ones(n)
+        error = rng.logistic(size=n) if family == "logit" else rng.normal(0, sigma, n)
+        y = X @ beta + error / np.sqrt(weight)
         chain.variances = chain.prior.variances()
-        if family == "gaussian":
+        if FAMILIES[family].has_noise:
             outcome.y, outcome.sigma, outcome.unit = y, sigma, unit
-            outcome.noise = np.full(n, (sigma / unit) ** 2)
+            outcome.weight, outcome.noise = weight, (sigma / unit) ** 2 / weight
         else:
             y = outcome.sign = np.sign(y)
             outcome.update(X @ beta, beta, None)
@@ -109,6 +118,11 @@ def largest_z(family, prior_name, accelerate=True):
 @pytest.mark.parametrize("prior", PRIORS)
 def test_sweeps_keep_the_joint_distribution(family, prior):
     assert largest_z(family, prior) < LIMIT
+
+
+@pytest.mark.parametrize("prior", ["location", "scale-t"])
+def test_heavy_tails_keep_it_too(prior):
+    assert largest_z("student", prior) < LIMIT
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from infhs._cli.study import Study, read_study
 from infhs._cli.writing import csv_bytes, csv_text
 from infhs._core.runtime.threads import core_threads
 from infhs._results.archive import dump_archive
-from infhs._results.linear import LinearModel, family_of, predictor_of, read_rows
+from infhs._results.linear import LinearModel, family_of, predictor_of
 from infhs._results.loading import load
 from infhs._results.text import format_table
 from infhs._selection.recipe import Recipe
@@ -46,13 +46,16 @@ def _prepare(args: Namespace, **options: Any) -> tuple[Study, Recipe]:
     if args.out is not None:
         _check_folder(args.out)
     study = read_study(args)
-    print(study.target.describe(), flush=True)
+    print(study.target.description, flush=True)
+    options |= {} if study.offset is None else {"offset": study.offset}
     return study, _recipe(args, family=study.target.family, impute=args.impute, **options)
 
 
 def fit(args: Namespace, cautions: list[str]) -> None:
     study, recipe = _prepare(args, progress=sys.stderr.isatty())
-    result, selection = recipe.run(study.X, study.y, study.codata, study.covariates, args.seed)
+    result, selection = recipe.run(
+        study.X, study.target.columns, study.codata, study.covariates, args.seed
+    )
     names: dict[str, Any] = {"classes": study.target.classes, "alleles": study.alleles}
     result = replace(result, **names)
     table: dict[str, Any] = result.table() | (
@@ -64,7 +67,7 @@ def fit(args: Namespace, cautions: list[str]) -> None:
         table |= {"selected": (selection.coef != 0) * 1, "selected_coef": selection.coef}
     texts = {
         "coefficients.csv": csv_bytes(table),
-        "report.html": report_html(result, selection, study.target.describe(), cautions),
+        "report.html": report_html(result, selection, study.target.description, cautions),
     }
     args.out.mkdir(parents=True, exist_ok=True)
     with replacing_all(args.out, [*saved, *texts]) as files:
@@ -90,11 +93,14 @@ def _imputing(model: Any, path: Path) -> Any:
 def predict(args: Namespace, cautions: list[str]) -> None:
     model = load(args.model / "model.npz" if args.model.is_dir() else args.model)
     model = _imputing(model, args.model) if args.impute else model
-    samples, X, covariates = read_new_samples(model, args)
+    samples, rows = read_new_samples(model, args)
     columns: dict[str, Any] = {"sample": samples}
     with core_threads(args.threads):
-        predictor = predictor_of(model, read_rows(model, X, covariates))
+        predictor = predictor_of(model, rows)
         columns |= family_of(model).prediction_table(predictor)
+        if args.times:
+            curves = family_of(model).survival(predictor, np.array(args.times))
+            columns |= {f"survival at {x:g}": curves[:, k] for k, x in enumerate(args.times)}
     if args.out is None:
         sys.stdout.write(csv_text(columns))
         return
@@ -107,22 +113,19 @@ def predict(args: Namespace, cautions: list[str]) -> None:
 
 def cv(args: Namespace, cautions: list[str]) -> None:
     study, recipe = _prepare(args)
-    data = study.X, study.y, study.codata, study.covariates
+    data = study.X, study.target.columns, study.codata, study.covariates
     fold, predicted = cross_predict(recipe, *data, args.folds, args.seed, sys.stderr.isatty())
-    found = recipe.family.scores(recipe.family.read(study.y, None), predicted)
+    found = recipe.family.scores(
+        recipe.family.read(study.target.columns, study.offset), predicted, fold
+    )
     print(
         f"{args.folds}-fold cross-validation of {recipe.engine}, on all {len(fold)} predictions\n"
     )
     print(format_table({"measure": list(found), "value": list(found.values())}, len(found)))
     if args.out is not None:
         columns: dict[str, Any] = {"sample": study.samples, "fold": fold + 1}
-        if study.target.classes is None:
-            columns |= {"observed": study.target.y, "prediction": predicted}
-        else:
-            columns |= {
-                "observed": [study.target.classes[int(x)] for x in study.target.y],
-                "probability": predicted,
-            }
+        name = "probability" if recipe.family.has_classes else "prediction"
+        columns |= study.target.observed() | {name: predicted}
         args.out.mkdir(parents=True, exist_ok=True)
         with replacing(args.out / "cv_predictions.csv") as file:
             file.write(csv_bytes(columns))

@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,13 @@ def _names(text: str) -> list[str]:
 
 
 _NAMES: dict[str, Any] = {"type": _names, "action": "extend", "default": [], "metavar": "A,B"}
+
+
+def _times(text: str) -> list[float]:
+    with suppress(ValueError):
+        if all(time >= 0 for time in map(float, _names(text))):
+            return list(map(float, _names(text)))
+    raise argparse.ArgumentTypeError(f"{text!r} is not a list of times, such as 12,60")
 
 
 def _encoding(name: str) -> str:
@@ -65,6 +73,8 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         help="leave out samples with no outcome or covariate",
     )
     add("--family", choices=FAMILIES, help="default: probit for two values, or else gaussian")
+    add("--event", help="the column that is 1 for an event and 0 for a censored --target: cox")
+    add("--offset", help="the column with the logarithm of each count's exposure: poisson")
     add("--positive", metavar="LABEL", help="the class whose probability is modelled")
     add("--method", choices=METHODS, default="auto", help="default: auto, which is ep today")
     add("--select", "--selection", choices=SELECTIONS, help="how to select features")
@@ -109,6 +119,8 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("features", type=Path, help="a table with the model's features")
     predict.add_argument("--covariates", type=Path, metavar="TABLE", help="if the model has any")
     predict.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+    predict.add_argument("--offset", help="the column of that table with a count's offset")
+    predict.add_argument("--times", type=_times, metavar="T,U", help="at which to give survival")
     _add_reading(predict)
     cv = command(commands.cv, "cross-validate the whole fit, with its selection")
     cv.add_argument("--folds", type=int, default=5, help="default: 5")

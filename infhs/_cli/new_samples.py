@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from infhs._cli.study import check_id_columns, reading_of, refuse_missing, sampl
 from infhs._inputs.columns import Column
 from infhs._inputs.imputation import genotype_code
 from infhs._inputs.names import locate, positions, repeated
-from infhs._results.linear import LinearModel
+from infhs._results.linear import LinearModel, Rows, read_rows
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
-from infhs._support.types import Matrix
+from infhs._support.types import Matrix, Names
 from infhs._tables.features import FeatureTable, read_features
 from infhs._tables.keys import Key, best_join, check_row_numbers
 from infhs._tables.mixed import MixedTable, read_mixed
@@ -74,9 +73,11 @@ def _respelled(column: Column, levels: tuple[str, ...]) -> Column:
     return replace(column, levels=tuple(map(respell, column.levels or ())))
 
 
-def _covariates(model: LinearModel, table: MixedTable, features: FeatureTable) -> dict[str, Any]:
-    coding, samples = model.covariate_coding, features.samples
-    places = [table.find(name, "--covariates") for name in coding.sources]
+def _clinical(
+    table: MixedTable, wanted: dict[str, Names | None], features: FeatureTable
+) -> dict[str, Column]:
+    """The wanted columns, each with the levels that it had in the fit, if any."""
+    samples, places = features.samples, [table.find(name, "--covariates") for name in wanted]
     keys = [key for key in table.keys if key.position not in places] or table.keys
     own = [Key(features.grid.path, "header", samples.names)]
     if features.features_in == "columns":
@@ -85,20 +86,23 @@ def _covariates(model: LinearModel, table: MixedTable, features: FeatureTable) -
     check_row_numbers(join, own, keys)
     table.key, columns = join.other, {}
     rows = sample_rows(table, join.own.labels, "add them, or leave those samples out with --skip")
-    for name, levels, k in zip(coding.sources, coding.levels, places, strict=True):
+    for (name, levels), k in zip(wanted.items(), places, strict=True):
         column = table.column(k, rows, categorical=levels is not None, coded=True)
         refuse_missing(table, rows, k, column, "complete it, or leave the sample out with --skip")
         columns[name] = replace(_respelled(column, levels) if levels else column, chosen=True)
     return columns
 
 
-def read_new_samples(model: LinearModel, args: Namespace) -> tuple[list[str], Matrix, Any]:
-    """Their names, features and covariates."""
-    reading, sources = reading_of(args), model.covariate_coding.sources
-    if sources and args.covariates is None:
-        raise ValueError(f"the model needs {preview(sources, 20)}: pass --covariates TABLE")
-    clinical = None
-    if sources:
+def read_new_samples(model: LinearModel, args: Namespace) -> tuple[list[str], Rows]:
+    reading, coding, clinical = reading_of(args), model.covariate_coding, None
+    wanted = dict(zip(coding.sources, coding.levels, strict=True))
+    if args.offset:
+        wanted[args.offset] = None
+    elif "mean_offset" in (model.family_parameters or {}):
+        note("the fit had an offset, so without --offset these are rates per unit of exposure")
+    if wanted and args.covariates is None:
+        raise ValueError(f"the model needs {preview(list(wanted), 20)}: pass --covariates TABLE")
+    if wanted:
         clinical = read_mixed(args.covariates, replace(reading, keep_case=True), "samples")
     table = read_features(
         args.features, reading, [], [Key(args.model, "model", list(model.labels))]
@@ -107,4 +111,6 @@ def read_new_samples(model: LinearModel, args: Namespace) -> tuple[list[str], Ma
     check_id_columns(args.id_column, headers)
     check_samples(table)
     X = _features(model, table)
-    return table.samples.names, X, clinical and _covariates(model, clinical, table)
+    columns = _clinical(clinical, wanted, table) if clinical else {}
+    covariates = {name: columns[name] for name in coding.sources} or None
+    return table.samples.names, read_rows(model, X, covariates, columns.get(args.offset))

@@ -6,43 +6,52 @@ from typing import Any
 
 import numpy as np
 
+from infhs._families import FAMILIES
+from infhs._families.cox import Cox
+from infhs._families.gaussian import Gaussian
+from infhs._families.poisson import Poisson
+from infhs._families.probit import Probit
 from infhs._inputs.annotation import words_of
 from infhs._inputs.columns import Column
 from infhs._inputs.missing import is_missing_number
 from infhs._inputs.names import locate
+from infhs._inputs.outcome import OutcomeColumns
+from infhs._inputs.survival import is_event, read_times_and_events
 from infhs._support.checks import preview
+from infhs._support.reporting import warn
 from infhs._support.types import Floats, Indices
 from infhs._tables import plink
 from infhs._tables.mixed import MixedTable
 
 _NEGATIVE_WORDS = frozenset("control controls ctrl normal healthy negative no unaffected".split())
+_TIME_WORDS = frozenset("time futime days weeks months years survival surv os pfs dfs rfs".split())
+_EVENT_WORDS = frozenset(
+    "status fustat event events censor censored censoring cens death dead died vital relapse os "
+    "pfs dfs rfs".split()
+)
 _NEGATIONS = frozenset(["non", "not"])
 
 
 @dataclass(frozen=True)
 class Target:
-    name: str
-    y: Floats
     family: str
+    columns: OutcomeColumns
+    description: str
     classes: tuple[Any, Any] | None = None
 
-    def describe(self) -> str:
-        text = f"Outcome {self.name!r}: {self.family}"
-        if self.classes is None:
-            return text
-        negative, positive, count = *self.classes, int(self.y.sum())
-        return (
-            f"{text}. The positive class is {positive!r} ({count} samples), against {negative!r} "
-            f"({len(self.y) - count})"
-        )
+    def observed(self) -> dict[str, Any]:
+        """For a table of results."""
+        first, *rest = (column.values for column in self.columns)
+        labels = first if self.classes is None else [self.classes[int(x)] for x in first]
+        return {"observed": labels} | dict(zip(["event"], rest, strict=False))
 
 
-def target_position(table: MixedTable, name: str | None) -> int:
+def target_position(table: MixedTable, name: str | None, taken: list[int]) -> int:
     if name is not None:
         return table.find(name, "--target")
     if table.header[: len(plink.FAM_HEADER)] == plink.FAM_HEADER:
         return len(plink.FAM_HEADER) - 1
-    if len(columns := table.data_columns()) != 1:
+    if len(columns := [k for k in table.data_columns() if k not in taken]) != 1:
         names = [table.header[k] for k in columns]
         raise ValueError(
             f"{table.path} has the columns {preview(names, 20)}; choose one with --target"
@@ -84,23 +93,49 @@ def _classes(column: Column, positive: str | None, where: str) -> tuple[Any, Any
     return levels[0], levels[1]
 
 
-def read_target(
-    table: MixedTable, rows: Indices, k: int, column: Column, args: Namespace
-) -> Target:
-    where, cells = f"{table.path}, column {column.name!r}", column.cells()
-    _, first, counts = np.unique(column.values, return_index=True, return_counts=True)
-    if len(counts) == 1:
-        raise ValueError(
-            f"{where}: every sample has the value {cells[0]!r}; choose another --target"
+def _as_read(name: str, values: Floats) -> Column:
+    return Column(name, values, chosen=True)
+
+
+def _warn_of_censoring(table: MixedTable, rows: Indices, column: Column) -> None:
+    if _TIME_WORDS.isdisjoint(words_of(column.name)) or column.values.min() < 0:
+        return
+    for k in table.data_columns():
+        if _EVENT_WORDS.isdisjoint(words_of(table.header[k])) or table.header[k] == column.name:
+            continue
+        cells = {table.cells[k][row].strip() for row in rows}
+        labels = tuple(float(x) if x.isdecimal() else x for x in cells if not is_missing_number(x))
+        if len(labels) < 2 or not is_event(Column("", np.arange(len(labels), dtype=float), labels)):
+            continue
+        message = (
+            f"the times in {column.name!r} look censored, as {table.header[k]!r} stands beside "
+            f"them, but are fitted as if exact; pass --event {table.header[k]} for a Cox model"
         )
-    family = args.family or ("probit" if column.levels or len(counts) == 2 else "gaussian")
-    if family == "gaussian":
-        if column.levels or args.positive is not None:
-            raise ValueError(
-                f"{where}: a gaussian outcome has numbers, and no classes; drop --family gaussian "
-                "for two classes, or --positive for numbers"
-            )
-        return Target(column.name, column.values, family)
+        warn(UserWarning(message))
+        return
+
+
+def _survival(table: MixedTable, rows: Indices, k: int, columns: list[Column]) -> Target:
+    time, event = columns
+    if time.levels is None and (negative := time.values < 0).any():
+        place = table.place(rows[negative.argmax()], k)
+        raise ValueError(f"{place}: the time is negative; correct it, or name it in --missing")
+    try:
+        times, events = read_times_and_events(time, event)
+    except ValueError as error:
+        raise ValueError(
+            f"{table.path}: {error} (--target is the time, --event the event)"
+        ) from None
+    said = f"cox, with {events.sum():.0f} events in {event.name!r} among {len(times)} samples"
+    read = OutcomeColumns([_as_read(time.name, times), _as_read("event", events)])
+    return Target(Cox.name, read, f"Outcome {time.name!r}: {said}")
+
+
+def _two_classes(
+    table: MixedTable, rows: Indices, k: int, column: Column, family: str, positive: str | None
+) -> Target:
+    cells = column.cells()
+    _, first, counts = np.unique(column.values, return_index=True, return_counts=True)
     if len(counts) > 2:
         rarest = first[counts.argmin()]
         raise ValueError(
@@ -108,5 +143,42 @@ def read_target(
             f"classes ({preview([cells[i] for i in first])}), and only two are supported; merge "
             "them, or name the others in --missing and pass --drop-incomplete"
         )
-    classes = _classes(column, args.positive, where)
-    return Target(column.name, np.array([x == classes[1] for x in cells]) * 1.0, family, classes)
+    classes = _classes(column, positive, f"{table.path}, column {column.name!r}")
+    y = np.array([cell == classes[1] for cell in cells], dtype=np.float64)
+    said = (
+        f"Outcome {column.name!r}: {family}. The positive class is {classes[1]!r} "
+        f"({y.sum():.0f} samples), against {classes[0]!r} ({len(y) - y.sum():.0f})"
+    )
+    return Target(family, OutcomeColumns([_as_read(column.name, y)]), said, classes)
+
+
+def check_family_flags(args: Namespace) -> None:
+    if (args.event is None) == (args.family == Cox.name) and args.family is not None:
+        raise ValueError("--family cox and --event go together; pass --event COLUMN alone for it")
+    if args.event is not None and args.positive is not None:
+        raise ValueError("--positive is for two classes; code the event as 1, and the rest as 0")
+
+
+def read_target(
+    table: MixedTable, rows: Indices, k: int, columns: list[Column], args: Namespace
+) -> Target:
+    """From the target's column, which the event's may follow."""
+    if args.event is not None:
+        return _survival(table, rows, k, columns)
+    (column,) = columns
+    where, distinct = f"{table.path}, column {column.name!r}", len(np.unique(column.values))
+    if distinct == 1:
+        value = column.cells()[0]
+        raise ValueError(f"{where}: every sample has the value {value!r}; choose another --target")
+    usual = Probit if column.levels or distinct == 2 else Gaussian
+    family = FAMILIES[args.family or (Poisson if args.offset else usual).name]
+    if family.has_classes:
+        return _two_classes(table, rows, k, column, family.name, args.positive)
+    if column.levels or args.positive is not None:
+        raise ValueError(
+            f"{where}: a {family.name} outcome has numbers, and no classes; drop --family for two "
+            "classes, or --positive for numbers"
+        )
+    _warn_of_censoring(table, rows, column)
+    read = OutcomeColumns([_as_read(column.name, column.values)])
+    return Target(family.name, read, f"Outcome {column.name!r}: {family.name}")

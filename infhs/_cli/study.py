@@ -2,20 +2,27 @@
 
 from argparse import Namespace
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from infhs._cli.codata import is_gmt, read_sources
-from infhs._cli.outcomes import Target, read_target, target_position, without_unknown_class
+from infhs._cli.outcomes import (
+    Target,
+    check_family_flags,
+    read_target,
+    target_position,
+    without_unknown_class,
+)
 from infhs._inputs.columns import Column
 from infhs._inputs.leaks import leaked_features
-from infhs._inputs.names import Labels, locate, refuse_repeats
-from infhs._inputs.outcome import OutcomeColumns
+from infhs._inputs.names import Labels, locate, refuse_repeats, repeated
+from infhs._inputs.outcome import read_offset
 from infhs._inputs.tables import NamedMatrix
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
-from infhs._support.types import Indices, Names
+from infhs._support.types import Floats, Indices, Names
 from infhs._tables.features import Axis, FeatureTable, read_features
 from infhs._tables.mixed import MixedTable, read_mixed
 from infhs._tables.reading import Reading
@@ -33,10 +40,7 @@ class Study:
     codata: dict[str, Any] | None
     covariates: dict[str, Column] | None
     alleles: Names | None
-
-    @property
-    def y(self) -> OutcomeColumns:
-        return OutcomeColumns([Column("y", self.target.y, chosen=True)])
+    offset: Floats | None
 
 
 def reading_of(args: Namespace) -> Reading:
@@ -98,26 +102,24 @@ def _without_leaks(table: FeatureTable, samples: Axis, used: list[Column]) -> Ax
     return features.without(lambda at, _: at in out, table.grid.path, "the target or covariates")
 
 
-def read_study(args: Namespace) -> Study:
-    reading = reading_of(args)
-    outcome = read_mixed(args.outcome, reading, "samples")
-    is_table = args.codata and not is_gmt(args.codata)
-    codata = read_mixed(args.codata, reading, "features") if is_table else None
-    _check_names(args, outcome, codata)
-    unshrunk = [outcome.find(name, "--covariates") for name in args.covariates]
-    named = {*unshrunk, outcome.find(args.target, "--target") if args.target else None}
-    keys = [key for key in outcome.keys if key.position not in named] or outcome.keys
+def _complete_samples(samples: Axis, columns: list[Column], path: Path) -> Indices:
+    gaps = np.any([np.isnan(column.values) for column in columns], axis=0)
+    if gaps.any():
+        names = preview(samples.take(np.flatnonzero(gaps)).names)
+        note(f"{gaps.sum()} incomplete samples are left out: {names}")
+    if np.count_nonzero(~gaps) < 2:
+        raise ValueError(f"{path} has under 2 complete samples; use fewer --covariates")
+    return np.flatnonzero(~gaps)
 
-    table = read_features(args.features, reading, keys, codata.keys if codata else [])
-    headers = [table.grid.header, list(table.grid.identifiers), outcome.header]
-    check_id_columns(args.id_column, [*headers, codata.header if codata else []])
-    check_samples(table)
-    outcome.key, samples = table.partner, table.samples
-    target = target_position(outcome, args.target)
-    if target in unshrunk:
-        name = outcome.header[target]
+
+def _read_columns(
+    outcome: MixedTable, samples: Axis, target: int, others: list[int], args: Namespace
+) -> tuple[Axis, Indices, dict[int, Column]]:
+    """The samples to fit, their rows in the outcome's table, and its columns for them."""
+    if twice := repeated([outcome.header[k] for k in (target, *others)]):
         raise ValueError(
-            f"{name!r} cannot be both the target and a covariate; correct --covariates"
+            f"{twice[0]!r} cannot be both the target and a covariate, nor have any two other "
+            "roles; name it once"
         )
     rows = sample_rows(outcome, samples.names, None if args.drop_incomplete else _DROP)
     if spare := len(outcome.cells[0]) - np.count_nonzero(rows >= 0):
@@ -125,22 +127,42 @@ def read_study(args: Namespace) -> Study:
     categorical = {name.casefold() for name in args.categorical}
     used = {
         k: outcome.column(k, rows, outcome.header[k].casefold() in categorical, coded=True)
-        for k in (target, *unshrunk)
+        for k in (target, *others)
     }
-    used[target] = without_unknown_class(used[target])
+    for k in [target] if args.event is None else [target, others[0]]:
+        used[k] = without_unknown_class(used[k])
     if args.drop_incomplete:
-        gaps = np.any([np.isnan(column.values) for column in used.values()], axis=0)
-        if gaps.any():
-            names = preview(samples.take(np.flatnonzero(gaps)).names)
-            note(f"{gaps.sum()} incomplete samples are left out: {names}")
-        if len(kept := np.flatnonzero(~gaps)) < 2:
-            raise ValueError(f"{outcome.path} has under 2 complete samples; use fewer --covariates")
+        kept = _complete_samples(samples, list(used.values()), outcome.path)
         samples, rows = samples.take(kept), rows[kept]
         used = {k: column.take(kept) for k, column in used.items()}
     for k, column in used.items():
         refuse_missing(outcome, rows, k, column, _DROP)
+    return samples, rows, used
 
-    found = read_target(outcome, rows, target, used[target], args)
+
+def read_study(args: Namespace) -> Study:
+    check_family_flags(args)
+    reading = reading_of(args)
+    outcome = read_mixed(args.outcome, reading, "samples")
+    is_table = args.codata and not is_gmt(args.codata)
+    codata = read_mixed(args.codata, reading, "features") if is_table else None
+    _check_names(args, outcome, codata)
+    event = [outcome.find(args.event, "--event")] if args.event else []
+    offset = [outcome.find(args.offset, "--offset")] if args.offset else []
+    unshrunk = [outcome.find(name, "--covariates") for name in dict.fromkeys(args.covariates)]
+    others = event + offset + unshrunk
+    named = {*others, outcome.find(args.target, "--target") if args.target else None}
+    keys = [key for key in outcome.keys if key.position not in named] or outcome.keys
+
+    table = read_features(args.features, reading, keys, codata.keys if codata else [])
+    headers = [table.grid.header, list(table.grid.identifiers), outcome.header]
+    check_id_columns(args.id_column, [*headers, codata.header if codata else []])
+    check_samples(table)
+    outcome.key = table.partner
+    target = target_position(outcome, args.target, others)
+    samples, rows, used = _read_columns(outcome, table.samples, target, others, args)
+    found = read_target(outcome, rows, target, [used[k] for k in (target, *event)], args)
+
     features = _without_leaks(table, samples, list(used.values()))
     X, features = merged_values(table, samples, features, None if args.impute else _IMPUTE)
     return Study(
@@ -150,4 +172,5 @@ def read_study(args: Namespace) -> Study:
         codata=read_sources(codata, features.names, args) or None,
         covariates={used[k].name: replace(used[k], chosen=True) for k in unshrunk} or None,
         alleles=tuple(table.alleles[at] for at in features.at.tolist()) if table.alleles else None,
+        offset=read_offset(used[offset[0]], len(rows), None) if offset else None,
     )

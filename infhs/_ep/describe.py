@@ -29,7 +29,7 @@ def _log_evidence_given_prior(engine: Propagation, sweep: Sweep, log_norm: Float
 
 def _loo(engine: Propagation, sweep: Sweep) -> Floats:
     scaling, offset = engine.problem.scaling, engine.problem.response.offset
-    mean, variance = sweep.posterior.leave_one_out()
+    mean, variance = engine.likelihood.held_out(sweep.state.likelihood, sweep.posterior)
     mean = scaling.y_centre + scaling.y_scale * mean + (0 if offset is None else offset)
     return engine.family.expected(Predictor(mean, lambda: variance * scaling.y_scale**2))
 

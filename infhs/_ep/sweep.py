@@ -14,7 +14,9 @@ from infhs._inference.likelihoods import SiteUpdate
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Posterior, solver_for
 from infhs._priors import ScalePrior
+from infhs._priors.base import noise_prior
 from infhs._priors.scale.hyper import HyperUpdate
+from infhs._priors.scale.model import ScaleModel
 from infhs._support.types import Floats, Indices
 
 _LONGEST_HYPER_STEP = 1.0
@@ -69,11 +71,11 @@ class Propagation:
         self.problem, self.family, self.team = problem, family, team
         self.duplicates = Duplicates(problem, team)
         self.p = self.duplicates.count
-        self.model = prior.model(problem, team)
+        self.model = ScaleModel(problem, prior, team)
         self.horseshoe = Horseshoe(team, prior.df)
         self.solver = solver_for(self.duplicates.design, team, single_precision=True)
         self.hyper = HyperUpdate(self.model)
-        self.likelihood = family.for_ep(problem, prior.noise_prior(problem))
+        self.likelihood = family.for_ep(problem, noise_prior(prior, problem))
 
     def start(self) -> State:
         """Sites with about the prior's variance."""
@@ -101,8 +103,8 @@ class Propagation:
         ratio = tilted.capped_variance / relative
         wider = variance * np.maximum(relative, tilted.capped_variance)
         gaps = [
-            np.sqrt((mean_gap * mean_gap / wider).max()),
-            np.log(max(ratio.max(), 1 / ratio.min())) / 2,
+            np.sqrt((mean_gap * mean_gap / wider).max(initial=0)),
+            np.log(max(ratio.max(initial=1), 1 / ratio.min(initial=1))) / 2,
             update.mismatch,
         ]
         return Sweep(
@@ -160,7 +162,8 @@ class Propagation:
 
     def advance(self, sweep: Sweep, damping: Damping, largest: Indices) -> State:
         state, (r, d) = sweep.state, self._in_parallel(sweep, damping.sites)
-        r[largest], d[largest] = self._in_sequence(sweep, damping, largest)
+        if len(largest):
+            r[largest], d[largest] = self._in_sequence(sweep, damping, largest)
         # While the sites are far off, so is the slope that they give the prior's parameters.
         reach = _LONGEST_HYPER_STEP / (1 + (sweep.site_mismatch / _TRUSTED_MISMATCH) ** 2)
         step = damping.hyper / max(np.abs(sweep.hyper_step).max() / reach, 1)

@@ -35,12 +35,12 @@ _READING = {"accept_sparse": ("csc", "csr"), "dtype": DTYPES, "ensure_all_finite
 
 PARAMETERS = """
     Args:
-        codata: as for `fit_vb`. It is matched to X by name when both have names.
+        codata: as for `fit_ep`. It is matched to X by name when both have names.
         method: "ep", "vb", "gibbs", or "auto" for the engine that the benchmarks recommend. That
             is EP today, and may change in a later release.
         prior: None is the engine's default.
         covariates: the columns of X that are not shrunk: their names, their positions or a mask.
-        standardize, impute, n_threads: as for `fit_vb`.
+        standardize, impute, n_threads: as for `fit_ep`.
         selection: "dss", "threshold", "top" or "interval" selects features within `fit`, and
             predicts from those alone.
         max_features: the size for "top", or the largest size for "dss".
@@ -131,16 +131,19 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
     def _feature_columns(self) -> Indices:
         return np.setdiff1d(np.arange(self.n_features_in_), self._unshrunk)
 
-    def _read_training(self, X: Any, y: Any) -> tuple[Any, Any, Any]:
+    def _read_training(self, X: Any) -> tuple[NamedMatrix, Any]:
         samples = row_labels(X) if is_table(X := as_table(X)) else None
         X, covariates = self._split(X, reset=True)
-        X, plain = check_X_y(X, y, ensure_min_samples=2, estimator=self, **_READING)
+        X = check_array(X, ensure_min_samples=2, estimator=self, **_READING)
         labels = self._labels
         if labels is not None and len(self._unshrunk):
             labels = None if labels.count_from_zero else labels.take(self._feature_columns())
+        return NamedMatrix(X, labels, samples), covariates
+
+    def _checked_outcome(self, X: NamedMatrix, y: Any) -> Any:
+        _, plain = check_X_y(X.values, y, estimator=self, **_READING)
         # scikit-learn would drop y's labels, its mask and the order of its categories.
-        whole = hasattr(y, "to_numpy") or np.ma.is_masked(y)
-        return NamedMatrix(X, labels, samples), y if whole else plain, covariates
+        return y if hasattr(y, "to_numpy") or np.ma.is_masked(y) else plain
 
     def _apply(self, method: Callable[..., Floats], X: Any, **options: Any) -> Floats:
         with core_threads((self.engine_options or {}).get("n_threads", self.n_threads)):
@@ -154,7 +157,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             self._labels = Labels.of(state.get("feature_names_in_"))
             self._unshrunk = covariate_columns(self.covariates, self._labels, self.n_features_in_)
 
-    def _fit(self, X: Any, y: Any, covariates: Any, family: str) -> None:
+    def _fit(self, X: Any, y: Any, covariates: Any, family: str, offset: Any = None) -> None:
         options: dict[str, Any] = {
             "family": family,
             "prior": self.prior,
@@ -162,6 +165,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             "impute": self.impute,
         }
         options |= {"n_threads": self.n_threads, **(self.engine_options or {})}
+        options |= {} if offset is None else {"offset": offset}
         recipe = Recipe(self.method, self.selection, self.max_features, self.threshold, options)
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
@@ -187,7 +191,15 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
 
 class AlignedScore:
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """As in scikit-learn, with y lined up with X as `fit` does."""
+        """Judges the predictions, as scikit-learn's estimators do.
+
+        Args:
+            X, y: as for `fit`, which lines them up in the same way.
+            sample_weight: a weight for each row of X. None is equal weights.
+
+        Returns:
+            R2 for a regressor, and the accuracy for a classifier.
+        """
         X = as_table(X)
         rows = sample_order(row_labels(y), row_labels(X) if is_table(X) else None, "y")
         y = y if rows is None else np.asarray(y)[rows]

@@ -9,13 +9,24 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from infhs._estimators.base import PARAMETERS, AlignedScore, InfHSEstimator
+from infhs._families import FAMILIES
 from infhs._priors import Prior
 from infhs._support.checks import check_choice, preview
 from infhs._support.types import Floats
 
+_FAMILY = 'Args:\n        family: "probit" or "logit".'
+
 
 class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
-    __doc__ = 'The same for two classes. `family` is "probit" or "logit".\n' + PARAMETERS
+    __doc__ = f"""Sparse classification of two classes that learns from co-data.
+{PARAMETERS.replace("Args:", _FAMILY)}        classes_: the two labels, sorted.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 100, n_signals=3, family="probit", seed=0)
+        >>> infhs.InfHSClassifier(data.codata).fit(data.X, data.y).predict_proba(data.X).shape
+        (80, 2)
+    """
 
     def __init__(
         self,
@@ -56,8 +67,18 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
-        check_choice("family", self.family, ("probit", "logit"))
-        X, y, covariates = self._read_training(X, y)
+        """Fits the model, and makes any selection.
+
+        Args:
+            X: samples by features and covariates.
+            y: one of two labels for each sample.
+
+        Returns:
+            The estimator.
+        """
+        check_choice("family", self.family, [x.name for x in FAMILIES.values() if x.has_classes])
+        X, covariates = self._read_training(X)
+        y = self._checked_outcome(X, y)
         labels = np.ma.compressed(y) if np.ma.is_masked(y) else np.ravel(np.asarray(y))
         check_classification_targets(labels)
         classes = np.unique(labels)
@@ -76,14 +97,36 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
         return 1 if self.classes_.tolist() == list(self.result_.classes or ()) else -1
 
     def predict_proba(self, X: Any) -> Floats:
-        """A column for each of `classes_`."""
+        """Predicts the classes' probabilities.
+
+        Args:
+            X: with the columns that `fit` had.
+
+        Returns:
+            A row per sample, and a column for each of `classes_`.
+        """
         chance = self._apply(self._model().predict_proba, X)
         return np.column_stack([1 - chance, chance])[:, :: self._direction()]
 
     def decision_function(self, X: Any) -> Floats:
-        """The log odds of `classes_[1]`."""
+        """Scores new samples.
+
+        Args:
+            X: with the columns that `fit` had.
+
+        Returns:
+            The log odds of `classes_[1]`.
+        """
         return logit(self.predict_proba(X)[:, 1].clip(1e-300, 1 - 1e-16))
 
     def predict(self, X: Any) -> NDArray[Any]:
+        """Predicts the class of new samples.
+
+        Args:
+            X: with the columns that `fit` had.
+
+        Returns:
+            The likelier label of each row.
+        """
         likelier = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likelier]

@@ -1,12 +1,17 @@
 """The families of outcomes. To add one, write its file and list it here."""
 
 from infhs._families.base import Family
+from infhs._families.cox import Cox
 from infhs._families.gaussian import Gaussian
 from infhs._families.logit import Logit
+from infhs._families.poisson import Poisson
 from infhs._families.probit import Probit
+from infhs._families.student import Student
 from infhs._support.checks import check_choice
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (Gaussian(), Probit(), Logit())}
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (Gaussian(), Student(), Probit(), Logit(), Poisson(), Cox())
+}
 
 
 def family_named(name: str, engine: str | None = None) -> Family:

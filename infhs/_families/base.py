@@ -38,9 +38,11 @@ class Family(ABC):
     units: ClassVar[PriorUnits]
     engines: ClassVar[tuple[str, ...]]
     has_noise: ClassVar[bool] = False  # a sigma to estimate
+    is_numeric: ClassVar[bool] = False  # y is one number, which `predict` estimates
     has_classes: ClassVar[bool] = False
     takes_offset: ClassVar[bool] = False
     ratio_name: ClassVar[str | None] = None  # of exp(coefficient)
+    largest_simulated_sd: ClassVar[float] = np.inf  # of the linear predictor
 
     def columns(self, y: Any) -> list[Column]:
         return [outcome_column(y)]
@@ -95,8 +97,9 @@ class Family(ABC):
         return table
 
     @abstractmethod
-    def scores(self, response: Response, expected: Floats) -> dict[str, float]:
-        """The first is the main one, and higher is better."""
+    def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
+        """The first is the main one, and higher is better. `fold` says which fit made each
+        prediction, for a score that can only compare those of one fit."""
 
     def strata(self, response: Response) -> Floats:
         """Groups that every fold should have its part of."""

@@ -121,7 +121,7 @@ class Binary(Family, ABC):
     def predict(self, predictor: Predictor) -> NDArray[Any]:
         return self.prediction_table(predictor)["prediction"]
 
-    def scores(self, response: Response, expected: Floats) -> dict[str, float]:
+    def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
         from sklearn.metrics import roc_auc_score
 
         y = response.values

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ NOISE_WEIGHT = 2.0  # of log sigma^2 among the coordinates of EP's state
 class Continuous(Family, ABC):
     # With more signals expected, a fit trades noise for small effects too readily.
     units = PriorUnits(wide_variance=1e4, signals=5, slab_width=0.3)
-    has_noise = True
+    has_noise = is_numeric = True
 
     @abstractmethod
     def location_and_scale(self, values: Floats) -> tuple[float, float]: ...
@@ -56,7 +57,7 @@ class Continuous(Family, ABC):
         error = predictor.sigma * self.noise_quantile(evenly)
         return np.concatenate([np.quantile(x + error, tails, axis=1).T for x in predictor.draws()])
 
-    def scores(self, response: Response, expected: Floats) -> dict[str, float]:
+    def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
         error = float(np.mean((response.values - expected) ** 2))
         return {"R2": 1 - error / float(response.values.var()), "RMSE": math.sqrt(error)}
 
@@ -65,6 +66,11 @@ class Continuous(Family, ABC):
 
     def describe(self, predictor: Predictor) -> str:
         return f"sigma {np.mean(predictor.sigma):.4g}"
+
+
+def robust_sd(deviations: Floats) -> float:
+    """From the size that a fifth of them exceed, which is 1.28 sds for a normal."""
+    return float(np.quantile(np.abs(deviations), 0.8)) / 1.2816
 
 
 def log_noise_integral(prior: NoisePrior, log_variance: float, freedom: float) -> float:

@@ -1,11 +1,18 @@
 """A continuous outcome with normal noise."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
-from infhs._families.continuous import NOISE_WEIGHT, Continuous, NoiseSampler, log_noise_integral
+from infhs._families.continuous import (
+    NOISE_WEIGHT,
+    Continuous,
+    NoiseSampler,
+    log_noise_integral,
+    robust_sd,
+)
 from infhs._inference.factors import LOG_2PI, log_normaliser, mean_root
 from infhs._inference.likelihoods import (
     EPLikelihood,
@@ -16,9 +23,29 @@ from infhs._inference.likelihoods import (
     VBLikelihood,
 )
 from infhs._inference.metropolis import Source
+from infhs._inputs.outcome import Response
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Observations, Posterior
+from infhs._support.checks import counted
+from infhs._support.reporting import warn
 from infhs._support.types import Floats
+
+_FEWEST_FOR_OUTLIERS, _FALSE_ALARMS, _OUTLIERS_FRACTION = 20, 1e-3, 0.2
+
+
+def _warn_of_outliers(residual: Floats) -> None:
+    """Of those that normal noise would not give, if they weigh on the fit."""
+    n, size = len(residual), np.abs(residual - np.median(residual))
+    if n < _FEWEST_FOR_OUTLIERS or not (sd := robust_sd(size)):
+        return
+    # The robust sd has about half as many degrees of freedom as there are samples.
+    far = size > -stdtrit(n / 2, _FALSE_ALARMS / (2 * n)) * sd
+    if size[far] @ size[far] > _OUTLIERS_FRACTION * (size @ size):
+        message = (
+            f"y has {counted(int(far.sum()), 'outlier')}, up to {size.max() / sd:.3g} sds from the "
+            f"fit (row {size.argmax()}); check for errors, or resist them with family='student'"
+        )
+        warn(UserWarning(message))
 
 
 class _NoiseMode(EPLikelihood):
@@ -47,6 +74,10 @@ class _NoiseMode(EPLikelihood):
 
     def sigma(self, state: Floats) -> float:
         return math.exp(state[0] / 2)
+
+    def check_fit(self, state: Floats, posterior: Posterior) -> None:
+        mean, variance = posterior.leave_one_out()
+        _warn_of_outliers((self.y - mean) / np.sqrt(variance + posterior.observed.noise))
 
 
 class _NoiseFactor(VBLikelihood):
@@ -92,6 +123,9 @@ class Gaussian(Continuous):
 
     def for_gibbs(self, problem: Problem, noise: NoisePrior, source: Source) -> GibbsLikelihood:
         return NoiseSampler(problem, noise, source)
+
+    def check_residuals(self, response: Response, fitted: Callable[[], Floats]) -> None:
+        _warn_of_outliers(response.values - fitted())
 
     def noise_quantile(self, probability: Floats) -> Floats:
         return ndtri(probability)

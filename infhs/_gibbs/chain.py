@@ -9,6 +9,7 @@ from infhs._inference.metropolis import Source
 from infhs._inference.regression import regression_for
 from infhs._inputs.problem import Problem
 from infhs._priors import Prior
+from infhs._priors.base import noise_prior
 
 
 class Chain:
@@ -24,8 +25,8 @@ class Chain:
     ) -> None:
         self.accelerate = accelerate
         self.source = source = Source(rng, Streams(rng, problem.p, team), team, warmup)
-        self.prior = prior.sampler(problem, source)
-        self.likelihood = family.for_gibbs(problem, prior.noise_prior(problem), source)
+        self.prior = prior.sampler_type(problem, prior, source)
+        self.likelihood = family.for_gibbs(problem, noise_prior(prior, problem), source)
         self.regression = regression_for(problem, self.prior.shrunk, team, source.streams)
         self.variances = self.prior.variances()
 

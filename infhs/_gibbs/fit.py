@@ -15,7 +15,7 @@ from infhs._gibbs.recorder import Recorder, sample_stride
 from infhs._gibbs.running import chains_at_once, run_chains
 from infhs._inputs.problem import Arguments, Problem, prepare
 from infhs._priors import LocationPrior, Prior
-from infhs._results.base import describe_problem
+from infhs._results.base import check_residuals, describe_problem
 from infhs._results.gibbs import GibbsResult
 from infhs._support.checks import check_count
 from infhs._support.memory import require_memory
@@ -47,10 +47,12 @@ def fit_gibbs(
     accelerate: bool = True,
     keep_draws: bool = True,
 ) -> GibbsResult:
-    """Samples the exact posterior. The arguments up to `progress` are those of `fit_vb`.
+    """Samples the exact posterior.
 
     Args:
-        family: "gaussian", "probit" or "logit".
+        X, codata, covariates, standardize, impute, n_threads, progress: as for `fit_ep`.
+        y: numbers, or any two labels.
+        family: "gaussian", "student", "probit" or "logit".
         prior: a `LocationPrior`, which is the default, or a `ScalePrior`.
         draws: how many to keep from each chain.
         warmup: sweeps of each chain that tune the proposals and are thrown away.
@@ -59,6 +61,16 @@ def fit_gibbs(
         seed: an integer or a Generator. It gives the same draws on any number of threads.
         accelerate: False is the paper's plain scan, which mixes far more slowly.
         keep_draws: False keeps running summaries of the coefficients in place of their draws.
+
+    Returns:
+        A `GibbsResult`.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 50, n_signals=3, seed=0)
+        >>> result = infhs.fit_gibbs(data.X, data.y, chains=2, draws=800, warmup=200, seed=0)
+        >>> result.draws["coef"].shape
+        (2, 800, 50)
     """
     outcome = family_named(family, "gibbs")
     for name, count in (("draws", draws), ("chains", chains), ("thin", thin)):
@@ -77,6 +89,7 @@ def fit_gibbs(
         problem = prepare(
             Arguments(X, y, codata, covariates, standardize, impute), outcome, settings, team
         )
+        problem.require_features()
         p, at_once = problem.scaling.n_features, chains_at_once(problem, chains, team)
         stride = 1 if keep_draws else sample_stride(chains, draws, p)
         require_memory(
@@ -101,6 +114,7 @@ def fit_gibbs(
         with progress_bar(progress, chains * sweeps, "Gibbs") as advance:
             run_chains(run, chains, at_once, team)
         result = _result(problem, outcome, settings, recorder, sweeps, keep_draws)
+        check_residuals(result, problem)
     if not result.converged:
         warn_not_converged(
             f"the chains have not converged: {result.worst_mixing()}; raise draws or thin"

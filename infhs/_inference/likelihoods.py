@@ -46,6 +46,10 @@ class EPLikelihood(ABC):
     def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
         """What the family adds to the normal density of the pseudo-observations."""
 
+    def held_out(self, state: Floats, posterior: Posterior) -> tuple[Floats, Floats]:
+        """The mean and variance of each sample's linear predictor, given the other samples."""
+        return posterior.leave_one_out()
+
     def sigma(self, state: Floats) -> float:
         return 1.0
 

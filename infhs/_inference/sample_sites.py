@@ -44,15 +44,8 @@ class SampleSites(EPLikelihood):
     @abstractmethod
     def tilt(self, mean: Floats, variance: Floats, own: Floats) -> TiltedSamples: ...
 
-    def update_own(
-        self,
-        own: Floats,
-        posterior: Posterior,
-        mean: Floats,
-        variance: Floats,
-        tilted: TiltedSamples,
-    ) -> SiteUpdate:
-        return SiteUpdate(own, 0.0, own)
+    def update_own(self, state: Floats, posterior: Posterior, tilted: TiltedSamples) -> SiteUpdate:
+        return SiteUpdate(np.empty(0), 0.0, np.empty(0))
 
     def own(self, state: Floats) -> Floats:
         return state[2 * self.n :]
@@ -79,7 +72,7 @@ class SampleSites(EPLikelihood):
         mean_gap = mean + variance * tilted.slope - (y - posterior.residual)
         mean_gap /= np.sqrt(variance * shrinkage)
         sd_gap = np.log(new_noise / total / shrinkage) / 2
-        rest = self.update_own(own, posterior, mean, variance, tilted)
+        rest = self.update_own(state, posterior, tilted)
         weights = np.sqrt(1 - shrinkage) / 2, np.sqrt((1 - shrinkage) / noise), rest.weight
         return SiteUpdate(
             np.concatenate([np.log(new_noise), mean + tilted.slope * total, rest.state]),

@@ -179,7 +179,7 @@ def read_codata(
     codata: Any, features: Labels | None, p: int, kept: Indices, coding: CodataCoding
 ) -> Codata:
     """Z for the `kept` ones among X's p features."""
-    if codata is None:
+    if codata is None or not len(kept):
         return _assemble([], len(kept), False)
     if isinstance(codata, list | tuple) and (not codata or any(np.ndim(z) == 2 for z in codata)):
         matrices = [read_columns(matrix, "codata", f"Z{d}_") for d, matrix in enumerate(codata)]

@@ -86,6 +86,15 @@ class Problem:
         """The number of features that vary."""
         return len(self.scaling.kept)
 
+    def require_features(self) -> None:
+        if self.p == 0:
+            raise ValueError("every column of X is constant; use fit_ep for the covariates alone")
+
+    @property
+    def y_variance(self) -> float:
+        """In the engines' units, and as robust as the family's own scale."""
+        return (self.response.scale / self.scaling.y_scale) ** 2
+
     @property
     def standard_y(self) -> Floats:
         """A continuous outcome in the engines' units."""
@@ -102,9 +111,9 @@ def _learn_scaling(
     team: Team,
 ) -> Scaling:
     kept = np.flatnonzero(sd)
-    if kept.size == 0:
+    if kept.size == 0 and not covariates.any():
         raise ValueError("every column of X is constant: there is nothing to fit")
-    if not standardize and not 1e-100 < sd.max() < 1e100:
+    if not standardize and kept.size and not 1e-100 < sd.max() < 1e100:
         raise ValueError("X's scale is too extreme for standardize=False; rescale it")
     covariate_mean, covariate_sd = raw_design(covariates).statistics(team)
     # Centring changes nothing but the intercept, so it is harmless unless that is shrunk.

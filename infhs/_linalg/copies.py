@@ -18,6 +18,8 @@ def find_copies(
     `project` gives the columns' products with a vector of length n. Only copies agree on a few
     random ones.
     """
+    if len(norms) == 0:
+        return np.empty(0, dtype=np.int64), np.empty(0)
     prints = np.array(list(map(project, np.random.default_rng(0).standard_normal((_PROBES, n)))))
     sign = np.where(prints[0] < 0, -1.0, 1.0)
     order = np.argsort(prints[0] * sign)

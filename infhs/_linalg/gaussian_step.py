@@ -24,6 +24,8 @@ _SINGLE_CONDITION = 2e4
 
 def multiply(design: Design, team: Team, beta: Floats) -> Floats:
     """X beta."""
+    if design.depth == 0:
+        return np.zeros(design.rows)
     if design.tall:
         return design.whiten(team, None, beta).products
     return design.gram(team, None, beta).combination
@@ -66,6 +68,10 @@ class Posterior(ABC):
     def coupling(self, columns: Indices) -> Floats:
         """X' K^-1 X for a few columns, column-major."""
 
+    @abstractmethod
+    def solve(self, vectors: Floats) -> Floats:
+        """K^-1 times a few columns."""
+
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """The mean and variance of each sample's fitted value, given the other samples."""
         y, noise, _ = self.observed
@@ -94,6 +100,9 @@ class _WidePosterior(Posterior):
     def coupling(self, columns: Indices) -> Floats:
         white = self.whitener @ self.design.take(columns)
         return (white.T @ white).T
+
+    def solve(self, vectors: Floats) -> Floats:
+        return self.whitener.T @ (self.whitener @ vectors)
 
 
 class _WideSolver(Solver):
@@ -156,6 +165,14 @@ class _TallPosterior(Posterior):
     def coupling(self, columns: Indices) -> Floats:
         covariance = self.whole_whitener[:, columns].T @ self.whole_whitener
         return np.asfortranarray(covariance @ self.cross[:, columns] / self.d[columns, None])
+
+    def solve(self, vectors: Floats) -> Floats:
+        """K^-1 = S^-1 - S^-1 X W'W X' S^-1."""
+        W, noise, solved = self.whole_whitener, self.observed.noise, []
+        for vector in vectors.T:
+            gradient = multiply_transposed(self.design, self.team, vector / noise)
+            solved.append((vector - multiply(self.design, self.team, W @ gradient @ W)) / noise)
+        return np.column_stack(solved)
 
 
 class _TallSolver(Solver):

@@ -70,7 +70,7 @@ def fit_many(
 
     Args:
         data: a list, dict or generator of `(X, y, codata)`. Or one X, if Y is given.
-        Y: a table, dict or 2-D array with a column per outcome.
+        Y: a table, dict or 2-D array with a column per outcome. For "cox", a dict of such y.
         codata, covariates: for every problem that does not bring its own.
         method, selection, max_features, threshold: as for `InfHSRegressor`.
         out: a folder in which each fit is saved as it arrives. Another run with the same folder
@@ -79,7 +79,17 @@ def fit_many(
             turn in this process, on all threads.
         client: a `distributed.Client`, to run on its cluster instead.
         seed: for the sampler. Each problem's draws depend on it and on the problem's name alone.
+        progress: show a progress bar.
         options: further arguments of the engine, such as `family` or `prior`.
+
+    Returns:
+        `Fits`, with a result or an error for each problem.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 50, n_signals=3, seed=0)
+        >>> infhs.fit_many(data.X, {"a": data.y, "b": -data.y}, data.codata, n_jobs=1)
+        Fits(2 results, 0 errors)
     """
     import joblib
 

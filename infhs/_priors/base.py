@@ -22,6 +22,9 @@ class PriorSampler(ABC):
 
     shrunk: int  # how many of the coefficients it shrinks
 
+    @abstractmethod
+    def __init__(self, problem: Problem, prior: Any, source: Source) -> None: ...
+
     @property
     @abstractmethod
     def recorded(self) -> dict[str, Any]:
@@ -53,6 +56,7 @@ class Prior(ABC):
     """A subclass is a frozen dataclass of settings."""
 
     engines: ClassVar[tuple[str, ...]]  # the most accurate first
+    sampler_type: ClassVar[type[PriorSampler]]
     scales_with_noise: ClassVar[bool]
     multiplies_scale: ClassVar[bool]  # exp(gamma) is a factor on the scale, and gamma no shift
 
@@ -66,25 +70,6 @@ class Prior(ABC):
     @property
     @abstractmethod
     def codata_coding(self) -> CodataCoding: ...
-
-    @abstractmethod
-    def sampler(self, problem: Problem, source: Source) -> PriorSampler: ...
-
-    def noise_prior(self, problem: Problem) -> NoisePrior:
-        y_scale = problem.scaling.y_scale
-        if self.sigma_scale is None:
-            rate = _NOISE_SCALE_FRACTION * float(problem.standard_y.var())
-        else:
-            rate = self.sigma_scale / y_scale**2
-        return NoisePrior(self.sigma_shape, rate, self.scales_with_noise)
-
-    def kappa_prior(self, codata: Codata, default_scale: Any) -> tuple[Floats, Floats]:
-        """The shape and scale of each source's prior."""
-        scale = {} if self.kappa_scale is None else self.kappa_scale
-        return (
-            codata.per_source("kappa_shape", self.kappa_shape, np.asarray(type(self).kappa_shape)),
-            codata.per_source("kappa_scale", scale, np.asarray(default_scale)),
-        )
 
     def _check_settings(self, required: Sequence[str], optional: Sequence[str]) -> None:
         for name in ("sigma_shape", "df", *required):
@@ -101,3 +86,21 @@ class Prior(ABC):
             )
             for value in values:
                 check_positive(name, value)
+
+
+def noise_prior(prior: Prior, problem: Problem) -> NoisePrior:
+    y_scale = problem.scaling.y_scale
+    if prior.sigma_scale is None:
+        rate = _NOISE_SCALE_FRACTION * problem.y_variance
+    else:
+        rate = prior.sigma_scale / y_scale**2
+    return NoisePrior(prior.sigma_shape, rate, prior.scales_with_noise)
+
+
+def kappa_prior(prior: Prior, codata: Codata, default_scale: Any) -> tuple[Floats, Floats]:
+    """The shape and scale of each source's prior."""
+    scale = {} if prior.kappa_scale is None else prior.kappa_scale
+    return (
+        codata.per_source("kappa_shape", prior.kappa_shape, np.asarray(type(prior).kappa_shape)),
+        codata.per_source("kappa_scale", scale, np.asarray(default_scale)),
+    )

@@ -119,6 +119,13 @@ class Result(LinearModel, ABC):
     def _indices(self, features: Any) -> Indices:
         return np.arange(len(self.coef))[slice(None) if features is None else features].ravel()
 
+    @property
+    def hazard_ratio(self) -> Floats:
+        """For family="cox", each feature's exp(coef): per unit of the caller's X."""
+        if "hazard_ratio" not in (ratio := ratio_column(self, self.coef)):
+            raise AttributeError(f"hazard_ratio needs family='cox', but this is {self.family!r}")
+        return ratio["hazard_ratio"]
+
     def gamma_interval(self, level: float = 0.95) -> Floats:
         """Gives the co-data effects' central credible intervals.
 
@@ -214,3 +221,8 @@ class Result(LinearModel, ABC):
             f"{type(self).__name__}(family={self.family!r}, n_features={len(self.coef)}, "
             f"n_iter={self.n_iter}, converged={self.converged})"
         )
+
+
+def check_residuals(result: Result, problem: Problem) -> None:
+    rows = Rows(problem.X, problem.covariates)
+    family_of(result).check_residuals(problem.response, lambda: predictor_of(result, rows).mean)

@@ -28,8 +28,9 @@ class EPResult(NormalResult):
     """`tau`, `gamma` and `sigma` are posterior modes. `codata_table()` has the fold changes.
 
     Attributes:
-        loo: for each training sample, the mean outcome or the probability of class 1, predicted
-            from the others. It is optimistic, as the prior's parameters saw the sample.
+        loo: for each training sample, the mean outcome, the probability of class 1 or the risk
+            score, predicted from the others. It is optimistic, as the prior's parameters saw the
+            sample.
         log_evidence: log p(y). Compare fits to the same y, such as with and without co-data.
         mismatch: how far each sweep was from the fixed point, in the units of `tol`.
     """

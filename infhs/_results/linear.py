@@ -97,6 +97,22 @@ class LinearModel:
         """
         return family_of(self).probability(predictor_of(self, read_rows(self, X, covariates)))
 
+    def predict_survival(self, X: Any, times: Any, covariates: Any = None) -> Floats:
+        """Predicts the survival curves of new samples, for family="cox".
+
+        Args:
+            X, covariates: as for `linear_predictor`.
+            times: in the units of y. A curve steps at the training events, and is flat after them.
+
+        Returns:
+            The probability of no event up to each time, with a row per sample and a column per
+            time. A result integrates over the coefficients.
+        """
+        times = np.atleast_1d(np.asarray(times, dtype=np.float64))
+        if times.ndim != 1 or not (times >= 0).all():
+            raise ValueError("times must be a list of numbers, none of them negative or missing")
+        return family_of(self).survival(predictor_of(self, read_rows(self, X, covariates)), times)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one .npz file, which `infhs.load` reads.
 

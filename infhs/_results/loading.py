@@ -22,7 +22,14 @@ TYPES: dict[str, type] = {kind.__name__: kind for kind in _MODELS + _PARTS}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The result or selection that `save` wrote. No code in the file is run."""
+    """Opens what `save` wrote, in this release or an earlier one. No code in the file is run.
+
+    Args:
+        path: the .npz file.
+
+    Returns:
+        The result or selection.
+    """
 
     def features(name: str) -> Any:
         return read_archive(Path(path).with_name(name), {}, str)[0]["X"]

@@ -8,7 +8,11 @@ from infhs._support.types import Floats
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class VBResult(NormalResult):
-    """`elbo` is the lower bound on log p(y) after each sweep. A rejected sweep repeats it."""
+    """A `Result` of variational Bayes.
+
+    Attributes:
+        elbo: the lower bound on log p(y) after each sweep. A rejected sweep repeats it.
+    """
 
     method = "Variational Bayes"
 

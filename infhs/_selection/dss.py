@@ -90,11 +90,22 @@ def select_dss(
     and covariates free. It never looks at y.
 
     Args:
+        result: of any engine.
         X, covariates: the rows on which the two should agree, usually the training data.
         max_features: take the best model on the path with at most this many. None takes the
             smallest whose cross-validated loss is within one standard error of the best, where
             the error is that of predicting new outcomes, or 15% of the fit if that is less.
         folds: for that cross-validation.
+
+    Returns:
+        A `Selection`, with the whole path.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 50, n_signals=3, seed=0)
+        >>> result = infhs.fit_ep(data.X, data.y, data.codata)
+        >>> len(infhs.select_dss(result, data.X, max_features=2).support)
+        2
     """
     if max_features is not None:
         check_count("max_features", max_features, 0)

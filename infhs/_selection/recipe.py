@@ -36,6 +36,7 @@ class Recipe:
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_fraction("threshold", self.threshold)
+        family_named(self.family.name, self.engine).check_offset(self.options.get("offset"))
         if self.selection is not None:
             check_choice("selection", self.selection, SELECTIONS)
         if self.selection == "top" or self.max_features is not None:

@@ -26,7 +26,15 @@ def _keep(result: Result, support: Indices, rule: str) -> Selection:
 
 
 def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
-    """The features whose inclusion score exceeds the threshold. Warns if that is all of them."""
+    """Keeps the features with a high inclusion score. It warns if that is all of them.
+
+    Args:
+        result: of any engine.
+        threshold: the score to exceed.
+
+    Returns:
+        A `Selection`.
+    """
     check_fraction("threshold", threshold)
     support = np.flatnonzero(result.inclusion > threshold)
     if len(support) == np.count_nonzero(result.coef_sd) > 1:
@@ -39,13 +47,29 @@ def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
 
 
 def select_top(result: Result, k: int) -> Selection:
-    """The k features with the highest inclusion scores, or all that vary if they are fewer."""
+    """Keeps the features with the highest inclusion scores.
+
+    Args:
+        result: of any engine.
+        k: how many, or all that vary if they are fewer.
+
+    Returns:
+        A `Selection`.
+    """
     check_count("k", k, 0)
     top = result.ranking()[: min(k, np.count_nonzero(result.coef_sd))]
     return _keep(result, np.sort(top), f"the top {k} inclusion scores")
 
 
 def select_interval(result: Result, level: float = 0.95) -> Selection:
-    """The features whose credible interval excludes 0."""
+    """Keeps the features whose credible interval excludes 0.
+
+    Args:
+        result: of any engine.
+        level: of the intervals.
+
+    Returns:
+        A `Selection`.
+    """
     lower, upper = result.interval(level).T
     return _keep(result, np.flatnonzero((lower > 0) | (upper < 0)), f"{100 * level:g}% intervals")

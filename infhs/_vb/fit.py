@@ -10,7 +10,9 @@ from infhs._core.runtime.threads import core_threads
 from infhs._families import family_named
 from infhs._inputs.problem import Arguments, prepare
 from infhs._priors import LocationPrior
+from infhs._priors.base import noise_prior
 from infhs._priors.location.variational import CoordinateAscent
+from infhs._results.base import check_residuals
 from infhs._results.normal import Covariance, describe_normal
 from infhs._results.vb import VBResult
 from infhs._support.checks import check_count, check_positive
@@ -37,20 +39,22 @@ def fit_vb(
     """Fits Busatto and van de Wiel's model by their variational Bayes.
 
     Args:
-        X: samples by features, with no column of ones: an array, a table or a sparse matrix.
-        y: numbers, or any two labels, of which the later in sorted order is class 1.
-        codata: a table or dict with a row per feature and a column per source, or a list of
-            matrices to use as given. None is the ordinary horseshoe.
+        X, codata, covariates, standardize, impute, n_threads, progress: as for `fit_ep`.
+        y: numbers, or any two labels.
         family: "gaussian" or "probit".
         prior: None is `LocationPrior()`.
-        covariates: columns that are not shrunk, such as age or sex.
-        standardize: put the prior on features scaled to unit variance.
-        impute: "mean" fills each missing feature with its mean here, also when predicting.
-        n_threads: None takes OMP_NUM_THREADS, or else all cores. The result is the same.
-        progress: show a progress bar.
         tol: stop when the lower bound gains less than this. 0 runs to `max_iter`.
         max_iter: the most sweeps. Reaching it warns, unless `tol` is 0.
         accelerate: False is the paper's plain coordinate ascent.
+
+    Returns:
+        A `VBResult`.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 50, n_signals=3, seed=0)
+        >>> infhs.fit_vb(data.X, data.y, data.codata).converged
+        True
     """
     outcome = family_named(family, "vb")
     check_positive("tol", tol, allow_zero=True)
@@ -63,7 +67,8 @@ def fit_vb(
         problem = prepare(
             Arguments(X, y, codata, covariates, standardize, impute), outcome, prior, team
         )
-        likelihood = outcome.for_vb(problem, prior.noise_prior(problem))
+        problem.require_features()
+        likelihood = outcome.for_vb(problem, noise_prior(prior, problem))
         engine = CoordinateAscent(problem, likelihood, prior, team, single_precision=accelerate)
         ascent = accelerated_ascent if accelerate else plain_ascent
         elbo = []
@@ -92,6 +97,7 @@ def fit_vb(
             prior=prior,
             elbo=np.array(elbo),
         )
+        check_residuals(result, problem)
     if tol > 0 and not result.converged:
         remedy = "raise max_iter" if accelerate else "raise max_iter, or use accelerate=True"
         warn_not_converged(f"variational Bayes did not converge in {max_iter} sweeps; {remedy}")

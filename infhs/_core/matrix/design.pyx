@@ -113,6 +113,7 @@ cdef class Design:
         return data(self.owned[len(self.owned) - 1])
 
     cdef pass_input settings(self, bint single):
+        require(self.depth > 0)
         return pass_input(&self.view, self.tall, self.blas, single and not self.tall)
 
     @property

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from infhs._inference.metropolis import Source
 from infhs._inputs.codata import CodataCoding, PerSource
-from infhs._inputs.problem import Problem
-from infhs._priors.base import Prior, PriorSampler
+from infhs._priors.base import Prior
 from infhs._priors.location.sampler import LocationSampler
 
 
@@ -25,7 +23,7 @@ class LocationPrior(Prior):
         shrink_intercept: put a horseshoe on the intercept, as the paper does.
     """
 
-    engines = ("vb", "gibbs")
+    engines, sampler_type = ("vb", "gibbs"), LocationSampler
     scales_with_noise, multiplies_scale = True, False
 
     sigma_shape: float = 1.0
@@ -42,12 +40,13 @@ class LocationPrior(Prior):
 
     @classmethod
     def published(cls) -> Self:
-        """The paper's settings. With `standardize=False` the model is the paper's exactly."""
+        """Gives the paper's settings. With `standardize=False` the model is the paper's exactly.
+
+        Returns:
+            A `LocationPrior`.
+        """
         return cls(sigma_scale=10.0, shrink_intercept=True)
 
     @property
     def codata_coding(self) -> CodataCoding:
         return CodataCoding(intercept=True)
-
-    def sampler(self, problem: Problem, source: Source) -> PriorSampler:
-        return LocationSampler(problem, self, source)

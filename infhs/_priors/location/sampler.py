@@ -14,7 +14,7 @@ from infhs._core.samplers import transport
 from infhs._inference.metropolis import Source, VectorWalk, Walk, log_half_cauchy, try_factor
 from infhs._inference.regression import Factor, Regression
 from infhs._inputs.problem import Problem
-from infhs._priors.base import PriorSampler
+from infhs._priors.base import PriorSampler, kappa_prior
 from infhs._support.types import Floats
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class LocationSampler(PriorSampler):
     def __init__(self, problem: Problem, prior: "LocationPrior", source: Source) -> None:
         self.prior, self.source, self.codata = prior, source, problem.codata
         self.p, self.shrunk = problem.p, problem.p + prior.shrink_intercept
-        self.kappa_prior = prior.kappa_prior(self.codata, type(prior).kappa_scale)
+        self.kappa_prior = kappa_prior(prior, self.codata, type(prior).kappa_scale)
         self.scales = np.ones(self.shrunk)
         self.tau = math.exp(source.rng.uniform(-1, 1))
         self._set_gamma(np.zeros(len(self.codata.names)))

@@ -15,6 +15,7 @@ from infhs._inference.factors import LOG_2PI, log_normaliser, mean_root, update_
 from infhs._inference.likelihoods import FactorUpdate, VBLikelihood
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Observations, solver_for
+from infhs._priors.base import kappa_prior
 from infhs._priors.location.prior import LocationPrior
 from infhs._support.types import Floats
 
@@ -87,8 +88,8 @@ class CoordinateAscent:
             problem.design.columns - self.shrunk, problem.units.wide_variance
         )
         self.unit_noise = np.ones(problem.n)
-        kappa_shape, self.kappa_prior_rate = prior.kappa_prior(
-            self.codata, LocationPrior.kappa_scale
+        kappa_shape, self.kappa_prior_rate = kappa_prior(
+            prior, self.codata, LocationPrior.kappa_scale
         )
         self.kappa_shape = kappa_shape + self.codata.source_sizes / 2
         self.phi_shape = (prior.df + 1) / 2

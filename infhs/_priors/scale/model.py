@@ -12,6 +12,7 @@ import numpy as np
 from infhs._core.runtime.team import Team
 from infhs._inference.metropolis import log_half_cauchy
 from infhs._inputs.problem import Problem
+from infhs._priors.base import kappa_prior
 from infhs._support.types import Floats
 
 if TYPE_CHECKING:
@@ -25,16 +26,19 @@ _LOG_SCALE_RANGE = 40.0
 class ScaleModel:
     def __init__(self, problem: Problem, prior: "ScalePrior", team: Team) -> None:
         self.team, self.codata, self.df = team, problem.codata, prior.df
-        p, feature_sd = problem.p, math.sqrt(problem.feature_variance.mean())
+        p, feature_sd = (
+            max(problem.p, 1),
+            math.sqrt(problem.feature_variance.mean() if problem.p else 1),
+        )
         signals = prior.n_signals or min(problem.units.signals, p / 2)
         unit = problem.units.link_unit / feature_sd
         self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
         self.slab_df = prior.slab_df
         self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
-        squares, self.centre = self.codata.matrix.gram(team, *np.full((2, p), 1 / p))
+        squares, self.centre = self.codata.matrix.gram(team, *np.full((2, problem.p), 1 / p))
         variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
         default = _SOURCE_VARIANCE / np.maximum(variance, _SOURCE_VARIANCE / _LARGEST_KAPPA_SCALE)
-        self.kappa_shape, self.kappa_scale = prior.kappa_prior(self.codata, default)
+        self.kappa_shape, self.kappa_scale = kappa_prior(prior, self.codata, default)
 
     def start(self) -> Floats:
         return np.append(math.log(self.tau_scale), np.zeros(len(self.centre)))

@@ -2,12 +2,8 @@
 
 from dataclasses import dataclass
 
-from infhs._core.runtime.team import Team
-from infhs._inference.metropolis import Source
 from infhs._inputs.codata import CodataCoding, PerSource
-from infhs._inputs.problem import Problem
-from infhs._priors.base import Prior, PriorSampler
-from infhs._priors.scale.model import ScaleModel
+from infhs._priors.base import Prior
 from infhs._priors.scale.sampler import ScaleSampler
 
 
@@ -31,7 +27,7 @@ class ScalePrior(Prior):
         df: degrees of freedom of the local scales. 1 is the horseshoe.
     """
 
-    engines = ("ep", "gibbs")
+    engines, sampler_type = ("ep", "gibbs"), ScaleSampler
     scales_with_noise, multiplies_scale, shrink_intercept = False, True, False
 
     n_signals: float | None = None
@@ -49,9 +45,3 @@ class ScalePrior(Prior):
     @property
     def codata_coding(self) -> CodataCoding:
         return CodataCoding(intercept=False)
-
-    def model(self, problem: Problem, team: Team) -> ScaleModel:
-        return ScaleModel(problem, self, team)
-
-    def sampler(self, problem: Problem, source: Source) -> PriorSampler:
-        return ScaleSampler(problem, self.model(problem, source.team), source)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,6 +13,9 @@ from infhs._inputs.problem import Problem
 from infhs._priors.base import PriorSampler
 from infhs._priors.scale.model import ScaleModel
 from infhs._support.types import Floats
+
+if TYPE_CHECKING:
+    from infhs._priors.scale.prior import ScalePrior
 
 _MOST_MOVES = 3
 # At most about this fraction of the samples tells anything about the scales.
@@ -30,8 +33,8 @@ class Scales(NamedTuple):
 
 
 class ScaleSampler(PriorSampler):
-    def __init__(self, problem: Problem, model: ScaleModel, source: Source) -> None:
-        self.model = model
+    def __init__(self, problem: Problem, prior: "ScalePrior", source: Source) -> None:
+        self.model = model = ScaleModel(problem, prior, source.team)
         self.source, self.shrunk = source, problem.p
         self.information = problem.n * problem.feature_variance
         self.local = np.ones(problem.p)

@@ -1,0 +1,77 @@
+"""The estimator of survival times."""
+
+from typing import Any, Self
+
+from infhs._estimators.base import PARAMETERS, InfHSEstimator
+from infhs._families.cox import Cox
+from infhs._inputs.outcome import read_outcome
+from infhs._inputs.tables import as_table, is_table, row_labels
+from infhs._support.types import Floats
+
+
+class InfHSSurvival(InfHSEstimator):
+    __doc__ = f"""A sparse Cox model that learns from co-data.
+{PARAMETERS}
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 100, n_signals=3, family="cox", n_test=80, seed=0)
+        >>> model = infhs.InfHSSurvival(data.codata).fit(data.X, data.y)
+        >>> model.score(data.X_test, data.y_test) > 0.7
+        True
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fits the model, and makes any selection.
+
+        Args:
+            X: samples by features and covariates.
+            y: two columns (time, event), or scikit-survival's structured array.
+
+        Returns:
+            The estimator.
+        """
+        features, covariates = self._read_training(X)
+        self._fit(features, y, covariates, Cox.name)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Predicts the risk of new samples.
+
+        Args:
+            X: with the columns that `fit` had.
+
+        Returns:
+            Each row's log hazard ratio to the average training sample. Higher is earlier.
+        """
+        return self._apply(self._model().predict, X)
+
+    def predict_survival(self, X: Any, times: Any) -> Floats:
+        """Predicts the survival curves of new samples.
+
+        Args:
+            X: with the columns that `fit` had.
+            times: in the units of y.
+
+        Returns:
+            The probability of no event up to each time, with a row per sample.
+        """
+        curves = self._model().predict_survival
+        return self._apply(lambda features, covariates: curves(features, times, covariates), X)
+
+    def score(self, X: Any, y: Any) -> float:
+        """Judges the risk scores.
+
+        Args:
+            X, y: as for `fit`.
+
+        Returns:
+            Harrell's concordance, which is 0.5 for a guess and 1 for the exact order.
+        """
+        cox, risk = Cox(), self.predict(X := as_table(X))
+        columns = read_outcome(cox, y, len(risk), row_labels(X) if is_table(X) else None)
+        return cox.scores(cox.read(columns, None), risk)["concordance"]
