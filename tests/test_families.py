@@ -61,7 +61,10 @@ def test_poisson_on_covariates_alone_agrees_with_statsmodels(level):
     model = sm.GLM(y, sm.add_constant(C), sm.families.Poisson(), offset=offset).fit()
     assert np.abs(([fit.intercept, *fit.covariate_coef] - model.params) / model.bse).max() < 0.15
     assert_allclose([fit.intercept_sd, *fit.covariate_sd], model.bse, rtol=0.02)
-    assert_allclose(fit.predict(none, C, offset=offset), model.fittedvalues, rtol=0.03)
+    variance = np.sum(model.model.exog @ model.cov_params() * model.model.exog, axis=1)
+    assert_allclose(
+        fit.predict(none, C, offset=offset), model.fittedvalues * np.exp(variance / 2), rtol=0.03
+    )
     lower, upper = fit.predict_interval(none, C, offset=offset).T
     assert np.mean((lower <= y) & (y <= upper)) > 0.92
     assert np.mean((lower < y) & (y < upper)) < 0.98
@@ -124,15 +127,17 @@ def test_agrees_with_an_exact_sampler(family):
             )
             return np.log(density).sum(axis=1) - 2 * x[:, -1] - 0.1 / sigma[:, 0] ** 2
 
-    fit = fit_ep(X, y, family=family, prior=ScalePrior(slab_width=1, slab_df=1e6, **SPARSE))
+    fit = fit_ep(
+        X,
+        y,
+        family=family,
+        prior=ScalePrior(slab_width=1, slab_df=1e6, dense=False, adaptive=False),
+    )
     unit = fit.covariance.scaling.y_scale
     tau_scale = 2 * (1.3 if family == "cox" else 1) / (p * np.sqrt(n))
     mean, sd = (unit * x[:p] for x in posterior_moments(log_likelihood, p, wide, tau_scale, 1))
     assert np.abs((fit.coef - mean) / sd).max() < 0.3
     assert_allclose(fit.coef_sd, sd, rtol=0.2)
-
-
-SPARSE = {}
 
 
 def test_cox_holds_out_a_samples_own_time():

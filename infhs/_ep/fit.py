@@ -31,6 +31,7 @@ def fit_ep(
     progress: bool = False,
     tol: float = 1e-3,
     max_iter: int = 300,
+    calibrate: bool = True,
 ) -> EPResult:
     """Fits the scale prior by expectation propagation. This is the engine to start with.
 
@@ -53,6 +54,8 @@ def fit_ep(
             standard deviations, and no standard deviation or scale by this fraction. 0 runs
             to `max_iter`.
         max_iter: the most sweeps. Reaching it warns, unless `tol` is 0, and gives the best one.
+        calibrate: for two classes, make the probabilities as bold or as timid as the
+            leave-one-out predictions bear out.
 
     Returns:
         An `EPResult`.
@@ -73,7 +76,10 @@ def fit_ep(
 
     with core_threads(n_threads) as team:
         problem = prepare(
-            Arguments(X, y, codata, covariates, standardize, impute, offset), outcome, prior, team
+            Arguments(X, y, codata, covariates, standardize, impute, offset, sparse_sets=True),
+            outcome,
+            prior,
+            team,
         )
         engine = Propagation(problem, outcome, prior, team)
         # A sweep that overflows is noticed by its mismatch, and taken back.
@@ -81,7 +87,7 @@ def fit_ep(
             best, trace = propagate(engine, tol, max_iter, advance)
         engine.likelihood.check_fit(best.state.likelihood, best.posterior)
         result = EPResult(
-            **describe_fit(engine, best),
+            **describe_fit(engine, best, calibrate),
             family=family,
             n_iter=len(trace),
             converged=best.mismatch < tol,

@@ -9,13 +9,14 @@ import numpy as np
 from infhs._core.runtime.team import Team
 from infhs._core.sites.tilted import Horseshoe, Tilted
 from infhs._ep.duplicates import Duplicates
+from infhs._ep.redundancy import redundancy
 from infhs._families.base import Family
 from infhs._inference.likelihoods import SiteUpdate
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Posterior, solver_for
 from infhs._priors import ScalePrior
 from infhs._priors.base import noise_prior
-from infhs._priors.scale.hyper import HyperUpdate
+from infhs._priors.scale.hyper import HyperUpdate, Slopes
 from infhs._priors.scale.model import ScaleModel
 from infhs._support.types import Floats, Indices
 
@@ -25,11 +26,13 @@ _TINY = 1e-150
 # Correlated features answer a change of scale together, which still cavities do not show. This
 # much curvature per degree of freedom stands in for that.
 _SHARED_CURVATURE = 0.5
+_DENSE_CURVATURE = 0.25
 _TRUSTED_MISMATCH = 0.5
+_RETURNED = 2.0
 
 
 class State(NamedTuple):
-    """Each coefficient's prior stands in as the site N(r, d). The unshrunk ones come last."""
+    """Each sparse effect's prior stands in as the site N(r, d). The unshrunk ones come last."""
 
     r: Floats
     d: Floats
@@ -54,6 +57,8 @@ class Sweep:
 
     state: State
     posterior: Posterior
+    dense: Floats  # each feature's part of omega
+    slopes: Slopes
     cavity_mean: Floats
     cavity_variance: Floats
     log_scale: Floats
@@ -74,6 +79,7 @@ class Propagation:
         self.model = ScaleModel(problem, prior, team)
         self.horseshoe = Horseshoe(team, prior.df)
         self.solver = solver_for(self.duplicates.design, team, single_precision=True)
+        self.redundancy = redundancy(self.solver.design, team) if self.model.has_dense else 0.0
         self.hyper = HyperUpdate(self.model)
         self.likelihood = family.for_ep(problem, noise_prior(prior, problem))
 
@@ -82,24 +88,56 @@ class Propagation:
         slab = self.model.slab_width
         d = np.full(self.solver.design.columns, self.problem.units.wide_variance)
         d[: self.p] = slab * min(slab, self.model.tau_scale)
-        return State(np.zeros(len(d)), d, self.hyper.start(), self.likelihood.start())
+        return State(
+            np.zeros(len(d)), d, self.hyper.start(self.redundancy), self.likelihood.start()
+        )
+
+    def _slopes(
+        self,
+        tilted: Tilted,
+        relative: Floats,
+        dense: Floats,
+        posterior: Posterior,
+        fraction: Floats,
+    ) -> Slopes:
+        slope, g, h = tilted.slope, posterior.score[: self.p], posterior.precision[: self.p]
+        information = np.maximum(slope**2, tilted.curvature)
+        shared, squares, freedom = _SHARED_CURVATURE * relative, 0.0, 0.0
+        if self.model.has_dense:
+            # Along a feature's log dense variance w, the slope is w (g^2 - h) / 2.
+            own_squares, own_freedom = dense * g * g, dense * h
+            squares, freedom = float(own_squares.sum()), float(own_freedom.sum())
+            own = (own_squares - own_freedom) / 2
+            # A larger scale takes a larger part of omega, which the other features lose.
+            slope = slope + own - dense * ((squares - freedom) / 2 / dense.sum())
+            information += own * own
+            shared += _DENSE_CURVATURE * own_freedom
+            # Among correlated features EP picks one and is too sure of it, so sparse effects would
+            # drive out a dense part that is there. It gets back its part of the capped variance.
+            capped = float(np.sum(tilted.relative_variance - tilted.capped_variance))
+            squares += _RETURNED * self.redundancy * capped * freedom / (freedom + relative.sum())
+        per_group = slope, information + relative * relative, information + shared
+        slope, information, curvature = (self.duplicates.divide(x, fraction) for x in per_group)
+        return Slopes(slope, information, curvature, tilted.slab_slope, squares, freedom)
 
     def assess(self, state: State) -> Sweep:
         p, hyper = self.p, self.hyper.unpack(state.hyper)
-        observed = self.likelihood.observations(state.likelihood)
-        posterior = self.solver.condition(state.d, observed, state.r)
-        # With h = x' K^-1 x and the score g, the cavity is N(r + g / h, 1 / h - d).
+        log_scale, fraction = self.duplicates.merge(self.hyper.log_scales(hyper))
+        dense, d = self.model.dense_variances(hyper.dense_variance, log_scale), state.d.copy()
+        d[:p] += dense
+        posterior = self.solver.condition(
+            d, self.likelihood.observations(state.likelihood), state.r
+        )
+        # With h = x' K^-1 x and the score g, the sparse part's cavity is N(r + g / h, 1 / h - d).
         total = 1 / np.maximum(posterior.precision[:p], _TINY)
         offset = posterior.score[:p] * total
-        mean, variance = state.r[:p] + offset, posterior.shrinkage[:p] * total
-        log_scale, fraction = self.duplicates.merge(self.model.log_scales(hyper.theta))
+        mean, variance = state.r[:p] + offset, posterior.shrinkage[:p] * total + dense
         tilted = self.horseshoe.tilt(mean, variance, log_scale, math.exp(hyper.log_slab))
         relative = state.d[:p] / total
         mean_gap = mean * tilted.relative_mean - state.r[:p] - relative * offset
-        curvature = np.maximum(tilted.slope**2, tilted.curvature) + _SHARED_CURVATURE * relative
-        slope, curvature = (self.duplicates.divide(x, fraction) for x in (tilted.slope, curvature))
-        hyper_step = self.hyper.step(hyper, slope, curvature, tilted.slab_slope)
-        update = self.likelihood.update(state.likelihood, posterior, state.d)
+        slopes = self._slopes(tilted, relative, dense, posterior, fraction)
+        hyper_step = self.hyper.step(hyper, slopes)
+        update = self.likelihood.update(state.likelihood, posterior, d)
         ratio = tilted.capped_variance / relative
         wider = variance * np.maximum(relative, tilted.capped_variance)
         gaps = [
@@ -110,6 +148,8 @@ class Propagation:
         return Sweep(
             state=state,
             posterior=posterior,
+            dense=dense,
+            slopes=slopes,
             cavity_mean=mean,
             cavity_variance=variance,
             log_scale=log_scale,

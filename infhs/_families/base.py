@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood, NoisePrior, VBLikelihood
+from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood, VBLikelihood
 from infhs._inference.metropolis import Source
+from infhs._inference.noise import NoisePrior
 from infhs._inputs.columns import Column
-from infhs._inputs.outcome import Response, outcome_column
+from infhs._inputs.outcome import Baseline, Response, outcome_column
 from infhs._inputs.problem import PriorUnits, Problem
 from infhs._support.types import Floats
 
@@ -57,6 +58,10 @@ class Family(ABC):
 
     @abstractmethod
     def response(self, columns: list[Column], offset: Floats | None) -> Response: ...
+
+    def baseline(self, response: Response, covariates: Floats) -> Baseline:
+        """Given the covariates standardised."""
+        return Baseline()
 
     @abstractmethod
     def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood: ...

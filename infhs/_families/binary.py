@@ -10,8 +10,9 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from infhs._core.matrix import cholesky
 from infhs._families.base import Family, Predictor
-from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood, NoisePrior
+from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood
 from infhs._inference.metropolis import Source
+from infhs._inference.noise import NoisePrior
 from infhs._inference.regression import Factor, Regression
 from infhs._inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._inputs.columns import Column
@@ -20,6 +21,10 @@ from infhs._inputs.outcome import DROP_SAMPLES, Response
 from infhs._inputs.problem import Problem
 from infhs._support.checks import preview
 from infhs._support.types import Floats
+
+# Under Cauchy's prior the slope stays near 1 unless the evidence is clear, and is then free.
+_LOG_SLOPES = np.linspace(-1.5, 1.5, 31)
+_LOG_SLOPE_PRIOR = -np.log1p((_LOG_SLOPES / 0.2) ** 2)
 
 
 def inverse_mills(z: Floats) -> Floats:
@@ -48,6 +53,16 @@ class _ProbitMixtureSites(SampleSites):
         slope = (weight * slopes).sum(axis=0)
         curvature = (weight * (slopes * (z / sd + slopes) - (slopes - slope) ** 2)).sum(axis=0)
         return TiltedSamples(log_norm, self.sign * slope, curvature)
+
+    def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
+        """Where the classes differ in many correlated features, a prior that treats the features
+        as independent leaves every prediction too timid."""
+        slopes = np.exp(_LOG_SLOPES)
+        log_likelihood = [
+            self.tilt(slope * mean, variance, mean).log_norm.sum() for slope in slopes
+        ]
+        weight = mix((log_likelihood + _LOG_SLOPE_PRIOR)[:, None])[1]
+        return {"slope": np.exp(_LOG_SLOPES @ weight)}
 
 
 class LatentSampler(GibbsLikelihood, ABC):
@@ -108,7 +123,8 @@ class Binary(Family, ABC):
         if predictor.variance is None:
             return self.inverse_link(predictor.mean)
         sd = np.sqrt(self.error_scales**2 + predictor.variance()[:, None])
-        return np.minimum(ndtr(predictor.mean[:, None] / sd) @ self.error_weights, 1)
+        mean = predictor.mean * predictor.parameters.get("slope", 1)
+        return np.minimum(ndtr(mean[:, None] / sd) @ self.error_weights, 1)
 
     def probability(self, predictor: Predictor) -> Floats:
         return self.expected(predictor)

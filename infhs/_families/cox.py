@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from infhs._families.base import Family, Predictor
 from infhs._families.poisson import tilt_counts
-from infhs._inference.likelihoods import EPLikelihood, NoisePrior, SiteUpdate
+from infhs._inference.likelihoods import EPLikelihood, SiteUpdate
+from infhs._inference.noise import NoisePrior
 from infhs._inference.sample_sites import SampleSites, TiltedSamples
 from infhs._inputs.columns import Column
 from infhs._inputs.matrix import column_slices
@@ -137,7 +138,9 @@ def concordance(time: Floats, event: Floats, risk: Floats, fold: Any = None) -> 
 class Cox(Family):
     name, engines = "cox", ("ep",)
     # Like two classes, the order of events tells little about tau.
-    units = PriorUnits(wide_variance=25.0, signals=20, slab_width=0.25, link_unit=1.3)
+    units = PriorUnits(
+        wide_variance=25.0, signals=20, slab_width=0.25, dense_scale=0.65, link_unit=1.3
+    )
     ratio_name = "hazard_ratio"
 
     def columns(self, y: Any) -> list[Column]:

@@ -12,17 +12,18 @@ from infhs._families.continuous import (
     NoiseSampler,
     log_noise_integral,
     robust_sd,
+    widening,
 )
 from infhs._inference.factors import LOG_2PI, log_normaliser, mean_root
 from infhs._inference.likelihoods import (
     EPLikelihood,
     FactorUpdate,
     GibbsLikelihood,
-    NoisePrior,
     SiteUpdate,
     VBLikelihood,
 )
 from infhs._inference.metropolis import Source
+from infhs._inference.noise import NoisePrior
 from infhs._inputs.outcome import Response
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Observations, Posterior
@@ -65,7 +66,9 @@ class _NoiseMode(EPLikelihood):
         return max(len(self.y) - float(d @ posterior.precision), 0) + 2 * self.prior.shape
 
     def update(self, state: Floats, posterior: Posterior, d: Floats) -> SiteUpdate:
-        squares = posterior.residual @ posterior.residual + 2 * self.prior.rate
+        squares = posterior.residual @ posterior.residual + 2 * self.prior.rate_given(
+            math.exp(-state[0])
+        )
         new = math.log(squares / self._freedom(posterior, d))
         return SiteUpdate(np.array([new]), abs(new - state[0]), np.array([NOISE_WEIGHT]))
 
@@ -74,6 +77,9 @@ class _NoiseMode(EPLikelihood):
 
     def sigma(self, state: Floats) -> float:
         return math.exp(state[0] / 2)
+
+    def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
+        return widening((self.y - mean) ** 2 / (variance + math.exp(state[0])))
 
     def check_fit(self, state: Floats, posterior: Posterior) -> None:
         mean, variance = posterior.leave_one_out()
@@ -84,10 +90,10 @@ class _NoiseFactor(VBLikelihood):
     """q(sigma^2). The state is log E[1 / sigma^2]."""
 
     def __init__(self, problem: Problem, prior: NoisePrior) -> None:
-        self.y, self.prior_rate = problem.standard_y, prior.rate
+        self.y, self.prior = problem.standard_y, prior
         self.shape = prior.shape + (problem.n + problem.design.columns) / 2
         self.joint_shape = prior.shape + problem.n / 2
-        self.constant = -problem.n * LOG_2PI / 2 - log_normaliser(prior.shape, prior.rate)
+        self.constant = -problem.n * LOG_2PI / 2
 
     def start(self) -> Floats:
         return np.zeros(1)
@@ -96,15 +102,17 @@ class _NoiseFactor(VBLikelihood):
         return self.y, math.exp(state[0])
 
     def best_precision(self, target: Floats, residual: Floats) -> float:
-        return self.joint_shape / (self.prior_rate + max(float(target @ residual), 0) / 2)
+        return self.prior.best_precision(self.joint_shape, max(float(target @ residual), 0) / 2)
 
     def update(
         self, target: Floats, residual: Floats, trace: float, penalty: float
     ) -> FactorUpdate:
-        rate = self.prior_rate + (float(residual @ residual) + trace + penalty) / 2
+        squares = (float(residual @ residual) + trace + penalty) / 2
+        precision = self.prior.best_precision(self.shape, squares)
+        rate = self.prior.rate_given(precision) + squares
         return FactorUpdate(
             state=np.array([math.log(self.shape / rate)]),
-            bound=self.constant + log_normaliser(self.shape, rate),
+            bound=self.constant + self.prior.bound(precision) + log_normaliser(self.shape, rate),
             sigma=mean_root(self.shape, rate),
         )
 

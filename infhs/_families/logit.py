@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from infhs._families.binary import Binary, LatentSampler
-from infhs._inference.likelihoods import GibbsLikelihood, NoisePrior
+from infhs._inference.likelihoods import GibbsLikelihood
 from infhs._inference.metropolis import Source
+from infhs._inference.noise import NoisePrior
 from infhs._inputs.problem import PriorUnits, Problem
 from infhs._support.types import Floats
 
@@ -46,7 +47,9 @@ class LogisticLatents(LatentSampler):
 
 class Logit(Binary):
     name, engines = "logit", ("ep", "gibbs")
-    units = PriorUnits(wide_variance=64.0, signals=20, slab_width=0.35, link_unit=1.7)
+    units = PriorUnits(
+        wide_variance=64.0, signals=20, slab_width=0.35, dense_scale=0.85, link_unit=1.7
+    )
     # The logistic distribution is a normal whose sd is twice a Kolmogorov variable. The trapezoid
     # rule in its logarithm makes that a finite mixture, with an error under 1e-10.
     error_scales = 2 * np.exp(np.arange(-1.5, 1.45, 0.1))

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from scipy.special import gammaln, logsumexp, ndtr, ndtri, pdtr, wrightomega, xlogy
 
 from infhs._families.base import Family, Predictor
-from infhs._inference.likelihoods import EPLikelihood, NoisePrior
+from infhs._inference.likelihoods import EPLikelihood
+from infhs._inference.noise import NoisePrior
 from infhs._inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._inputs.columns import Column
-from infhs._inputs.outcome import Response, as_numbers, require_variation
+from infhs._inputs.outcome import Baseline, Response, as_numbers, require_variation
 from infhs._inputs.problem import PriorUnits, Problem
 from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._support.reporting import warn
@@ -120,7 +121,7 @@ def _mixed_quantile(mean: Floats, sd: Floats, probability: float) -> Floats:
 
 class Poisson(Family):
     name, engines = "poisson", ("ep",)
-    units = PriorUnits(wide_variance=25.0, signals=5, slab_width=0.3)
+    units = PriorUnits(wide_variance=25.0, signals=5, slab_width=0.3, dense_scale=0.5)
     is_numeric, takes_offset, ratio_name = True, True, "rate_ratio"
     largest_simulated_sd = 1.0
 
@@ -141,8 +142,12 @@ class Poisson(Family):
                 f"the offset has a range of {np.ptp(offset):g}, so it cannot be on the log scale; "
                 "pass the logarithm of each exposure"
             )
+        return Response(counts, offset=offset)
+
+    def baseline(self, response: Response, covariates: Floats) -> Baseline:
+        counts, offset = response.values, response.offset
         log_exposure = math.log(len(counts)) if offset is None else float(logsumexp(offset))
-        return Response(counts, offset=offset, centre=math.log(counts.sum()) - log_exposure)
+        return Baseline(centre=math.log(counts.sum()) - log_exposure)
 
     def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood:
         return _CountSites(problem)

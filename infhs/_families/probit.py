@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr
 
 from infhs._families.binary import Binary, LatentSampler, inverse_mills
-from infhs._inference.likelihoods import FactorUpdate, GibbsLikelihood, NoisePrior, VBLikelihood
+from infhs._inference.likelihoods import FactorUpdate, GibbsLikelihood, VBLikelihood
 from infhs._inference.metropolis import Source
+from infhs._inference.noise import NoisePrior
 from infhs._inputs.problem import PriorUnits, Problem
 from infhs._support.types import Floats
 
@@ -43,7 +44,7 @@ class NormalLatents(LatentSampler):
 class Probit(Binary):
     name, engines = "probit", ("ep", "vb", "gibbs")
     # With a wider prior, a covariate that separates the classes would run off.
-    units = PriorUnits(wide_variance=25.0, signals=20, slab_width=0.2)
+    units = PriorUnits(wide_variance=25.0, signals=20, slab_width=0.2, dense_scale=0.5)
     error_scales = error_weights = np.ones(1)
 
     def inverse_link(self, predictor: Floats) -> Floats:

@@ -17,9 +17,11 @@ from infhs._families.continuous import (
     NoiseSampler,
     log_noise_integral,
     robust_sd,
+    widening,
 )
-from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood, NoisePrior, SiteUpdate
+from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood, SiteUpdate
 from infhs._inference.metropolis import Source
+from infhs._inference.noise import NoisePrior
 from infhs._inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Posterior
@@ -32,7 +34,8 @@ _SPACING = 0.6  # in log w, for an error of about 1e-5
 # An outlier widens its cavity, which no site can do. Its site keeps about this fraction of the
 # curvature that it would have if w were known.
 _LEAST_CURVATURE = 0.1
-_CLIPPED_AT = 3.0
+_GROSS_ERROR = 3.5  # in predictive sds
+_CLIPPED_AT, _REWEIGHTINGS = 3.0, 10
 
 
 def _weight_grid(farthest: float) -> tuple[Floats, Floats]:
@@ -96,15 +99,19 @@ class _HeavyTailSites(SampleSites):
         (mean, variance), own = self.cavities(state, posterior), self.own(state)
         _, weight, precision, slopes = self._mixture(mean, variance, own)
         freedom = weight * (1 - variance * precision)
-        squares = np.sum(freedom * slopes * (self.y - mean)) + 2 * self.prior.rate / math.exp(
-            own[0]
-        )
+        squares = np.sum(freedom * slopes * (self.y - mean)) + 2 * self.prior.rate_given(
+            math.exp(-own[0])
+        ) / math.exp(own[0])
         return float(squares), float(freedom.sum()) + 2 * self.prior.shape
 
     def update_own(self, state: Floats, posterior: Posterior, tilted: TiltedSamples) -> SiteUpdate:
         squares, freedom = self._noise_terms(state, posterior)
         step = math.log(squares / freedom)
         return SiteUpdate(self.own(state) + step, abs(step), np.array([NOISE_WEIGHT]))
+
+    def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
+        squares = (self.y - mean) ** 2 / (variance + math.exp(state[-1]) * DF / (DF - 2))
+        return widening(squares[squares < _GROSS_ERROR**2])
 
     def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
         freedom = self._noise_terms(state, posterior)[1] * DF / (DF + 3)
@@ -138,6 +145,17 @@ class Student(Continuous):
         reach = _CLIPPED_AT * robust_sd(values - middle) or np.inf
         clipped = values.clip(middle - reach, middle + reach)
         return float(clipped.mean()), float(clipped.std())
+
+    def regress(self, terms: Floats, y: Floats) -> Floats:
+        """By reweighted least squares, with Cauchy's weights."""
+        effects = super().regress(terms, y)
+        for _ in range(_REWEIGHTINGS):
+            residual = y - terms @ effects
+            if not (reach := _CLIPPED_AT * robust_sd(residual)):
+                break
+            root = 1 / np.hypot(1, residual / reach)
+            effects = effects + super().regress(terms * root[:, None], residual * root)
+        return effects
 
     def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood:
         return _HeavyTailSites(problem, noise)

@@ -29,6 +29,11 @@ class Chain:
         self.likelihood = family.for_gibbs(problem, noise_prior(prior, problem), source)
         self.regression = regression_for(problem, self.prior.shrunk, team, source.streams)
         self.variances = self.prior.variances()
+        self.unshrunk = problem.design.block(slice(None), slice(problem.p, None))
+
+    def explained_variance(self) -> float:
+        """Of the features' part of the predictor."""
+        return float(np.var(self.fitted - self.unshrunk @ self.beta[-self.unshrunk.shape[1] :]))
 
     def sweep(self) -> None:
         prior, likelihood, regression = self.prior, self.likelihood, self.regression
@@ -37,11 +42,11 @@ class Chain:
         if self.accelerate:
             factor = prior.move_collapsed(regression, factor, likelihood.log_likelihood)
             factor = likelihood.update_collapsed(regression, factor)
-        self.beta, fitted = regression.draw(factor, likelihood.unit)
+        self.beta, self.fitted = regression.draw(factor, likelihood.unit)
         shrunk = self.beta[: prior.shrunk] / likelihood.unit
         prior.update(shrunk)
         if self.accelerate:
             prior.move_given(shrunk)
         self.variances = prior.variances()
-        likelihood.update(fitted, self.beta, regression.all_variances(self.variances, 1.0))
+        likelihood.update(self.fitted, self.beta, regression.all_variances(self.variances, 1.0))
         self.source.warmup_left = max(self.source.warmup_left - 1, 0)

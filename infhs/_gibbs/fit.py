@@ -15,7 +15,7 @@ from infhs._gibbs.recorder import Recorder, sample_stride
 from infhs._gibbs.running import chains_at_once, run_chains
 from infhs._inputs.problem import Arguments, Problem, prepare
 from infhs._priors import LocationPrior, Prior
-from infhs._results.base import check_residuals, describe_problem
+from infhs._results.base import check_residuals, describe_curves, describe_problem
 from infhs._results.gibbs import GibbsResult
 from infhs._support.checks import check_count
 from infhs._support.memory import require_memory
@@ -153,6 +153,7 @@ def _result(
     mixed = (
         diagnostics["rhat"].max() < _LARGEST_RHAT and diagnostics["ess_bulk"].min() > _SMALLEST_ESS
     )
+    gamma = np.concatenate(draws["gamma"])
     return GibbsResult(
         **describe_problem(problem),
         coef=scaling.feature_effects(mean),
@@ -161,9 +162,15 @@ def _result(
         intercept=float(scaling.intercept(mean)),
         intercept_sd=float(draws["intercept"].std()),
         covariate_coef=scaling.covariate_effects(mean),
-        covariate_sd=scaling.covariate_effects(sd),
+        covariate_sd=scaling.covariate_sds(sd),
         gamma=draws["gamma"].mean(axis=(0, 1)),
         gamma_sd=draws["gamma"].std(axis=(0, 1)),
+        codata_curves=describe_curves(
+            problem.codata, gamma.mean(axis=0), np.atleast_2d(np.cov(gamma.T, ddof=0))
+        )
+        if problem.codata.curves
+        else {},
+        **recorder.summaries(),
         tau=float(draws["tau"].mean()),
         sigma=float(draws["sigma"].mean()),
         family=family.name,

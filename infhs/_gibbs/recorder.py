@@ -1,5 +1,7 @@
 """The draws of all chains, in the caller's units, and their running summaries."""
 
+from typing import Any
+
 import numpy as np
 
 from infhs._gibbs.chain import Chain
@@ -24,10 +26,14 @@ class Recorder:
     def __init__(self, problem: Problem, chains: int, draws: int, stride: int) -> None:
         self.scaling, self.stride, self.count = problem.scaling, stride, draws
         self.origin = self.scaling.origin()
+        self.at_zero = self.scaling.intercept(0 * self.origin)
         self.coef = np.empty((chains, -(-draws // stride), self.scaling.n_features))
         self.draws = {name: np.empty((chains, draws)) for name in ("intercept", "tau", "sigma")}
         self.draws["gamma"] = np.empty((chains, draws, len(problem.codata.names)))
         self.draws["covariate_coef"] = np.empty((chains, draws, problem.covariates.shape[1]))
+        self.summed = {
+            x: np.full((chains, draws), np.nan) for x in ("explained_variance", "dense_fraction")
+        }
         self.mean, self.squares = np.zeros((2, chains, problem.design.columns))
         self.inclusion = np.zeros((chains, problem.p))
 
@@ -35,15 +41,20 @@ class Recorder:
         scaling, beta, at = self.scaling, chain.beta, (row, draw)
         if draw % self.stride == 0:
             self.coef[row, draw // self.stride] = scaling.feature_effects(beta)
-        self.draws["intercept"][at] = scaling.y_centre + scaling.y_scale * (beta @ self.origin)
+        self.draws["intercept"][at] = self.at_zero + scaling.y_scale * (beta @ self.origin)
         self.draws["covariate_coef"][at] = scaling.covariate_effects(beta)
         for name, value in chain.prior.recorded.items():
-            self.draws[name][at] = value
+            (self.draws if name in self.draws else self.summed)[name][at] = value
+        self.summed["explained_variance"][at] = chain.explained_variance() * scaling.y_scale**2
         self.draws["sigma"][at] = chain.likelihood.sigma * scaling.y_scale
         self.inclusion[row] += chain.prior.inclusion(chain.likelihood.noise)
         deviation = beta - self.mean[row]
         self.mean[row] += deviation / (draw + 1)
         self.squares[row] += deviation * deviation * (draw / (draw + 1))
+
+    def summaries(self) -> dict[str, Any]:
+        """The means of those that the prior has."""
+        return {name: float(x.mean()) for name, x in self.summed.items() if np.isfinite(x).all()}
 
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """The mean and standard deviation of beta, and the inclusion, in the engines' units."""

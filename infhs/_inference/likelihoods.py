@@ -11,14 +11,6 @@ from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._support.types import Floats
 
 
-class NoisePrior(NamedTuple):
-    """sigma^2 ~ IG(shape, rate), in the engines' units."""
-
-    shape: float
-    rate: float
-    conjugate: bool  # the coefficients' prior scales with sigma
-
-
 class SiteUpdate(NamedTuple):
     """The undamped new state, how far off the old one is, and the weights of its coordinates."""
 
@@ -55,6 +47,10 @@ class EPLikelihood(ABC):
 
     def parameters(self, state: Floats) -> dict[str, Floats]:
         """Whatever else the family's predictions need."""
+        return {}
+
+    def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
+        """Further parameters, fitted to the held-out predictors."""
         return {}
 
     def check_fit(self, state: Floats, posterior: Posterior) -> None:  # noqa: B027

@@ -10,6 +10,7 @@ from infhs._core.matrix.codata import SlotMatrix
 from infhs._inputs.annotation import MOST_CODATA_COLUMNS, annotation_reasons, names_chromosomes
 from infhs._inputs.codata_rows import align_features, index_by_name_column
 from infhs._inputs.columns import Column, read_columns, require_complete
+from infhs._inputs.curves import CURVE_TERMS, Curve, curve_columns
 from infhs._inputs.gene_sets import GeneSets, split_off_sets
 from infhs._inputs.names import Labels, name_of
 from infhs._support.checks import preview
@@ -17,6 +18,7 @@ from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices, Names
 
 INTERCEPT = "intercept"
+_MOST_PLAIN_SETS = 30
 PerSource: TypeAlias = float | Sequence[float] | Mapping[str, float]
 
 
@@ -24,6 +26,7 @@ class CodataCoding(NamedTuple):
     """How a prior wants its co-data."""
 
     intercept: bool
+    curves: bool = False
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class _Source:
     name: str
     columns: list[str]
     slots: list[tuple[Any, Floats]]
+    curve: Curve | None = None
+    curve_terms: Sequence[Floats] = ()  # which follow all sources' own columns
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class Codata:
     source_of: Indices
     source_sizes: Indices
     added_intercept: bool
+    curves: dict[str, tuple[Indices, Curve]]  # with each one's columns
+    sparse_sets: tuple[GeneSets, ...] = ()  # large collections, which are not in the matrix
 
     def per_source(self, argument: str, setting: PerSource, default: Floats) -> Floats:
         """A prior's setting, with a value for each source."""
@@ -84,12 +91,23 @@ def _standardised(values: Floats, present: Any) -> Floats:
     return result
 
 
-def _code(column: Column) -> _Source:
+def _numeric(name: str, values: Floats, present: Any, curves: bool) -> _Source:
+    known = values[present]
+    low, high = known.min(initial=np.inf), known.max(initial=-np.inf)
+    if not curves or not ((low < known) & (known < high)).any():
+        return _Source(name, [name], [(0, _standardised(values, present))])
+    columns, curve = curve_columns(known)
+    trend, *terms = padded = np.zeros((len(columns), len(values)))
+    padded[:, present] = columns
+    return _Source(name, [name], [(0, trend)], curve, terms)
+
+
+def _code(column: Column, curves: bool) -> _Source:
     name, levels = column.name, column.levels
     present = ~np.isnan(column.values)
     codes = np.nan_to_num(column.values)
     if levels is None:
-        source = _Source(name, [name], [(0, _standardised(column.values, present))])
+        source = _numeric(name, column.values, present, curves)
     elif len(levels) <= 2:
         source = _Source(name, [f"{name}={levels[-1]}" if levels else name], [(0, codes)])
     else:
@@ -154,7 +172,8 @@ def _assemble(sources: Sequence[_Source], p: int, added_intercept: bool) -> Coda
         widest = max(sources, key=lambda source: len(source.columns))
         raise ValueError(
             f"codata codes to {len(names)} columns, and the limit is {MOST_CODATA_COLUMNS}; "
-            f"merge levels of {widest.name!r}, which has {len(widest.columns)}"
+            f"merge levels of {widest.name!r}, which has {len(widest.columns)}, or give "
+            "them to fit_ep as gene sets"
         )
     sizes = np.array([len(source.columns) for source in sources], dtype=np.int64)
     slots = [
@@ -162,6 +181,18 @@ def _assemble(sources: Sequence[_Source], p: int, added_intercept: bool) -> Coda
         for source, offset in zip(sources, np.cumsum(sizes) - sizes, strict=True)
         for column, value in source.slots
     ]
+    source_of = np.repeat(np.arange(len(sources)), sizes).tolist()
+    curves: dict[str, tuple[Indices, Curve]] = {}
+    for d, source in enumerate(sources):
+        own = (
+            [source_of.index(d), *range(len(names), len(names) + len(source.curve_terms))]
+            if source.curve
+            else []
+        )
+        slots += zip(own[1:], source.curve_terms, strict=True)
+        names += tuple(f"{source.name} ({term})" for term in list(CURVE_TERMS)[: len(own[1:])])
+        source_of += [d] * len(own[1:])
+        curves |= {source.name: (np.array(own), source.curve)} if source.curve else {}
     column, value = np.empty((len(slots), p), np.int32), np.empty((len(slots), p))
     for k, slot in enumerate(slots):
         column[k], value[k] = slot
@@ -169,14 +200,20 @@ def _assemble(sources: Sequence[_Source], p: int, added_intercept: bool) -> Coda
         matrix=SlotMatrix(column, value, len(names)),
         names=names,
         sources=tuple(source.name for source in sources),
-        source_of=np.repeat(np.arange(len(sources)), sizes),
-        source_sizes=sizes,
+        source_of=np.array(source_of, dtype=np.int64),
+        source_sizes=np.bincount(source_of, minlength=len(sources)) if sources else sizes,
+        curves=curves,
         added_intercept=added_intercept,
     )
 
 
 def read_codata(
-    codata: Any, features: Labels | None, p: int, kept: Indices, coding: CodataCoding
+    codata: Any,
+    features: Labels | None,
+    p: int,
+    kept: Indices,
+    coding: CodataCoding,
+    sparse_sets: bool,
 ) -> Codata:
     """Z for the `kept` ones among X's p features."""
     if codata is None or not len(kept):
@@ -192,8 +229,13 @@ def read_codata(
     columns = index_by_name_column(read_columns(table, "codata", "z"), features)
     remedy = "names match only if X has them too, and a categorical column is used as groups"
     columns = without_annotation(align_features(columns, features, p), "codata", remedy, not sets)
-    sources = [_code(column.take(kept)) for column in columns]
-    sources += [_code_sets(name, found, kept) for name, found in sets.items()]
+    sources = [_code(column.take(kept), coding.curves) for column in columns]
+    large = {name: x for name, x in sets.items() if sparse_sets and len(x.names) > _MOST_PLAIN_SETS}
+    sources += [_code_sets(name, x, kept) for name, x in sets.items() if name not in large]
     if coding.intercept:
         sources.insert(0, _Source(INTERCEPT, [INTERCEPT], [(0, np.ones(len(kept)))]))
-    return _assemble(sources, len(kept), coding.intercept)
+    apart = tuple(
+        GeneSets(tuple(f"{name}={own}" for own in x.names), x.membership[kept])
+        for name, x in large.items()
+    )
+    return replace(_assemble(sources, len(kept), coding.intercept), sparse_sets=apart)

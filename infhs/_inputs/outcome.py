@@ -1,7 +1,7 @@
 """The outcome, as a family reads it."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,14 +17,20 @@ DROP_SAMPLES = "drop those samples from X and y"
 
 @dataclass(frozen=True)
 class Response:
-    """In the caller's units. The engines' predictor is (the caller's - centre) / scale."""
+    """In the caller's units."""
 
     values: Floats
     classes: tuple[Any, ...] | None = None  # the labels that 0 and 1 stand for
     event: Floats | None = None  # 0 where a time is censored
     offset: Floats | None = None
+
+
+class Baseline(NamedTuple):
+    """A fit without features. The engines fit what it leaves, in units of `scale`."""
+
     centre: float = 0.0
     scale: float = 1.0
+    effects: Floats | None = None  # of the standardised covariates
 
 
 class OutcomeReader(Protocol):

@@ -13,7 +13,7 @@ from infhs._inputs.covariates import CovariateCoding, read_covariates
 from infhs._inputs.imputation import check_impute, imputed, refuse_genotype_code
 from infhs._inputs.leaks import leaked_features
 from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design
-from infhs._inputs.outcome import OutcomeReader, Response, read_offset, read_outcome
+from infhs._inputs.outcome import Baseline, OutcomeReader, Response, read_offset, read_outcome
 from infhs._inputs.scaling import Scaling
 from infhs._inputs.tables import as_table, column_labels, is_table, row_labels
 from infhs._support.checks import preview
@@ -32,12 +32,15 @@ class PriorUnits(NamedTuple):
     wide_variance: float  # of the intercept and of standardised covariates
     signals: float  # the default of ScalePrior.n_signals
     slab_width: float  # and of its slab_width
+    dense_scale: float  # of the prior of the dense part's sd
     link_unit: float = 1.0  # the size of an effect that is 1 on the probit scale
 
 
 class FamilyOfInputs(OutcomeReader, Protocol):
     @property
     def units(self) -> PriorUnits: ...
+
+    def baseline(self, response: Response, covariates: Floats) -> Baseline: ...
 
 
 class PriorOfInputs(Protocol):
@@ -58,6 +61,7 @@ class Arguments(NamedTuple):
     standardize: bool = True
     impute: str | None = None
     offset: Any = None
+    sparse_sets: bool = False  # the engine has its own way with many gene sets
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Problem:
     numbered: bool
     ignored: tuple[int, ...]
     imputes: bool
+    y_variance: float  # in the engines' units, and as robust as the family's own scale
     feature_mean: Floats  # of every column, in the caller's units
     feature_variance: Floats  # of those that vary, in the engines' units
 
@@ -91,20 +96,18 @@ class Problem:
             raise ValueError("every column of X is constant; use fit_ep for the covariates alone")
 
     @property
-    def y_variance(self) -> float:
-        """In the engines' units, and as robust as the family's own scale."""
-        return (self.response.scale / self.scaling.y_scale) ** 2
-
-    @property
     def standard_y(self) -> Floats:
         """A continuous outcome in the engines' units."""
-        return (self.response.values - self.scaling.y_centre) / self.scaling.y_scale
+        return (
+            self.response.values - self.scaling.baseline(self.covariates)
+        ) / self.scaling.y_scale
 
 
 def _learn_scaling(
     mean: Floats,
     sd: Floats,
     covariates: Floats,
+    family: FamilyOfInputs,
     response: Response,
     standardize: bool,
     free_intercept: bool,
@@ -118,15 +121,19 @@ def _learn_scaling(
     covariate_mean, covariate_sd = raw_design(covariates).statistics(team)
     # Centring changes nothing but the intercept, so it is harmless unless that is shrunk.
     centred = standardize or free_intercept
+    covariate_factor = 1 / np.where(covariate_sd > 0, covariate_sd, np.inf)
+    standard = (covariates - covariate_mean) * covariate_factor
+    baseline = family.baseline(response, standard) if free_intercept else Baseline()
     return Scaling(
         n_features=len(sd),
         kept=kept,
         centre=mean[kept] * centred,
         factor=1 / sd[kept] if standardize else np.ones(kept.size),
         covariate_centre=covariate_mean * centred,
-        covariate_factor=1 / np.where(covariate_sd > 0, covariate_sd, np.inf),
-        y_centre=response.centre if free_intercept else 0.0,
-        y_scale=response.scale if free_intercept else 1.0,
+        covariate_factor=covariate_factor,
+        y_centre=baseline.centre,
+        y_scale=baseline.scale,
+        covariate_shift=baseline.effects,
     )
 
 
@@ -175,7 +182,7 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     ignored = _find_leaks(X, names or (), [*outcome, *unshrunk])
     sd[ignored] = 0
     scaling = _learn_scaling(
-        mean, sd, covariates, response, given.standardize, not prior.shrink_intercept, team
+        mean, sd, covariates, family, response, given.standardize, not prior.shrink_intercept, team
     )
     return Problem(
         X=X,
@@ -183,12 +190,18 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
         design=scaling.design(X, covariates),
         response=response,
         units=family.units,
-        codata=read_codata(given.codata, features, p, scaling.kept, prior.codata_coding),
+        codata=read_codata(
+            given.codata, features, p, scaling.kept, prior.codata_coding, given.sparse_sets
+        ),
         scaling=scaling,
         covariate_coding=coding,
         feature_names=names,
         numbered=numbered,
         ignored=tuple(ignored),
+        y_variance=(
+            family.baseline(response, covariates[:, :0]).scale if prior.shrink_intercept else 1
+        )
+        ** 2,
         imputes=bool(given.impute),
         feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,

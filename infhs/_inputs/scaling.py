@@ -13,7 +13,7 @@ from infhs._support.types import Floats, Indices, Matrix
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """An engine's column is (the caller's - centre) * factor; its y is (y - y_centre) / y_scale."""
+    """An engine's column is (the caller's - centre) * factor; its y is (y - baseline) / y_scale."""
 
     n_features: int
     kept: Indices
@@ -23,6 +23,13 @@ class Scaling:
     covariate_factor: Floats
     y_centre: float
     y_scale: float
+    covariate_shift: Floats | None = None  # the part of their effects that is in the baseline
+
+    def baseline(self, covariates: Floats) -> Floats:
+        if self.covariate_shift is None:
+            return np.full(len(covariates), self.y_centre)
+        scaled = (covariates - self.covariate_centre) * self.covariate_factor
+        return self.y_centre + scaled @ self.covariate_shift
 
     def design(self, X: Matrix, covariates: Floats) -> Design:
         scaled = (covariates - self.covariate_centre) * self.covariate_factor
@@ -40,8 +47,12 @@ class Scaling:
     def feature_effects(self, beta: Floats) -> Floats:
         return self.to_all_features(beta[..., : len(self.kept)] * (self.factor * self.y_scale))
 
+    def covariate_sds(self, sd: Floats) -> Floats:
+        return sd[..., len(self.kept) + 1 :] * (self.covariate_factor * self.y_scale)
+
     def covariate_effects(self, beta: Floats) -> Floats:
-        return beta[..., len(self.kept) + 1 :] * (self.covariate_factor * self.y_scale)
+        shift = 0 if self.covariate_shift is None else self.covariate_shift * self.covariate_factor
+        return self.covariate_sds(beta) + shift
 
     def origin(self) -> Floats:
         """The engines' row for a sample whose features and covariates are all 0."""
@@ -49,4 +60,5 @@ class Scaling:
         return np.concatenate([-self.centre * self.factor, [1.0], -covariates])
 
     def intercept(self, beta: Floats) -> Floats:
-        return self.y_centre + self.y_scale * (beta @ self.origin())
+        (at_zero,) = self.baseline(np.zeros((1, len(self.covariate_centre))))
+        return at_zero + self.y_scale * (beta @ self.origin())

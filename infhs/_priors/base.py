@@ -6,15 +6,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from infhs._inference.likelihoods import NoisePrior
 from infhs._inference.metropolis import Source
+from infhs._inference.noise import NoisePrior
 from infhs._inference.regression import Factor, Regression
 from infhs._inputs.codata import Codata, CodataCoding
 from infhs._inputs.problem import Problem
 from infhs._support.checks import check_positive
 from infhs._support.types import Floats
 
-_NOISE_SCALE_FRACTION = 0.1
+# As fractions of the variance of y.
+_NOISE_RATE, _LEAST_NOISE = 0.1, 1e-7
+_NOISE_RATE_SHAPE = 3.0
 
 
 class PriorSampler(ABC):
@@ -60,20 +62,29 @@ class Prior(ABC):
     scales_with_noise: ClassVar[bool]
     multiplies_scale: ClassVar[bool]  # exp(gamma) is a factor on the scale, and gamma no shift
 
+    former_settings: ClassVar[dict[str, bool]]  # for those that a first-release file lacks
+
     shrink_intercept: Any
     sigma_shape: float
     sigma_scale: float | None
     kappa_shape: Any
     kappa_scale: Any
     df: float
+    adaptive: bool
 
     @property
     @abstractmethod
     def codata_coding(self) -> CodataCoding: ...
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(self.former_settings | state)
+
     def _check_settings(self, required: Sequence[str], optional: Sequence[str]) -> None:
         for name in ("sigma_shape", "df", *required):
             check_positive(name, getattr(self, name))
+        for name in self.former_settings:
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, got {value!r}")
         for name in ("sigma_scale", *optional):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
@@ -89,12 +100,13 @@ class Prior(ABC):
 
 
 def noise_prior(prior: Prior, problem: Problem) -> NoisePrior:
-    y_scale = problem.scaling.y_scale
-    if prior.sigma_scale is None:
-        rate = _NOISE_SCALE_FRACTION * problem.y_variance
-    else:
-        rate = prior.sigma_scale / y_scale**2
-    return NoisePrior(prior.sigma_shape, rate, prior.scales_with_noise)
+    shape, conjugate, variance = prior.sigma_shape, prior.scales_with_noise, problem.y_variance
+    if prior.sigma_scale is not None:
+        return NoisePrior(shape, prior.sigma_scale / problem.scaling.y_scale**2, conjugate)
+    if not prior.adaptive:
+        return NoisePrior(shape, _NOISE_RATE * variance, conjugate)
+    least, scale = _LEAST_NOISE * problem.n * variance, _NOISE_RATE * variance / _NOISE_RATE_SHAPE
+    return NoisePrior(shape, least, conjugate, _NOISE_RATE_SHAPE, scale)
 
 
 def kappa_prior(prior: Prior, codata: Codata, default_scale: Any) -> tuple[Floats, Floats]:

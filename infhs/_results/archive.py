@@ -81,7 +81,7 @@ def write_archive(path: str | os.PathLike[str], content: Any, tag: str | None = 
 
 class _Decoder:
     def __init__(
-        self, arrays: Any, types: Mapping[str, type], sibling: Callable[[str], Any]
+        self, arrays: Any, types: Mapping[str, Callable[..., Any]], sibling: Callable[[str], Any]
     ) -> None:
         self.arrays, self.types, self.sibling = arrays, types, sibling
 
@@ -108,7 +108,9 @@ class _Decoder:
 
 
 def read_archive(
-    path: str | os.PathLike[str], types: Mapping[str, type], sibling: Callable[[str], Any]
+    path: str | os.PathLike[str],
+    types: Mapping[str, Callable[..., Any]],
+    sibling: Callable[[str], Any],
 ) -> tuple[Any, str | None]:
     """The content and the tag."""
     with open(path, "rb") as file:

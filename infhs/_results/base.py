@@ -1,6 +1,7 @@
 """What every engine's result holds and can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from infhs._families.base import Predictor
+from infhs._inputs.codata import Codata
 from infhs._inputs.problem import Problem
 from infhs._priors import Prior
 from infhs._results.linear import (
@@ -40,13 +42,23 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "n_samples": problem.n,
         "feature_mean": problem.feature_mean,
         "feature_names": problem.feature_names,
-        "codata_names": problem.codata.names,
+        "codata_names": sum((x.names for x in problem.codata.sparse_sets), problem.codata.names),
         "classes": problem.response.classes,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
         "fill_values": problem.feature_mean if problem.imputes else None,
         "covariate_coding": problem.covariate_coding,
     }
+
+
+def describe_curves(
+    codata: Codata, gamma: Floats, covariance: Floats
+) -> dict[str, dict[str, Floats]]:
+    curves = {}
+    for name, (own, (values, basis)) in codata.curves.items():
+        sd = np.sqrt(np.sum(basis @ covariance[np.ix_(own, own)] * basis, axis=1))
+        curves[name] = {"value": values, "gamma": basis @ gamma[own], "sd": sd}
+    return curves
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -60,6 +72,9 @@ class Result(LinearModel, ABC):
         tau: the global scale, in standardised units.
         sigma: the standard deviation of the noise. It is 1 for a binary outcome.
         n_iter: the number of sweeps, rejected ones too.
+        codata_curves: for each numeric source under the scale prior, some of its "value"s, with
+            the log factor "gamma" on the scale there, and its "sd".
+        explained_variance, dense_fraction: of the features' part of the linear predictor.
     """
 
     method: ClassVar[str]
@@ -78,6 +93,25 @@ class Result(LinearModel, ABC):
     n_iter: int
     converged: bool
     prior: Prior
+    codata_curves: Mapping[str, Mapping[str, Floats]] | None = None
+    explained_variance: float | None = None
+    dense_fraction: float | None = None
+
+    def _outcome(self) -> Predictor:
+        """What the fit learned of the outcome, at its average sample."""
+        mean = np.array([self.intercept + self.feature_mean @ self.coef])
+        return Predictor(mean, None, None, self.sigma, self.classes, self.family_parameters or {})
+
+    @property
+    def variance_shares(self) -> dict[str, float] | None:
+        """The "dense", "sparse" and "noise" parts of the variance that the covariates leave, on
+        the scale of the link. They sum to 1. Only the scale prior has them."""
+        if self.explained_variance is None or self.dense_fraction is None:
+            return None
+        noise = family_of(self).link_noise(self._outcome())
+        explained = self.explained_variance / (self.explained_variance + noise)
+        dense = explained * self.dense_fraction
+        return {"dense": dense, "sparse": explained - dense, "noise": 1 - explained}
 
     @abstractmethod
     def _predictor_variance(self, rows: Rows) -> Floats: ...
@@ -198,10 +232,7 @@ class Result(LinearModel, ABC):
         """
         check_count("top", top, 0)
         status = "converged" if self.converged else "NOT converged"
-        known = Predictor(
-            np.empty(0), None, None, self.sigma, self.classes, self.family_parameters or {}
-        )
-        outcome = family_of(self).describe(known)
+        outcome = family_of(self).describe(self._outcome())
         head = (
             f"{self.method}, {self.family} outcome, {type(self.prior).__name__}\n"
             f"{self.n_samples} samples, {len(self.coef)} features, "

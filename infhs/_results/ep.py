@@ -21,6 +21,7 @@ class Cavities:
     log_scale: Floats
     slab: float
     duplicated: NDArray[np.bool_]  # then the rest describes the sum over the copies
+    dense: Floats | None = None  # the fraction of `variance` that is the feature's dense part
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,8 +49,11 @@ class EPResult(NormalResult):
         varies = np.isin(features, scaling.kept)
         at = scaling.kept.searchsorted(features[varies])
         mixture = cavities.mean[at], cavities.variance[at], cavities.log_scale[at], cavities.slab
+        dense = None if cavities.dense is None else cavities.dense[at]
         with core_threads(None) as team:
-            found = Horseshoe(team, self.prior.df).limits(*mixture, tail_probabilities(level)[0])
+            found = Horseshoe(team, self.prior.df).limits(
+                *mixture, tail_probabilities(level)[0], dense
+            )
         # Another copy may carry the whole effect.
         found[0, cavities.duplicated[at] & (found[0] > 0)] = 0
         found[1, cavities.duplicated[at] & (found[1] < 0)] = 0

@@ -1,6 +1,8 @@
 """Opening a saved result."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,11 @@ from infhs._results.vb import VBResult
 # new version, and a migration here. A field that format 1 lacks has a default that migrates it.
 _MODELS = (VBResult, GibbsResult, EPResult, Selection)
 _PARTS = (Cavities, Covariance, CovariateCoding, DSSPath, LocationPrior, ScalePrior, Scaling)
-TYPES: dict[str, type] = {kind.__name__: kind for kind in _MODELS + _PARTS}
+TYPES: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _MODELS + _PARTS}
+# A prior's new settings are on by default, and were off in a fit that lacks them.
+TYPES |= {
+    kind.__name__: partial(kind, **kind.former_settings) for kind in (LocationPrior, ScalePrior)
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -105,7 +105,7 @@ def describe_normal(
         "intercept": float(scaling.intercept(mean)),
         "intercept_sd": float(np.sqrt(covariance.intercept_variance())),
         "covariate_coef": scaling.covariate_effects(mean),
-        "covariate_sd": scaling.covariate_effects(sd),
+        "covariate_sd": scaling.covariate_sds(sd),
         "covariance": covariance,
     }
 

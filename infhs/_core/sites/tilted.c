@@ -124,10 +124,12 @@ INLINE void limits_of_chunk(const tilted_job *job, int64_t chunk, int thread) {
     (void)thread;
     span part = nth_piece(chunk, LANES, job->count);
     for (int64_t j = part.start; j < part.start + part.count; j++) {
-        double weight[MAX_NODES], rho[MAX_NODES], sd = sqrt(job->variance[j]),
-                                                  z = job->mean[j] / sd;
+        double weight[MAX_NODES], rho[MAX_NODES], dense = job->dense ? job->dense[j] : 0;
+        double sd = sqrt(job->variance[j] * (1 - dense)), z = job->mean[j] / sd;
         cavity c = cavity_of(job->mean[j], job->variance[j], job->log_scale[j], job->grid->slab);
         int64_t count = mix(job->grid, c, SPIKE_DEPTH, weight, rho);
+        /* The sum of both effects shrinks a cavity that has lost the dense variance. */
+        for (int64_t k = 0; k < count; k++) rho[k] += dense * (1 - rho[k]);
         job->out[j] = sd * lower_quantile(count, weight, rho, z, job->tail);
         job->out[job->count + j] = -sd * lower_quantile(count, weight, rho, -z, job->tail);
     }

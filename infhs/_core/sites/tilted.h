@@ -21,6 +21,7 @@ typedef struct {
     const double *mean, *variance, *log_scale;
     int complete;
     double tail;
+    const double *dense; /* for the limits: the fraction of v that is a normal effect, or NULL */
     double *out; /* a row per summary */
 } tilted_job;
 

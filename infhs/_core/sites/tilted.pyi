@@ -19,7 +19,13 @@ class Horseshoe:
         self, mean: Floats, variance: Floats, log_scale: Floats, slab: float, complete: bool = False
     ) -> Tilted: ...
     def limits(
-        self, mean: Floats, variance: Floats, log_scale: Floats, slab: float, tail: float
+        self,
+        mean: Floats,
+        variance: Floats,
+        log_scale: Floats,
+        slab: float,
+        tail: float,
+        dense: Floats | None = None,
     ) -> Floats: ...
     def update_sequentially(
         self,

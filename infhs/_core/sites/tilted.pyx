@@ -32,6 +32,7 @@ cdef extern from "sites/tilted.h" nogil:
         const double *log_scale
         int complete
         double tail
+        const double *dense
         double *out
 
     void tilted_moments(team *, const tilted_job *)
@@ -94,7 +95,7 @@ cdef class Horseshoe:
 
     cdef summarise(self, summary fill, int rows, const double[::1] mean,
                    const double[::1] variance, const double[::1] log_scale, double slab,
-                   double tail):
+                   double tail, const double[::1] dense):
         cdef int64_t count = mean.shape[0]
         require(variance.shape[0] == log_scale.shape[0] == count)
         result = np.empty((rows, count))
@@ -104,8 +105,11 @@ cdef class Horseshoe:
         cdef scale_grid grid = self.grid(slab)
         cdef tilted_job job = tilted_job(
             &grid, count, &mean[0], &variance[0], &log_scale[0], rows == TILTED_ALL, tail,
-            &out[0, 0],
+            NULL, &out[0, 0],
         )
+        if dense is not None:
+            require(dense.shape[0] == count)
+            job.dense = &dense[0]
         with nogil:
             fill(&self.threads.state, &job)
         self.threads.check()
@@ -113,11 +117,12 @@ cdef class Horseshoe:
 
     def tilt(self, mean, variance, log_scale, double slab, bint complete=False):
         rows = <int>TILTED_ALL if complete else <int>TILTED_BASIC
-        return Tilted(*self.summarise(tilted_moments, rows, mean, variance, log_scale, slab, 0))
+        found = self.summarise(tilted_moments, rows, mean, variance, log_scale, slab, 0, None)
+        return Tilted(*found)
 
-    def limits(self, mean, variance, log_scale, double slab, double tail):
+    def limits(self, mean, variance, log_scale, double slab, double tail, dense=None):
         """Rows: the points that leave the probability `tail` below and above them."""
-        return self.summarise(tilted_limits, 2, mean, variance, log_scale, slab, tail)
+        return self.summarise(tilted_limits, 2, mean, variance, log_scale, slab, tail, dense)
 
     def update_sequentially(self, double[::1, :] H, double[::1] g, double[::1] r, double[::1] d,
                             const double[::1] log_scale, const double[::1] relative_mean,

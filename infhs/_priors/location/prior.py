@@ -1,7 +1,7 @@
 """The settings of the location prior."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from infhs._inputs.codata import CodataCoding, PerSource
 from infhs._priors.base import Prior
@@ -25,6 +25,7 @@ class LocationPrior(Prior):
 
     engines, sampler_type = ("vb", "gibbs"), LocationSampler
     scales_with_noise, multiplies_scale = True, False
+    former_settings: ClassVar = {"adaptive": False}
 
     sigma_shape: float = 1.0
     sigma_scale: float | None = None
@@ -34,6 +35,7 @@ class LocationPrior(Prior):
     tau_scale: float = 1.0
     df: float = 1.0
     shrink_intercept: bool = False
+    adaptive: bool = True
 
     def __post_init__(self) -> None:
         self._check_settings(("s0", "tau_scale"), ())
@@ -45,7 +47,7 @@ class LocationPrior(Prior):
         Returns:
             A `LocationPrior`.
         """
-        return cls(sigma_scale=10.0, shrink_intercept=True)
+        return cls(sigma_scale=10.0, shrink_intercept=True, adaptive=False)
 
     @property
     def codata_coding(self) -> CodataCoding:

@@ -1,41 +1,71 @@
-"""The prior's own parameters: Newton steps to their mode, with the cavities held still."""
+"""The prior's own parameters in EP: steps to their mode, with the cavities held still."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from infhs._core.matrix import cholesky
 from infhs._inference.metropolis import log_half_cauchy
-from infhs._priors.scale.model import ScaleModel
+from infhs._priors.scale.enrichment import Enrichment
+from infhs._priors.scale.model import KAPPA_LEVEL_SHAPE, ScaleModel
 from infhs._support.types import Floats
 
 # tau's prior has no curvature far from its scale.
 _LEAST_CURVATURE = 0.1
+# The mode of log omega would keep a degree of freedom for a dense part that is not there. That of
+# a power of omega keeps twice this much.
+_DENSE_POWER = 0.25
+_FIRST_DENSE = 0.1
 
 
 class Hyper(NamedTuple):
     log_slab: float
     theta: Floats
     gamma_precision: Floats  # E[1 / kappa^2] of each source
+    dense_variance: float  # omega
+    set_effects: Floats
+
+
+class Slopes(NamedTuple):
+    """Of the log marginal likelihood, with an entry per feature or per group of copies."""
+
+    by_log_scale: Floats
+    information: Floats  # minus the second derivative of the same
+    curvature: Floats  # that, raised until a Newton step is safe
+    by_log_slab: Floats
+    dense_squares: float  # twice the slope along log omega is this, less the next
+    dense_freedom: float
 
 
 class HyperUpdate:
-    """The state is log slab, theta, and half the log of each source's E[1 / kappa^2]."""
+    """The state is log slab, theta, half the log of each source's E[1 / kappa^2], half of log
+    omega if there is a dense part, and the effects of any sparse gene sets."""
 
     def __init__(self, model: ScaleModel) -> None:
         self.model, self.codata = model, model.codata
         self.kappa_shape = model.kappa_shape + self.codata.source_sizes / 2
+        self.enrichment = Enrichment([x.membership for x in self.codata.sparse_sets], model.p)
         self.theta = slice(1, 2 + len(self.codata.names))
+        self.kappa = slice(self.theta.stop, self.theta.stop + len(self.kappa_shape))
+        self.sets = slice(self.kappa.stop + model.has_dense, None)
 
-    def start(self) -> Floats:
+    def start(self, redundancy: float) -> Floats:
         model = self.model
         precision = np.log(model.kappa_shape / model.kappa_scale) / 2
-        return np.concatenate([[math.log(model.slab_width)], model.start(), precision])
+        dense = [math.log(model.dense_scale * (_FIRST_DENSE + redundancy))] * model.has_dense
+        sets = np.zeros(self.enrichment.count)
+        return np.concatenate([[math.log(model.slab_width)], model.start(), precision, dense, sets])
 
     def unpack(self, state: Floats) -> Hyper:
-        return Hyper(state[0], state[self.theta], np.exp(2 * state[self.theta.stop :]))
+        dense = math.exp(2 * state[self.kappa.stop]) if self.model.has_dense else 0.0
+        precision = np.exp(2 * state[self.kappa])
+        return Hyper(state[0], state[self.theta], precision, dense, state[self.sets])
+
+    def log_scales(self, hyper: Hyper) -> Floats:
+        sets = self.enrichment.log_scales(hyper.set_effects) if self.enrichment.count else None
+        return self.model.log_scales(hyper.theta, sets)
 
     def _tau_prior_gradient(self, hyper: Hyper) -> float:
         """Minus the slope of tau's log prior along log tau."""
@@ -51,9 +81,13 @@ class HyperUpdate:
         whitener = cholesky.invert(lower)
         return whitener.T @ whitener, -log_det
 
+    def _kappa_scale(self, hyper: Hyper) -> Floats:
+        shape, rate = self.model.kappa_level(hyper.gamma_precision)
+        return self.model.kappa_scales(shape / rate)
+
     def _kappa_rate(self, hyper: Hyper, covariance: Floats) -> Floats:
         squares = hyper.theta[1:] ** 2 + covariance.diagonal()[1:]
-        return self.model.kappa_scale + self.codata.sum_by_source(squares) / 2
+        return self._kappa_scale(hyper) + self.codata.sum_by_source(squares) / 2
 
     def _slab_terms(self, hyper: Hyper, slab_slope: Floats) -> tuple[float, float]:
         squares = self.model.slab_df * (self.model.slab_width * math.exp(-hyper.log_slab)) ** 2
@@ -61,16 +95,35 @@ class HyperUpdate:
         curvature = 2 * (squares + np.abs(slab_slope).sum())
         return float(slab_slope.sum()) + squares - self.model.slab_df, curvature
 
-    def step(self, hyper: Hyper, slope: Floats, curvature: Floats, slab_slope: Floats) -> Floats:
-        covariance, _ = self.covariance(hyper, self.model.information(curvature))
-        gradient = self.model.project(slope)
+    def _dense_step(self, hyper: Hyper, slopes: Slopes) -> list[float]:
+        if not self.model.has_dense:
+            return []
+        tail = hyper.dense_variance / (hyper.dense_variance + self.model.dense_scale**2)
+        squares = slopes.dense_squares + 2 * _DENSE_POWER
+        return [math.log(squares / (slopes.dense_freedom + 2 * tail)) / 2]
+
+    def step(self, hyper: Hyper, slopes: Slopes) -> Floats:
+        covariance, _ = self.covariance(hyper, self.model.information(slopes.curvature))
+        gradient = self.model.project(slopes.by_log_scale)
         gradient[0] -= self._tau_prior_gradient(hyper)
         gradient[1:] -= hyper.gamma_precision[self.codata.source_of] * hyper.theta[1:]
-        slab_gradient, slab_curvature = self._slab_terms(hyper, slab_slope)
-        slab_curvature = max(slab_curvature, 2 * self.model.slab_df)
-        precision = self.kappa_shape / self._kappa_rate(hyper, covariance)
+        slab_gradient, slab_curvature = self._slab_terms(hyper, slopes.by_log_slab)
+        slab_step = slab_gradient / max(slab_curvature, 2 * self.model.slab_df)
+        uncertainty = covariance
+        if self.model.kappa_is_learned.any():
+            uncertainty, _ = self.covariance(hyper, self.model.information(slopes.information))
+        precision = self.kappa_shape / self._kappa_rate(hyper, uncertainty)
         kappa_step = np.log(precision / hyper.gamma_precision) / 2
-        return np.concatenate([[slab_gradient / slab_curvature], covariance @ gradient, kappa_step])
+        steps: list[Any] = [
+            [slab_step],
+            covariance @ gradient,
+            kappa_step,
+            self._dense_step(hyper, slopes),
+        ]
+        if self.enrichment.count:
+            sets = self.enrichment.update(hyper.set_effects, slopes.by_log_scale)
+            steps.append((sets.mean - hyper.set_effects) / 2)
+        return np.concatenate(steps)
 
     def _log_tau_integral(self, hyper: Hyper, variance: float) -> float:
         """A normal likelihood times tau's prior, whose tails Laplace's method would cut off."""
@@ -86,15 +139,33 @@ class HyperUpdate:
         ]
         return float(logsumexp(terms)) + math.log(spacing)
 
+    def _log_dense_integral(self, hyper: Hyper, slopes: Slopes, n: int) -> float:
+        """As if the dense part were alike in each of n directions, and the rest held still."""
+        scale = self.model.dense_scale
+        log_sd, spacing = np.linspace(-9, 4, 131, retstep=True)
+        change = np.exp(2 * log_sd) * (scale**2 / hyper.dense_variance) - 1
+        growth = 1 + change * min(slopes.dense_freedom / n, 0.999)
+        log_likelihood = (slopes.dense_squares * change / growth - n * np.log(growth)) / 2
+        return float(logsumexp(log_likelihood - np.log(np.pi * np.cosh(log_sd) / spacing)))
+
     def log_evidence(
-        self, hyper: Hyper, covariance: Floats, log_det: float, slab_slope: Floats
+        self, hyper: Hyper, covariance: Floats, log_det: float, slopes: Slopes
     ) -> float:
         """Laplace's method over the slab and gamma, and the mean-field bound over kappa."""
         model, precision = self.model, hyper.gamma_precision[self.codata.source_of]
         rate = self._kappa_rate(hyper, covariance)
         kappa = gammaln(self.kappa_shape) - self.kappa_shape * np.log(rate)
         kappa -= gammaln(model.kappa_shape) - model.kappa_shape * np.log(model.kappa_scale)
-        slab_curvature = self._slab_terms(hyper, slab_slope)[1]
+        shape, level_rate = self.model.kappa_level(hyper.gamma_precision)
+        level = (
+            math.lgamma(shape)
+            - shape * math.log(level_rate)
+            + shape * (1 - KAPPA_LEVEL_SHAPE / level_rate)
+        )
+        level -= math.lgamma(KAPPA_LEVEL_SHAPE) - KAPPA_LEVEL_SHAPE * math.log(KAPPA_LEVEL_SHAPE)
+        slab_curvature = self._slab_terms(hyper, slopes.by_log_slab)[1]
         slab = model.log_slab_prior(hyper.log_slab) + math.log(2 * math.pi / slab_curvature) / 2
         gamma = (log_det + precision @ covariance.diagonal()[1:]) / 2
-        return self._log_tau_integral(hyper, covariance[0, 0]) + slab + gamma + kappa.sum()
+        tau = self._log_tau_integral(hyper, covariance[0, 0])
+        dense = self._log_dense_integral(hyper, slopes, model.n) if model.has_dense else 0.0
+        return tau + slab + gamma + kappa.sum() + level + dense

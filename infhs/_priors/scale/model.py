@@ -1,7 +1,7 @@
 """The scale prior in the engines' units, for both EP and the sampler.
 
-Its parameters are the slab's width and theta = (log tau, gamma). Feature j has the log scale
-(1, z_j - mean z) theta.
+Its parameters are the slab's width, the dense part's variance omega, and theta = (log tau, gamma).
+Feature j has the log scale (1, z_j - mean z) theta.
 """
 
 import math
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from infhs._priors.scale.prior import ScalePrior
 
 _SOURCE_VARIANCE, _LARGEST_KAPPA_SCALE = 0.3, 10.0
+KAPPA_LEVEL_SHAPE = 2.0
 # Further than this from the slab's, a log scale changes nothing, but could overflow.
 _LOG_SCALE_RANGE = 40.0
 
@@ -33,19 +34,40 @@ class ScaleModel:
         signals = prior.n_signals or min(problem.units.signals, p / 2)
         unit = problem.units.link_unit / feature_sd
         self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
-        self.slab_df = prior.slab_df
+        self.n, self.p, self.has_dense = problem.n, problem.p, prior.dense and problem.p > 0
+        self.dense_scale, self.slab_df = problem.units.dense_scale / feature_sd, prior.slab_df
         self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
         squares, self.centre = self.codata.matrix.gram(team, *np.full((2, problem.p), 1 / p))
         variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
         default = _SOURCE_VARIANCE / np.maximum(variance, _SOURCE_VARIANCE / _LARGEST_KAPPA_SCALE)
         self.kappa_shape, self.kappa_scale = kappa_prior(prior, self.codata, default)
+        unset = np.isnan(kappa_prior(prior, self.codata, np.nan)[1])
+        self.kappa_is_learned = unset & prior.adaptive
+
+    def kappa_level(self, precision: Floats) -> tuple[float, float]:
+        """The learned scales share a factor, so that many useless sources shrink each other. This
+        is its shape and rate, given each 1 / kappa^2."""
+        learned = self.kappa_is_learned
+        rate = float((self.kappa_scale * precision) @ learned)
+        return KAPPA_LEVEL_SHAPE + float(self.kappa_shape @ learned), KAPPA_LEVEL_SHAPE + rate
+
+    def kappa_scales(self, level: float) -> Floats:
+        return self.kappa_scale * np.where(self.kappa_is_learned, level, 1)
+
+    @staticmethod
+    def dense_variances(total: float, log_scales: Floats) -> Floats:
+        """omega, divided among the features in proportion to their scales."""
+        scales = np.exp(log_scales)
+        return scales * (total / (scales.sum() or 1))
 
     def start(self) -> Floats:
         return np.append(math.log(self.tau_scale), np.zeros(len(self.centre)))
 
-    def log_scales(self, theta: Floats) -> Floats:
+    def log_scales(self, theta: Floats, offset: Floats | None = None) -> Floats:
         values = self.codata.matrix.times(self.team, theta[1:])
         values += theta[0] - self.centre @ theta[1:]
+        if offset is not None:
+            values += offset
         middle = math.log(self.slab_width)
         return values.clip(middle - _LOG_SCALE_RANGE, middle + _LOG_SCALE_RANGE, out=values)
 
@@ -71,7 +93,7 @@ class ScaleModel:
         constant = math.log(2) + shape * math.log(shape) - shape - math.lgamma(shape)
         return constant - shape * (excess + math.expm1(-excess))
 
-    def log_prior(self, theta: Floats) -> float:
+    def log_prior(self, theta: Floats, kappa_level: float) -> float:
         """Up to a constant."""
-        gamma = self.codata.log_prior(theta[1:], self.kappa_shape, self.kappa_scale)
+        gamma = self.codata.log_prior(theta[1:], self.kappa_shape, self.kappa_scales(kappa_level))
         return gamma + log_half_cauchy(theta[0], self.tau_scale)

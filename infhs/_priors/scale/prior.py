@@ -1,6 +1,7 @@
 """The settings of the scale prior."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from infhs._inputs.codata import CodataCoding, PerSource
 from infhs._priors.base import Prior
@@ -29,6 +30,7 @@ class ScalePrior(Prior):
 
     engines, sampler_type = ("ep", "gibbs"), ScaleSampler
     scales_with_noise, multiplies_scale, shrink_intercept = False, True, False
+    former_settings: ClassVar = {"dense": False, "curves": False, "adaptive": False}
 
     n_signals: float | None = None
     slab_width: float | None = None
@@ -38,10 +40,13 @@ class ScalePrior(Prior):
     sigma_shape: float = 1.0
     sigma_scale: float | None = None
     df: float = 1.0
+    dense: bool = True
+    curves: bool = True
+    adaptive: bool = True
 
     def __post_init__(self) -> None:
         self._check_settings(("slab_df",), ("n_signals", "slab_width"))
 
     @property
     def codata_coding(self) -> CodataCoding:
-        return CodataCoding(intercept=False)
+        return CodataCoding(intercept=False, curves=self.curves)

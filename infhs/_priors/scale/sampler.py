@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from infhs._inference.metropolis import Source, VectorWalk, try_factor
+from infhs._inference.metropolis import Source, VectorWalk, log_half_cauchy, try_factor
 from infhs._inference.regression import Factor, Regression
 from infhs._inputs.problem import Problem
 from infhs._priors.base import PriorSampler
@@ -23,13 +23,18 @@ _INFORMATIVE_FRACTION = 0.2
 
 
 class Scales(NamedTuple):
-    point: Floats  # (log slab, log tau, gamma)
+    point: Floats  # (log slab, log sqrt(omega) if there is a dense part, log tau, gamma)
     inverse_square: Floats  # of each feature's scale
     slab_precision: float
+    dense: Floats | float = 0.0  # each feature's part of omega
 
     def precisions(self, local: Floats) -> Floats:
-        """Of the coefficients, given each 1 / lambda^2."""
+        """Of the sparse effects, given each 1 / lambda^2."""
         return local * self.inverse_square + self.slab_precision
+
+    def variances(self, local: Floats) -> Floats:
+        """Of the coefficients."""
+        return 1 / self.precisions(local) + self.dense
 
 
 class ScaleSampler(PriorSampler):
@@ -40,34 +45,55 @@ class ScaleSampler(PriorSampler):
         self.local = np.ones(problem.p)
         theta = model.start()
         theta[0] += source.rng.uniform(-1, 1)
-        self.scales = self._scales_at(np.append(math.log(model.slab_width), theta))
-        weight = np.full(problem.p, _INFORMATIVE_FRACTION * min(1, problem.n / problem.p))
-        precision = block_diag(2 * model.slab_df, model.information(weight)) + np.eye(
-            len(theta) + 1
+        dense = (
+            [math.log(model.dense_scale) + source.rng.uniform(-3, -1)] if model.has_dense else []
         )
-        # A step of many effects at once is short, and would hold back the slab and tau.
-        self.overall_walk = VectorWalk(source, precision[:2, :2])
+        self.theta, self.kappa_level = slice(1 + len(dense), None), 1.0
+        self.scales = self._scales_at(np.concatenate([[math.log(model.slab_width)], dense, theta]))
+        self.sparse_squares = 1.0
+        weight = np.full(problem.p, _INFORMATIVE_FRACTION * min(1, problem.n / problem.p))
+        precision = block_diag(2 * model.slab_df, *[1] * len(dense), model.information(weight))
+        precision = precision + np.eye(len(precision))
+        # A step of many effects at once is short, and would hold back the overall scales.
+        self.overall = slice(0, self.theta.start + 1)
+        self.overall_walk = VectorWalk(source, precision[self.overall, self.overall])
         self.collapsed_walk, self.given_walk, self.centred_walk = (
             VectorWalk(source, precision) for _ in range(3)
         )
 
     @property
     def tau(self) -> float:
-        return math.exp(self.scales.point[1])
+        return math.exp(self.scales.point[self.theta.start])
 
     @property
     def gamma(self) -> Floats:
-        return self.scales.point[2:]
+        return self.scales.point[self.theta.start + 1 :]
 
     @property
     def recorded(self) -> dict[str, Any]:
-        return {"tau": self.tau, "gamma": self.gamma}
+        dense = float(np.sum(self.scales.dense))
+        fraction = dense / (dense + self.sparse_squares)
+        return {"tau": self.tau, "gamma": self.gamma, "dense_fraction": fraction}
 
     def _scales_at(self, point: Floats) -> Scales:
-        return Scales(point, np.exp(-2 * self.model.log_scales(point[1:])), math.exp(-2 * point[0]))
+        model = self.model
+        log_scales = model.log_scales(point[self.theta])
+        dense = (
+            model.dense_variances(math.exp(2 * point[1]), log_scales) if model.has_dense else 0.0
+        )
+        return Scales(point, np.exp(-2 * log_scales), math.exp(-2 * point[0]), dense)
+
+    def _log_prior(self, point: Floats) -> float:
+        model = self.model
+        dense = log_half_cauchy(point[1], model.dense_scale) if model.has_dense else 0.0
+        return (
+            model.log_slab_prior(point[0])
+            + model.log_prior(point[self.theta], self.kappa_level)
+            + dense
+        )
 
     def variances(self) -> Floats:
-        return 1 / self.scales.precisions(self.local)
+        return self.scales.variances(self.local)
 
     def inclusion(self, noise: Floats) -> Floats:
         """The fraction of a lone feature's estimate that the horseshoe lets through."""
@@ -77,22 +103,44 @@ class ScaleSampler(PriorSampler):
         """New scales, and what their prior gains."""
         step, points = walk.vector_step()[0], (self.scales.point.copy(), self.scales.point)
         points[0][: len(step)] += step
-        new, old = (self.model.log_slab_prior(x[0]) + self.model.log_prior(x[1:]) for x in points)
+        new, old = (self._log_prior(x) for x in points)
         return self._scales_at(points[0]), new - old
 
     def _gain_given(self, beta: Floats, new: Floats) -> float:
-        old = self.scales.precisions(self.local)
-        return (np.log(new / old).sum() - (beta * beta) @ (new - old)) / 2
+        """For new variances."""
+        old = self.variances()
+        return (np.log(old / new).sum() - (beta * beta) @ (1 / new - 1 / old)) / 2
+
+    def _sparse_part(self, beta: Floats) -> Floats:
+        if not self.model.has_dense:
+            return beta
+        kept = 1 / (1 + self.scales.dense * self.scales.precisions(self.local))
+        return kept * beta + np.sqrt(kept * self.scales.dense) * self.source.streams.normal(
+            len(beta)
+        )
+
+    def _update_kappa_level(self) -> None:
+        model, rng, learned = self.model, self.source.rng, self.model.kappa_is_learned
+        if learned.any():
+            rate = (
+                model.kappa_scales(self.kappa_level) + model.codata.sum_by_source(self.gamma**2) / 2
+            )
+            precision = rng.standard_gamma(model.kappa_shape + model.codata.source_sizes / 2) / rate
+            shape, rate_of_level = model.kappa_level(precision)
+            self.kappa_level = rng.standard_gamma(shape) / rate_of_level
 
     def update(self, beta: Floats) -> None:
         """lambda through its gamma mixture, and a step of the scales, given the coefficients."""
         streams, df, scales = self.source.streams, self.model.df, self.scales
+        self._update_kappa_level()
+        sparse = self._sparse_part(beta)
+        self.sparse_squares = float(sparse @ sparse)
         rate = df * streams.gamma((df + 1) / 2, len(beta)) / (1 + df * self.local)
-        rate += 0.5 * beta * beta * scales.inverse_square
+        rate += 0.5 * sparse * sparse * scales.inverse_square
         floor = rate * scales.slab_precision / scales.inverse_square
         self.local = streams.root_tilted_gamma(df / 2, floor) / rate
         scales, gain = self._propose(self.given_walk)
-        if self.given_walk.accepts(gain + self._gain_given(beta, scales.precisions(self.local))):
+        if self.given_walk.accepts(gain + self._gain_given(beta, scales.variances(self.local))):
             self.scales = scales
 
     def move_given(self, beta: Floats) -> None:
@@ -102,7 +150,7 @@ class ScaleSampler(PriorSampler):
         local = self.local * ratio
         tail = (1 + df * local) / (1 + df * self.local)
         gain += np.sum(df * np.log(ratio) - (df + 1) * np.log(tail)) / 2
-        if self.centred_walk.accepts(gain + self._gain_given(beta, scales.precisions(local))):
+        if self.centred_walk.accepts(gain + self._gain_given(beta, scales.variances(local))):
             self.scales, self.local = scales, local
 
     def move_collapsed(
@@ -111,9 +159,9 @@ class ScaleSampler(PriorSampler):
         """Moves the scales with beta integrated out."""
         for walk in [self.overall_walk] + [self.collapsed_walk] * min(len(self.gamma), _MOST_MOVES):
             scales, gain = self._propose(walk)
-            proposed = try_factor(regression.factor, 1 / scales.precisions(self.local))
+            proposed = try_factor(regression.factor, scales.variances(self.local))
             if proposed and walk.accepts(gain + log_likelihood(proposed) - log_likelihood(factor)):
                 self.scales, factor = scales, proposed
-        self.overall_walk.show(self.scales.point[:2])
+        self.overall_walk.show(self.scales.point[self.overall])
         self.collapsed_walk.show(self.scales.point)
         return factor

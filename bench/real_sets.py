@@ -1,0 +1,42 @@
+"""The public data sets that come with folds. docs/studies.md gives their sources."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+SCORED = [
+    *("platelet_lung_breast", "lavage64", "verlaat44", "mirna88", "leukemia_golub"),
+    *("riboflavin", "cookie_fat", "tcga_brca_pr_protein", "wheat_yield", "mice_hdl"),
+]
+SURVIVAL = ["dlbcl_rchop", "cll_time_to_treatment", "breast_nki295"]
+
+
+class RealSet(NamedTuple):
+    X: Any
+    y: Any
+    codata: Any
+    family: str
+    fold: Any
+
+
+def features(folder, name):
+    (path,) = (folder / name).glob("features.csv*")
+    return pd.read_csv(path, index_col=0)
+
+
+def load(folder, name):
+    """As arrays, with the co-data just as its file has it."""
+    X, path = features(folder, name), folder / name
+    outcome, folds = (
+        pd.read_csv(path / f"{x}.csv", index_col=0).loc[X.index] for x in ("outcome", "folds")
+    )
+    codata = None
+    if (path / "codata.csv").exists():
+        codata = pd.read_csv(path / "codata.csv", index_col=0).loc[X.columns].reset_index(drop=True)
+    y, family = outcome.iloc[:, 0].to_numpy(), "gaussian"
+    if name in SURVIVAL:
+        y, family = outcome.to_numpy(), "cox"
+    elif len(set(y)) == 2:
+        y, family = (y == max(y)) * 1.0, "probit"
+    return RealSet(X.to_numpy(np.float64), y, codata, family, folds.iloc[:, 0].to_numpy())
