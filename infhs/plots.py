@@ -1,11 +1,11 @@
 """Pictures of a result. They need matplotlib, draw on `ax` or a new figure, and return the axes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from infhs._results.base import Result
+from infhs._results.base import Result, normal_interval
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
 from infhs._results.linear import family_of
@@ -19,7 +19,7 @@ from infhs._support.types import Floats
 __all__ = ["plot_codata", "plot_coefficients", "plot_convergence", "plot_dss_path", "plot_traces"]
 
 _LONGEST_LABEL = 32
-_WIDTH = 6.4
+_WIDTH, _MOST_CURVES = 6.4, 6
 
 
 def _axes(ax: Any, height: float = 3.6, rows: int = 1) -> Any:
@@ -70,8 +70,50 @@ def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: An
     return ax
 
 
+def _curve(ax: Any, name: str, curve: Mapping[str, Floats], level: float) -> None:
+    """Against the ranks, which the curve is a function of, but labelled with the values."""
+    at, (lower, upper) = (
+        np.arange(len(curve["value"])),
+        normal_interval(curve["gamma"], curve["sd"], level).T,
+    )
+    ax.axhline(1, color="0.7", linewidth=0.8)
+    ax.fill_between(at, np.exp(lower), np.exp(upper), color="C0", alpha=0.2, linewidth=0)
+    ax.plot(at, np.exp(curve["gamma"]), color="C0")
+    ticks = np.unique(np.linspace(0, at[-1], 5).round().astype(int))
+    ax.set_xticks(ticks, [f"{value:.2g}" for value in curve["value"][ticks]])
+    ax.set_xlabel(_shorten(name), parse_math=False)
+    ax.set(yscale="log", ylabel="factor on effect size")
+    _plain_ticks(ax.yaxis, upper.max() - lower.min())
+
+
+def _plain_ticks(axis: Any, log_range: float) -> None:
+    steps = (
+        (1, 1.2, 1.5, 2, 3, 5, 7, 8.5)
+        if log_range < 1.6
+        else (1, 2, 5)
+        if log_range < 5.7
+        else (1,)
+    )
+    axis.get_major_locator().set_params(subs=steps)
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def _room_for_curves(ax: Any, count: int, rows: int) -> tuple[Any, list[Any]]:
+    """Divides the axes' place between the effects and, below them, the curves."""
+    bands, heights = -(-count // 2), [1 + 0.2 * rows]
+    ax = _axes(ax, 0.4 + heights[0] + 2 * bands)
+    if not count or ax.get_subplotspec() is None:
+        return ax, []
+    place = ax.get_subplotspec().subgridspec(
+        1 + bands, min(count, 2), height_ratios=heights + [1.6] * bands
+    )
+    ax.set_subplotspec(place[0, :])
+    return ax, [ax.figure.add_subplot(place[1 + k // 2, k % 2]) for k in range(count)]
+
+
 def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = None) -> Any:
-    """Draws the clearest co-data effects.
+    """Draws the clearest co-data effects, and below them the curves of up to six numeric sources.
 
     Args:
         result: of any engine.
@@ -89,13 +131,19 @@ def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = No
     shown = np.sort(np.argsort(-clarity)[:top])
     labels = [result.codata_names[k] for k in shown]
     centre, limits = result.gamma[shown], result.gamma_interval(level)[shown]
+    curves = sorted((result.codata_curves or {}).items(), key=lambda x: -np.ptp(x[1]["gamma"]))[
+        :_MOST_CURVES
+    ]
+    ax, panels = _room_for_curves(ax, len(curves), len(labels))
+    for panel, (name, curve) in zip(panels, curves, strict=False):
+        _curve(panel, name, curve, level)
     if result.prior.multiplies_scale:
         ax = _forest(ax, labels, np.exp(centre), np.exp(limits), 1)
-        ax.set(xscale="log", xlabel=f"fold change in prior scale, with {100 * level:g}% interval")
-        narrow = np.ptp(limits) < np.log(300)
-        ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5) if narrow else (1,))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter("")
+        ax.set(
+            xscale="log",
+            xlabel=f"factor on the expected size of effects, with {100 * level:g}% interval",
+        )
+        _plain_ticks(ax.xaxis, np.ptp(limits))
     else:
         ax = _forest(ax, labels, centre, limits, 0)
         ax.set_xlabel(f"shift of the local scales, with {100 * level:g}% interval")

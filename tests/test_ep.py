@@ -34,18 +34,22 @@ def test_is_close_to_the_exact_sampler(family, shape):
 
 
 @pytest.mark.parametrize("shape", [(40, 120), (90, 25)], ids=["wide", "tall"])
-def test_ends_at_a_fixed_point_of_dense_expectation_propagation(shape):
+@pytest.mark.parametrize("dense", [False, True])
+def test_ends_at_the_fixed_point_that_plain_algebra_gives(shape, dense):
     data = simulate(*shape, n_signals=5, correlation=0.5, seed=1)
     X = np.column_stack([stats.zscore(data.X), np.ones(shape[0])])
     y = stats.zscore(data.y)
-    fit = fit_ep(X[:, :-1], y, data.codata, tol=1e-6)
+    fit = fit_ep(X[:, :-1], y, data.codata, tol=1e-6, prior=ScalePrior(dense=dense))
     d, mean = fit.covariance.prior_variance, np.append(fit.coef, fit.intercept)
     covariance = np.linalg.inv(X.T @ X / fit.sigma**2 + np.diag(1 / d))
     v = 1 / (1 / covariance.diagonal() - 1 / d)
     m = mean + v * (X.T @ (y - X @ mean)) / fit.sigma**2
     nodes, group = np.arange(-30, 30, 0.1)[:, None], data.codata["group"]
     u = (fit.tau * np.exp((group - group.mean()) * fit.gamma[0] + nodes)) ** 2
-    w, m, v = 1 / (1 / u + fit.cavities.slab**-2), m[:-1], v[:-1]
+    normal = fit.cavities.dense * fit.cavities.variance
+    assert_allclose(normal, normal.sum() * special.softmax(group * fit.gamma[0]))
+    assert normal.any() == dense
+    w, m, v = 1 / (1 / u + fit.cavities.slab**-2) + normal, m[:-1], v[:-1]
     weight = special.softmax(stats.norm.logpdf(m, 0, np.sqrt(v + w)) - np.log(np.cosh(nodes)), 0)
     rho = w / (v + w)
     assert_allclose(fit.coef, (weight * m * rho).sum(axis=0), rtol=1e-3, atol=1e-6)
@@ -53,8 +57,10 @@ def test_ends_at_a_fixed_point_of_dense_expectation_propagation(shape):
     assert_allclose(fit.coef_sd**2, variance, rtol=2e-3)
     uncapped = variance < 0.7 * v
     assert_allclose(covariance.diagonal()[:-1][uncapped], variance[uncapped], rtol=2e-3)
-    leverage = (X @ covariance * X).sum(axis=1) / fit.sigma**2
-    assert_allclose(fit.loo, y - (y - X @ mean) / (1 - leverage), atol=1e-6)
+    limits = fit.interval(0.9).T[:, None]
+    below = (weight * stats.norm.cdf(limits, m * rho, np.sqrt(v * rho))).sum(axis=1)
+    alone = fit.cavities.swaps is None or ~np.isin(np.arange(shape[1]), fit.cavities.swaps.features)
+    assert_allclose(np.diff(below, axis=0)[0, alone], 0.9, atol=2e-3)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -62,13 +68,15 @@ def test_log_evidence_matches_monte_carlo_over_the_prior(family):
     n, p, size, rng = 14, 6, 600_000, np.random.default_rng(0)
     data = simulate(n, p, n_signals=2, family=family, noise=2, seed=3)
     X, z = stats.zscore(data.X), stats.zscore(np.arange(p))
-    prior = ScalePrior(n_signals=3, slab_width=0.5, kappa_shape=3, kappa_scale=1)
+    prior = ScalePrior(n_signals=3, slab_width=0.5, kappa_shape=3, kappa_scale=1, curves=False)
     tau = 3 * (1.7 if family == "logit" else 1) / (p * np.sqrt(n)) * rng.standard_cauchy((size, 1))
     gamma = rng.normal(size=(size, 1)) / np.sqrt(rng.gamma(3, size=(size, 1)))
+    dense_sd = (0.85 if family == "logit" else 0.5) * rng.standard_cauchy((size, 1))
+    dense = dense_sd**2 * special.softmax(gamma * z, axis=1)
     u = (tau * np.exp(gamma * z) * rng.standard_cauchy((size, p))) ** 2
-    predictor = rng.normal(size=(size, p)) / np.sqrt(1 / u + rng.chisquare(4, (size, 1))) @ X.T
+    predictor = rng.normal(0, np.sqrt(dense + 1 / (1 / u + rng.chisquare(4, (size, 1))))) @ X.T
     if family == "gaussian":
-        variance = 0.1 / rng.exponential(size=(size, 1))
+        variance = rng.gamma(3, 1 / 30, (size, 1)) / rng.exponential(size=(size, 1))
         terms = stats.norm.logpdf(stats.zscore(data.y), predictor, np.sqrt(variance)).sum(axis=1)
         terms -= np.log1p(1e4 * n / variance[:, 0]) / 2 + n * np.log(data.y.std())
     else:

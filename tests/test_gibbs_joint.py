@@ -20,11 +20,12 @@ REPLICATES, SWEEPS = 2000, 3
 # Some 250 statistics share a one in a thousand chance of a false alarm.
 LIMIT = 4.6
 SHARED = {"sigma_shape": 3, "sigma_scale": 2, "kappa_shape": 2, "kappa_scale": [1, 2]}
+LEARNED = {"sigma_scale": None, "kappa_scale": None}
 PRIORS = {
     "location": LocationPrior(s0=0.8, tau_scale=0.4, shrink_intercept=True, **SHARED),
-    "scale": ScalePrior(n_signals=5, slab_width=1.5, **SHARED),
+    "scale": ScalePrior(n_signals=5, slab_width=1.5, **SHARED | LEARNED),
     "location-t": LocationPrior(df=3, **SHARED),
-    "scale-t": ScalePrior(n_signals=5, slab_width=1.5, df=3, **SHARED),
+    "scale-t": ScalePrior(n_signals=5, slab_width=1.5, df=3, dense=False, **SHARED),
 }
 
 
@@ -35,8 +36,8 @@ def narrow_intercept(monkeypatch):
         monkeypatch.setattr(type(family), "units", family.units._replace(wide_variance=0.5))
 
 
-def draw_gamma(rng):
-    return rng.normal(size=2) * np.sqrt(np.array([1, 2]) / rng.gamma(2, size=2))
+def draw_gamma(rng, kappa_scale=(1, 2)):
+    return rng.normal(size=2) * np.sqrt(np.array(kappa_scale) / rng.gamma(2, size=2))
 
 
 def draw_weights(rng, n):
@@ -56,12 +57,17 @@ def start_location(sampler, prior, Z, sigma, rng):
 
 
 def start_scale(sampler, prior, Z, sigma, rng):
-    gamma, tau = draw_gamma(rng), sampler.model.tau_scale * abs(rng.standard_cauchy())
+    sampler.kappa_level = rng.gamma(2) / 2
+    learned = sampler.kappa_level * np.minimum(0.3 / Z.var(axis=0), 10)
+    gamma = draw_gamma(rng, prior.kappa_scale or learned)
+    tau = sampler.model.tau_scale * abs(rng.standard_cauchy())
     scales, local = tau * np.exp((Z - Z.mean(axis=0)) @ gamma), rng.standard_t(prior.df, len(Z))
     u, slab = (scales * local) ** 2, prior.slab_width**2 * 4 / rng.chisquare(4)
-    sampler.scales = scale.Scales(np.r_[np.log(slab) / 2, np.log(tau), gamma], scales**-2, 1 / slab)
+    dense_sd = sampler.model.dense_scale * abs(rng.standard_cauchy(int(prior.dense)))
+    dense, point = np.sum(dense_sd**2) * scales / scales.sum(), np.log([slab**0.5, *dense_sd, tau])
+    sampler.scales = scale.Scales(np.r_[point, gamma], scales**-2, 1 / slab, dense)
     sampler.local = local**-2
-    return np.sqrt(u * slab / (u + slab)), 1.0
+    return np.sqrt(u * slab / (u + slab) + dense), 1.0
 
 
 def statistics(chain, beta, X, y, family):
@@ -73,7 +79,7 @@ def statistics(chain, beta, X, y, family):
     standard = beta[: len(variances)] ** 2 / variances / chain.likelihood.unit**2
     values = [np.log(prior.tau), *np.arcsinh(prior.gamma), np.arcsinh(beta[0]), np.log(sigma)]
     values += [np.log(variances).mean(), np.log(variances[0] / prior.tau**2)]
-    values += [prior.scales.point[0]] if isinstance(prior, scale.ScaleSampler) else []
+    values += [*prior.scales.point[:2]] if isinstance(prior, scale.ScaleSampler) else []
     return [*values, *np.square(values[:5]), misfit, standard.mean(), np.arcsinh(beta[-1]) ** 2]
 
 
@@ -89,16 +95,19 @@ def largest_z(family, prior_name, accelerate=True):
         chain.prior.gamma_moves_per_sweep = 1
         chain.prior.ridge_walk.log_step = chain.prior.tau_walk.log_step = -0.3
     start = start_location if isinstance(prior, LocationPrior) else start_scale
-    outcome, changes = chain.likelihood, []
+    outcome, changes, noisy = chain.likelihood, [], FAMILIES[family].has_noise
     for _ in range(REPLICATES):
-        sigma = np.sqrt(outcome.prior.rate / rng.gamma(3)) if FAMILIES[family].has_noise else 1.0
+        rate = outcome.rate = (
+            outcome.prior.rate if noisy and prior.sigma_scale else rng.gamma(3) / 30
+        )
+        sigma = np.sqrt(rate / rng.gamma(3)) if noisy else 1.0
         sd, unit = start(chain.prior, prior, Z, sigma, rng)
         beta = rng.normal(0, np.append(sd, np.full(p + 2 - len(sd), unit * np.sqrt(0.5))))
         weight = draw_weights(rng, n) if family == "student" else np.ones(n)
         error = rng.logistic(size=n) if family == "logit" else rng.normal(0, sigma, n)
         y = X @ beta + error / np.sqrt(weight)
         chain.variances = chain.prior.variances()
-        if FAMILIES[family].has_noise:
+        if noisy:
             outcome.y, outcome.sigma, outcome.unit = y, sigma, unit
             outcome.weight, outcome.noise = weight, (sigma / unit) ** 2 / weight
         else:

@@ -69,7 +69,8 @@ def test_every_form_of_codata_gives_the_same_fit(fit):
     keyed = pl.DataFrame({"id": list(longer.index)} | longer.to_dict("list"))
     for codata in (longer, keyed, table.astype({"region": "category"}), table.to_numpy()):
         assert_allclose(fit(NAMED, DATA.y, codata).coef, expected.coef, atol=1e-9)
-    assert expected.codata_names[-4:] == ("score", "region=a", "region=b", "region=c")
+    own = [name for name in expected.codata_names if "(" not in name]
+    assert own[-4:] == ["score", "region=a", "region=b", "region=c"]
 
 
 def test_a_list_of_matrices_is_used_as_given():
@@ -78,7 +79,8 @@ def test_a_list_of_matrices_is_used_as_given():
     given = fit_vb(DATA.X, DATA.y, [np.ones((40, 1)), standard[:, None]])
     assert_allclose(given.gamma, table.gamma, rtol=1e-5)
     shifted = fit_ep(DATA.X, DATA.y, [standard[:, None] + 7])
-    assert_allclose(shifted.gamma, fit_ep(DATA.X, DATA.y, {"score": SCORE}).gamma, atol=1e-5)
+    linear = fit_ep(DATA.X, DATA.y, {"score": SCORE}, prior=ScalePrior(curves=False))
+    assert_allclose(shifted.gamma, linear.gamma, atol=1e-5)
 
 
 @every_engine
@@ -142,7 +144,6 @@ WRONG = [
     ({"y": np.ones(30), "family": "probit"}, "y has only one class"),
     ({"family": "probit"}, "y has 30 distinct values"),
     ({"family": "gamma"}, "family must be one of"),
-    ({"covariates": np.ones((30, 0)), "X": np.ones((30, 0))}, "nothing to fit"),
     ({"codata": SCORE[1:]}, "codata column 'z0' has 39 rows, but X has 40"),
     ({"codata": {"s": spoiled(SCORE, 6, np.inf)}}, "'s' has an infinite value at row 6"),
     ({"codata": {"id": [f"probe{j}" for j in range(40)]}}, "'id'.*like an identifier"),

@@ -39,3 +39,13 @@ def update_half_cauchy(
     precision = shape / rate
     auxiliary = -math.log((scale**-2 + precision) * scale * math.pi)
     return precision, log_normaliser(shape, rate) + shape + auxiliary
+
+
+def update_inverse_gamma(
+    children: int, squares: float, shape: float, rate: float
+) -> tuple[float, float]:
+    """The same for v ~ IG(shape, rate)."""
+    new_shape, new_rate = shape + children / 2, rate + squares / 2
+    precision = new_shape / new_rate
+    part = log_normaliser(new_shape, new_rate) - log_normaliser(shape, rate)
+    return precision, part + new_shape - rate * precision

@@ -114,7 +114,7 @@ def _learn_scaling(
     team: Team,
 ) -> Scaling:
     kept = np.flatnonzero(sd)
-    if kept.size == 0 and not covariates.any():
+    if kept.size == 0 < sd.size and not covariates.any():
         raise ValueError("every column of X is constant: there is nothing to fit")
     if not standardize and kept.size and not 1e-100 < sd.max() < 1e100:
         raise ValueError("X's scale is too extreme for standardize=False; rescale it")

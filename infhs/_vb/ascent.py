@@ -43,7 +43,7 @@ def _newton_step(engine: CoordinateAscent, slopes: Slopes) -> tuple[Floats, floa
     # Between the Fisher information of one coefficient and its bound for many that move together.
     information = slopes.freedom * (0.15 + 0.35 * slopes.freedom)
     tau_slope = slopes.by_log_tau + float(slopes.by_log_variance.sum())
-    tau_curvature = float(information.sum()) + 0.25
+    tau_curvature = float(information.sum()) + (engine.tau_prior or (0.25,))[0]
     step = np.zeros(1 + len(slopes.gamma))
     step[0] = tau_slope / tau_curvature
     if len(step) == 1:

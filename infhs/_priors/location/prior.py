@@ -14,13 +14,15 @@ class LocationPrior(Prior):
 
     Attributes:
         sigma_shape, sigma_scale: the inverse-gamma prior of the noise variance. The scale is in
-            squared units of y, and None means a tenth of the variance of y.
+            squared units of y, and None means about a tenth of the variance of y.
         kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's
             effects. One number, one per source, or a mapping from source names.
         s0: the scale of each local scale's prior.
         tau_scale: the scale of the global scale's half-Cauchy prior.
         df: degrees of freedom of the local scales. 1 is the horseshoe.
         shrink_intercept: put a horseshoe on the intercept, as the paper does.
+        adaptive: learn the scale of the noise's prior if it is None, and without co-data keep
+            variational Bayes from fitting noise.
     """
 
     engines, sampler_type = ("vb", "gibbs"), LocationSampler

@@ -11,9 +11,16 @@ from infhs._core.elementary.elementwise import exp, log
 from infhs._core.matrix import cholesky
 from infhs._core.quadrature import moments
 from infhs._core.runtime.team import Team
-from infhs._inference.factors import LOG_2PI, log_normaliser, mean_root, update_half_cauchy
+from infhs._inference.factors import (
+    LOG_2PI,
+    log_normaliser,
+    mean_root,
+    update_half_cauchy,
+    update_inverse_gamma,
+)
 from infhs._inference.likelihoods import FactorUpdate, VBLikelihood
 from infhs._inputs.problem import Problem
+from infhs._linalg.forward_selection import forward_selection
 from infhs._linalg.gaussian_step import Observations, solver_for
 from infhs._priors.base import kappa_prior
 from infhs._priors.location.prior import LocationPrior
@@ -21,6 +28,7 @@ from infhs._support.types import Floats
 
 # Taken off a bound computed in single precision, so that it is still a lower bound.
 _ROUNDING_ALLOWANCE = 0.01
+_SMALL_TAU, _TAU_FIRMNESS = 0.1, 0.25
 
 
 class State(NamedTuple):
@@ -69,6 +77,20 @@ class Sweep:
     slopes: Slopes
 
 
+def _guarded_tau_prior(problem: Problem, prior: LocationPrior) -> tuple[float, float] | None:
+    """The shape and rate of an inverse-gamma prior on tau^2, to replace the half-Cauchy one.
+
+    The mean-field bound is about one nat tighter for a coefficient in the horseshoe's tail than for
+    one in its spike. So with no co-data to hold the local scales, it would put a third of n in the
+    tail, and fit pure noise. This prior gives way only to many more features than that.
+    """
+    if problem.codata.names or not prior.adaptive:
+        return None
+    shape = _TAU_FIRMNESS * min(problem.n, problem.p)
+    variance = _SMALL_TAU**2 / max(problem.n, problem.p / 10) / problem.feature_variance.mean()
+    return shape, shape * float(variance) * prior.tau_scale**2
+
+
 class CoordinateAscent:
     def __init__(
         self,
@@ -92,6 +114,7 @@ class CoordinateAscent:
             prior, self.codata, LocationPrior.kappa_scale
         )
         self.kappa_shape = kappa_shape + self.codata.source_sizes / 2
+        self.problem, self.tau_prior = problem, _guarded_tau_prior(problem, prior)
         self.phi_shape = (prior.df + 1) / 2
         sizes = (self.shrunk, self.p, 1, len(self.codata.names), len(kappa_shape))
         edges = list(accumulate((0, *sizes, len(self.likelihood.start()))))
@@ -115,7 +138,22 @@ class CoordinateAscent:
         state = self.unpack(vector)
         state.log_lambda[: self.p] = -2 * math.log(self.prior.s0)
         state.log_kappa[:] = np.log(self.kappa_shape / self.kappa_prior_rate)
+        if self.tau_prior is not None:
+            self._start_sparse(state)
         return vector
+
+    def _start_sparse(self, state: State) -> None:
+        """A small tau holds every feature down, so the clear signals start in the prior's tail."""
+        assert self.tau_prior is not None
+        shape, rate = self.tau_prior
+        sd, (target, _) = (
+            np.sqrt(self.problem.feature_variance),
+            self.likelihood.target(state.likelihood),
+        )
+        found = forward_selection(self.problem.design, self.team, target, sd)
+        state.log_tau[0] = math.log(rate / shape)
+        state.log_phi[found] = -state.log_tau[0] - 2 * np.log(sd[found] * self.prior.s0)
+        state.log_lambda[found] = state.log_phi[found]
 
     def unpack(self, vector: Floats) -> State:
         return State(*(vector[part] for part in self.parts))
@@ -172,11 +210,14 @@ class CoordinateAscent:
 
         # q(tau)
         scaled_squares = float(squares[:shrunk] @ scale_precision)
-        new_tau_precision, part = update_half_cauchy(
-            tau_precision, shrunk, noise_precision * scaled_squares, self.prior.tau_scale
-        )
+        children = shrunk, noise_precision * scaled_squares
+        if self.tau_prior is None:
+            update_tau = update_half_cauchy(tau_precision, *children, self.prior.tau_scale)
+        else:
+            update_tau = update_inverse_gamma(*children, *self.tau_prior)
+        new_tau_precision, part = update_tau
         new.log_tau[0] = -math.log(new_tau_precision)
-        tau_shape = (shrunk + 1) / 2
+        tau_shape = shrunk / 2 + (0.5 if self.tau_prior is None else self.tau_prior[0])
 
         # q(sigma), or q(w)
         trace = float(freedom.sum()) / noise_precision

@@ -14,11 +14,11 @@ class ScalePrior(Prior):
 
     Attributes:
         n_signals: the expected number of features that matter, which sets the scale of tau's
-            prior. None means 5 for a continuous outcome and 20 for a binary one, or half the
+            prior. None means 5 for a number and 20 for two classes or survival, or half the
             features if that is less.
         slab_width: the expected size of the largest effects, for a feature with unit variance.
             It is in standard deviations of a continuous y, and on the scale of the link
-            otherwise. None means 0.3, or 0.2 for probit and 0.35 for logit.
+            otherwise. None means 0.3, or 0.2 for probit, 0.35 for logit and 0.25 for cox.
         slab_df: how firmly the slab is held at that width. A large value fixes it.
         kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's log
             fold changes. One number, one per source, or a mapping from source names. The default
@@ -26,6 +26,9 @@ class ScalePrior(Prior):
             summed variance of the source's columns, and at most 10.
         sigma_shape, sigma_scale: as in `LocationPrior`.
         df: degrees of freedom of the local scales. 1 is the horseshoe.
+        dense: add a small normal effect to every feature, with a total variance that is learned.
+        curves: let a numeric source act through a smooth curve in its ranks. False is linear.
+        adaptive: learn the scales of the noise's and kappa's priors, where they are None.
     """
 
     engines, sampler_type = ("ep", "gibbs"), ScaleSampler
