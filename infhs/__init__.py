@@ -21,10 +21,14 @@ from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
 from infhs._results.loading import load
 from infhs._results.selection import DSSPath, Selection
+from infhs._results.signals import Signals
+from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
+from infhs._selection.signals.find import find_signals
 from infhs._support.reporting import InputWarning
+from infhs._validation.validate import cross_validate
 from infhs._vb.fit import fit_vb
 
 if TYPE_CHECKING:
@@ -33,6 +37,7 @@ if TYPE_CHECKING:
 __version__ = version("infhs")
 
 __all__ = [
+    "CrossValidation",
     "DSSPath",
     "EPResult",
     "Fits",
@@ -44,10 +49,14 @@ __all__ = [
     "LocationPrior",
     "Result",
     "ScalePrior",
+    "Score",
     "Selection",
+    "Signals",
     "VBResult",
+    "cross_validate",
     "datasets",
     "distributions",
+    "find_signals",
     "fit_ep",
     "fit_gibbs",
     "fit_many",

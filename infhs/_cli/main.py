@@ -4,6 +4,7 @@ import argparse
 import codecs
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -84,6 +85,12 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         help="the size for top, or the largest for dss, which it implies",
     )
     add("--threshold", type=float, default=0.5, help="the inclusion score to exceed (default: 0.5)")
+    add(
+        "--fdr",
+        type=float,
+        help="the false discovery rate for fdr, which it implies (default: 0.1)",
+    )
+    add("--groups", help="the column whose samples stay in one fold, such as the patient")
     add("--seed", type=int, default=0, help="for the sampler and the folds (default: 0)")
     add = parser.add_argument_group("length of a run").add_argument
     add("--max-iter", type=int, help="the most sweeps of ep or vb")
@@ -113,6 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
     )
+    fit.add_argument("--folds", type=int, help="for the report; default: 5 if quick, or else 0")
     _add_study(fit)
     predict = command(commands.predict, "predict new samples from a saved model")
     predict.add_argument("model", type=Path, help="model.npz, its folder, or selection.npz")
@@ -124,6 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_reading(predict)
     cv = command(commands.cv, "cross-validate the whole fit, with its selection")
     cv.add_argument("--folds", type=int, default=5, help="default: 5")
+    cv.add_argument("--repeats", type=int, default=1, help="of dealing the folds; default: 1")
     cv.add_argument("--out", type=Path, metavar="DIR", help="a folder for the predictions")
     _add_study(cv)
     return parser
@@ -131,6 +140,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
+    args.command = shlex.join(["infhs", *(sys.argv[1:] if arguments is None else arguments)])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     cautions: list[str] = []

@@ -1,84 +1,184 @@
-"""One HTML page, with its pictures inside it."""
+"""The report of a fit: three answers, the evidence for each, and how the fit was made."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from html import escape
 from importlib.util import find_spec
 from typing import Any
 
+import infhs
 from infhs import plots
-from infhs._results.base import Result
+from infhs._cli.page import escape, page, paragraph, picture, table, terms
+from infhs._inputs.codata import INTERCEPT
+from infhs._inputs.outcome import Response
+from infhs._results.base import Result, codata_for_readers
+from infhs._results.ep import EPResult
+from infhs._results.linear import family_of
 from infhs._results.selection import Selection
-from infhs._results.text import format_cell
+from infhs._results.signals import Signals
+from infhs._results.text import QUESTIONS
+from infhs._results.validation import CrossValidation
 from infhs._support.reporting import note
-from infhs._support.terminal import printable
+from infhs.plots._held_out import draw_held_out
 
-_TOP = 20
-_MOST_ROWS = 200
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem .7rem; border-bottom: 1px solid #ddd; text-align: right }
-th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere }
-img { width: 640px; max-width: 100% } pre { overflow-x: auto } .warning { color: #a40000 }
-"""
+_CODATA_ROWS = 20
+_MEASURES = {
+    "R2": "the fraction of the outcome's variance that is predicted; 0 is no better than its mean.",
+    "RMSE": "the typical size of an error, in the outcome's units.",
+    "AUC": "how often a positive sample scores above a negative one; 0.5 is a guess.",
+    "Brier score": "the mean squared error of the probabilities; lower is better.",
+    "accuracy": "the fraction of samples put in the right class.",
+    "concordance": "how often the earlier of two events had the higher risk; 0.5 is a guess.",
+    "deviance explained": "as R2, for counts.",
+    "deviance": "the size of the errors; Poisson noise alone gives about 1.",
+}
 
 
-def _table(columns: Mapping[str, Any]) -> str:
-    head = "".join(f"<th>{escape(name)}</th>" for name in columns)
-    rows = [
-        "".join(f"<td>{escape(format_cell(cell))}</td>" for cell in row)
-        for row in zip(*(values[:_MOST_ROWS] for values in columns.values()), strict=True)
+@dataclass(frozen=True)
+class Findings:
+    result: Result
+    response: Response
+    selection: Selection | None
+    signals: Signals | None
+    validation: CrossValidation | None
+
+    def answers(self) -> tuple[str, str, str]:
+        predicts, helped = (self.validation or self.result).verdicts()
+        return predicts, helped, (self.signals or self.result).verdict_on_features()
+
+
+def _picture(draw: Callable[..., Any], caption: str, height: float = 3.2) -> str:
+    return "" if find_spec("matplotlib") is None else picture(draw, caption, height)
+
+
+def _opening(findings: Findings, outcome: str, cautions: list[str]) -> list[str]:
+    result = findings.result
+    size = f"{result.n_samples:,} samples and {len(result.coef):,} features. {outcome}."
+    parts = ["<h1>infhs report</h1>", paragraph(size)]
+    for question, answer in zip(QUESTIONS, findings.answers(), strict=True):
+        kind = "doubt" if answer.startswith(("Not ", "Probably")) else "yes"
+        kind = "" if answer.startswith(("No.", "None", "There")) else kind
+        parts += [f'<p class="answer {kind}"><b>{question}</b> {escape(answer)}</p>']
+    return parts + [paragraph(x, "warning") for x in cautions if x.startswith("Warning")]
+
+
+def _prediction(findings: Findings) -> list[str]:
+    result, validation, parts = findings.result, findings.validation, ["<h2>Prediction</h2>"]
+    if validation is not None:
+        measures = list(next(iter(validation.scores.values())))
+        scores = {m: [str(x[m]) for x in validation.scores.values()] for m in measures}
+        return [
+            *parts,
+            _picture(partial(plots.plot_held_out, validation), "Held-out predictions"),
+            table({"fit": list(validation.scores)} | scores),
+            terms(
+                {
+                    "held out": f"predicted by a fit to the other {validation.fold.max()} folds.",
+                    "in brackets": "a 95% interval.",
+                    "covariates alone": "a fit without features. With no covariates, a constant.",
+                }
+                | {measure: _MEASURES[measure] for measure in measures}
+            ),
+        ]
+    parts += [paragraph("This fit was not cross-validated. For that, pass --folds 5.")]
+    if isinstance(result, EPResult):
+        draw = partial(draw_held_out, findings.response, result.loo)
+        meaning = "each sample predicted from the others, approximately; a little optimistic."
+        defined = {"leave-one-out": meaning} | {
+            x: _MEASURES[x] for x in list(result.loo_scores or {})[:1]
+        }
+        parts += [_picture(draw, "Leave-one-out predictions"), terms(defined)]
+    return parts
+
+
+def _signals(findings: Findings) -> list[str]:
+    result, signals, parts = findings.result, findings.signals, ["<h2>Findings</h2>"]
+    scale = "the outcome" if family_of(result).has_noise else "the linear predictor"
+    effect = f"the change in {scale} for one unit of the feature."
+    if signals is None:
+        found = result.clear_features()
+        defined = {"coef": effect, "lower, upper": "its 95% interval."}
+        caveat = "Credible sets and probabilities need --method ep."
+        return [*parts, paragraph(caveat), table(found), terms(defined) * bool(len(found["coef"]))]
+    parts += [_picture(partial(plots.plot_signals, signals), "Probabilities of an effect", 2.8)]
+    defined = {
+        "probability": "that the feature, or one in the set, has an effect of its own.",
+        "credible set": "correlated features, one of which has an effect.",
+    }
+    if signals.sets:
+        defined |= {"purity": "the lowest correlation within a set.", "effect": effect}
+    parts += [table(signals.set_table()), terms(defined)]
+    if (shares := result.variance_shares) and not findings.answers()[0].startswith("No."):
+        said = (
+            "Of the variance, the fit puts {sparse:.0%} in larger effects, {dense:.0%} in small "
+            "effects of all features, and {noise:.0%} in noise."
+        )
+        parts += [paragraph(said.format(**shares))]
+    return parts
+
+
+def _selection(selection: Selection | None) -> list[str]:
+    if selection is None:
+        return []
+    parts = ["<h2>Selection</h2>", paragraph(selection.summary().splitlines()[0] + ".")]
+    if selection.path is not None and len(selection.support):
+        parts += [
+            paragraph(
+                "DSS finds a small model that predicts alike. Its features need not be the causes."
+            )
+        ]
+    columns = {"feature": selection.selected_names, "coef": selection.coef[selection.support]}
+    return [*parts, table(columns, 200)]
+
+
+def _codata(result: Result) -> list[str]:
+    if set(result.codata_names) <= {INTERCEPT}:
+        return []
+    defined = {"shift in scale": "above 0, such features are expected to have larger effects."}
+    if result.prior.multiplies_scale:
+        defined = {
+            "factor on effect size": "how many times larger such features' effects tend to be."
+        }
+    if result.codata_curves:
+        defined["curves"] = (
+            "the same along a numeric source, made of its trend and any bracketed terms."
+        )
+    rows, curves = min(len(result.gamma), _CODATA_ROWS), min(len(result.codata_curves or ()), 6)
+    draw = partial(plots.plot_codata, result, _CODATA_ROWS)
+    shown = _picture(draw, "Co-data effects", 1.3 + 0.22 * rows + 2 * -(-curves // 2))
+    return [
+        "<h2>Co-data</h2>",
+        shown or table(codata_for_readers(result), _CODATA_ROWS),
+        terms(defined),
     ]
-    hidden = len(next(iter(columns.values()))) - len(rows)
-    body = "".join(f"<tr>{row}</tr>\n" for row in [head, *rows])
-    return f"<table>{body}</table>" + (f"<p>… and {hidden:,} more</p>" if hidden else "")
 
 
-def _picture(draw: Callable[..., Any], caption: str, rows: int = 10) -> str:
-    if find_spec("matplotlib") is None:
-        return ""
-    from matplotlib.figure import Figure
-
-    figure, image = Figure(figsize=(6.4, 1.3 + 0.22 * rows), layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw(ax=figure.subplots())
-        figure.savefig(image, format="png", dpi=140)
-    data = base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="{caption}" src="data:image/png;base64,{data}">'
+def _provenance(
+    result: Result, command: str, files: dict[str, object], cautions: list[str]
+) -> list[str]:
+    status = "converged" if result.converged else "did NOT converge"
+    run = f"infhs {infhs.__version__}. {result.method} {status} in {result.n_iter} sweeps."
+    notes = [x for x in cautions if not x.startswith("Warning")]
+    items = "".join(
+        f"<li>{escape(x)}</li>" for x in [*(f"{k}: {x}" for k, x in files.items()), *notes]
+    )
+    return [
+        "<h2>How this was made</h2>",
+        paragraph(run),
+        f"<p><code>{escape(command)}</code></p>",
+        f"<ul>{items}</ul>",
+    ]
 
 
 def report_html(
-    result: Result, selection: Selection | None, outcome: str, cautions: list[str]
+    findings: Findings, outcome: str, command: str, files: dict[str, object], cautions: list[str]
 ) -> bytes:
     if find_spec("matplotlib") is None:
         note("the report has no pictures; install matplotlib, or infhs's 'plots' extra")
-    top = result.ranking()[:_TOP]
-    parts = [f"<h1>infhs report</h1><p>{escape(outcome)}</p>"]
-    parts += [f'<p class="warning">{escape(printable(text))}</p>' for text in cautions]
-    parts += [f"<pre>{escape(result.summary(0))}</pre>", "<h2>Features</h2>"]
-    parts += [_picture(partial(plots.plot_coefficients, result, _TOP), "Coefficients", len(top))]
-    parts += [_table(result.table(features=top))]
-    if effects := min(len(result.codata_names), _TOP):
-        parts += ["<h2>Co-data</h2>"]
-        parts += [_picture(partial(plots.plot_codata, result, _TOP), "Co-data effects", effects)]
-        parts += [_table(result.codata_table())]
-    if selection is not None:
-        parts += [f"<h2>Selection</h2><p>{escape(selection.summary().splitlines()[0])}</p>"]
-        if selection.path is not None:
-            parts += [_picture(partial(plots.plot_dss_path, selection), "DSS path")]
-        parts += [
-            _table({"feature": selection.selected_names, "coef": selection.coef[selection.support]})
-        ]
-    parts += [
-        "<h2>Convergence</h2>",
-        _picture(partial(plots.plot_convergence, result), "Convergence"),
-    ]
-    head = f'<meta charset="utf-8"><title>infhs report</title><style>{_STYLE}</style>'
-    body = "\n".join(parts)
-    page = f'<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>'
-    return f"<!DOCTYPE html>\n{page}\n".encode()
+    result = findings.result
+    parts = _opening(findings, outcome, cautions) + _prediction(findings) + _signals(findings)
+    if result.covariate_names:
+        columns = {"covariate": result.covariate_names, "coef": result.covariate_coef}
+        parts += [table(columns | {"sd": result.covariate_sd})]
+    parts += _selection(findings.selection) + _codata(result)
+    return page("infhs report", parts + _provenance(result, command, files, cautions))

@@ -41,6 +41,7 @@ class Study:
     covariates: dict[str, Column] | None
     alleles: Names | None
     offset: Floats | None
+    groups: Column | None
 
 
 def reading_of(args: Namespace) -> Reading:
@@ -140,6 +141,12 @@ def _read_columns(
     return samples, rows, used
 
 
+def _groups(outcome: MixedTable, rows: Indices, name: str) -> Column:
+    column = outcome.column(k := outcome.find(name, "--groups"), rows, categorical=True)
+    refuse_missing(outcome, rows, k, column, "give every sample a group")
+    return column
+
+
 def read_study(args: Namespace) -> Study:
     check_family_flags(args)
     reading = reading_of(args)
@@ -150,6 +157,7 @@ def read_study(args: Namespace) -> Study:
     event = [outcome.find(args.event, "--event")] if args.event else []
     offset = [outcome.find(args.offset, "--offset")] if args.offset else []
     unshrunk = [outcome.find(name, "--covariates") for name in dict.fromkeys(args.covariates)]
+    grouped = [outcome.find(args.groups, "--groups")] if args.groups else []
     others = event + offset + unshrunk
     named = {*others, outcome.find(args.target, "--target") if args.target else None}
     keys = [key for key in outcome.keys if key.position not in named] or outcome.keys
@@ -159,7 +167,7 @@ def read_study(args: Namespace) -> Study:
     check_id_columns(args.id_column, [*headers, codata.header if codata else []])
     check_samples(table)
     outcome.key = table.partner
-    target = target_position(outcome, args.target, others)
+    target = target_position(outcome, args.target, others + grouped)
     samples, rows, used = _read_columns(outcome, table.samples, target, others, args)
     found = read_target(outcome, rows, target, [used[k] for k in (target, *event)], args)
 
@@ -172,5 +180,6 @@ def read_study(args: Namespace) -> Study:
         codata=read_sources(codata, features.names, args) or None,
         covariates={used[k].name: replace(used[k], chosen=True) for k in unshrunk} or None,
         alleles=tuple(table.alleles[at] for at in features.at.tolist()) if table.alleles else None,
+        groups=_groups(outcome, rows, args.groups) if args.groups else None,
         offset=read_offset(used[offset[0]], len(rows), None) if offset else None,
     )

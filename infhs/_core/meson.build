@@ -19,6 +19,7 @@ kernels = static_library(
     'quadrature/moments.c',
     'runtime/team.c',
     'samplers/draws.c',
+    'samplers/effects.c',
     'samplers/latents.c',
     'samplers/local_scale_draws.c',
     'samplers/transport.c',
@@ -45,7 +46,7 @@ modules = {
   'matrix': ['cholesky', 'codata', 'design'],
   'quadrature': ['moments'],
   'runtime': ['team'],
-  'samplers': ['draws', 'transport'],
+  'samplers': ['draws', 'effects', 'transport'],
   'sites': ['tilted'],
 }
 

@@ -1,20 +1,27 @@
 """From the last sweep to the fields of a result."""
 
 import math
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from infhs._core.sites.tilted import Tilted
 from infhs._ep.leave_one_out import site_correction
+from infhs._ep.swaps import find_swaps
 from infhs._ep.sweep import Propagation, Sweep
 from infhs._families.base import Predictor
 from infhs._inference.sample_sites import log_normal
 from infhs._linalg.gaussian_step import multiply, solver_for
+from infhs._priors.scale.uncertainty import gamma_sds
 from infhs._results.base import describe_curves
 from infhs._results.ep import Cavities
+from infhs._results.held_out import held_out_gain
 from infhs._results.normal import Covariance, describe_normal
 from infhs._support.types import Floats
+
+_SITES_FOR_GAMMA = 100
 
 
 def _variances(engine: Propagation, sweep: Sweep) -> Floats:
@@ -42,14 +49,60 @@ def _describe_outcome(engine: Propagation, sweep: Sweep, calibrate: bool) -> dic
     mean = mean + site_correction(engine, sweep)
     parameters = likelihood.parameters(state)
     parameters |= likelihood.calibration(state, mean, variance) if calibrate else {}
+    observed, family = sweep.posterior.observed, engine.family
+    gain = held_out_gain(problem, observed.y, observed.noise, mean)
     mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
     mean += 0 if offset is None else offset
-    held_out = Predictor(mean, lambda: variance * scaling.y_scale**2, parameters=parameters)
+    loo = family.expected(
+        Predictor(mean, lambda: variance * scaling.y_scale**2, parameters=parameters)
+    )
+    scores = None
+    with suppress(ValueError, ZeroDivisionError):  # too few events to compare
+        scores = family.scores(problem.response, loo)
     return {
         "sigma": likelihood.sigma(state) * scaling.y_scale,
         "family_parameters": parameters,
-        "loo": engine.family.expected(held_out),
+        "loo": loo,
+        "loo_scores": scores,
+        "held_out_gain": gain,
+        "sample_sites": None if family.is_normal else observed._asdict(),
+        "outcome_digest": problem.response.digest(),
     }
+
+
+def _log_likelihood_of_scales(
+    engine: Propagation, sweep: Sweep, change: Floats, steps: Floats
+) -> Floats:
+    """With the cavities held still, from the largest sites and an even sample of the rest."""
+    weight, largest = np.zeros(engine.p), engine.largest_sites(sweep, _SITES_FOR_GAMMA)
+    stride = -(-engine.p // _SITES_FOR_GAMMA)
+    _, fraction = engine.duplicates.merge(
+        engine.hyper.log_scales(engine.hyper.unpack(sweep.state.hyper))
+    )
+    change = engine.duplicates.total(change * fraction)
+    weight[np.argsort(change + sweep.log_scale, kind="stable")[stride // 2 :: stride]] = stride
+    weight[largest] = 1
+    at = np.flatnonzero(weight)
+    shifts = steps[:, :1] * change[at] + steps[:, 1:]
+    mean, variance = (
+        np.tile(x[at], len(steps)) for x in (sweep.cavity_mean, sweep.cavity_variance)
+    )
+    slab = math.exp(sweep.state.hyper[0])
+    log_norm = engine.horseshoe.tilt(
+        mean, variance, (sweep.log_scale[at] + shifts).ravel(), slab, True
+    ).log_norm
+    # The sample gets the slope wrong, and the dense part has a slope and a curvature too.
+    missed = sweep.slopes.by_log_scale
+    exact = engine.duplicates.total(missed) @ np.column_stack([change, np.ones(engine.p)])
+    sampled = (weight * sweep.tilted.slope)[at] @ np.column_stack([change[at], np.ones(len(at))])
+    dense = sweep.dense * sweep.posterior.precision[: engine.p]
+    centred = change - np.average(change, weights=sweep.dense + 1e-300)
+    linear = np.tanh(steps / 2) * 2 @ (exact - sampled)
+    return (
+        log_norm.reshape(shifts.shape) @ weight[at]
+        + linear
+        - steps[:, 0] ** 2 * np.sum((dense * centred) ** 2) / 4
+    )
 
 
 def _describe_prior(
@@ -66,7 +119,13 @@ def _describe_prior(
     log_evidence = _log_evidence_given_prior(engine, sweep, tilted.log_norm)
     log_evidence += engine.hyper.log_evidence(hyper, covariance, log_det, sweep.slopes)
     gamma, gamma_sd = hyper.theta[1:], np.sqrt(covariance.diagonal()[1:])
-    curves = describe_curves(codata, gamma, covariance[1:, 1:])
+    likelihood, kappa_scale = (
+        partial(_log_likelihood_of_scales, engine, sweep),
+        engine.hyper.kappa_scale(hyper),
+    )
+    widening = gamma_sds(engine.model, hyper.theta, covariance, kappa_scale, likelihood) / gamma_sd
+    gamma_sd = gamma_sd * widening
+    curves = describe_curves(codata, gamma, covariance[1:, 1:] * widening * widening[:, None])
     if codata.sparse_sets:
         sets = engine.hyper.enrichment.update(hyper.set_effects, sweep.slopes.by_log_scale)
         gamma, gamma_sd = np.append(gamma, hyper.set_effects), np.append(gamma_sd, sets.sd)
@@ -138,5 +197,7 @@ def describe_fit(engine: Propagation, sweep: Sweep, calibrate: bool) -> dict[str
             slab=slab,
             duplicated=fraction < 1,
             dense=copies.repeat(taken),
+            own_log_scale=engine.hyper.log_scales(hyper) if copies.found else None,
+            swaps=find_swaps(engine, sweep),
         ),
     }

@@ -12,7 +12,7 @@ from infhs._core.runtime.team import Team
 from infhs._inputs.problem import Problem
 from infhs._linalg.copies import find_copies
 from infhs._linalg.gaussian_step import multiply_transposed
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 
 class Duplicates:
@@ -47,6 +47,18 @@ class Duplicates:
         if not self.found:
             return values
         return values[self.group] * self.sign if signed else values[self.group]
+
+    def total(self, values: Floats) -> Floats:
+        """Over each group's features."""
+        return np.bincount(self.group, values).astype(np.float64) if self.found else values
+
+    def members(self, groups: Indices) -> tuple[Indices, Indices, Floats]:
+        """The features of these groups, each with its place among them and its sign."""
+        if not self.found:
+            return groups, np.arange(len(groups)), np.ones(len(groups))
+        candidates = np.flatnonzero(np.isin(self.group, groups))
+        at, places = np.nonzero(self.group[candidates, None] == groups)
+        return candidates[at], places, self.sign[candidates[at]]
 
     def divide(self, values: Floats, fraction: Floats, signed: bool = False) -> Floats:
         """Each feature's part of its group's value. Values past the groups' are kept."""

@@ -4,9 +4,7 @@ import numpy as np
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
-
-# The pass takes only positive weights, and this one leaves no trace.
-_NO_WEIGHT = 1e-200
+from infhs._linalg.gaussian_step import NO_WEIGHT
 
 
 def redundancy(design: Design, team: Team) -> float:
@@ -19,7 +17,7 @@ def redundancy(design: Design, team: Team) -> float:
         return 0.0
     weight = np.ones(design.length)
     if not design.tall:
-        weight[p:] = _NO_WEIGHT
+        weight[p:] = NO_WEIGHT
     lower = design.gram(team, weight, None).matrix
     lower = lower[:p, :p] if design.tall else lower
     lower /= lower.trace()

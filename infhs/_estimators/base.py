@@ -41,10 +41,11 @@ PARAMETERS = """
         prior: None is the engine's default.
         covariates: the columns of X that are not shrunk: their names, their positions or a mask.
         standardize, impute, n_threads: as for `fit_ep`.
-        selection: "dss", "threshold", "top" or "interval" selects features within `fit`, and
+        selection: "fdr", "dss", "threshold", "top" or "interval" selects features within `fit`, and
             predicts from those alone.
         max_features: the size for "top", or the largest size for "dss".
         threshold: the inclusion score to exceed, for "threshold".
+        fdr: the false discovery rate, for "fdr".
         engine_options: further arguments of the engine, such as {"draws": 500}.
         random_state: the sampler's seed.
 
@@ -73,6 +74,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         selection: str | None = None,
         max_features: int | None = None,
         threshold: float = 0.5,
+        fdr: float = 0.1,
         engine_options: dict[str, Any] | None = None,
         n_threads: int | None = None,
         random_state: Any = None,
@@ -86,6 +88,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         self.selection = selection
         self.max_features = max_features
         self.threshold = threshold
+        self.fdr = fdr
         self.engine_options = engine_options
         self.n_threads = n_threads
         self.random_state = random_state
@@ -166,7 +169,9 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         }
         options |= {"n_threads": self.n_threads, **(self.engine_options or {})}
         options |= {} if offset is None else {"offset": offset}
-        recipe = Recipe(self.method, self.selection, self.max_features, self.threshold, options)
+        recipe = Recipe(
+            self.method, self.selection, self.max_features, self.threshold, options, self.fdr
+        )
         seed = self.random_state
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)

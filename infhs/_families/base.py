@@ -39,6 +39,7 @@ class Family(ABC):
     units: ClassVar[PriorUnits]
     engines: ClassVar[tuple[str, ...]]
     has_noise: ClassVar[bool] = False  # a sigma to estimate
+    is_normal: ClassVar[bool] = False  # the engines take y as it is, with no stand-in
     is_numeric: ClassVar[bool] = False  # y is one number, which `predict` estimates
     has_classes: ClassVar[bool] = False
     takes_offset: ClassVar[bool] = False

@@ -138,11 +138,18 @@ class Binary(Family, ABC):
         return self.prediction_table(predictor)["prediction"]
 
     def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
-        from sklearn.metrics import roc_auc_score
-
         y = response.values
+        _, codes, counts = np.unique(expected, return_inverse=True, return_counts=True)
+        ranks, positives = (counts.cumsum() - counts / 2)[codes], int(y.sum())
+        auc = (float(ranks @ y) - positives**2 / 2) / (positives * (len(y) - positives))
+        # A fold with more of one class leaves its fit less, which ranks nothing.
+        if (
+            fold is not None
+            and len(set(zip(fold, codes, strict=True))) == len(set(fold)) < len(y) / 2
+        ):
+            auc = 0.5
         return {
-            "AUC": float(roc_auc_score(y, expected)),
+            "AUC": auc,
             "Brier score": float(np.mean((y - expected) ** 2)),
             "accuracy": float(np.mean((expected > 0.5) == y)),
         }

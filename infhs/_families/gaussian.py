@@ -119,6 +119,7 @@ class _NoiseFactor(VBLikelihood):
 
 class Gaussian(Continuous):
     name, engines = "gaussian", ("ep", "vb", "gibbs")
+    is_normal = True
 
     def location_and_scale(self, values: Floats) -> tuple[float, float]:
         return float(values.mean()), float(values.std())

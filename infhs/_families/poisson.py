@@ -88,8 +88,9 @@ class _CountSites(SampleSites):
         held_out, unexplained = (_deviance(self.counts, x) / self.n for x in (rate, null))
         tilted = self.tilt(mean, variance, self.own(state))
         surprise = np.sum(tilted.slope**2) / np.sum(tilted.curvature)
+        left = (held_out - 1) / max(unexplained - 1, 1e-9)  # of the excess over Poisson noise
         limit = max(_OVERDISPERSED, 1 + 6 * math.sqrt(2 / self.n))
-        if held_out > limit and (surprise > limit or 2 * held_out > unexplained):
+        if held_out > limit and (surprise > limit or left > (0.5 if held_out > 5 else 0.8)):
             message = (
                 f"the counts look overdispersed: held out, their deviance is {held_out:.3g} times "
                 "that of Poisson noise, and the fit may take the excess for effects; check the "

@@ -17,6 +17,7 @@ from infhs._inputs.problem import Arguments, Problem, prepare
 from infhs._priors import LocationPrior, Prior
 from infhs._results.base import check_residuals, describe_curves, describe_problem
 from infhs._results.gibbs import GibbsResult
+from infhs._results.held_out import held_out_gain
 from infhs._support.checks import check_count
 from infhs._support.memory import require_memory
 from infhs._support.reporting import progress_bar, warn_not_converged
@@ -174,6 +175,7 @@ def _result(
         tau=float(draws["tau"].mean()),
         sigma=float(draws["sigma"].mean()),
         family=family.name,
+        held_out_gain=held_out_gain(problem, *recorder.held_out(latent=family.has_classes)),
         n_iter=sweeps,
         converged=bool(mixed),
         prior=prior,

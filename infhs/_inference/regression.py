@@ -12,11 +12,8 @@ from infhs._core.matrix import cholesky
 from infhs._core.runtime.team import Team
 from infhs._core.samplers.draws import Streams
 from infhs._inputs.problem import Problem
-from infhs._linalg.gaussian_step import CrossProduct, multiply, multiply_transposed
+from infhs._linalg.gaussian_step import NO_WEIGHT, CrossProduct, multiply, multiply_transposed
 from infhs._support.types import Floats
-
-# The pass takes only positive weights, and this one leaves no trace.
-_NO_WEIGHT = 1e-200
 
 
 class Factor(NamedTuple):
@@ -66,7 +63,7 @@ class WideRegression(Regression):
         super().__init__(problem, shrunk, team, streams)
         fixed = self.design.block(slice(None), slice(shrunk, None))
         self.fixed_gram = np.asfortranarray(problem.units.wide_variance * fixed @ fixed.T)
-        self.left_out = np.full(len(self.wide_variance), _NO_WEIGHT)
+        self.left_out = np.full(len(self.wide_variance), NO_WEIGHT)
 
     def _gram(self, variance: Floats) -> Floats:
         return self.design.gram(self.team, np.concatenate([variance, self.left_out]), None).matrix

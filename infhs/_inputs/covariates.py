@@ -72,7 +72,7 @@ class CovariateCoding:
     @classmethod
     def learn(cls, columns: list[Column]) -> "CovariateCoding":
         for column in columns:
-            if column.values.min() == column.values.max():
+            if column.values.min() == column.values.max() and "=" not in column.name:
                 note(f"the covariate {column.name!r} is constant, so it has no effect")
             if column.levels is not None and len(column.levels) == len(column.values) > 2:
                 raise ValueError(

@@ -24,6 +24,16 @@ class Response:
     event: Floats | None = None  # 0 where a time is censored
     offset: Floats | None = None
 
+    def take(self, rows: Any) -> "Response":
+        event, offset = (None if x is None else x[rows] for x in (self.event, self.offset))
+        return Response(self.values[rows], self.classes, event, offset)
+
+    def digest(self) -> float:
+        """Tells one outcome, or one order of it, from another."""
+        values = self.values / np.abs(self.values).max(initial=1e-300)
+        values = values - values.mean() + (0 if self.event is None else self.event)
+        return float(np.sin(np.arange(1, len(values) + 1)) @ values / (values.std() or 1))
+
 
 class Baseline(NamedTuple):
     """A fit without features. The engines fit what it leaves, in units of `scale`."""

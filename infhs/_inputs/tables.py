@@ -31,9 +31,10 @@ class NamedMatrix:
 
     def __getitem__(self, index: tuple[Any, Any]) -> "NamedMatrix":
         rows, columns = index
+        whole = isinstance(columns, slice) and columns == slice(None)
         return NamedMatrix(
             self.values[rows, :][:, columns],
-            self.columns and self.columns.take(columns),
+            self.columns if whole else self.columns and self.columns.take(columns),
             self.index and self.index.take(rows),
         )
 

@@ -16,10 +16,18 @@ from infhs._support.types import Floats, Indices
 
 # Rounding can push a shrinkage factor to 0 or below.
 _LEAST_SHRINKAGE = 1e-15
+# A pass takes only positive weights, and this one leaves no trace.
+NO_WEIGHT = 1e-200
 # Single precision pays from this many operations. Its error in a log density is at most about
 # 1e-7 times the mean diagonal of X D X' times the trace of K^-1, and that product has this limit.
 _WORTH_SINGLE = 4e6
 _SINGLE_CONDITION = 2e4
+_BLOCK_ROWS = 1024
+
+
+def symmetric(lower: Floats) -> Floats:
+    """The whole of a matrix, from its lower triangle."""
+    return np.asfortranarray(lower + np.tril(lower, -1).T)
 
 
 def multiply(design: Design, team: Team, beta: Floats) -> Floats:
@@ -168,11 +176,15 @@ class _TallPosterior(Posterior):
 
     def solve(self, vectors: Floats) -> Floats:
         """K^-1 = S^-1 - S^-1 X W'W X' S^-1."""
-        W, noise, solved = self.whole_whitener, self.observed.noise, []
-        for vector in vectors.T:
-            gradient = multiply_transposed(self.design, self.team, vector / noise)
-            solved.append((vector - multiply(self.design, self.team, W @ gradient @ W)) / noise)
-        return np.column_stack(solved)
+        W, noise, design = self.whole_whitener, self.observed.noise[:, None], self.design
+        parts = [slice(start, start + _BLOCK_ROWS) for start in range(0, design.rows, _BLOCK_ROWS)]
+        weighted = vectors / noise
+        gradient = sum(design.block(rows, slice(None)).T @ weighted[rows] for rows in parts)
+        effects = W.T @ (W @ gradient)
+        return (
+            weighted
+            - np.vstack([design.block(rows, slice(None)) @ effects for rows in parts]) / noise
+        )
 
 
 class _TallSolver(Solver):
@@ -239,8 +251,7 @@ class CrossProduct:
         self.last: tuple[Floats, Floats] | None = None
 
     def _compute(self, weight: Floats) -> Floats:
-        lower = self.design.gram(self.team, weight, None).matrix
-        return np.asfortranarray(lower + np.tril(lower, -1).T)
+        return symmetric(self.design.gram(self.team, weight, None).matrix)
 
     def weighted(self, noise: Floats) -> Floats:
         if (noise != noise[0]).any():

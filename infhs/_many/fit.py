@@ -59,6 +59,7 @@ def fit_many(
     selection: str | None = None,
     max_features: int | None = None,
     threshold: float = 0.5,
+    fdr: float = 0.1,
     out: str | os.PathLike[str] | None = None,
     n_jobs: int = -1,
     client: Any = None,
@@ -72,7 +73,7 @@ def fit_many(
         data: a list, dict or generator of `(X, y, codata)`. Or one X, if Y is given.
         Y: a table, dict or 2-D array with a column per outcome. For "cox", a dict of such y.
         codata, covariates: for every problem that does not bring its own.
-        method, selection, max_features, threshold: as for `InfHSRegressor`.
+        method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
         out: a folder in which each fit is saved as it arrives. Another run with the same folder
             skips those whose data and settings are unchanged.
         n_jobs: how many local processes, of one thread each. -1 is one per core, and 1 fits in
@@ -93,7 +94,7 @@ def fit_many(
     """
     import joblib
 
-    recipe = Recipe(method, selection, max_features, threshold, options)
+    recipe = Recipe(method, selection, max_features, threshold, options, fdr)
     inspect.signature(ENGINES[recipe.engine]).bind(None, None, **options)
     entropy = int(np.random.default_rng(seed).integers(2**31))
     settings = joblib.hash((recipe, seed is not None and entropy))

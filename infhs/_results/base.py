@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from infhs._families.base import Predictor
-from infhs._inputs.codata import Codata
+from infhs._inputs.codata import INTERCEPT, Codata
 from infhs._inputs.problem import Problem
 from infhs._priors import Prior
+from infhs._results.held_out import LEAST_GAIN
 from infhs._results.linear import (
     LinearModel,
     Rows,
@@ -22,8 +23,8 @@ from infhs._results.linear import (
     ratio_column,
     read_rows,
 )
-from infhs._results.text import Text, format_table
-from infhs._support.checks import check_count, check_fraction
+from infhs._results.text import QUESTIONS, Text, format_table
+from infhs._support.checks import check_count, check_fraction, counted, preview
 from infhs._support.types import Floats, Indices, Names
 
 
@@ -75,6 +76,8 @@ class Result(LinearModel, ABC):
         codata_curves: for each numeric source under the scale prior, some of its "value"s, with
             the log factor "gamma" on the scale there, and its "sd".
         explained_variance, dense_fraction: of the features' part of the linear predictor.
+        held_out_gain: the approximate log likelihood ratio of leave-one-out predictions, against
+            those of the intercept and covariates alone. Under 2, the features predict nothing.
     """
 
     method: ClassVar[str]
@@ -96,6 +99,7 @@ class Result(LinearModel, ABC):
     codata_curves: Mapping[str, Mapping[str, Floats]] | None = None
     explained_variance: float | None = None
     dense_fraction: float | None = None
+    held_out_gain: float | None = None
 
     def _outcome(self) -> Predictor:
         """What the fit learned of the outcome, at its average sample."""
@@ -221,31 +225,104 @@ class Result(LinearModel, ABC):
     def _diagnostics(self) -> list[str]:
         return []
 
-    def summary(self, top: int = 10) -> str:
-        """Describes the fit.
+    def _held_out_score(self) -> str:
+        return ""
 
-        Args:
-            top: how many features to list.
+    def clear_features(self) -> dict[str, NDArray[Any]]:
+        """Tabulates the features whose 95% interval excludes 0.
 
         Returns:
-            The fit, the unshrunk terms, the co-data effects and the top features, as text.
+            Their rows of `table`, the clearest first and without the inclusion score.
+        """
+        size = np.abs(self.coef) / np.where(self.coef_sd > 0, self.coef_sd, np.inf)
+        clear = np.flatnonzero(size > 1)
+        table = self.table(features=clear[np.argsort(-size[clear], kind="stable")])
+        found = (table["lower"] > 0) | (table["upper"] < 0)
+        return {name: column[found] for name, column in table.items() if name != "inclusion"}
+
+    def clear_codata(self) -> Indices:
+        """Finds the co-data that the fit made use of.
+
+        Returns:
+            The indices in `codata_names` of the effects whose 95% interval excludes 0, the
+            clearest first.
+        """
+        lower, upper = self.gamma_interval().T
+        clear = np.flatnonzero(
+            ((lower > 0) | (upper < 0)) & (np.array(self.codata_names) != INTERCEPT)
+        )
+        return clear[
+            np.argsort(-np.abs(self.gamma[clear]) / np.maximum(self.gamma_sd[clear], 1e-300))
+        ]
+
+    def verdicts(self) -> tuple[str, str]:
+        """Answers two questions from this fit alone. `cross_validate` answers them more surely.
+
+        Returns:
+            Whether the model predicts, and whether the co-data helped.
+        """
+        gain, rival = (
+            self.held_out_gain,
+            "the covariates alone" if self.covariate_names else "no features",
+        )
+        if gain is None:
+            predicts = "Not recorded in this file; use cross_validate."
+        elif gain < LEAST_GAIN:
+            predicts = f"No. It predicts left-out samples no better than {rival}."
+        else:
+            answer = "Yes" if gain > 3 * LEAST_GAIN else "Probably"
+            predicts = f"{answer}. It predicts left-out samples better than {rival}."
+        if set(self.codata_names) <= {INTERCEPT}:
+            helped = "There was none."
+        elif clear := [self.codata_names[k] for k in self.clear_codata()]:
+            helped = f"Probably. The sizes of effects depend on {preview(clear)}."
+        else:
+            helped = "Not clearly. No co-data effect has a 95% interval that excludes 0."
+        return predicts + self._held_out_score(), helped
+
+    def verdict_on_features(self) -> str:
+        """Says which findings hold, from this fit alone. `find_signals` says so more surely.
+
+        Returns:
+            A sentence.
+        """
+        if count := len(self.clear_features()["feature"]):
+            return f"{counted(count, 'feature')} with a 95% interval that excludes 0."
+        return "None. Every 95% interval includes 0."
+
+    def summary(self, top: int = 10) -> str:
+        """Describes the fit for a reader who wants to know what it found.
+
+        Args:
+            top: the most features to list.
+
+        Returns:
+            Three answers, then the features whose intervals exclude 0, the co-data effects, the
+            unshrunk terms and the run, as text.
         """
         check_count("top", top, 0)
         status = "converged" if self.converged else "NOT converged"
-        outcome = family_of(self).describe(self._outcome())
-        head = (
-            f"{self.method}, {self.family} outcome, {type(self.prior).__name__}\n"
-            f"{self.n_samples} samples, {len(self.coef)} features, "
-            f"{status} after {self.n_iter} sweeps\ntau {self.tau:.4g}, {outcome}"
+        answers = "\n".join(
+            map("{} {}".format, QUESTIONS, (*self.verdicts(), self.verdict_on_features()))
         )
+        answers += f"\nThe fit has {status}, so do not rely on these." * (not self.converged)
+        run = (
+            f"{self.method}, {self.family} outcome, {type(self.prior).__name__}\n"
+            f"{self.n_samples} samples, {len(self.coef)} features, {status} after {self.n_iter} "
+            f"sweeps\ntau {self.tau:.4g}, {family_of(self).describe(self._outcome())}"
+        )
+        if shares := self.variance_shares:
+            run += "\nvariance: " + ", ".join(f"{x:.0%} {name}" for name, x in shares.items())
         unshrunk: dict[str, Any] = {
             "term": ["intercept", *self.covariate_names],
             "coef": [self.intercept, *self.covariate_coef],
             "sd": [self.intercept_sd, *self.covariate_sd],
         } | ratio_column(self, np.append(self.intercept, self.covariate_coef))
-        tables = [unshrunk, self.codata_table(), self.table(features=self.ranking()[:top])]
-        parts = [head, *self._diagnostics(), *(format_table(t, max(top, 20)) for t in tables)]
-        return Text("\n\n".join(filter(None, parts)))
+        tables = [
+            format_table(self.clear_features(), top),
+            *(format_table(x, 20) for x in (codata_for_readers(self), unshrunk)),
+        ]
+        return Text("\n\n".join(filter(None, [answers, *tables, run, *self._diagnostics()])))
 
     def __repr__(self) -> str:
         return (
@@ -257,3 +334,15 @@ class Result(LinearModel, ABC):
 def check_residuals(result: Result, problem: Problem) -> None:
     rows = Rows(problem.X, problem.covariates)
     family_of(result).check_residuals(problem.response, lambda: predictor_of(result, rows).mean)
+
+
+def codata_for_readers(result: Result) -> dict[str, NDArray[Any]]:
+    """The clear effects first, and in words that cannot be taken for a change in expression."""
+    table, clear = result.codata_table(), result.clear_codata()
+    rest = np.setdiff1d(np.arange(len(result.gamma)), clear)
+    order = np.append(clear, rest[np.argsort(-np.abs(result.gamma[rest]), kind="stable")])
+    shown = {"co-data": "codata", "shift in scale": "gamma", "lower": "lower", "upper": "upper"}
+    if result.prior.multiplies_scale:
+        shown = {"co-data": "codata", "factor on effect size": "fold_change"}
+        shown |= {"lower": "fold_lower", "upper": "fold_upper"}
+    return {name: table[column][order] for name, column in shown.items()}

@@ -1,15 +1,38 @@
 """The result of expectation propagation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from infhs._core.runtime.threads import core_threads
 from infhs._core.sites.tilted import Horseshoe
 from infhs._results.base import tail_probabilities
 from infhs._results.normal import NormalResult
 from infhs._support.types import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Swaps:
+    """With each probability, a feature has this effect instead, as one moves to it or from it."""
+
+    features: Indices
+    probability: Floats
+    mean: Floats
+    sd: Floats
+
+    def widen(self, limits: Floats, features: Indices, tail: float) -> None:
+        """So that no more than about `tail` is left beyond either of these features' limits."""
+        for k in np.flatnonzero((self.probability > tail) & np.isin(self.features, features)):
+            own, reach = (
+                features == self.features[k],
+                -ndtri(tail / self.probability[k]) * self.sd[k],
+            )
+            limits[0, own] = np.minimum(limits[0, own], self.mean[k] - reach)
+            limits[1, own] = np.maximum(limits[1, own], self.mean[k] + reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +45,8 @@ class Cavities:
     slab: float
     duplicated: NDArray[np.bool_]  # then the rest describes the sum over the copies
     dense: Floats | None = None  # the fraction of `variance` that is the feature's dense part
+    own_log_scale: Floats | None = None  # where `log_scale` is that of a group of copies
+    swaps: Swaps | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -30,8 +55,9 @@ class EPResult(NormalResult):
 
     Attributes:
         loo: for each training sample, the mean outcome, the probability of class 1 or the risk
-            score, predicted from the others. It is optimistic, as the prior's parameters saw the
-            sample.
+            score, predicted from the others. It is a little optimistic, as the prior's parameters
+            saw the sample.
+        loo_scores: the family's scores of those.
         log_evidence: log p(y). Compare fits to the same y, such as with and without co-data.
         mismatch: how far each sweep was from the fixed point, in the units of `tol`.
     """
@@ -42,6 +68,9 @@ class EPResult(NormalResult):
     log_evidence: float
     mismatch: Floats
     cavities: Cavities
+    loo_scores: Mapping[str, float] | None = None
+    sample_sites: Mapping[str, Any] | None = None  # the normal stand-ins for a y that is not normal
+    outcome_digest: float | None = None
 
     def _interval(self, features: Indices, level: float) -> Floats:
         """Quantiles of cavity times prior, which is far from normal for a doubtful feature."""
@@ -54,12 +83,20 @@ class EPResult(NormalResult):
             found = Horseshoe(team, self.prior.df).limits(
                 *mixture, tail_probabilities(level)[0], dense
             )
+        if cavities.swaps is not None:
+            cavities.swaps.widen(found, at, tail_probabilities(level)[0])
         # Another copy may carry the whole effect.
         found[0, cavities.duplicated[at] & (found[0] > 0)] = 0
         found[1, cavities.duplicated[at] & (found[1] < 0)] = 0
         limits = np.zeros((len(features), 2))
         limits[varies] = (found * (scaling.factor[at] * scaling.y_scale)).T
         return limits
+
+    def _held_out_score(self) -> str:
+        if not self.loo_scores:
+            return ""
+        measure, value = next(iter(self.loo_scores.items()))
+        return f" Its leave-one-out {measure} is {value:.2f}."
 
     def _diagnostics(self) -> list[str]:
         return [f"log evidence {self.log_evidence:.2f}"]

@@ -10,16 +10,28 @@ from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.scaling import Scaling
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.archive import read_archive
-from infhs._results.ep import Cavities, EPResult
+from infhs._results.ep import Cavities, EPResult, Swaps
 from infhs._results.gibbs import GibbsResult
 from infhs._results.normal import Covariance
 from infhs._results.selection import DSSPath, Selection
+from infhs._results.signals import Signals
+from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
 
 # The names of these classes and of their fields are the file format. A change to one needs a
 # new version, and a migration here. A field that format 1 lacks has a default that migrates it.
-_MODELS = (VBResult, GibbsResult, EPResult, Selection)
-_PARTS = (Cavities, Covariance, CovariateCoding, DSSPath, LocationPrior, ScalePrior, Scaling)
+_MODELS = (VBResult, GibbsResult, EPResult, Selection, Signals, CrossValidation)
+_PARTS = (
+    Cavities,
+    Covariance,
+    CovariateCoding,
+    DSSPath,
+    LocationPrior,
+    ScalePrior,
+    Scaling,
+    Score,
+    Swaps,
+)
 TYPES: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _MODELS + _PARTS}
 # A prior's new settings are on by default, and were off in a fit that lacks them.
 TYPES |= {
@@ -34,7 +46,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         path: the .npz file.
 
     Returns:
-        The result or selection.
+        The result, selection, signals or cross-validation.
     """
 
     def features(name: str) -> Any:

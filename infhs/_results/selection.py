@@ -1,6 +1,9 @@
 """A model with few features, chosen from a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
 
 from infhs._results.linear import LinearModel, ratio_column
 from infhs._results.text import Text, format_table
@@ -19,6 +22,7 @@ class DSSPath:
             `max_features` chose the size.
         features, coef: the features that ever enter, and their coefficients (step, feature).
         chosen: the step of the selection.
+        cv_kept: the share that it keeps in cross-validation.
     """
 
     size: Indices
@@ -28,6 +32,7 @@ class DSSPath:
     features: Indices
     coef: Floats
     chosen: int
+    cv_kept: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -38,11 +43,13 @@ class Selection(LinearModel):
         support: the indices of the selected features, ascending.
         rule: how they were chosen.
         path: the whole path of DSS, or None for another rule.
+        reason: why nothing was selected, if the rule was not applied.
     """
 
     support: Indices
     rule: str
     path: DSSPath | None = None
+    reason: str | None = None
 
     @property
     def selected_names(self) -> Names:
@@ -60,11 +67,26 @@ class Selection(LinearModel):
             Its rule, and its features with their coefficients, as text.
         """
         head = f"{len(self.support)} of {len(self.coef)} features selected by {self.rule}"
-        if self.path is not None:
-            head += f", which keep {self.path.explained[self.path.chosen]:.1%} of the fit"
+        if self.path is not None and self.path.cv_kept is not None and len(self.support):
+            head += f", which keep {self.path.cv_kept:.1%} of the fit in cross-validation"
+        head += f", as {self.reason}" if self.reason else ""
         table = {"feature": self.selected_names, "coef": self.coef[self.support]}
         table |= ratio_column(self, self.coef[self.support])
         return Text(f"{head}\n\n{format_table(table, top)}".strip())
 
     def __repr__(self) -> str:
         return f"Selection(rule={self.rule!r}, size={len(self.support)})"
+
+
+def selection_from(model: LinearModel, **changes: Any) -> Selection:
+    return Selection(**{f.name: getattr(model, f.name) for f in fields(LinearModel)} | changes)
+
+
+def keep_features(
+    model: LinearModel, mean: Floats, support: Indices, effects: Floats, rule: str
+) -> Selection:
+    """With those effects, and the same prediction for a sample whose features are at their mean."""
+    coef = np.zeros_like(model.coef)
+    coef[support] = effects[support]
+    intercept = model.intercept + float((model.coef - coef) @ mean)
+    return selection_from(model, coef=coef, intercept=intercept, support=support, rule=rule)

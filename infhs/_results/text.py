@@ -5,6 +5,8 @@ from typing import Any
 
 from infhs._support.terminal import printable
 
+QUESTIONS = "Does the model predict?", "Did the co-data help?", "Which findings hold?"
+
 
 class Text(str):
     """A string that a console or notebook shows as it prints."""
@@ -13,8 +15,8 @@ class Text(str):
         return str(self)
 
 
-def format_cell(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
+def format_cell(value: Any, digits: int = 4) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
 
 
 def format_table(columns: Mapping[str, Any], max_rows: int) -> str:

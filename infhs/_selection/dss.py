@@ -11,9 +11,9 @@ from infhs._core.runtime.threads import core_threads
 from infhs._inputs.matrix import raw_design
 from infhs._linalg.copies import find_copies
 from infhs._results.base import Result
+from infhs._results.held_out import LEAST_GAIN
 from infhs._results.linear import family_of, predictor_of, read_rows
-from infhs._results.selection import DSSPath, Selection
-from infhs._selection.rules import selection_from
+from infhs._results.selection import DSSPath, Selection, selection_from
 from infhs._support.checks import check_count
 from infhs._support.types import Floats, Indices
 
@@ -95,6 +95,7 @@ def select_dss(
         max_features: take the best model on the path with at most this many. None takes the
             smallest whose cross-validated loss is within one standard error of the best, where
             the error is that of predicting new outcomes, or 15% of the fit if that is less.
+            It then selects nothing if the fit predicts no better than its intercept and covariates.
         folds: for that cross-validation.
 
     Returns:
@@ -131,7 +132,7 @@ def select_dss(
         penalty, coef = _lasso_path(columns, target, max(_MOST_STEPS, 2 * (max_features or 0)))
         size = np.count_nonzero(coef, axis=0)
         error = np.mean((target[:, None] - columns @ coef) ** 2, axis=0)
-        total, cv_error = error[0] or 1.0, None
+        total, cv_error, reason = error[0] or 1.0, None, None
         if max_features is None:
             assert predictor.variance is not None
             noise = family_of(result).link_noise(predictor) + predictor.variance().mean()
@@ -142,8 +143,13 @@ def select_dss(
             last = min(int(np.count_nonzero(error > margin / 20)), len(error) - 1)
             cv_error = _cv_error(columns, target, unshrunk, penalty[: last + 1], folds)
             chosen = int(np.argmax(cv_error <= cv_error.min() + margin))
+            if result.held_out_gain is not None and result.held_out_gain < LEAST_GAIN:
+                rival = "covariates" if result.covariate_names else "intercept"
+                chosen, reason = 0, f"the fit predicts left-out samples no better than the {rival}"
+            kept_error = cv_error[chosen]
         else:
             chosen = int(np.flatnonzero(size <= max_features)[-1])
+            kept_error = _cv_error(columns, target, unshrunk, penalty[: chosen + 1], folds)[-1]
 
     entered = np.flatnonzero(coef.any(axis=1))
     path = DSSPath(
@@ -154,6 +160,7 @@ def select_dss(
         features=candidates[entered],
         coef=coef[entered].T * (effect / unit / sd[candidates])[entered],
         chosen=chosen,
+        cv_kept=float(1 - kept_error / total),
     )
     sparse = np.zeros(len(result.coef))
     sparse[path.features] = path.coef[chosen]
@@ -167,4 +174,5 @@ def select_dss(
         support=np.flatnonzero(sparse),
         rule="DSS",
         path=path,
+        reason=reason,
     )

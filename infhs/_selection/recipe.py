@@ -14,13 +14,14 @@ from infhs._results.base import Result
 from infhs._results.selection import Selection
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
+from infhs._selection.signals.find import find_signals
 from infhs._support.checks import check_choice, check_count, check_fraction
 from infhs._support.types import Seed
 from infhs._vb.fit import fit_vb
 
 ENGINES: dict[str, Callable[..., Result]] = {"vb": fit_vb, "gibbs": fit_gibbs, "ep": fit_ep}
 METHODS = ("auto", *ENGINES)
-SELECTIONS = ("dss", "threshold", "top", "interval")
+SELECTIONS = ("dss", "threshold", "top", "interval", "fdr")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Recipe:
     max_features: int | None = None
     threshold: float = 0.5
     options: Mapping[str, Any] = field(default_factory=dict)
+    fdr: float = 0.1
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -39,6 +41,11 @@ class Recipe:
         family_named(self.family.name, self.engine).check_offset(self.options.get("offset"))
         if self.selection is not None:
             check_choice("selection", self.selection, SELECTIONS)
+        check_fraction("fdr", self.fdr)
+        if self.selection == "fdr" and self.engine != "ep":
+            raise ValueError(
+                f"the selection 'fdr' needs the method 'ep', but this is {self.engine!r}"
+            )
         if self.selection == "top" or self.max_features is not None:
             check_count("max_features", self.max_features, 0)
             if self.selection not in ("dss", "top"):
@@ -64,9 +71,9 @@ class Recipe:
         with core_threads(self.options.get("n_threads")):
             engine = ENGINES[self.engine]
             result = engine(X, y, codata, covariates=covariates, **seeding, **self.options)
-            return result, self._select(result, X, covariates)
+            return result, self.select(result, X, y, covariates, seed)
 
-    def _select(self, result: Result, X: Any, covariates: Any) -> Selection | None:
+    def select(self, result: Any, X: Any, y: Any, covariates: Any, seed: Seed) -> Selection | None:
         match self.selection:
             case "dss":
                 return select_dss(result, X, covariates=covariates, max_features=self.max_features)
@@ -74,6 +81,8 @@ class Recipe:
                 return select_threshold(result, self.threshold)
             case "top":
                 return select_top(result, self.max_features or 0)
+            case "fdr":
+                return find_signals(result, X, y, covariates=covariates, seed=seed).select(self.fdr)
             case "interval":
                 return select_interval(result)
         return None

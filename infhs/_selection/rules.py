@@ -1,28 +1,16 @@
 """Selection by a score. The kept features keep their posterior means."""
 
-from dataclasses import fields
-from typing import Any
-
 import numpy as np
 
 from infhs._results.base import Result
-from infhs._results.linear import LinearModel
-from infhs._results.selection import Selection
+from infhs._results.selection import Selection, keep_features
 from infhs._support.checks import check_count, check_fraction
 from infhs._support.reporting import warn
 from infhs._support.types import Indices
 
 
-def selection_from(result: Result, **changes: Any) -> Selection:
-    return Selection(**{f.name: getattr(result, f.name) for f in fields(LinearModel)} | changes)
-
-
 def _keep(result: Result, support: Indices, rule: str) -> Selection:
-    coef = np.zeros_like(result.coef)
-    coef[support] = result.coef[support]
-    # The dropped features stand at their means.
-    intercept = result.intercept + float((result.coef - coef) @ result.feature_mean)
-    return selection_from(result, coef=coef, intercept=intercept, support=support, rule=rule)
+    return keep_features(result, result.feature_mean, support, result.coef, rule)
 
 
 def select_threshold(result: Result, threshold: float = 0.5) -> Selection:

@@ -1,5 +1,6 @@
 """What an engine tells its user while and after it runs."""
 
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -64,3 +65,9 @@ def warn_not_converged(message: str) -> None:
     from sklearn.exceptions import ConvergenceWarning
 
     warn(ConvergenceWarning(printable(message)))
+
+
+def repeat_once(collected: list[Warning]) -> None:
+    """Warnings that differ only in their numbers are one."""
+    for warning in {re.sub(r"\d[\d.e+-]*", "", str(x)): x for x in reversed(collected)}.values():
+        warn(warning)

@@ -1,61 +1,49 @@
-"""Predictions for held-out samples. Scaling, fitting and selection all happen inside each fold."""
+"""Deals the samples into folds."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from infhs._inputs.covariates import CovariateCoding, read_covariates
-from infhs._inputs.outcome import OutcomeColumns
-from infhs._results.linear import predictor_of, read_rows
-from infhs._selection.recipe import Recipe
+from infhs._inputs.columns import read_column, require_complete
+from infhs._inputs.names import Labels
+from infhs._inputs.samples import align_samples
 from infhs._support.checks import check_count
-from infhs._support.reporting import progress_bar
 from infhs._support.types import Floats, Indices
 
 
-def _assign_folds(strata: Floats, folds: int, rng: np.random.Generator) -> Indices:
-    """Deals the samples out stratum by stratum, which works up to a fold per sample."""
+def read_labels(values: Any, argument: str, n: int, samples: Labels | None) -> Indices:
+    """A label for each sample, as numbers from 0."""
+    (column,) = align_samples([read_column(argument, values, argument)], samples, argument)
+    if len(column.values) != n:
+        raise ValueError(f"{argument} has {len(column.values)} values, but X has {n} rows")
+    require_complete(column, argument, "give every sample one")
+    return np.unique(column.values, return_inverse=True)[1]
+
+
+def assign_folds(
+    strata: Floats, groups: Indices | None, folds: int, rng: np.random.Generator
+) -> Indices:
+    """Stratum by stratum, which works up to a fold per sample."""
     check_count("folds", folds, 2)
-    if folds > len(strata):
-        raise ValueError(f"there are {folds} folds, but only {len(strata)} samples; use fewer")
+    units, noun = (len(strata), "samples") if groups is None else (groups.max() + 1, "groups")
+    if folds > units:
+        raise ValueError(f"there are {folds} folds, but only {units} {noun}; use fewer folds")
+    if groups is not None:
+        return _keeping_groups(strata.astype(np.int64), groups, folds, rng)
     fold = np.empty(len(strata), dtype=np.int64)
     fold[np.argsort(rng.random(len(strata)) + strata)] = np.arange(len(strata)) % folds
     return fold
 
 
-def cross_predict(
-    recipe: Recipe,
-    X: Any,
-    y: OutcomeColumns,
-    codata: Any,
-    covariates: Any,
-    folds: int,
-    seed: int,
-    progress: bool,
-) -> tuple[Indices, Floats]:
-    """Each sample's fold, and what the family expects of it."""
-    family, rng = recipe.family, np.random.default_rng(seed)
-    offset = recipe.options.get("offset")
-    strata = family.strata(family.read(y, offset))
-    if family.has_classes and min(strata.sum(), len(strata) - strata.sum()) < 2:
-        raise ValueError("cross-validation needs at least 2 samples of each class")
-    n = len(strata)
-    fold, predicted = _assign_folds(strata, folds, rng), np.empty(n)
-    # Coded once, as a rare level may be absent from a training fold.
-    columns = read_covariates(covariates, n)
-    unshrunk = CovariateCoding.learn(columns).encode(columns, n)
-    with progress_bar(progress, folds, "cross-validation", "fold") as advance:
-        for k in range(folds):
-            held, rest = np.flatnonzero(fold == k), np.flatnonzero(fold != k)
-            own = {} if offset is None else {"offset": offset[rest]}
-            result, selection = replace(recipe, options={**recipe.options, **own}).run(
-                X[rest, :], y.take(rest), codata, unshrunk[rest], rng
-            )
-            model = selection or result
-            rows = read_rows(
-                model, X[held, :], unshrunk[held], None if offset is None else offset[held]
-            )
-            predicted[held] = family.expected(predictor_of(model, rows))
-            advance()
-    return fold, predicted
+def _keeping_groups(
+    strata: Indices, groups: Indices, folds: int, rng: np.random.Generator
+) -> Indices:
+    """From the largest, each group goes to the fold that has least of its strata. scikit-learn's
+    splitter does much the same, but can leave a fold empty."""
+    counts = np.zeros((groups.max() + 1, strata.max() + 1))
+    np.add.at(counts, (groups, strata), 1 / np.bincount(strata)[strata])
+    filled, fold_of = np.zeros((folds, counts.shape[1])), np.empty(len(counts), dtype=np.int64)
+    for group in np.argsort(rng.random(len(counts)) - np.bincount(groups)):
+        fold_of[group] = np.lexsort((filled.sum(axis=1), filled @ counts[group]))[0]
+        filled[fold_of[group]] += counts[group]
+    return fold_of[groups]

@@ -13,6 +13,7 @@ from infhs._priors import LocationPrior
 from infhs._priors.base import noise_prior
 from infhs._priors.location.variational import CoordinateAscent
 from infhs._results.base import check_residuals
+from infhs._results.held_out import held_out_gain
 from infhs._results.normal import Covariance, describe_normal
 from infhs._results.vb import VBResult
 from infhs._support.checks import check_count, check_positive
@@ -92,6 +93,9 @@ def fit_vb(
             tau=sweep.tau,
             sigma=sweep.likelihood.sigma * problem.scaling.y_scale,
             family=family,
+            held_out_gain=held_out_gain(
+                problem, sweep.target, engine.unit_noise, engine.held_out(sweep)
+            ),
             n_iter=len(elbo),
             converged=bool(remaining < tol),
             prior=prior,

@@ -22,7 +22,7 @@ typedef struct {
     int complete;
     double tail;
     const double *dense; /* for the limits: the fraction of v that is a normal effect, or NULL */
-    double *out; /* a row per summary */
+    double *out;         /* a row per summary */
 } tilted_job;
 
 void tilted_moments(team *threads, const tilted_job *job);

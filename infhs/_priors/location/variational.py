@@ -68,6 +68,7 @@ class Sweep:
     variance: Floats
     prior_variance: Floats
     whitener: Floats
+    target: Floats
     noise_precision: float  # the E[1 / sigma^2] that q(beta) used
     scale_parameters: tuple[Floats, Floats, Floats]  # a, b and c of each q(lambda)
     gamma: Floats
@@ -232,6 +233,7 @@ class CoordinateAscent:
             variance=variance,
             prior_variance=d,
             whitener=posterior.whitener,
+            target=target,
             noise_precision=noise_precision,
             scale_parameters=parameters,
             gamma=gamma,
@@ -248,6 +250,11 @@ class CoordinateAscent:
                 gamma_precision=gamma_precision,
             ),
         )
+
+    def held_out(self, sweep: Sweep) -> Floats:
+        """What the other samples predict of each one's target."""
+        observed = Observations(sweep.target, self.unit_noise)
+        return self.solver.condition(sweep.prior_variance, observed).leave_one_out()[0]
 
     def _kappa_rate(self, gamma_squares: Floats) -> Floats:
         return self.kappa_prior_rate + self.codata.sum_by_source(gamma_squares) / 2

@@ -81,13 +81,13 @@ class HyperUpdate:
         whitener = cholesky.invert(lower)
         return whitener.T @ whitener, -log_det
 
-    def _kappa_scale(self, hyper: Hyper) -> Floats:
+    def kappa_scale(self, hyper: Hyper) -> Floats:
         shape, rate = self.model.kappa_level(hyper.gamma_precision)
         return self.model.kappa_scales(shape / rate)
 
     def _kappa_rate(self, hyper: Hyper, covariance: Floats) -> Floats:
         squares = hyper.theta[1:] ** 2 + covariance.diagonal()[1:]
-        return self._kappa_scale(hyper) + self.codata.sum_by_source(squares) / 2
+        return self.kappa_scale(hyper) + self.codata.sum_by_source(squares) / 2
 
     def _slab_terms(self, hyper: Hyper, slab_slope: Floats) -> tuple[float, float]:
         squares = self.model.slab_df * (self.model.slab_width * math.exp(-hyper.log_slab)) ** 2

@@ -1,0 +1,128 @@
+"""What `find_signals` found."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from infhs._results.archive import write_archive
+from infhs._results.selection import Selection, keep_features
+from infhs._results.text import Text, format_table
+from infhs._support.checks import check_count, check_fraction, counted
+from infhs._support.types import Floats, Indices, Names
+
+_MEMBERS_SHOWN = 6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Signals:
+    """Which features have an effect of their own.
+
+    Attributes:
+        probability: for each feature, the posterior probability that it has one.
+        effect: its posterior mean if so, in the units of X and y.
+        sets: the credible sets, each an array of feature indices with the likeliest first. A set
+            holds an effect, but the data cannot say which member has it.
+        set_probability: for each set, the probability that it holds an effect.
+        purity: for each set, the least absolute correlation between two members.
+        level: of the sets.
+    """
+
+    probability: Floats
+    effect: Floats
+    sets: list[Indices]
+    set_probability: Floats
+    purity: Floats
+    level: float
+    feature_mean: Floats
+    baseline: Selection  # the fit without its features
+
+    @property
+    def labels(self) -> Names:
+        """The feature names, or x0, x1, ... if X had none."""
+        return self.baseline.labels
+
+    def select(self, fdr: float = 0.1) -> Selection:
+        """Selects the most features of which, on average, no more than a fraction are false.
+
+        A feature that is more likely false than not is never taken, even if there is room for it.
+
+        Args:
+            fdr: that fraction, the false discovery rate.
+
+        Returns:
+            A `Selection`, with the features' `effect`s as its coefficients.
+        """
+        check_fraction("fdr", fdr)
+        order = np.argsort(-self.probability, kind="stable")
+        false = 1 - self.probability[order]
+        kept = (false.cumsum() <= fdr * np.arange(1, len(order) + 1)) & (false < max(0.5, fdr))
+        rule = f"a false discovery rate of {fdr:g}"
+        return keep_features(
+            self.baseline, self.feature_mean, np.sort(order[kept]), self.effect, rule
+        )
+
+    def set_table(self) -> dict[str, NDArray[Any]]:
+        """Tabulates the credible sets.
+
+        Returns:
+            The columns "features" (the likeliest few, as text), "size", "probability", "purity"
+            and "effect", which is that of the likeliest.
+        """
+        labels = self.labels
+        named = [
+            ", ".join(labels[j] for j in x[:_MEMBERS_SHOWN]) + ", …" * (len(x) > _MEMBERS_SHOWN)
+            for x in self.sets
+        ]
+        return {
+            "features": np.array(named, dtype=object),
+            "size": np.array(list(map(len, self.sets)), dtype=np.int64),
+            "probability": self.set_probability,
+            "purity": self.purity,
+            "effect": self.effect[[x[0] for x in self.sets]],
+        }
+
+    def verdict_on_features(self) -> str:
+        """Says which findings hold.
+
+        Returns:
+            A sentence.
+        """
+        if not self.sets:
+            return (
+                "None. No feature, and no group of correlated features, is sure to have an effect."
+            )
+        single = sum(len(members) == 1 for members in self.sets)
+        said = f"{counted(len(self.sets), 'effect')}, in {100 * self.level:g}% credible sets"
+        if single == len(self.sets):
+            return f"{said} of one feature each."
+        return (
+            f"{said}: {single} at one feature, and {len(self.sets) - single} among correlated ones."
+        )
+
+    def summary(self, top: int = 20) -> str:
+        """Describes the findings.
+
+        Args:
+            top: how many sets to list.
+
+        Returns:
+            The verdict and the credible sets, as text.
+        """
+        check_count("top", top, 0)
+        return Text(
+            f"{self.verdict_on_features()}\n\n{format_table(self.set_table(), top)}".strip()
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one .npz file, which `infhs.load` reads. It holds no training data.
+
+        Args:
+            path: the file. One that is there is replaced only once the new one is whole.
+        """
+        write_archive(path, self)
+
+    def __repr__(self) -> str:
+        return f"Signals({counted(len(self.sets), 'credible set')})"

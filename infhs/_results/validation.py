@@ -1,0 +1,131 @@
+"""What `cross_validate` found."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from infhs._results.archive import write_archive
+from infhs._results.text import QUESTIONS, Text, format_table
+from infhs._support.types import Floats, Indices
+
+MODEL, WITHOUT_CODATA, COVARIATES_ALONE = "model", "without co-data", "covariates alone"
+
+
+@dataclass(frozen=True)
+class Score:
+    """A score, or the difference of two.
+
+    Attributes:
+        value: on all held-out predictions, averaged over the repeats.
+        lower, upper: its 95% interval, from resampling the samples or their groups.
+    """
+
+    value: float
+    lower: float
+    upper: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.2f} ({self.lower:.2f} to {self.upper:.2f})"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CrossValidation:
+    """Held-out predictions and their scores, for "model", "covariates alone" (the intercept, if
+    there are none) and, if there is co-data, "without co-data".
+
+    Attributes:
+        scores: for each of those, a `Score` for each of the family's measures, the main one first.
+        gains: the model's main measure, less that of each other one.
+        predictions: for each, an array (repeat, sample) of means, probabilities or risk scores.
+        fold: each sample's, as an array (repeat, sample).
+        observed, event: the outcome, with two classes as 0 and 1, and for "cox" the events.
+        family, method, classes: of the fits.
+        converged: whether all of them did.
+    """
+
+    scores: Mapping[str, Mapping[str, Score]]
+    gains: Mapping[str, Score]
+    predictions: Mapping[str, Floats]
+    fold: Indices
+    observed: Floats
+    event: Floats | None
+    family: str
+    method: str
+    classes: tuple[Any, ...] | None
+    has_covariates: bool
+    converged: bool
+
+    def table(self) -> dict[str, NDArray[Any]]:
+        """Tabulates the scores.
+
+        Returns:
+            The columns "measure", "value", "lower", "upper" and "fit".
+        """
+        rows = [
+            (measure, score.value, score.lower, score.upper, fit)
+            for fit, scores in self.scores.items()
+            for measure, score in scores.items()
+        ]
+        names = "measure", "value", "lower", "upper", "fit"
+        return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+    def verdicts(self) -> tuple[str, str]:
+        """Answers two questions in plain words.
+
+        Returns:
+            Whether the model predicts, and whether the co-data helped.
+        """
+        (measure, score), *_ = self.scores[MODEL].items()
+        plain, gain = self.scores[COVARIATES_ALONE][measure], self.gains[COVARIATES_ALONE]
+        rival = "the covariates alone" if self.has_covariates else "no features"
+        answer = (
+            "Yes" if gain.lower > 0 else "Not clearly" if 2 * gain.value > gain.upper > 0 else "No"
+        )
+        predicts = f"{answer}. On held-out samples its {measure} is {score}"
+        predicts += f", against {plain.value:.2f} with {rival}."
+        if WITHOUT_CODATA not in self.gains:
+            return predicts, "There was none."
+        gain, without = self.gains[WITHOUT_CODATA], self.scores[WITHOUT_CODATA][measure]
+        helped = (
+            "Yes"
+            if gain.lower > 0 and answer != "No"
+            else "Not clearly"
+            if gain.value >= 0.01
+            else "No"
+        )
+        return (
+            predicts,
+            f"{helped}. Without it the {measure} is {without.value:.2f}, so it adds {gain}.",
+        )
+
+    def summary(self) -> str:
+        """Describes the result.
+
+        Returns:
+            The two verdicts and the table, as text.
+        """
+        repeats, n = self.fold.shape
+        head = (
+            f"{self.fold.max() + 1}-fold cross-validation of {self.method}, on all {n} predictions"
+        )
+        head += f", repeated {repeats} times" * (repeats > 1) + "; NOT all converged" * (
+            not self.converged
+        )
+        answers = "\n".join(map("{} {}".format, QUESTIONS, self.verdicts()))
+        return Text(f"{head}\n\n{format_table(self.table(), 20)}\n\n{answers}")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one .npz file, which `infhs.load` reads.
+
+        Args:
+            path: the file. One that is there is replaced only once the new one is whole.
+        """
+        write_archive(path, self)
+
+    def __repr__(self) -> str:
+        (measure, score), *_ = self.scores[MODEL].items()
+        return f"CrossValidation({measure} {score})"

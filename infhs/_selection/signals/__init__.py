@@ -1,0 +1,1 @@
+"""Which features have an effect of their own: a sampler of sparse models, and its credible sets."""

@@ -1,0 +1,186 @@
+"""The entry point of cross-validation."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from infhs._core.runtime.threads import core_threads
+from infhs._inputs.covariates import CovariateCoding, read_covariates
+from infhs._inputs.matrix import as_matrix
+from infhs._inputs.names import Labels
+from infhs._inputs.outcome import OutcomeColumns, read_offset, read_outcome
+from infhs._inputs.tables import NamedMatrix, as_table, column_labels, is_table, row_labels
+from infhs._results.linear import predictor_of, read_rows
+from infhs._results.validation import COVARIATES_ALONE, MODEL, WITHOUT_CODATA, CrossValidation
+from infhs._selection.recipe import Recipe
+from infhs._support.checks import check_count
+from infhs._support.reporting import collecting_warnings, progress_bar, repeat_once
+from infhs._support.types import Floats, Indices, Seed
+from infhs._validation.folds import assign_folds, read_labels
+from infhs._validation.scoring import score_predictions
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """One of the models that are compared."""
+
+    recipe: Recipe
+    X: NamedMatrix
+    y: OutcomeColumns
+    codata: Any
+    covariates: NamedMatrix
+    offset: Floats | None
+
+    def predict(self, held: Indices, seed: int) -> tuple[Floats, bool]:
+        """From all other samples. Also whether that fit converged."""
+        rest, offset = np.setdiff1d(np.arange(self.X.shape[0]), held), self.offset
+        own = {} if offset is None else {"offset": offset[rest]}
+        recipe = replace(self.recipe, options={**self.recipe.options, **own})
+        result, selection = recipe.run(
+            self.X[rest, :], self.y.take(rest), self.codata, self.covariates[rest, :], seed
+        )
+        model = selection or result
+        rows = read_rows(
+            model,
+            self.X[held, :],
+            self.covariates[held, :],
+            None if offset is None else offset[held],
+        )
+        return recipe.family.expected(predictor_of(model, rows)), result.converged
+
+
+def _rivals(model: _Fit) -> dict[str, _Fit]:
+    options = model.recipe.options
+    fits = {MODEL: model}
+    if model.codata is not None:
+        prior = options.get("prior")
+        # Settings for each source have nothing to apply to.
+        plain = prior and replace(
+            prior, kappa_shape=type(prior).kappa_shape, kappa_scale=type(prior).kappa_scale
+        )
+        fits[WITHOUT_CODATA] = replace(
+            model, codata=None, recipe=replace(model.recipe, options={**options, "prior": plain})
+        )
+    alone = Recipe("ep", options={"family": model.recipe.family.name, "calibrate": False})
+    nothing = NamedMatrix(np.empty((model.X.shape[0], 0)), None)
+    return fits | {COVARIATES_ALONE: replace(model, recipe=alone, X=nothing, codata=None)}
+
+
+def _read(recipe: Recipe, X: Any, y: Any, codata: Any, covariates: Any, samples: Any) -> _Fit:
+    values = as_matrix(X)
+    n = values.shape[0]
+    outcome = read_outcome(recipe.family, y, n, samples)
+    # Coded once, as a rare level may be absent from a training fold.
+    columns = read_covariates(covariates, n, samples or outcome[0].row_labels)
+    coding = CovariateCoding.learn(columns)
+    # Under their own names, a fit knows them if they stand among the features too.
+    names = Labels(coding.names) if len(set(coding.names)) == len(coding.names) else None
+    unshrunk, features = NamedMatrix(coding.encode(columns, n), names), column_labels(X)
+    offset = read_offset(recipe.options.get("offset"), n, samples)
+    return _Fit(recipe, NamedMatrix(values, features), outcome, codata, unshrunk, offset)
+
+
+def cross_validate(
+    X: Any,
+    y: Any,
+    codata: Any = None,
+    *,
+    folds: Any = 5,
+    repeats: int = 1,
+    groups: Any = None,
+    covariates: Any = None,
+    method: str = "auto",
+    selection: str | None = None,
+    max_features: int | None = None,
+    threshold: float = 0.5,
+    fdr: float = 0.1,
+    seed: Seed = 0,
+    progress: bool = False,
+    **options: Any,
+) -> CrossValidation:
+    """Judges a fit on samples that it has not seen, beside two simpler ones.
+
+    Imputation, scaling, the prior's parameters and any selection are all learned inside each fold.
+
+    Args:
+        X, y, codata, covariates: as for `fit_ep`.
+        folds: how many, each with its part of the classes or events. Or each sample's own fold.
+        repeats: how many times to deal the folds anew.
+        groups: a label for each sample, such as its patient. A group stays within one fold.
+        method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
+        seed: for the folds, any sampler and the intervals.
+        progress: show a progress bar.
+        options: further arguments of the engine, such as `family`, `impute` or `n_threads`.
+
+    Returns:
+        A `CrossValidation`, with the scores of the model, of the same fit without co-data, and
+        of the covariates alone.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(60, 100, n_signals=3, seed=0)
+        >>> found = infhs.cross_validate(data.X, data.y, data.codata, folds=3)
+        >>> found.gains["covariates alone"].lower > 0
+        True
+    """
+    check_count("repeats", repeats)
+    recipe, rng = (
+        Recipe(method, selection, max_features, threshold, options, fdr),
+        np.random.default_rng(seed),
+    )
+    samples = row_labels(X) if is_table(X := as_table(X)) else None
+    with core_threads(options.get("n_threads")), collecting_warnings() as warnings:
+        model = _read(recipe, X, y, codata, covariates, samples)
+        response = recipe.family.read(model.y, model.offset)
+        n, strata = len(response.values), recipe.family.strata(response)
+        if recipe.family.has_classes and min(strata.sum(), n - strata.sum()) < 2:
+            raise ValueError("cross-validation needs at least 2 samples of each class")
+        groups = None if groups is None else read_labels(groups, "groups", n, samples)
+        if isinstance(folds, Integral) or np.ndim(folds) == 0:
+            fold = np.array([assign_folds(strata, groups, folds, rng) for _ in range(repeats)])
+        else:
+            fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
+        predictions, converged = _predict(_rivals(model), fold, rng, progress)
+        scores, gains = score_predictions(recipe.family, response, predictions, fold, groups, rng)
+    repeat_once(warnings)
+    return CrossValidation(
+        scores=scores,
+        gains=gains,
+        predictions=predictions,
+        fold=fold,
+        observed=response.values,
+        event=response.event,
+        family=recipe.family.name,
+        method=recipe.engine,
+        classes=response.classes,
+        has_covariates=model.covariates.shape[1] > 0,
+        converged=converged,
+    )
+
+
+def _given_folds(fold: Indices, groups: Indices | None, repeats: int) -> Indices:
+    if repeats > 1 or fold.max() == 0:
+        raise ValueError("folds that are given must be at least two, and cannot be repeated")
+    if groups is not None and len(set(zip(groups, fold, strict=True))) > groups.max() + 1:
+        raise ValueError("the given folds split a group; give their number instead")
+    return fold[None]
+
+
+def _predict(
+    fits: dict[str, _Fit], fold: Indices, rng: np.random.Generator, progress: bool
+) -> tuple[dict[str, Floats], bool]:
+    predictions, converged = {name: np.empty(fold.shape) for name in fits}, True
+    splits = list(np.ndindex(len(fold), int(fold.max()) + 1))
+    with progress_bar(progress, len(splits), "cross-validation", "fold") as advance:
+        for repeat, k in splits:
+            held, seed = np.flatnonzero(fold[repeat] == k), int(rng.integers(2**63))
+            for name, fit in fits.items():
+                try:
+                    predictions[name][repeat, held], settled = fit.predict(held, seed)
+                except ValueError as error:
+                    raise ValueError(f"without fold {k + 1}: {error}") from error
+                converged &= settled
+            advance()
+    return predictions, converged

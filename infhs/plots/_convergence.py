@@ -1,0 +1,71 @@
+"""Pictures of an engine's run."""
+
+from typing import Any
+
+import numpy as np
+
+from infhs._results.base import Result
+from infhs._results.ep import EPResult
+from infhs._results.gibbs import GibbsResult
+from infhs._results.linear import family_of
+from infhs._results.vb import VBResult
+from infhs._support.checks import check_count
+from infhs._support.types import Floats
+from infhs.plots._axes import new_axes, shorten
+
+
+def _trace(ax: Any, draws: Floats, label: str, log: bool) -> None:
+    ax.plot(draws.T, linewidth=0.4, alpha=0.8)
+    ax.set_ylabel(shorten(label), parse_math=False)
+    ax.set_yscale("log" if log else "linear")
+
+
+def plot_convergence(result: Result, ax: Any = None) -> Any:
+    """Draws VB's lower bound, EP's mismatch, or the sampler's chains of tau.
+
+    Args:
+        result: of any engine.
+        ax: the axes to draw on. None makes a figure.
+
+    Returns:
+        The axes.
+    """
+    ax, sweeps = new_axes(ax), np.arange(1, result.n_iter + 1)
+    if isinstance(result, VBResult):
+        gap = result.elbo.max() - result.elbo
+        ax.plot(sweeps[gap > 0], gap[gap > 0])
+        ax.set(xlabel="sweep", ylabel="lower bound still to gain", yscale="log")
+    elif isinstance(result, EPResult):
+        ax.plot(sweeps, result.mismatch)
+        ax.set(xlabel="sweep", ylabel="moment mismatch", yscale="log")
+    elif isinstance(result, GibbsResult):
+        _trace(ax, result.draws["tau"], "tau", log=True)
+        ax.set_xlabel("draw")
+    ax.set_title(f"{result.method}: {'converged' if result.converged else 'not converged'}")
+    return ax
+
+
+def plot_traces(result: GibbsResult, top: int = 2) -> Any:
+    """Draws the sampler's chains of tau and sigma, and of some co-data effects and features.
+
+    Args:
+        result: of `fit_gibbs`.
+        top: how many co-data effects, and how many features.
+
+    Returns:
+        An array of axes, one for each parameter.
+    """
+    if not isinstance(result, GibbsResult):
+        raise TypeError("only fit_gibbs's result has traces; use plot_convergence")
+    check_count("top", top, 0)
+    draws = result.draws
+    scales = [(name, draws[name]) for name in ("tau", "sigma")[: 1 + family_of(result).has_noise]]
+    effects = enumerate(result.codata_names[:top])
+    panels = scales + [(f"γ {name}", draws["gamma"][..., k]) for k, name in effects]
+    if "coef" in draws:
+        panels += [(result.labels[j], draws["coef"][..., j]) for j in result.ranking()[:top]]
+    axes = np.atleast_1d(new_axes(None, 0.6 + 1.3 * len(panels), len(panels)))
+    for row, (label, values) in enumerate(panels):
+        _trace(axes[row], values, label, log=row == 0)
+    axes[-1].set_xlabel("draw")
+    return axes

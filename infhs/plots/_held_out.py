@@ -1,0 +1,79 @@
+"""Pictures of predictions for samples that the fit did not see."""
+
+from typing import Any
+
+import numpy as np
+
+from infhs._inputs.outcome import Response
+from infhs._results.validation import MODEL, CrossValidation
+from infhs._support.types import Floats
+from infhs.plots._axes import new_axes
+
+_DIAGONAL = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
+
+
+def _groups(predicted: Floats, count: int) -> list[Any]:
+    return np.array_split(np.argsort(predicted, kind="stable"), min(count, len(predicted)))
+
+
+def _classes(ax: Any, y: Floats, probability: Floats) -> None:
+    from sklearn.metrics import roc_curve
+
+    beside = ax.inset_axes([1.3, 0, 1, 1])
+    if ax.get_subplotspec() is not None:
+        beside.remove()
+        place = ax.get_subplotspec().subgridspec(1, 2)
+        ax.set_subplotspec(place[0])
+        beside = ax.figure.add_subplot(place[1])
+    false_positive, true_positive, _ = roc_curve(y, probability)
+    ax.plot(false_positive, true_positive)
+    ax.set(xlabel="false positive rate", ylabel="true positive rate", title="ROC curve")
+    groups = _groups(probability, int(np.clip(len(y) // 15, 2, 10)))
+    predicted, observed = (np.array([x[rows].mean() for rows in groups]) for x in (probability, y))
+    error = np.sqrt(predicted * (1 - predicted) / list(map(len, groups)))
+    beside.errorbar(predicted, observed, 2 * error, fmt="o", markersize=4, linewidth=1)
+    beside.set(xlabel="predicted probability", ylabel="observed fraction", title="Calibration")
+    for panel in (ax, beside):
+        panel.axline((0, 0), slope=1, **_DIAGONAL)
+        panel.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+
+
+def _survival(ax: Any, time: Floats, event: Floats, risk: Floats) -> None:
+    from scipy.stats import CensoredData, ecdf
+
+    for name, rows in zip(("low", "middle", "high"), _groups(risk, 3), strict=False):
+        curve = ecdf(CensoredData.right_censored(time[rows], event[rows] == 0)).sf
+        steps = np.append(0, curve.quantiles), np.append(1, curve.probabilities)
+        ax.step(*steps, where="post", label=f"{name} risk ({len(rows)})")
+    ax.set(xlabel="time", ylabel="fraction without an event", ylim=(0, 1.02))
+    ax.set_title("Survival by third of predicted risk")
+    ax.legend()
+
+
+def draw_held_out(response: Response, predicted: Floats, ax: Any = None) -> Any:
+    ax = new_axes(ax)
+    if response.classes is not None:
+        _classes(ax, response.values, predicted)
+    elif response.event is not None:
+        _survival(ax, response.values, response.event, predicted)
+    else:
+        ax.plot(predicted, response.values, "o", markersize=3, alpha=0.7)
+        middle = float(np.median(predicted))
+        ax.axline((middle, middle), slope=1, **_DIAGONAL)
+        ax.set(xlabel="predicted", ylabel="observed", title="Observed against predicted")
+    return ax
+
+
+def plot_held_out(validation: CrossValidation, ax: Any = None) -> Any:
+    """Draws the first repeat's held-out predictions: ROC and calibration for two classes, survival
+    by risk group for "cox", and otherwise the observed against the predicted.
+
+    Args:
+        validation: of `cross_validate`.
+        ax: the axes to draw on. None makes a figure.
+
+    Returns:
+        The axes.
+    """
+    response = Response(validation.observed, validation.classes, validation.event)
+    return draw_held_out(response, validation.predictions[MODEL][0], ax)
