@@ -9,7 +9,7 @@ export CYTHON := $(BIN)/cython
 
 WITHOUT_EDITABLE = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*)
 
-.PHONY: demo test lint unit packaging sanitize bench-tools clean
+.PHONY: demo test lint unit thorough packaging sanitize bench-tools clean
 
 demo: $(VENV)/installed
 	$(BIN)/python docs/demo.py
@@ -24,7 +24,10 @@ lint: $(VENV)/tools
 	$(BIN)/mypy
 
 unit: $(VENV)/tools
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
+
+thorough: $(VENV)/tools
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 packaging: $(VENV)/tools
 	bash .ci/check-packaging

@@ -52,37 +52,36 @@ def grid(args):
     print(f"95% intervals cover {coverage.min():.3f} to {coverage.max():.3f}")
 
 
-def real_fold(data, k):
+def real_fold(data, k, peers):
     train, new = data.fold != k, data.X[data.fold == k]
     fit = infhs.fit_ep(data.X[train], data.y[train], data.codata, family=data.family)
-    columns = [fit.predict_proba(new) if fit.classes else fit.predict(new)]
-    if data.family != "cox":
-        training = public_data.DataSet(data.X[train], data.y[train], None, data.family)
-        columns += [peer(training, new)[0][:, 0] for peer in (fit_ridge, fit_lasso)]
-    return np.array(columns), fit.converged
+    training = public_data.DataSet(data.X[train], data.y[train], None, data.family)
+    own = fit.predict_proba(new) if fit.classes else fit.predict(new)
+    return np.array([own, *(peer(training, new)[0][:, 0] for peer in peers)]), fit.converged
 
 
-def real_set(folder, name):
+def real_set(folder, name, peers):
     data = real_sets.load(folder, name)
     folds = np.unique(data.fold)
-    blocks, converged = zip(*each(real_fold, [(data, k) for k in folds]), strict=True)
+    blocks, converged = zip(*each(real_fold, [(data, k, peers) for k in folds]), strict=True)
     if data.family == "cox":
         pairs = zip(folds, blocks, strict=True)
-        return np.mean([concordance(*data.y[data.fold == k].T, x[0]) for k, x in pairs]), sum(
-            converged
-        )
-    y = data.y[np.argsort(data.fold, kind="stable")]
-    return *(r2_score(y, predicted) for predicted in np.hstack(blocks)), sum(converged)
+        scores = [np.mean([concordance(*data.y[data.fold == k].T, x[0]) for k, x in pairs])]
+    else:
+        y = data.y[np.argsort(data.fold, kind="stable")]
+        scores = [r2_score(y, predicted) for predicted in np.hstack(blocks)]
+    return name, *scores, sum(converged)
+
+
+def survival(args):
+    rows = (real_set(args.data, name, ()) for name in real_sets.SURVIVAL)
+    print_table(["", "concordance", "folds converged"], rows)
 
 
 def real(args):
-    for names, header in (
-        (real_sets.SURVIVAL, ["concordance"]),
-        (real_sets.SCORED, ["infhs", "ridge", "lasso"]),
-    ):
-        rows = [real_set(args.data, name) for name in names]
-        table = [(name, *row) for name, row in zip(names, rows, strict=True)]
-        print_table(["", *header, "folds converged"], [*table, ("mean", *np.mean(rows, axis=0))])
+    peers = {"ridge": fit_ridge, "lasso": fit_lasso} if args.peers else {}
+    rows = (real_set(args.data, name, list(peers.values())) for name in real_sets.SCORED)
+    print_table(["", "infhs", *peers, "folds converged"], rows)
 
 
 def paper_case(scheme, seed):
@@ -132,7 +131,12 @@ def outliers(args):
 
 if __name__ == "__main__":
     args = start(
-        __doc__, data=True, parts="grid,paper,codata,outliers,real", first_seed=5000, replicates=30
+        __doc__,
+        data=True,
+        parts="grid,paper,codata,outliers,real,survival",
+        peers=0,
+        first_seed=5000,
+        replicates=30,
     )
     args.seeds = range(args.first_seed, args.first_seed + args.replicates)
     for part in args.parts.split(","):

@@ -32,7 +32,19 @@ def rows(draws):
         yield row("horseshoe, NumPyro", *timed(numpyro_horseshoe, data.X, data.y, 1000, True))
 
 
+def modes(count):
+    """Four default chains under the scale prior, where the posterior tends to have several modes."""
+    for seed in range(count):
+        data = simulate(100, 1000, scheme="G2", seed=seed)
+        fit, seconds = timed(
+            infhs.fit_gibbs, data.X, data.y, data.codata, prior=infhs.ScalePrior(), seed=0
+        )
+        rhat, ess = fit.diagnostics["rhat"].max(), fit.diagnostics["ess_bulk"].min()
+        yield seed, fit.converged, seconds, round(ess), f"{rhat:.2f}"
+
+
 if __name__ == "__main__":
-    args = start(__doc__, draws=8000)
+    args = start(__doc__, draws=8000, data_sets=20)
     header = ["100 x 1,000, two chains", "seconds", "worst ESS", "worst R-hat", "ESS per second"]
     print_table(header, rows(args.draws))
+    print_table(["G2 data set", "converged", *header[1:4]], modes(args.data_sets))

@@ -32,7 +32,7 @@ def test_fit_writes_what_the_library_gives(run, frames, tmp_path):
     assert_allclose(table["coef"], fit.coef)
     assert_array_equal(np.flatnonzero(table["selected"]), infhs.load("out/selection.npz").support)
     report = (tmp_path / "out/report.html").read_text()
-    assert report.count('src="data:image/png') == report.count("src=") == 4
+    assert report.count('src="data:image/png') == report.count("src=") == 3
 
 
 def text(encoding="utf-8", edit=str, **options):
@@ -141,9 +141,9 @@ def test_names_stay_text(run, frames, tmp_path):
     names = {"g1": "<b>x</b>", "g2": "=1+1", "g3": r"$\bad{$", "g4": "基因"}
     frames["features"].rename(columns=names).to_csv("features")
     frames["codata"].rename(index=names).to_csv("codata")
-    assert run(FIT)[::2] == (0, "")
+    assert run(f"{FIT} --select top --max-features 12")[::2] == (0, "")
     report = (tmp_path / "out/report.html").read_text()
-    assert "<b>" not in report
+    assert "<b>x" not in report
     assert "&lt;b&gt;x" in report
     assert pd.read_csv("out/coefficients.csv")["feature"][2] == "'=1+1"
 
@@ -197,3 +197,22 @@ def test_a_warning_is_one_line_and_reaches_the_report(run, tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert re.search(r"(?m)^infhs: warning: expectation propagation did not converge", done.stderr)
     assert "did not converge" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.usefixtures("without_pictures")
+@pytest.mark.parametrize(("effect", "answers"), [(0, ("No", "None")), (2, ("Yes", "1 effect"))])
+def test_the_report_opens_with_what_was_found(run, tmp_path, effect, answers):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(50, 40))).add_prefix("gene").add_prefix("s", axis=0)
+    X.to_csv("features")
+    (effect * X["gene17"] + rng.normal(size=50)).rename("y").to_csv("outcome")
+    assert run("fit features outcome --fdr 0.1 --out out")[0] == 0
+    report, table = (tmp_path / "out/report.html").read_text(), pd.read_csv("out/coefficients.csv")
+    predicts, helped, holds = re.findall(r'class="answer.*?</b> (.*?)</p>', report)
+    assert predicts.startswith(answers[0])
+    assert helped == "There was none."
+    assert holds.startswith(answers[1])
+    assert set(re.findall(r"gene\d+", report)) == set(table.feature[table.selected == 1])
+    assert table.selected.sum() == table.credible_set.count() == bool(effect)
+    assert_allclose(table.probability, infhs.load("out/signals.npz").probability, atol=1e-5)
+    assert "infhs fit features outcome --fdr 0.1" in report

@@ -13,13 +13,14 @@ FAMILIES = ["gaussian", "probit", "logit"]
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(60, 100), (150, 30)], ids=["wide", "tall"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_is_close_to_the_exact_sampler(family, shape):
     data = simulate(*shape, n_signals=6, family=family, seed=0)
     age = np.random.default_rng(0).normal(size=shape[0])
-    # EP holds the slab at its mode, and few binary samples leave a free one very uncertain.
-    prior = ScalePrior(slab_width=0.7, slab_df=1000)
+    # EP holds the overall scales at their modes, and few binary samples leave them very uncertain.
+    prior = ScalePrior(slab_width=0.7, slab_df=1000, dense=family == "gaussian")
     options = {"family": family, "prior": prior, "covariates": age}
     fit = fit_ep(data.X, data.y, data.codata, **options)
     exact = fit_gibbs(data.X, data.y, data.codata, chains=2, draws=3000, seed=0, **options)
@@ -68,10 +69,12 @@ def test_log_evidence_matches_monte_carlo_over_the_prior(family):
     n, p, size, rng = 14, 6, 600_000, np.random.default_rng(0)
     data = simulate(n, p, n_signals=2, family=family, noise=2, seed=3)
     X, z = stats.zscore(data.X), stats.zscore(np.arange(p))
-    prior = ScalePrior(n_signals=3, slab_width=0.5, kappa_shape=3, kappa_scale=1, curves=False)
+    settings = {"n_signals": 3, "slab_width": 0.5, "kappa_shape": 3, "kappa_scale": 1}
+    # So few classes leave the dense part's posterior too skewed for Laplace's method.
+    prior = ScalePrior(curves=False, dense=family == "gaussian", **settings)
     tau = 3 * (1.7 if family == "logit" else 1) / (p * np.sqrt(n)) * rng.standard_cauchy((size, 1))
     gamma = rng.normal(size=(size, 1)) / np.sqrt(rng.gamma(3, size=(size, 1)))
-    dense_sd = (0.85 if family == "logit" else 0.5) * rng.standard_cauchy((size, 1))
+    dense_sd = 0.5 * prior.dense * rng.standard_cauchy((size, 1))
     dense = dense_sd**2 * special.softmax(gamma * z, axis=1)
     u = (tau * np.exp(gamma * z) * rng.standard_cauchy((size, p))) ** 2
     predictor = rng.normal(0, np.sqrt(dense + 1 / (1 / u + rng.chisquare(4, (size, 1))))) @ X.T
@@ -169,3 +172,15 @@ def test_prior_settings_act_as_documented():
     assert fit(df=20).inclusion.std() < fit().inclusion.std()
     with pytest.raises(TypeError, match="ScalePrior"):
         fit_ep(data.X, data.y, prior=LocationPrior())
+
+
+@pytest.mark.parametrize("shape", [(80, 120), pytest.param((150, 30), marks=pytest.mark.slow)])
+def test_the_default_is_close_to_a_converged_sampler(shape):
+    data = simulate(*shape, n_signals=6, seed=0)
+    fit = fit_ep(data.X, data.y, data.codata)
+    exact = fit_gibbs(data.X, data.y, data.codata, prior=ScalePrior(), chains=2, seed=0)
+    assert exact.converged
+    assert np.abs((fit.coef - exact.coef) / exact.coef_sd).max() < 1
+    assert abs(fit.gamma - exact.gamma) < exact.gamma_sd
+    assert_allclose(fit.gamma_sd, exact.gamma_sd, rtol=0.4)
+    assert_allclose(fit.coef_sd[data.support], exact.coef_sd[data.support], rtol=0.4)

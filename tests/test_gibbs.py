@@ -26,7 +26,7 @@ def arviz():
 def fitted():
     data = simulate(80, 20, n_signals=4, n_test=2000, seed=0)
     X = pd.DataFrame(data.X).add_prefix("gene")
-    return data, fit_gibbs(X, data.y, data.codata, prior=ScalePrior(), seed=0)
+    return data, fit_gibbs(X, data.y, data.codata, prior=ScalePrior(), chains=2, seed=0)
 
 
 @pytest.mark.parametrize("z", [0, 1, 5, 99, 101, 200, 1e4])

@@ -123,15 +123,25 @@ def largest_z(family, prior_name, accelerate=True):
     return np.abs(changes.mean(axis=0)[moving] / stats.sem(changes)[moving]).max()
 
 
-@pytest.mark.parametrize("family", ["gaussian", "probit", "logit"])
-@pytest.mark.parametrize("prior", PRIORS)
+# Every family and prior is among these, and `make thorough` runs the other pairs.
+QUICK = [
+    ("gaussian", "scale"),
+    ("probit", "location"),
+    ("logit", "scale-t"),
+    ("student", "location-t"),
+]
+
+
+@pytest.mark.parametrize(
+    ("family", "prior"),
+    [
+        pytest.param(family, prior, marks=() if (family, prior) in QUICK else pytest.mark.slow)
+        for family in ("gaussian", "probit", "logit", "student")
+        for prior in PRIORS
+    ],
+)
 def test_sweeps_keep_the_joint_distribution(family, prior):
     assert largest_z(family, prior) < LIMIT
-
-
-@pytest.mark.parametrize("prior", ["location", "scale-t"])
-def test_heavy_tails_keep_it_too(prior):
-    assert largest_z("student", prior) < LIMIT
 
 
 @pytest.mark.parametrize(
@@ -159,7 +169,7 @@ FAULTS = {
         lambda original: lambda self, fitted, *rest: original(self, 0.5 * fitted, *rest),
     ),
     "the Polya-Gamma draw": (
-        ("logit", "scale", logit, "draw_polya_gamma"),
+        ("logit", "location", logit, "draw_polya_gamma"),
         lambda original: lambda z, rng: 0.5 * original(z, rng),
     ),
     "the local scales": (
@@ -173,6 +183,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
     (family, prior, owner, name), spoil = FAULTS[fault]

@@ -153,7 +153,7 @@ def test_the_outcome_and_covariates_in_x_are_no_features():
     X = TABLE.assign(level=np.exp(DATA.y), age=np.arange(N) ** 2.0)
     with pytest.warns(InputWarning, match="'level', 'age'.*coefficient is 0"):
         result = fit_ep(X, np.log(X["level"]), covariates=X[["age"]])
-    plain = fit_ep(TABLE, DATA.y, covariates=X[["age"]])
+    plain = fit_ep(TABLE, np.log(X["level"]), covariates=X[["age"]])
     assert_allclose(result.coef, [*plain.coef, 0, 0], atol=1e-9)
     for new in (X, TABLE, X.assign(level=np.nan), sparse.csr_array(X)):
         assert_allclose(result.predict(new, X[["age"]]), plain.predict(TABLE, X[["age"]]))

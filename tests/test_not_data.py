@@ -70,6 +70,7 @@ def test_a_failed_formula_is_an_error():
         fit_ep(DATA.X, DATA.y, {"score": ["#NUM!", *"ab" * 19, "a"]})
 
 
+@pytest.mark.filterwarnings("ignore:y has 2 outliers")
 def test_minus_nine_is_recognised():
     y = np.append([-9, -9], 1 + (DATA.y[2:] > 0))
     with pytest.warns(InputWarning, match="-9 in 2 rows.*code for a missing value"):

@@ -64,10 +64,20 @@ def test_sparse_features_and_settings_per_source_are_saved(tmp_path):
     assert_array_equal(copy.predict_interval(X), result.predict_interval(X))
 
 
-@pytest.mark.parametrize("name", ["vb", "gibbs", "ep", "selection"])
-def test_files_of_format_1_still_open(name):
-    model = infhs.load(SAVED / f"{name}-1.npz")
-    record = json.loads((SAVED / "expected-1.json").read_text())
+@pytest.mark.parametrize(("name", "method"), [("signals", "set_table"), ("cv", "table")])
+def test_saved_findings_still_open(name, method):
+    table = getattr(infhs.load(SAVED / f"{name}-2.npz"), method)()
+    expected = json.loads((SAVED / "expected-2.json").read_text())[name]
+    assert {key: table[key].tolist() for key in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [*((name, k) for name in ("vb", "gibbs", "ep", "selection") for k in (1, 2)), ("cox", 2)],
+)
+def test_saved_models_still_open(name, version):
+    model = infhs.load(SAVED / f"{name}-{version}.npz")
+    record = json.loads((SAVED / f"expected-{version}.json").read_text())
     rows, expected = (record["X"], record["covariates"]), record[name]
     found = model.predict_proba(*rows) if model.classes else model.predict(*rows)
     assert_allclose(found, expected["prediction"], rtol=1e-9)

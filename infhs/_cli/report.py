@@ -11,11 +11,12 @@ from infhs import plots
 from infhs._cli.page import escape, page, paragraph, picture, table, terms
 from infhs._inputs.codata import INTERCEPT
 from infhs._inputs.outcome import Response
-from infhs._results.base import Result, codata_for_readers
+from infhs._results.base import Result
 from infhs._results.ep import EPResult
 from infhs._results.linear import family_of
 from infhs._results.selection import Selection
 from infhs._results.signals import Signals
+from infhs._results.summary import codata_for_readers
 from infhs._results.text import QUESTIONS
 from infhs._results.validation import CrossValidation
 from infhs._support.reporting import note

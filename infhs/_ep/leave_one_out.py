@@ -31,6 +31,8 @@ def site_correction(engine: Propagation, sweep: Sweep) -> Floats:
     h_without = np.maximum(h - solved * unexplained, 1e-9 * h)
     g_without = g - unexplained * (posterior.residual / noise)[:, None]
     moves = np.abs(g_without / h_without - g / h) / np.sqrt(sweep.cavity_variance[sites])
+    # Without the only carrier of a rare variant, its cavity stays in place but says nothing.
+    moves[1 / h_without - 1 / h > sweep.cavity_variance[sites]] = np.inf
     moved, log_scale = np.flatnonzero(moves.max(axis=1) > _LEAST_MOVE), sweep.log_scale[sites]
     for i in moved:
         H_without = (H - np.outer(solved[i], unexplained[i])).T.copy(order="F")

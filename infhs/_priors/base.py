@@ -47,6 +47,10 @@ class PriorSampler(ABC):
     def move_given(self, beta: Floats) -> None:
         """Further moves, given the same."""
 
+    def switch_effects(self, regression: Regression, factor: Factor) -> Factor:
+        """Jumps of single scales, with beta integrated out, if the prior has any."""
+        return factor
+
     @abstractmethod
     def move_collapsed(
         self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
@@ -77,7 +81,7 @@ class Prior(ABC):
     def codata_coding(self) -> CodataCoding: ...
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(self.former_settings | state)
+        vars(self).update(state | self.former_settings | state)
 
     def _check_settings(self, required: Sequence[str], optional: Sequence[str]) -> None:
         for name in ("sigma_shape", "df", *required):

@@ -14,7 +14,7 @@ from infhs._families.base import Predictor
 from infhs._inputs.codata import INTERCEPT, Codata
 from infhs._inputs.problem import Problem
 from infhs._priors import Prior
-from infhs._results.held_out import LEAST_GAIN
+from infhs._results import summary
 from infhs._results.linear import (
     LinearModel,
     Rows,
@@ -23,8 +23,7 @@ from infhs._results.linear import (
     ratio_column,
     read_rows,
 )
-from infhs._results.text import QUESTIONS, Text, format_table
-from infhs._support.checks import check_count, check_fraction, counted, preview
+from infhs._support.checks import check_count, check_fraction, counted
 from infhs._support.types import Floats, Indices, Names
 
 
@@ -261,24 +260,7 @@ class Result(LinearModel, ABC):
         Returns:
             Whether the model predicts, and whether the co-data helped.
         """
-        gain, rival = (
-            self.held_out_gain,
-            "the covariates alone" if self.covariate_names else "no features",
-        )
-        if gain is None:
-            predicts = "Not recorded in this file; use cross_validate."
-        elif gain < LEAST_GAIN:
-            predicts = f"No. It predicts left-out samples no better than {rival}."
-        else:
-            answer = "Yes" if gain > 3 * LEAST_GAIN else "Probably"
-            predicts = f"{answer}. It predicts left-out samples better than {rival}."
-        if set(self.codata_names) <= {INTERCEPT}:
-            helped = "There was none."
-        elif clear := [self.codata_names[k] for k in self.clear_codata()]:
-            helped = f"Probably. The sizes of effects depend on {preview(clear)}."
-        else:
-            helped = "Not clearly. No co-data effect has a 95% interval that excludes 0."
-        return predicts + self._held_out_score(), helped
+        return summary.verdicts(self, self._held_out_score())
 
     def verdict_on_features(self) -> str:
         """Says which findings hold, from this fit alone. `find_signals` says so more surely.
@@ -301,28 +283,7 @@ class Result(LinearModel, ABC):
             unshrunk terms and the run, as text.
         """
         check_count("top", top, 0)
-        status = "converged" if self.converged else "NOT converged"
-        answers = "\n".join(
-            map("{} {}".format, QUESTIONS, (*self.verdicts(), self.verdict_on_features()))
-        )
-        answers += f"\nThe fit has {status}, so do not rely on these." * (not self.converged)
-        run = (
-            f"{self.method}, {self.family} outcome, {type(self.prior).__name__}\n"
-            f"{self.n_samples} samples, {len(self.coef)} features, {status} after {self.n_iter} "
-            f"sweeps\ntau {self.tau:.4g}, {family_of(self).describe(self._outcome())}"
-        )
-        if shares := self.variance_shares:
-            run += "\nvariance: " + ", ".join(f"{x:.0%} {name}" for name, x in shares.items())
-        unshrunk: dict[str, Any] = {
-            "term": ["intercept", *self.covariate_names],
-            "coef": [self.intercept, *self.covariate_coef],
-            "sd": [self.intercept_sd, *self.covariate_sd],
-        } | ratio_column(self, np.append(self.intercept, self.covariate_coef))
-        tables = [
-            format_table(self.clear_features(), top),
-            *(format_table(x, 20) for x in (codata_for_readers(self), unshrunk)),
-        ]
-        return Text("\n\n".join(filter(None, [answers, *tables, run, *self._diagnostics()])))
+        return summary.summary(self, top, self._outcome(), self._diagnostics())
 
     def __repr__(self) -> str:
         return (
@@ -334,15 +295,3 @@ class Result(LinearModel, ABC):
 def check_residuals(result: Result, problem: Problem) -> None:
     rows = Rows(problem.X, problem.covariates)
     family_of(result).check_residuals(problem.response, lambda: predictor_of(result, rows).mean)
-
-
-def codata_for_readers(result: Result) -> dict[str, NDArray[Any]]:
-    """The clear effects first, and in words that cannot be taken for a change in expression."""
-    table, clear = result.codata_table(), result.clear_codata()
-    rest = np.setdiff1d(np.arange(len(result.gamma)), clear)
-    order = np.append(clear, rest[np.argsort(-np.abs(result.gamma[rest]), kind="stable")])
-    shown = {"co-data": "codata", "shift in scale": "gamma", "lower": "lower", "upper": "upper"}
-    if result.prior.multiplies_scale:
-        shown = {"co-data": "codata", "factor on effect size": "fold_change"}
-        shown |= {"lower": "fold_lower", "upper": "fold_upper"}
-    return {name: table[column][order] for name, column in shown.items()}

@@ -12,12 +12,13 @@ from infhs._inference.regression import Factor, Regression
 from infhs._inputs.problem import Problem
 from infhs._priors.base import PriorSampler
 from infhs._priors.scale.model import ScaleModel
+from infhs._priors.scale.switches import accept_in_turn, propose_switches
 from infhs._support.types import Floats
 
 if TYPE_CHECKING:
     from infhs._priors.scale.prior import ScalePrior
 
-_MOST_MOVES = 3
+_MOST_MOVES, _ON_FRACTION_OF_SLAB = 3, 0.4
 # At most about this fraction of the samples tells anything about the scales.
 _INFORMATIVE_FRACTION = 0.2
 
@@ -49,11 +50,15 @@ class ScaleSampler(PriorSampler):
             [math.log(model.dense_scale) + source.rng.uniform(-3, -1)] if model.has_dense else []
         )
         self.theta, self.kappa_level = slice(1 + len(dense), None), 1.0
-        self.scales = self._scales_at(np.concatenate([[math.log(model.slab_width)], dense, theta]))
         self.sparse_squares = 1.0
         weight = np.full(problem.p, _INFORMATIVE_FRACTION * min(1, problem.n / problem.p))
         precision = block_diag(2 * model.slab_df, *[1] * len(dense), model.information(weight))
         precision = precision + np.eye(len(precision))
+        point = np.concatenate([[math.log(model.slab_width)], dense, theta])
+        # At gamma = 0 the learned scale of kappa would collapse, and hold gamma there.
+        gamma = slice(self.theta.start + 1, None)
+        point[gamma] = source.rng.normal(0, 0.3 / np.sqrt(precision.diagonal()[gamma]))
+        self.scales = self._scales_at(point)
         # A step of many effects at once is short, and would hold back the overall scales.
         self.overall = slice(0, self.theta.start + 1)
         self.overall_walk = VectorWalk(source, precision[self.overall, self.overall])
@@ -152,6 +157,21 @@ class ScaleSampler(PriorSampler):
         gain += np.sum(df * np.log(ratio) - (df + 1) * np.log(tail)) / 2
         if self.centred_walk.accepts(gain + self._gain_given(beta, scales.variances(local))):
             self.scales, self.local = scales, local
+
+    def switch_effects(self, regression: Regression, factor: Factor) -> Factor:
+        if regression.design.tall:
+            return factor
+        scales, rng = self.scales, self.source.rng
+        limit = _ON_FRACTION_OF_SLAB * np.sqrt(scales.inverse_square / scales.slab_precision)
+        at, new, log_ratio = propose_switches(self.local, limit, self.model.df, self.model.n, rng)
+        local = self.local.copy()
+        local[at] = new
+        change = 1 / scales.precisions(local)[at] - 1 / scales.precisions(self.local)[at]
+        needed = -rng.standard_exponential(len(at)) - log_ratio
+        if not len(at) or not len(taken := accept_in_turn(regression, factor, at, change, needed)):
+            return factor
+        self.local[at[taken]] = new[taken]
+        return regression.factor(self.variances())
 
     def move_collapsed(
         self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
