@@ -33,7 +33,7 @@ def rows(draws):
 
 
 def modes(count):
-    """Four default chains under the scale prior, where the posterior tends to have several modes."""
+    """Four default chains under the scale prior, where the posterior has several modes."""
     for seed in range(count):
         data = simulate(100, 1000, scheme="G2", seed=seed)
         fit, seconds = timed(

@@ -109,10 +109,10 @@ def _signals(findings: Findings) -> list[str]:
     if signals.sets:
         defined |= {"purity": "the lowest correlation within a set.", "effect": effect}
     parts += [table(signals.set_table()), terms(defined)]
-    if (shares := result.variance_shares) and not findings.answers()[0].startswith("No."):
+    if (shares := result.variance_shares) and findings.answers()[0].startswith("Yes"):
         said = (
-            "Of the variance, the fit puts {sparse:.0%} in larger effects, {dense:.0%} in small "
-            "effects of all features, and {noise:.0%} in noise."
+            "Of the variance, the fit puts roughly {sparse:.0%} in larger effects, {dense:.0%} "
+            "in small effects of all features, and {noise:.0%} in noise."
         )
         parts += [paragraph(said.format(**shares))]
     return parts

@@ -11,9 +11,10 @@ from infhs._results.archive import write_archive
 from infhs._results.selection import Selection, keep_features
 from infhs._results.text import Text, format_table
 from infhs._support.checks import check_count, check_fraction, counted
+from infhs._support.terminal import printable
 from infhs._support.types import Floats, Indices, Names
 
-_MEMBERS_SHOWN = 6
+_MEMBERS_SHOWN, _SETS_NAMED = 6, 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -94,13 +95,13 @@ class Signals:
             return (
                 "None. No feature, and no group of correlated features, is sure to have an effect."
             )
-        single = sum(len(members) == 1 for members in self.sets)
-        said = f"{counted(len(self.sets), 'effect')}, in {100 * self.level:g}% credible sets"
-        if single == len(self.sets):
-            return f"{said} of one feature each."
-        return (
-            f"{said}: {single} at one feature, and {len(self.sets) - single} among correlated ones."
-        )
+        labels = self.labels
+        places = [
+            labels[x[0]] + f" or {counted(len(x) - 1, 'correlated feature')}" * (len(x) > 1)
+            for x in self.sets[:_SETS_NAMED]
+        ]
+        more = f"; and {len(self.sets) - len(places)} more" * (len(self.sets) > len(places))
+        return f"{counted(len(self.sets), 'effect')}: {printable('; '.join(places))}{more}."
 
     def summary(self, top: int = 20) -> str:
         """Describes the findings.

@@ -56,7 +56,7 @@ def summary(result: "Result", top: int, outcome: Predictor, diagnostics: list[st
         "sd": [result.intercept_sd, *result.covariate_sd],
     } | ratio_column(result, np.append(result.intercept, result.covariate_coef))
     tables = [
-        format_table(result.clear_features(), top),
+        format_table(result.clear_features(), top) if top else "",
         *(format_table(x, 20) for x in (codata_for_readers(result), unshrunk)),
     ]
     return Text("\n\n".join(filter(None, [answers, *tables, run, *diagnostics])))

@@ -29,7 +29,15 @@ class Score:
     upper: float
 
     def __str__(self) -> str:
-        return f"{self.value:.2f} ({self.lower:.2f} to {self.upper:.2f})"
+        form = ".2g" if 0 < self.lower <= self.upper < 0.05 else "z.2f"
+        return f"{self.value:{form}} ({self.lower:{form}} to {self.upper:{form}})"
+
+
+def _answer(gain: Score, is_hopeful: bool) -> str:
+    if gain.lower > 0:
+        # The interval ignores that the folds' fits vary, so one that barely clears 0 is not sure.
+        return "Yes" if gain.lower > gain.value / 4 else "Probably"
+    return "Not clearly" if is_hopeful else "No"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,24 +90,16 @@ class CrossValidation:
         (measure, score), *_ = self.scores[MODEL].items()
         plain, gain = self.scores[COVARIATES_ALONE][measure], self.gains[COVARIATES_ALONE]
         rival = "the covariates alone" if self.has_covariates else "no features"
-        answer = (
-            "Yes" if gain.lower > 0 else "Not clearly" if 2 * gain.value > gain.upper > 0 else "No"
-        )
+        answer = _answer(gain, 2 * gain.value > gain.upper > 0)
         predicts = f"{answer}. On held-out samples its {measure} is {score}"
-        predicts += f", against {plain.value:.2f} with {rival}."
+        predicts += f", against {plain.value:z.2f} with {rival}."
         if WITHOUT_CODATA not in self.gains:
             return predicts, "There was none."
         gain, without = self.gains[WITHOUT_CODATA], self.scores[WITHOUT_CODATA][measure]
-        helped = (
-            "Yes"
-            if gain.lower > 0 and answer != "No"
-            else "Not clearly"
-            if gain.value >= 0.01
-            else "No"
-        )
+        helped = _answer(gain, gain.value >= 0.01) if answer != "No" else "No"
         return (
             predicts,
-            f"{helped}. Without it the {measure} is {without.value:.2f}, so it adds {gain}.",
+            f"{helped}. Without it the {measure} is {without.value:z.2f}, so it adds {gain}.",
         )
 
     def summary(self) -> str:
