@@ -134,7 +134,7 @@ if __name__ == "__main__":
         __doc__,
         data=True,
         parts="grid,paper,codata,outliers,real,survival",
-        peers=0,
+        peers=1,
         first_seed=5000,
         replicates=30,
     )

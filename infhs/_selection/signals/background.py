@@ -37,9 +37,9 @@ def _compressed(design: Design, team: Team, y: Floats, noise: Floats) -> tuple[D
 
 
 def background_of(
-    design: Design, team: Team, observed: Observations, wide_variance: float, weights: Floats
+    design: Design, team: Team, observed: Observations, wide_variance: float, unit: float
 ) -> Background:
-    """The dense part has the variances `weights` when t is 1."""
+    """When t is 1, each feature's dense effect has the variance `unit`."""
     (y, noise, nuisance), p = observed, design.features
     freedom = max(design.rows - (design.columns - p), 1)
     fixed_variance = np.full(design.columns - p, wide_variance)
@@ -52,7 +52,7 @@ def background_of(
     fixed = design.block(slice(None), slice(p, None))
     whitener = cholesky.invert(cholesky.factor((fixed * fixed_variance @ fixed.T).T, 1.0, noise)[0])
     dense = symmetric(
-        design.gram(team, np.append(weights, 0 * fixed_variance + NO_WEIGHT), None).matrix
+        design.gram(team, np.append(np.full(p, unit), 0 * fixed_variance + NO_WEIGHT), None).matrix
     )
     eigenvalues, vectors = np.linalg.eigh(whitener @ dense @ whitener.T)
     rotation = vectors.T @ whitener

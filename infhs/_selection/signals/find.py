@@ -78,7 +78,7 @@ def find_signals(
     """Finds which features have an effect of their own, and which cannot be told apart.
 
     It samples models with a few effects. The fit's co-data says where an effect is likely, and
-    a dense part, if the fit had one, is counted with the noise.
+    an even dense part, if the fit had one, is counted with the noise.
 
     Args:
         result: of `fit_ep`, for any family.
@@ -111,10 +111,9 @@ def find_signals(
         if (np.abs(mean - result.feature_mean[scaling.kept]) > 1e-5 * (sd + np.abs(mean))).any():
             raise ValueError(_NOT_TRAINING.format("X"))
         design = scaling.design(rows.X, rows.covariates)
-        unit = 1 / np.mean(1 / observed.noise) / (weights @ (sd * scaling.factor) ** 2)
-        background = background_of(
-            design, team, observed, family.units.wide_variance, unit * weights
-        )
+        # Evenly: steered by the co-data, the dense part would take the marked features' effects.
+        unit = 1 / np.mean(1 / observed.noise) / np.sum((sd * scaling.factor) ** 2)
+        background = background_of(design, team, observed, family.units.wide_variance, unit)
         levels = _DENSE_LEVELS if getattr(result.prior, "dense", False) else _DENSE_LEVELS[:1]
         start, shares = _first_effects(result, design.rows // 3), result.variance_shares
         dense = shares["dense"] / shares["noise"] if shares else 0.0
