@@ -14,7 +14,9 @@ WITHOUT_EDITABLE = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*)
 demo: $(VENV)/installed
 	$(BIN)/python docs/demo.py
 
-test: lint unit packaging
+# The packaging check uses the core that installing and linting leave idle.
+test: $(VENV)/builder
+	$(MAKE) packaging & job=$$!; $(MAKE) lint unit; status=$$?; wait $$job && exit $$status
 
 lint: $(VENV)/tools
 	$(BIN)/ruff check .
@@ -29,7 +31,7 @@ unit: $(VENV)/tools
 thorough: $(VENV)/tools
 	$(BIN)/pytest -n auto --dist worksteal -m slow
 
-packaging: $(VENV)/tools
+packaging: $(VENV)/builder
 	bash .ci/check-packaging
 
 # A second build, which the variable puts in place of the editable one.
@@ -58,7 +60,7 @@ EDITABLE := $(INSTALL) --no-build-isolation --editable
 
 $(VENV)/builder: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) meson-python ninja Cython numpy scipy
+	$(INSTALL) build meson-python ninja Cython numpy scipy
 	touch $@
 
 $(VENV)/installed: $(VENV)/builder

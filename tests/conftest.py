@@ -55,6 +55,8 @@ def run(frames, tmp_path, monkeypatch, capsys):
     from infhs._cli.main import main
 
     monkeypatch.chdir(tmp_path)
+    # Ten more fits for each report, which the tests that need them ask for with --folds.
+    monkeypatch.setattr("infhs._cli.commands._QUICK_TO_VALIDATE", 0)
     for name, frame in frames.items():
         frame.to_csv(name)
 

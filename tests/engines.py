@@ -14,6 +14,12 @@ ENGINES = {
     "gibbs-scale": partial(_short_chains, prior=ScalePrior()),
 }
 
-every_engine = pytest.mark.parametrize("fit", ENGINES.values(), ids=ENGINES)
+every_engine = pytest.mark.parametrize(
+    "fit",
+    [
+        pytest.param(fit, id=name, marks=[pytest.mark.slow] * (name == "gibbs-scale"))
+        for name, fit in ENGINES.items()
+    ],
+)
 both_outcomes = pytest.mark.parametrize("family", ["gaussian", "probit"])
 short_chains_may_warn = pytest.mark.filterwarnings("ignore:the chains have not converged")

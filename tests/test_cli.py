@@ -206,7 +206,7 @@ def test_the_report_opens_with_what_was_found(run, tmp_path, effect, answers):
     X = pd.DataFrame(rng.normal(size=(50, 40))).add_prefix("gene").add_prefix("s", axis=0)
     X.to_csv("features")
     (effect * X["gene17"] + rng.normal(size=50)).rename("y").to_csv("outcome")
-    assert run("fit features outcome --fdr 0.1 --out out")[0] == 0
+    assert run("fit features outcome --fdr 0.1 --folds 5 --out out")[0] == 0
     report, table = (tmp_path / "out/report.html").read_text(), pd.read_csv("out/coefficients.csv")
     predicts, helped, holds = re.findall(r'class="answer.*?</b> (.*?)</p>', report)
     assert predicts.startswith(answers[0])

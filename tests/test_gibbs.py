@@ -26,7 +26,7 @@ def arviz():
 def fitted():
     data = simulate(80, 20, n_signals=4, n_test=2000, seed=0)
     X = pd.DataFrame(data.X).add_prefix("gene")
-    return data, fit_gibbs(X, data.y, data.codata, prior=ScalePrior(), chains=2, seed=0)
+    return data, fit_gibbs(X, data.y, data.codata, prior=ScalePrior(), seed=0)
 
 
 @pytest.mark.parametrize("z", [0, 1, 5, 99, 101, 200, 1e4])
@@ -62,6 +62,7 @@ def test_thinning_keeps_every_kth_draw():
     assert thinned.n_iter == whole.n_iter == 35
 
 
+@pytest.mark.slow
 def test_summaries_are_those_of_the_draws(fitted):
     _, fit = fitted
     coef = fit.draws["coef"].reshape(-1, 20)
@@ -72,6 +73,7 @@ def test_summaries_are_those_of_the_draws(fitted):
     assert_allclose(fit.intercept, fit.draws["intercept"].mean())
 
 
+@pytest.mark.slow
 def test_predictive_interval_has_its_level_under_the_draws(fitted):
     data, fit = fitted
     rows = data.X_test[:50]
@@ -125,6 +127,7 @@ def test_diagnostics_agree_with_arviz(arviz):
         assert_allclose(ours["ess_tail"][k], tail, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_export_to_arviz_names_the_features(arviz, fitted):
     _, fit = fitted
     posterior = fit.to_arviz().posterior
@@ -134,6 +137,7 @@ def test_export_to_arviz_names_the_features(arviz, fitted):
 
 @unconverged
 @pytest.mark.parametrize("scheme", ["G0", "G3"])
+@pytest.mark.slow
 def test_agrees_with_vb_at_the_level_of_the_papers_table(scheme):
     data = simulate(100, 75, scheme=scheme, seed=0)
     options = {"prior": LocationPrior.published(), "standardize": False}

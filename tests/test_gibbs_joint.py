@@ -123,13 +123,7 @@ def largest_z(family, prior_name, accelerate=True):
     return np.abs(changes.mean(axis=0)[moving] / stats.sem(changes)[moving]).max()
 
 
-# Every family and prior is among these, and `make thorough` runs the other pairs.
-QUICK = [
-    ("gaussian", "scale"),
-    ("probit", "location"),
-    ("logit", "scale-t"),
-    ("student", "location-t"),
-]
+QUICK = [("gaussian", "scale"), ("probit", "location"), ("logit", "location-t")]
 
 
 @pytest.mark.parametrize(
@@ -147,6 +141,7 @@ def test_sweeps_keep_the_joint_distribution(family, prior):
 @pytest.mark.parametrize(
     ("family", "prior"), [("gaussian", "location"), ("probit", "location"), ("gaussian", "scale")]
 )
+@pytest.mark.slow
 def test_the_plain_scan_keeps_it_too(family, prior):
     assert largest_z(family, prior, accelerate=False) < LIMIT
 

@@ -44,6 +44,7 @@ def test_each_problem_gets_its_own_fit(genes, n_jobs):
     assert_matches_single_fits(fit_many(genes, selection="dss", n_jobs=n_jobs), genes)
 
 
+@pytest.mark.slow
 def test_runs_on_a_dask_cluster(genes, traits, monkeypatch):
     from distributed import Client, LocalCluster
 

@@ -57,7 +57,7 @@ support = custom_target(
 )
 directives += '--shared=infhs._core._cyutility'
 # The bindings are thin, and optimising them further would double the time of a build.
-binding_options = ['optimization=1']
+binding_options = get_option('optimization') == '0' ? [] : ['optimization=1']
 py.extension_module(
   '_cyutility', support, override_options: binding_options, install: true, subdir: 'infhs/_core',
 )
