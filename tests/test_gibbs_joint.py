@@ -164,7 +164,7 @@ FAULTS = {
         lambda original: lambda self, fitted, *rest: original(self, 0.5 * fitted, *rest),
     ),
     "the Polya-Gamma draw": (
-        ("logit", "location", logit, "draw_polya_gamma"),
+        ("logit", "scale-t", logit, "draw_polya_gamma"),
         lambda original: lambda z, rng: 0.5 * original(z, rng),
     ),
     "the local scales": (
