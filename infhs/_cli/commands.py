@@ -18,7 +18,7 @@ from infhs._results.ep import EPResult
 from infhs._results.linear import LinearModel, family_of, predictor_of
 from infhs._results.loading import load
 from infhs._results.selection import Selection
-from infhs._results.text import QUESTIONS, format_table
+from infhs._results.text import format_answers, format_table
 from infhs._results.validation import MODEL, CrossValidation
 from infhs._selection.recipe import Recipe
 from infhs._selection.signals.find import find_signals
@@ -159,7 +159,7 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     files = {role: path for role, path in named.items() if path}
     files |= {f"gene sets {k}": path for k, path in enumerate(args.gene_sets, 1)}
     report = report_html(findings, study.target.description, args.command, files, cautions)
-    answers = "\n".join(map("{} {}".format, QUESTIONS, findings.answers()))
+    answers = format_answers(*findings.answers())
     details = result.summary(0 if signals else 10).partition("\n\n")[2]
     sets = format_table(signals.set_table(), 10) if signals else ""
     texts = {"coefficients.csv": csv_bytes(_coefficients(findings)), "report.html": report}

@@ -9,7 +9,7 @@ from infhs._families.base import Predictor
 from infhs._inputs.codata import INTERCEPT
 from infhs._results.held_out import LEAST_GAIN
 from infhs._results.linear import family_of, ratio_column
-from infhs._results.text import QUESTIONS, Text, format_table
+from infhs._results.text import Text, format_answers, format_table
 from infhs._support.checks import preview
 
 if TYPE_CHECKING:
@@ -39,9 +39,7 @@ def verdicts(result: "Result", score: str) -> tuple[str, str]:
 
 def summary(result: "Result", top: int, outcome: Predictor, diagnostics: list[str]) -> str:
     status = "converged" if result.converged else "NOT converged"
-    answers = "\n".join(
-        map("{} {}".format, QUESTIONS, (*result.verdicts(), result.verdict_on_features()))
-    )
+    answers = format_answers(*result.verdicts(), result.verdict_on_features())
     answers += f"\nThe fit has {status}, so do not rely on these." * (not result.converged)
     run = (
         f"{result.method}, {result.family} outcome, {type(result.prior).__name__}\n"

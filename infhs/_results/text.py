@@ -33,3 +33,8 @@ def format_table(columns: Mapping[str, Any], max_rows: int) -> str:
     if length > max_rows:
         lines.append(f"... and {length - max_rows} more")
     return "\n".join(lines)
+
+
+def format_answers(*answers: str) -> str:
+    """A line for each of the first `QUESTIONS`."""
+    return "\n".join(map("{} {}".format, QUESTIONS, answers))

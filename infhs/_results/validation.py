@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._results.archive import write_archive
-from infhs._results.text import QUESTIONS, Text, format_table
+from infhs._results.text import Text, format_answers, format_table
 from infhs._support.types import Floats, Indices
 
 MODEL, WITHOUT_CODATA, COVARIATES_ALONE = "model", "without co-data", "covariates alone"
@@ -115,7 +115,7 @@ class CrossValidation:
         head += f", repeated {repeats} times" * (repeats > 1) + "; NOT all converged" * (
             not self.converged
         )
-        answers = "\n".join(map("{} {}".format, QUESTIONS, self.verdicts()))
+        answers = format_answers(*self.verdicts())
         return Text(f"{head}\n\n{format_table(self.table(), 20)}\n\n{answers}")
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -106,10 +106,9 @@ class ScaleSampler(PriorSampler):
 
     def _propose(self, walk: VectorWalk) -> tuple[Scales, float]:
         """New scales, and what their prior gains."""
-        step, points = walk.vector_step()[0], (self.scales.point.copy(), self.scales.point)
-        points[0][: len(step)] += step
-        new, old = (self._log_prior(x) for x in points)
-        return self._scales_at(points[0]), new - old
+        step, point = walk.vector_step()[0], self.scales.point.copy()
+        point[: len(step)] += step
+        return self._scales_at(point), self._log_prior(point) - self._log_prior(self.scales.point)
 
     def _gain_given(self, beta: Floats, new: Floats) -> float:
         """For new variances."""
@@ -164,9 +163,8 @@ class ScaleSampler(PriorSampler):
         scales, rng = self.scales, self.source.rng
         limit = _ON_FRACTION_OF_SLAB * np.sqrt(scales.inverse_square / scales.slab_precision)
         at, new, log_ratio = propose_switches(self.local, limit, self.model.df, self.model.n, rng)
-        local = self.local.copy()
-        local[at] = new
-        change = 1 / scales.precisions(local)[at] - 1 / scales.precisions(self.local)[at]
+        offered = scales._replace(inverse_square=scales.inverse_square[at])
+        change = 1 / offered.precisions(new) - 1 / offered.precisions(self.local[at])
         needed = -rng.standard_exponential(len(at)) - log_ratio
         if not len(at) or not len(taken := accept_in_turn(regression, factor, at, change, needed)):
             return factor
