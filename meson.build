@@ -10,9 +10,11 @@ py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 libm = cc.find_library('m', required: false)
 
+threads = dependency('threads')
+# The core has threads of its own, but threadpoolctl can reach it only through OpenMP's limit.
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 if not openmp.found()
-  warning('Building without OpenMP: every fit will run on one thread.')
+  warning('Building without OpenMP: threadpool_limits will have no effect on infhs.')
 endif
 
 numpy_include = run_command(

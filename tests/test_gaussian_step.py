@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from infhs._core.matrix.design import Design
-from infhs._core.runtime.team import Team
+from infhs._core.runtime.team import INSTRUCTION_SETS, Team
 from infhs._inputs.matrix import as_matrix, raw_design
 from infhs._linalg.gaussian_step import Observations, multiply, multiply_transposed, solver_for
 
@@ -22,7 +22,7 @@ LAYOUTS = [
     shape=st.sampled_from([(2, 1), (3, 2), (5, 9), (17, 700), (33, 131), (700, 11), (140, 129)]),
     dtype=st.sampled_from(["float64", "float32", "int8", "uint8"]),
     layout=st.sampled_from(LAYOUTS),
-    team=st.builds(Team, st.integers(1, 3), st.booleans()),
+    team=st.builds(Team, st.integers(1, 3), st.sampled_from(INSTRUCTION_SETS)),
     seed=st.integers(0, 99),
 )
 def test_posterior_matches_dense_algebra(shape, dtype, layout, team, seed):

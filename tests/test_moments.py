@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from infhs._core.elementary import elementwise as elementary
+from infhs._core.ascent.locations import LocalScales
 from infhs._core.runtime.team import Team
 from infhs.distributions import local_scale_mode, local_scale_moments
 
@@ -88,9 +88,9 @@ def test_parameters_broadcast():
     assert local_scale_moments([], 1, 1).mean.shape == (0,)
 
 
-def test_exp_and_log_match_numpy_in_and_beyond_their_fast_range():
-    x = np.append(np.linspace(-750, 750, 9001), [np.nan, np.inf, -np.inf])
-    with np.errstate(all="ignore"):
-        grown = np.exp(x)
-        assert_allclose(elementary.exp(Team(2), x), grown, rtol=1e-15)
-        assert_allclose(elementary.log(Team(2), grown), np.log(grown), rtol=1e-15)
+def test_the_vectorised_exp_and_log_match_numpy():
+    x, location = np.linspace(-600, 600, 9001), np.geomspace(1e-9, 1e9, 9001)
+    d, size = np.empty(len(x)), location**2 + 1e-20
+    total = LocalScales(Team(2), len(x), 1e-10, 1.0).variances(x, 0.0, location, d)
+    assert_allclose(d, np.exp(x) * size, rtol=1e-15)
+    assert_allclose(total, np.sum(x + np.log(size)), rtol=0, atol=1e-8)

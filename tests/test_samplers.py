@@ -18,8 +18,8 @@ SIZE = 40_000
 LEVEL = 2e-6
 
 
-def streams(seed=0, threads=1, vector=True):
-    return Streams(np.random.default_rng(seed), SIZE, Team(threads, vector))
+def streams(seed=0, threads=1, instructions=None):
+    return Streams(np.random.default_rng(seed), SIZE, Team(threads, instructions))
 
 
 def full(*values):
@@ -139,7 +139,7 @@ def test_draws_depend_on_neither_threads_nor_vector_code():
     parameters = np.geomspace(1e-9, 50, SIZE), *full(0.5, 2)
     alone = streams().local_scale(*parameters)
     assert_array_equal(streams(threads=3).local_scale(*parameters), alone)
-    assert_allclose(streams(vector=False).local_scale(*parameters), alone, rtol=1e-9)
+    assert_allclose(streams(instructions="portable").local_scale(*parameters), alone, rtol=1e-9)
 
 
 @pytest.mark.parametrize("df", [1, 4])

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.linear_model import lars_path
 
 from engines import both_outcomes, every_engine, short_chains_may_warn
 from infhs import fit_ep, fit_vb, select_dss, select_interval, select_threshold, select_top
+from infhs._core.matrix.lasso import lasso_path
 from infhs.datasets import simulate
 
 pytestmark = short_chains_may_warn
@@ -87,3 +89,28 @@ def test_dss_copes_with_duplicate_columns():
     X = np.tile(data.X, 3)
     selection = select_dss(fit_ep(X, data.y), X, max_features=4)
     assert_array_equal(np.sort(selection.support % 40), data.support)
+
+
+@pytest.mark.parametrize("shape", [(40, 15), (30, 90)], ids=["tall", "wide"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lasso_path_is_that_of_scikit_learn(shape, seed):
+    rng = np.random.default_rng(seed)
+    X = (rng.normal(size=shape) + rng.normal(size=(shape[0], 1))) * rng.uniform(0.1, 1, shape[1])
+    y = X[:, :5].sum(axis=1) + rng.normal(size=shape[0])
+    expected, _, expected_coef = lars_path(X, y, method="lasso", alpha_min=1e-3)
+    penalty, coef = lasso_path(X, y, 500, 1e-3)
+    assert_allclose(penalty, expected, rtol=1e-7)
+    assert_allclose(coef, expected_coef, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_knot_is_optimal_among_collinear_genotypes(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(3, size=(12, 20)) * 1.0
+    X = np.column_stack([X, X[:, :5], X[:, :5] + X[:, 5:10], 0 * X[:, 0]])
+    X, y = X - X.mean(axis=0), rng.integers(4, size=12) * 1.0
+    penalty, coef = lasso_path(X, y, 500)
+    correlation = X.T @ (y[:, None] - X @ coef) / len(y)
+    assert penalty[-1] < 1e-8
+    assert (np.abs(correlation) <= penalty + 1e-9).all()
+    assert_allclose(correlation * coef, penalty * np.abs(coef), atol=1e-9)

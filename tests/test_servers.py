@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -16,6 +17,7 @@ from engines import short_chains_may_warn
 from infhs._core.runtime import blas, threads
 from infhs._core.runtime.team import HAS_OPENMP
 from infhs._gibbs.chain import Chain
+from infhs._inputs.matrix import raw_design
 from infhs._support import cgroups
 from infhs._support.memory import available_bytes
 from infhs.datasets import simulate
@@ -68,13 +70,15 @@ import os
 cpus = len(os.sched_getaffinity(0))
 import sklearn.linear_model, infhs
 from infhs._core.runtime.threads import core_threads
+from infhs._inputs.matrix import raw_design
 class Spy:
     def __array__(self, dtype=None, copy=None):
         raise ValueError(len(os.sched_getaffinity(0)))
 data = infhs.datasets.simulate(60, 3000, seed=0)
 before = set(os.listdir("/proc/self/task"))
-infhs.fit_ep(data.X, data.y, n_threads=2, max_iter=2)
-team = [len(os.sched_getaffinity(int(x))) for x in set(os.listdir("/proc/self/task")) - before]
+with core_threads(2) as busy:
+    raw_design(data.X).statistics(busy)
+    team = [len(os.sched_getaffinity(int(x))) for x in set(os.listdir("/proc/self/task")) - before]
 workers = infhs.fit_many([(Spy(), data.y)] * 2, n_jobs=2).errors.values()
 with core_threads(None) as default:
     print(default.threads, cpus, *team, *(x.split()[-1] for x in workers))
@@ -92,16 +96,36 @@ def test_pinning_leaves_every_core_in_use(variable):
 
 
 SMALL_STACKS = """
-import infhs
+import threading, infhs
+from concurrent.futures import ThreadPoolExecutor
 data = infhs.datasets.simulate(60, 3000, seed=0)
-for fit in (infhs.fit_vb, infhs.fit_ep):
-    print(len(fit(data.X, data.y, data.codata, n_threads=2, max_iter=3).interval()))
-print(infhs.fit_gibbs(data.X, data.y, data.codata, n_threads=2, chains=1, draws=2, warmup=2).n_iter)
+def fits():
+    arguments, brief = (data.X, data.y, data.codata), dict(chains=1, draws=2, warmup=2)
+    sizes = [len(fit(*arguments, max_iter=3).interval()) for fit in (infhs.fit_vb, infhs.fit_ep)]
+    return [*sizes, infhs.fit_gibbs(*arguments, **brief).n_iter]
+fits()  # whatever it imports is not the kernels' concern
+threading.stack_size(128 << 10)
+print(*ThreadPoolExecutor(1).submit(fits).result())
 """
 
 
 def test_small_stacks_suffice():
-    assert python(SMALL_STACKS, OMP_STACKSIZE="128K") == ["3000", "3000", "4"]
+    assert python(SMALL_STACKS) == ["3000", "3000", "4"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts the threads in /proc")
+def test_a_fit_leaves_no_thread_behind():
+    def helpers():
+        with threads.core_threads(3) as team:
+            before = set(os.listdir("/proc/self/task"))
+            raw_design(DATA.X).statistics(team)
+            return set(os.listdir("/proc/self/task")) - before
+
+    started, deadline = helpers(), time.monotonic() + 60
+    assert len(started) == 2
+    # The kernel lists a thread for a moment after it has been joined.
+    while started & set(os.listdir("/proc/self/task")):
+        assert time.monotonic() < deadline
 
 
 @pytest.fixture

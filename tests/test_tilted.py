@@ -64,7 +64,8 @@ def test_limits_leave_the_stated_tails(tail):
 def test_threads_and_vector_code_change_nothing():
     cavities = [np.tile(x, 50) for x in (MEAN, VARIANCE, LOG_SCALE)]
     one, many, portable = (
-        Horseshoe(team, 1).tilt(*cavities, SLAB, True) for team in (Team(), Team(3), Team(1, False))
+        Horseshoe(team, 1).tilt(*cavities, SLAB, True)
+        for team in (Team(), Team(3), Team(1, "portable"))
     )
     assert_array_equal(one, many)
     assert_allclose(one, portable, rtol=1e-8, atol=1e-10)

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,21 +23,23 @@ from infhs._support.types import Floats
 _SITES_FOR_GAMMA = 100
 
 
-def _variances(engine: Propagation, sweep: Sweep) -> Floats:
-    """Of the whole coefficients' normal prior."""
-    return sweep.state.d + np.pad(sweep.dense, (0, len(sweep.state.d) - engine.p))
-
-
 def _log_evidence_given_prior(engine: Propagation, sweep: Sweep, log_norm: Floats) -> float:
-    state, posterior, p, d = sweep.state, sweep.posterior, engine.p, _variances(engine, sweep)
+    state, posterior, p, d = (
+        sweep.state,
+        sweep.posterior,
+        engine.p,
+        engine.variances(sweep.state, sweep.scales),
+    )
     _, noise, nuisance = posterior.observed
     # (y - X r)' K^-1 (y - X r), term by term of K.
     quadratic = posterior.residual**2 @ (1 / noise) + d @ posterior.score**2
     if nuisance is not None:
         quadratic += np.sum((posterior.residual / noise @ nuisance) ** 2)
     constant = engine.problem.n * math.log(2 * math.pi * engine.problem.scaling.y_scale**2)
-    sites = log_normal(sweep.cavity_mean - state.r[:p], sweep.cavity_variance + state.d[:p])
-    family = engine.likelihood.log_evidence(state.likelihood, posterior, d)
+    sites = log_normal(
+        sweep.matched.cavity_mean - state.r[:p], sweep.matched.cavity_variance + state.d[:p]
+    )
+    family = engine.likelihood.log_evidence(state.likelihood, posterior)
     return float(log_norm.sum() - sites + family - (constant + posterior.log_det + quadratic) / 2)
 
 
@@ -70,46 +71,44 @@ def _describe_outcome(engine: Propagation, sweep: Sweep, calibrate: bool) -> dic
     }
 
 
-def _log_likelihood_of_scales(
-    engine: Propagation, sweep: Sweep, change: Floats, steps: Floats
-) -> Floats:
+class _ScaleLikelihood:
     """With the cavities held still, from the largest sites and an even sample of the rest."""
-    weight, largest = np.zeros(engine.p), engine.largest_sites(sweep, _SITES_FOR_GAMMA)
-    stride = -(-engine.p // _SITES_FOR_GAMMA)
-    _, fraction = engine.duplicates.merge(
-        engine.hyper.log_scales(engine.hyper.unpack(sweep.state.hyper))
-    )
-    change = engine.duplicates.total(change * fraction)
-    weight[np.argsort(change + sweep.log_scale, kind="stable")[stride // 2 :: stride]] = stride
-    weight[largest] = 1
-    at = np.flatnonzero(weight)
-    shifts = steps[:, :1] * change[at] + steps[:, 1:]
-    mean, variance = (
-        np.tile(x[at], len(steps)) for x in (sweep.cavity_mean, sweep.cavity_variance)
-    )
-    slab = math.exp(sweep.state.hyper[0])
-    log_norm = engine.horseshoe.tilt(
-        mean, variance, (sweep.log_scale[at] + shifts).ravel(), slab, True
-    ).log_norm
-    # The sample gets the slope wrong, and the dense part has a slope and a curvature too.
-    missed = sweep.slopes.by_log_scale
-    exact = engine.duplicates.total(missed) @ np.column_stack([change, np.ones(engine.p)])
-    sampled = (weight * sweep.tilted.slope)[at] @ np.column_stack([change[at], np.ones(len(at))])
-    dense = sweep.dense * sweep.posterior.precision[: engine.p]
-    centred = change - np.average(change, weights=sweep.dense + 1e-300)
-    linear = np.tanh(steps / 2) * 2 @ (exact - sampled)
-    return (
-        log_norm.reshape(shifts.shape) @ weight[at]
-        + linear
-        - steps[:, 0] ** 2 * np.sum((dense * centred) ** 2) / 4
-    )
+
+    def __init__(self, engine: Propagation, sweep: Sweep, tilted: Tilted) -> None:
+        self.engine, self.sweep, self.tilted = engine, sweep, tilted
+        self.largest = engine.largest_sites(sweep, _SITES_FOR_GAMMA)
+
+    def __call__(self, change: Floats, steps: Floats) -> Floats:
+        engine, sweep, (log_scale, fraction, dense) = self.engine, self.sweep, self.sweep.scales
+        weight, stride = np.zeros(engine.p), -(-engine.p // _SITES_FOR_GAMMA)
+        change = engine.duplicates.total(change * fraction)
+        weight[np.argsort(change + log_scale, kind="stable")[stride // 2 :: stride]] = stride
+        weight[self.largest] = 1
+        at = np.flatnonzero(weight)
+        shifts = steps[:, :1] * change[at] + steps[:, 1:]
+        mean, variance = (np.tile(x[at], len(steps)) for x in sweep.matched[:2])
+        slab = math.exp(sweep.state.hyper[0])
+        shifted = engine.horseshoe.tilt(
+            mean, variance, (log_scale[at] + shifts).ravel(), slab, True
+        )
+        # The sample gets the slope wrong, and the dense part has a slope and a curvature too.
+        exact, sampled = engine.duplicates.total(sweep.slopes.by_log_scale), self.tilted.slope[at]
+        sampled = sampled * weight[at]
+        missed = exact @ change - sampled @ change[at], exact.sum() - sampled.sum()
+        centred = change - np.average(change, weights=dense + 1e-300)
+        curvature = np.sum((dense * sweep.posterior.precision[: engine.p] * centred) ** 2) / 2
+        return (
+            shifted.log_norm.reshape(shifts.shape) @ weight[at]
+            + np.tanh(steps / 2) * 2 @ missed
+            - steps[:, 0] ** 2 * curvature / 2
+        )
 
 
 def _describe_prior(
     engine: Propagation, sweep: Sweep, tilted: Tilted, fraction: Floats
 ) -> dict[str, Any]:
     hyper, codata = engine.hyper.unpack(sweep.state.hyper), engine.problem.codata
-    dense = sweep.dense * sweep.posterior.precision[: engine.p]
+    dense = sweep.scales.dense * sweep.posterior.precision[: engine.p]
     curvature = tilted.curvature + dense * dense / 2
     # Where the data's curvature is negative, the prior alone sets the width.
     information = engine.model.information(engine.duplicates.divide(curvature, fraction))
@@ -120,7 +119,7 @@ def _describe_prior(
     log_evidence += engine.hyper.log_evidence(hyper, covariance, log_det, sweep.slopes)
     gamma, gamma_sd = hyper.theta[1:], np.sqrt(covariance.diagonal()[1:])
     likelihood, kappa_scale = (
-        partial(_log_likelihood_of_scales, engine, sweep),
+        _ScaleLikelihood(engine, sweep, tilted),
         engine.hyper.kappa_scale(hyper),
     )
     widening = gamma_sds(engine.model, hyper.theta, covariance, kappa_scale, likelihood) / gamma_sd
@@ -148,10 +147,10 @@ def _explained(
     leverage = posterior.leverage()
     by_features = max(1 - (design.columns - p) / leverage.sum(), 0)
     variance = fitted.var() + by_features * np.mean(leverage * posterior.observed.noise)
-    g, h, w = posterior.score[:p], posterior.precision[:p], sweep.dense
+    g, h, w = posterior.score[:p], posterior.precision[:p], sweep.scales.dense
     dense = float(w @ (1 + w * (g * g - h)))
-    sparse = (sweep.cavity_mean * tilted.relative_mean) ** 2
-    sparse += sweep.cavity_variance * tilted.relative_variance
+    sparse = (sweep.matched.cavity_mean * tilted.relative_mean) ** 2
+    sparse += sweep.matched.cavity_variance * tilted.relative_variance
     return float(variance), dense / (dense + sparse.sum() or 1)
 
 
@@ -160,25 +159,29 @@ def describe_fit(engine: Propagation, sweep: Sweep, calibrate: bool) -> dict[str
     hyper, posterior, d = (
         engine.hyper.unpack(state.hyper),
         sweep.posterior,
-        _variances(engine, sweep),
+        engine.variances(sweep.state, sweep.scales),
     )
-    slab, (_, fraction) = math.exp(hyper.log_slab), copies.merge(engine.hyper.log_scales(hyper))
+    slab, fraction = math.exp(hyper.log_slab), sweep.scales.fraction
     tilted = engine.horseshoe.tilt(
-        sweep.cavity_mean, sweep.cavity_variance, sweep.log_scale, slab, complete=True
+        sweep.matched.cavity_mean,
+        sweep.matched.cavity_variance,
+        sweep.scales.log_scale,
+        slab,
+        complete=True,
     )
     mean, variance = state.r + d * posterior.score, d * posterior.shrinkage
     explained, dense_fraction = _explained(engine, sweep, mean, tilted)
     # The sites' variances are capped, and the tilted ones are not. Given the sparse effect b, the
     # dense one takes this fraction of what the cavity's mean leaves.
-    taken = (sweep.dense / sweep.cavity_variance).clip(max=1 - 1e-12)
+    taken = (sweep.scales.dense / sweep.matched.cavity_variance).clip(max=1 - 1e-12)
     variance[:p] = (1 - taken) * (taken + (1 - taken) * tilted.relative_variance)
-    variance[:p] *= sweep.cavity_variance
+    variance[:p] *= sweep.matched.cavity_variance
     d, variance = copies.divide(d, fraction), copies.divide(variance, fraction)
     if copies.found:
         # A sparse effect could sit on any one copy, and the dense ones are free to cancel.
-        sparse = copies.repeat(sweep.cavity_mean * tilted.relative_mean)
+        sparse = copies.repeat(sweep.matched.cavity_mean * tilted.relative_mean)
         variance[: problem.p] += (
-            fraction * (1 - fraction) * (sparse**2 + copies.repeat(sweep.dense))
+            fraction * (1 - fraction) * (sparse**2 + copies.repeat(sweep.scales.dense))
         )
         mean = copies.divide(mean, fraction, signed=True)
         posterior = solver_for(problem.design, engine.team).condition(d, posterior.observed)
@@ -191,13 +194,13 @@ def describe_fit(engine: Propagation, sweep: Sweep, calibrate: bool) -> dict[str
         "explained_variance": explained * problem.scaling.y_scale**2,
         "dense_fraction": dense_fraction,
         "cavities": Cavities(
-            mean=copies.repeat(sweep.cavity_mean, signed=True),
-            variance=copies.repeat(sweep.cavity_variance),
-            log_scale=copies.repeat(sweep.log_scale),
+            mean=copies.repeat(sweep.matched.cavity_mean, signed=True),
+            variance=copies.repeat(sweep.matched.cavity_variance),
+            log_scale=copies.repeat(sweep.scales.log_scale),
             slab=slab,
-            duplicated=fraction < 1,
+            duplicated=np.broadcast_to(fraction < 1, problem.p).copy(),
             dense=copies.repeat(taken),
             own_log_scale=engine.hyper.log_scales(hyper) if copies.found else None,
-            swaps=find_swaps(engine, sweep),
+            swaps=find_swaps(engine, sweep, tilted),
         ),
     }

@@ -5,6 +5,8 @@ others, and the sites never settle. The sum takes the sum of their prior scales,
 do, and is then divided in proportion to those scales.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from infhs._core.matrix.design import Design
@@ -14,30 +16,36 @@ from infhs._linalg.copies import find_copies
 from infhs._linalg.gaussian_step import multiply_transposed
 from infhs._support.types import Floats, Indices
 
+_WHOLE = np.ones(1)
 
+
+@dataclass(frozen=True)
 class Duplicates:
-    """`design` has the first column of each group. Without duplicates, nothing is copied."""
+    count: int  # of groups
+    group: Indices  # of each feature, or empty if each is its own
+    sign: Floats
 
-    def __init__(self, problem: Problem, team: Team) -> None:
-        p, design = problem.p, problem.design
-        first, sign = find_copies(
-            lambda probe: multiply_transposed(design, team, probe)[:p],
-            problem.n,
-            np.sqrt(problem.n * problem.feature_variance),
-        )
-        leaders = np.flatnonzero(first == np.arange(p))
-        self.count, self.found, self.design = len(leaders), len(leaders) < p, design
+    @property
+    def found(self) -> bool:
+        return len(self.group) > 0
+
+    def restricted(self, groups: Indices, more: int) -> tuple[Indices, "Duplicates"]:
+        """The features of these ascending groups. They are followed by `more` that stand alone."""
+        count = len(groups) + more
         if not self.found:
-            return
-        self.group, self.sign = leaders.searchsorted(first), sign
-        scaling, fixed = problem.scaling, design.block(slice(None), slice(p, None))
-        columns = scaling.kept[leaders], scaling.centre[leaders], scaling.factor[leaders]
-        self.design = Design(problem.X, *columns, fixed)
+            return groups, replace(self, count=count)
+        features = np.flatnonzero(np.isin(self.group, groups))
+        group = np.append(groups.searchsorted(self.group[features]), np.arange(len(groups), count))
+        return features, Duplicates(count, group, np.append(self.sign[features], np.ones(more)))
+
+    def leaders(self) -> Indices | slice:
+        """The first feature of each group."""
+        return np.unique(self.group, return_index=True)[1] if self.found else slice(None)
 
     def merge(self, log_scale: Floats) -> tuple[Floats, Floats]:
         """Each group's log scale, and each feature's fraction of it."""
         if not self.found:
-            return log_scale, np.broadcast_to(1.0, len(log_scale))
+            return log_scale, _WHOLE
         scale = np.exp(log_scale)
         total = np.bincount(self.group, scale)
         return np.log(total), scale / total[self.group]
@@ -65,3 +73,19 @@ class Duplicates:
         if not self.found:
             return values
         return np.append(self.repeat(values, signed) * fraction, values[self.count :])
+
+
+def merge_duplicates(problem: Problem, team: Team) -> tuple[Duplicates, Design]:
+    """With the design of each group's first column."""
+    p, design = problem.p, problem.design
+    first, sign = find_copies(
+        lambda probes: multiply_transposed(design, team, probes)[:, :p],
+        problem.n,
+        np.sqrt(problem.n * problem.feature_variance),
+    )
+    leaders = np.flatnonzero(first == np.arange(p))
+    if len(leaders) == p:
+        return Duplicates(p, np.empty(0, np.int64), np.empty(0)), design
+    return Duplicates(len(leaders), leaders.searchsorted(first), sign), design.with_features(
+        leaders
+    )

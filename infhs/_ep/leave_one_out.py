@@ -29,29 +29,23 @@ def site_correction(engine: Propagation, sweep: Sweep) -> Floats:
     unexplained = solved * (noise / np.maximum(1 - posterior.leverage(), 1e-15))[:, None]
     h, g = posterior.precision[sites], posterior.score[sites]
     h_without = np.maximum(h - solved * unexplained, 1e-9 * h)
-    g_without = g - unexplained * (posterior.residual / noise)[:, None]
-    moves = np.abs(g_without / h_without - g / h) / np.sqrt(sweep.cavity_variance[sites])
+    g_without = g - unexplained * posterior.dual[:, None]
+    moves = np.abs(g_without / h_without - g / h) / np.sqrt(sweep.matched.cavity_variance[sites])
     # Without the only carrier of a rare variant, its cavity stays in place but says nothing.
-    moves[1 / h_without - 1 / h > sweep.cavity_variance[sites]] = np.inf
-    moved, log_scale = np.flatnonzero(moves.max(axis=1) > _LEAST_MOVE), sweep.log_scale[sites]
-    for i in moved:
-        H_without = (H - np.outer(solved[i], unexplained[i])).T.copy(order="F")
-        np.fill_diagonal(H_without, h_without[i])
-        new_r, new_d, score = r.copy(), d.copy(), g_without[i]
-        cavity = r + score / h_without[i], np.maximum(1 / h_without[i] - d, 1e-12 * d)
-        tilted = engine.horseshoe.tilt(*cavity, log_scale, slab)
-        engine.horseshoe.update_sequentially(
-            H_without,
-            score,
-            new_r,
-            new_d,
-            log_scale,
-            tilted.relative_mean,
-            tilted.capped_variance,
-            slab,
-            _PASSES,
-            _MEAN_DAMPING,
-            _VARIANCE_DAMPING,
-        )
-        correction[i] = unexplained[i] @ (new_r - r + (new_d - d) * score)
+    moves[1 / h_without - 1 / h > sweep.matched.cavity_variance[sites]] = np.inf
+    moved = np.flatnonzero(moves.max(axis=1) > _LEAST_MOVE)
+    correction[moved] = engine.horseshoe.refit_left_out(
+        H,
+        g,
+        r,
+        d,
+        sweep.scales.log_scale[sites],
+        slab,
+        _PASSES,
+        _MEAN_DAMPING,
+        _VARIANCE_DAMPING,
+        np.ascontiguousarray(solved[moved]),
+        np.ascontiguousarray(unexplained[moved]),
+        posterior.dual[moved],
+    )
     return correction

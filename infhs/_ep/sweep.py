@@ -1,32 +1,26 @@
 """One sweep: how far the sites are from matching their tilted moments, and a step towards that."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from infhs._core.runtime.team import Team
-from infhs._core.sites.tilted import Horseshoe, Tilted
-from infhs._ep.duplicates import Duplicates
+from infhs._core.sites.tilted import Horseshoe, Matched, Totals
+from infhs._ep.duplicates import merge_duplicates
 from infhs._ep.redundancy import redundancy
 from infhs._families.base import Family
 from infhs._inference.likelihoods import SiteUpdate
 from infhs._inputs.problem import Problem
-from infhs._linalg.gaussian_step import Posterior, solver_for
+from infhs._linalg.gaussian_step import Posterior, WideSolver, solver_for
 from infhs._priors import ScalePrior
 from infhs._priors.base import noise_prior
-from infhs._priors.scale.hyper import HyperUpdate, Slopes
+from infhs._priors.scale.hyper import Hyper, HyperUpdate, Slopes
 from infhs._priors.scale.model import ScaleModel
 from infhs._support.types import Floats, Indices
 
 _LONGEST_HYPER_STEP = 1.0
 _LARGEST_LIKELIHOOD_STEP = 0.8
-_TINY = 1e-150
-# Correlated features answer a change of scale together, which still cavities do not show. This
-# much curvature per degree of freedom stands in for that.
-_SHARED_CURVATURE = 0.5
-_DENSE_CURVATURE = 0.25
 _TRUSTED_MISMATCH = 0.5
 _RETURNED = 2.0
 
@@ -51,20 +45,21 @@ class Damping(NamedTuple):
     variances: float
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """A relative mean or variance is over the cavity's."""
+class Scales(NamedTuple):
+    """Of each group of copies, but for `fraction`, which is each feature's part of its group."""
 
-    state: State
-    posterior: Posterior
-    dense: Floats  # each feature's part of omega
-    slopes: Slopes
-    cavity_mean: Floats
-    cavity_variance: Floats
     log_scale: Floats
-    relative_variance: Floats  # of the posterior
-    tilted: Tilted
-    mean_gap: Floats  # the tilted mean less the posterior's
+    fraction: Floats
+    dense: Floats  # its part of omega
+
+
+class Sweep(NamedTuple):
+    state: State
+    scales: Scales
+    posterior: Posterior
+    matched: Matched
+    totals: Totals
+    slopes: Slopes
     hyper_step: Floats
     likelihood: SiteUpdate
     site_mismatch: float  # the largest undamped change, in posterior sds or in log units
@@ -72,14 +67,18 @@ class Sweep:
 
 
 class Propagation:
+    multiplicity: Floats | None = None  # how many features each site stands for, if not one
+
     def __init__(self, problem: Problem, family: Family, prior: ScalePrior, team: Team) -> None:
         self.problem, self.family, self.team = problem, family, team
-        self.duplicates = Duplicates(problem, team)
-        self.p = self.duplicates.count
+        self.duplicates, design = merge_duplicates(problem, team)
+        self.p = self.sequential_among = self.duplicates.count
         self.model = ScaleModel(problem, prior, team)
         self.horseshoe = Horseshoe(team, prior.df)
-        self.solver = solver_for(self.duplicates.design, team, single_precision=True)
-        self.redundancy = redundancy(self.solver.design, team) if self.model.has_dense else 0.0
+        self.solver = solver_for(design, team, single_precision=True)
+        self.redundancy = 0.0
+        if self.model.has_dense:
+            self.redundancy = redundancy(design, team, problem.feature_variance.mean())
         self.hyper = HyperUpdate(self.model)
         self.likelihood = family.for_ep(problem, noise_prior(prior, problem))
 
@@ -92,107 +91,102 @@ class Propagation:
             np.zeros(len(d)), d, self.hyper.start(self.redundancy), self.likelihood.start()
         )
 
-    def _slopes(
-        self,
-        tilted: Tilted,
-        relative: Floats,
-        dense: Floats,
-        posterior: Posterior,
-        fraction: Floats,
-    ) -> Slopes:
-        slope, g, h = tilted.slope, posterior.score[: self.p], posterior.precision[: self.p]
-        information = np.maximum(slope**2, tilted.curvature)
-        shared, squares, freedom = _SHARED_CURVATURE * relative, 0.0, 0.0
-        if self.model.has_dense:
-            # Along a feature's log dense variance w, the slope is w (g^2 - h) / 2.
-            own_squares, own_freedom = dense * g * g, dense * h
-            squares, freedom = float(own_squares.sum()), float(own_freedom.sum())
-            own = (own_squares - own_freedom) / 2
+    def log_scales(self, hyper: Hyper) -> Floats:
+        return self.hyper.log_scales(hyper)
+
+    def scales(self, hyper: Hyper) -> Scales:
+        log_scale, fraction = self.duplicates.merge(self.log_scales(hyper))
+        dense = self.model.dense_variances(hyper.dense_variance, log_scale, self.multiplicity)
+        return Scales(log_scale, fraction, dense)
+
+    def variances(self, state: State, scales: Scales) -> Floats:
+        """Of the whole coefficients' normal prior."""
+        d = state.d.copy()
+        d[: self.p] += scales.dense
+        return d
+
+    def condition(self, state: State, scales: Scales) -> Posterior:
+        observed = self.likelihood.observations(state.likelihood)
+        return self.solver.condition(self.variances(state, scales), observed, state.r)
+
+    def match(self, state: State, scales: Scales, posterior: Posterior) -> tuple[Matched, Totals]:
+        return self.horseshoe.match(
+            posterior.precision,
+            posterior.score,
+            posterior.shrinkage,
+            state.r,
+            state.d,
+            scales.dense,
+            scales.log_scale,
+            math.exp(state.hyper[0]),
+            self.multiplicity,
+        )
+
+    def slopes(self, matched: Matched, totals: Totals, scales: Scales) -> Slopes:
+        slope, information, curvature = matched.slope, matched.information, matched.curvature
+        squares, freedom, model = totals.dense_squares, totals.dense_freedom, self.hyper.model
+        if model.has_dense:
             # A larger scale takes a larger part of omega, which the other features lose.
-            slope = slope + own - dense * ((squares - freedom) / 2 / dense.sum())
-            information += own * own
-            shared += _DENSE_CURVATURE * own_freedom
+            dense = scales.dense if self.multiplicity is None else scales.dense * self.multiplicity
+            slope = slope - dense * ((squares - freedom) / 2 / dense.sum())
             # Among correlated features EP picks one and is too sure of it, so sparse effects would
             # drive out a dense part that is there. It gets back its part of the capped variance.
-            capped = float(np.sum(tilted.relative_variance - tilted.capped_variance))
-            squares += _RETURNED * self.redundancy * capped * freedom / (freedom + relative.sum())
-        per_group = slope, information + relative * relative, information + shared
-        slope, information, curvature = (self.duplicates.divide(x, fraction) for x in per_group)
-        return Slopes(slope, information, curvature, tilted.slab_slope, squares, freedom)
+            part = freedom / (freedom + totals.sparse_freedom or math.nan)
+            squares += _RETURNED * self.redundancy * totals.capped * part
+        if self.duplicates.found:
+            slope, information, curvature = (
+                self.duplicates.divide(x, scales.fraction) for x in (slope, information, curvature)
+            )
+        curvature, by_theta = model.project(curvature, slope)
+        information = model.information(information) if self.hyper.learns_kappa else 0 * curvature
+        slab = totals.slab_slope, totals.slab_size
+        return Slopes(by_theta, information, curvature, slope, *slab, squares, freedom)
 
-    def assess(self, state: State) -> Sweep:
-        p, hyper = self.p, self.hyper.unpack(state.hyper)
-        log_scale, fraction = self.duplicates.merge(self.hyper.log_scales(hyper))
-        dense, d = self.model.dense_variances(hyper.dense_variance, log_scale), state.d.copy()
-        d[:p] += dense
-        posterior = self.solver.condition(
-            d, self.likelihood.observations(state.likelihood), state.r
-        )
-        # With h = x' K^-1 x and the score g, the sparse part's cavity is N(r + g / h, 1 / h - d).
-        total = 1 / np.maximum(posterior.precision[:p], _TINY)
-        offset = posterior.score[:p] * total
-        mean, variance = state.r[:p] + offset, posterior.shrinkage[:p] * total + dense
-        tilted = self.horseshoe.tilt(mean, variance, log_scale, math.exp(hyper.log_slab))
-        relative = state.d[:p] / total
-        mean_gap = mean * tilted.relative_mean - state.r[:p] - relative * offset
-        slopes = self._slopes(tilted, relative, dense, posterior, fraction)
+    def assess(self, state: State, part: Posterior | None = None) -> Sweep:
+        """`part` is the posterior of a working set that has reached this state."""
+        hyper = self.hyper.unpack(state.hyper)
+        scales = self.scales(hyper)
+        if part is not None and isinstance(self.solver, WideSolver):
+            posterior = self.solver.extend(self.variances(state, scales), part)
+        else:
+            posterior = self.condition(state, scales)
+        matched, totals = self.match(state, scales, posterior)
+        slopes = self.slopes(matched, totals, scales)
         hyper_step = self.hyper.step(hyper, slopes)
-        update = self.likelihood.update(state.likelihood, posterior, d)
-        ratio = tilted.capped_variance / relative
-        wider = variance * np.maximum(relative, tilted.capped_variance)
-        gaps = [
-            np.sqrt((mean_gap * mean_gap / wider).max(initial=0)),
-            np.log(max(ratio.max(initial=1), 1 / ratio.min(initial=1))) / 2,
-            update.mismatch,
-        ]
+        update = self.likelihood.update(state.likelihood, posterior)
+        gaps = totals.mismatch, update.mismatch, float(np.abs(hyper_step).max())
         return Sweep(
             state=state,
+            scales=scales,
             posterior=posterior,
-            dense=dense,
+            matched=matched,
+            totals=totals,
             slopes=slopes,
-            cavity_mean=mean,
-            cavity_variance=variance,
-            log_scale=log_scale,
-            relative_variance=relative,
-            tilted=tilted,
-            mean_gap=mean_gap,
             hyper_step=hyper_step,
             likelihood=update,
-            site_mismatch=float(max(gaps)),
-            mismatch=float(np.maximum.reduce([*gaps, np.abs(hyper_step).max()])),
+            site_mismatch=max(gaps[:2]),
+            mismatch=math.nan if math.isnan(sum(gaps)) else max(gaps),
         )
 
     def largest_sites(self, sweep: Sweep, count: int) -> Indices:
-        if count >= self.p:
-            return np.arange(self.p)
-        size = np.maximum(sweep.relative_variance, sweep.tilted.capped_variance)
+        among, matched = self.sequential_among, sweep.matched
+        if count >= among:
+            return np.arange(among)
+        size = np.maximum(matched.relative_variance[:among], matched.capped_variance[:among])
         return np.sort(size.argpartition(-count)[-count:])
-
-    def _in_parallel(self, sweep: Sweep, damping: float) -> tuple[Floats, Floats]:
-        """Damped in the space of moments, where a site's variance stays positive."""
-        p, state, tilted = self.p, sweep.state, sweep.tilted
-        relative = sweep.relative_variance
-        relative = relative + damping * (tilted.capped_variance - relative)
-        shift = (
-            sweep.cavity_mean * (tilted.relative_mean - relative) - (1 - damping) * sweep.mean_gap
-        )
-        r, d, shrinkage = state.r.copy(), state.d.copy(), np.maximum(1 - relative, 1e-12)
-        np.divide(shift, shrinkage, out=r[:p])
-        np.divide(sweep.cavity_variance * relative, shrinkage, out=d[:p])
-        return r, d
 
     def _in_sequence(self, sweep: Sweep, damping: Damping, sites: Indices) -> tuple[Floats, Floats]:
         """Correlated sites that move at once overshoot together. One after another they settle,
         provided that their means move much faster than their variances."""
-        r, d, tilted = sweep.state.r[sites], sweep.state.d[sites], sweep.tilted
+        r, d, matched = sweep.state.r[sites], sweep.state.d[sites], sweep.matched
         self.horseshoe.update_sequentially(
             sweep.posterior.coupling(sites),
             sweep.posterior.score[sites],
             r,
             d,
-            sweep.log_scale[sites],
-            tilted.relative_mean[sites],
-            tilted.capped_variance[sites],
+            sweep.scales.log_scale[sites],
+            matched.relative_mean[sites],
+            matched.capped_variance[sites],
             math.exp(sweep.state.hyper[0]),
             damping.passes,
             damping.means,
@@ -201,7 +195,9 @@ class Propagation:
         return r, d
 
     def advance(self, sweep: Sweep, damping: Damping, largest: Indices) -> State:
-        state, (r, d) = sweep.state, self._in_parallel(sweep, damping.sites)
+        state = sweep.state
+        r, d = state.r.copy(), state.d.copy()
+        self.horseshoe.update_in_parallel(sweep.matched, damping.sites, r, d)
         if len(largest):
             r[largest], d[largest] = self._in_sequence(sweep, damping, largest)
         # While the sites are far off, so is the slope that they give the prior's parameters.

@@ -79,7 +79,7 @@ class LatentSampler(GibbsLikelihood, ABC):
         size = math.sqrt(self.source.rng.chisquare(len(self.y)) / factor.quadratic)
         self.y = self.y * size
         if not regression.design.tall:
-            whitener = cholesky.invert(factor.lower.copy(order="F"))
+            whitener = cholesky.invert(factor.lower)
             self.y, _ = self.source.streams.latents(
                 whitener, self.sign, self.y, factor.white * size
             )

@@ -107,13 +107,11 @@ class _HazardSites(SampleSites):
         own_part = (solved * loadings).sum(axis=1) * dual * (noise + variance)
         return mean - loadings @ (dual @ loadings) + own_part, variance
 
-    def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
+    def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         """Of the partial likelihood, to which the profile over H is proportional."""
         own, prior_mean = self.own(state), self._periods(state)[1]
         steps = self.deaths @ (own + 1 - np.log(self.deaths)) - self.event @ self._log_hazard(own)
-        return super().log_evidence(state, posterior, d) + float(
-            steps + prior_mean @ prior_mean / 2
-        )
+        return super().log_evidence(state, posterior) + float(steps + prior_mean @ prior_mean / 2)
 
     def parameters(self, state: Floats) -> dict[str, Floats]:
         return {"times": self.times, "cumulative_hazard": np.exp(self.own(state)).cumsum()}

@@ -61,19 +61,19 @@ class _NoiseMode(EPLikelihood):
     def observations(self, state: Floats) -> Observations:
         return Observations(self.y, np.full(len(self.y), math.exp(state[0])))
 
-    def _freedom(self, posterior: Posterior, d: Floats) -> float:
+    def _freedom(self, posterior: Posterior) -> float:
         """What the coefficients leave of the samples' degrees of freedom, and the prior's."""
-        return max(len(self.y) - float(d @ posterior.precision), 0) + 2 * self.prior.shape
+        return max(len(self.y) - posterior.freedom, 0) + 2 * self.prior.shape
 
-    def update(self, state: Floats, posterior: Posterior, d: Floats) -> SiteUpdate:
+    def update(self, state: Floats, posterior: Posterior) -> SiteUpdate:
         squares = posterior.residual @ posterior.residual + 2 * self.prior.rate_given(
             math.exp(-state[0])
         )
-        new = math.log(squares / self._freedom(posterior, d))
+        new = math.log(squares / self._freedom(posterior))
         return SiteUpdate(np.array([new]), abs(new - state[0]), np.array([NOISE_WEIGHT]))
 
-    def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
-        return log_noise_integral(self.prior, state[0], self._freedom(posterior, d))
+    def log_evidence(self, state: Floats, posterior: Posterior) -> float:
+        return log_noise_integral(self.prior, state[0], self._freedom(posterior))
 
     def sigma(self, state: Floats) -> float:
         return math.exp(state[0] / 2)

@@ -113,10 +113,10 @@ class _HeavyTailSites(SampleSites):
         squares = (self.y - mean) ** 2 / (variance + math.exp(state[-1]) * DF / (DF - 2))
         return widening(squares[squares < _GROSS_ERROR**2])
 
-    def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
+    def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         freedom = self._noise_terms(state, posterior)[1] * DF / (DF + 3)
         noise = log_noise_integral(self.prior, state[-1], freedom)
-        return super().log_evidence(state, posterior, d) + noise
+        return super().log_evidence(state, posterior) + noise
 
     def sigma(self, state: Floats) -> float:
         return math.exp(state[-1] / 2)

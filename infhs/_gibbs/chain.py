@@ -29,7 +29,7 @@ class Chain:
         self.likelihood = family.for_gibbs(problem, noise_prior(prior, problem), source)
         self.regression = regression_for(problem, self.prior.shrunk, team, source.streams)
         self.variances = self.prior.variances()
-        self.unshrunk = problem.design.block(slice(None), slice(problem.p, None))
+        self.unshrunk = problem.design.fixed
 
     def explained_variance(self) -> float:
         """Of the features' part of the predictor."""

@@ -29,13 +29,13 @@ class EPLikelihood(ABC):
     def observations(self, state: Floats) -> Observations: ...
 
     @abstractmethod
-    def update(self, state: Floats, posterior: Posterior, d: Floats) -> SiteUpdate: ...
+    def update(self, state: Floats, posterior: Posterior) -> SiteUpdate: ...
 
     def damp(self, state: Floats, new: Floats, damping: float) -> Floats:
         return state + damping * (new - state)
 
     @abstractmethod
-    def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
+    def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         """What the family adds to the normal density of the pseudo-observations."""
 
     def held_out(self, state: Floats, posterior: Posterior) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from infhs._core.matrix import cholesky
 from infhs._core.runtime.team import Team
 from infhs._core.samplers.draws import Streams
 from infhs._inputs.problem import Problem
-from infhs._linalg.gaussian_step import NO_WEIGHT, CrossProduct, multiply, multiply_transposed
+from infhs._linalg.gaussian_step import CrossProduct, multiply, multiply_transposed
 from infhs._support.types import Floats
 
 
@@ -63,13 +63,13 @@ class WideRegression(Regression):
         super().__init__(problem, shrunk, team, streams)
         fixed = self.design.block(slice(None), slice(shrunk, None))
         self.fixed_gram = np.asfortranarray(problem.units.wide_variance * fixed @ fixed.T)
-        self.left_out = np.full(len(self.wide_variance), NO_WEIGHT)
+        self.left_out = np.zeros(len(self.wide_variance))
 
     def _gram(self, variance: Floats) -> Floats:
         return self.design.gram(self.team, np.concatenate([variance, self.left_out]), None).matrix
 
     def _factor(self, variance: Floats, scale: float, gram: Floats) -> Factor:
-        lower, log_det = cholesky.factor(gram, scale, self.noise, self.fixed_gram)
+        lower, log_det = cholesky.factor(gram, scale, self.noise, self.fixed_gram, self.team)
         white = cholesky.solve(lower, self.y)
         return Factor(variance, scale, gram, lower, white, log_det, float(white @ white))
 
@@ -104,7 +104,7 @@ class TallRegression(Regression):
 
     def _factor(self, variance: Floats, scale: float, gram: Floats) -> Factor:
         d = self.all_variances(variance, scale)
-        lower, log_det = cholesky.factor(self.cross, 1.0, 1 / d)
+        lower, log_det = cholesky.factor(self.cross, 1.0, 1 / d, None, self.team)
         white = cholesky.solve(lower, self.score)
         log_det += np.log(d).sum() + self.noise_log_det
         quadratic = max(self.total - float(white @ white), 1e-16 * self.total)

@@ -61,7 +61,7 @@ class SampleSites(EPLikelihood):
         mean, variance = posterior.leave_one_out()
         return mean + (self.sites(state).y - posterior.observed.y), variance
 
-    def update(self, state: Floats, posterior: Posterior, d: Floats) -> SiteUpdate:
+    def update(self, state: Floats, posterior: Posterior) -> SiteUpdate:
         (y, noise, _), own = self.sites(state), self.own(state)
         mean, variance = self.cavities(state, posterior)
         tilted = self.tilt(mean, variance, own)
@@ -88,7 +88,7 @@ class SampleSites(EPLikelihood):
         own = super().damp(self.own(state), self.own(new), damping)
         return np.concatenate([-np.log(kept + added), y, own])
 
-    def log_evidence(self, state: Floats, posterior: Posterior, d: Floats) -> float:
+    def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         (y, noise, _), (mean, variance) = self.sites(state), self.cavities(state, posterior)
         log_norm = self.tilt(mean, variance, self.own(state)).log_norm
         return float(log_norm.sum()) - log_normal(y - mean, variance + noise)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from infhs._core.matrix.codata import SlotMatrix
+from infhs._core.matrix.codata import SlotMatrix, half_squares_by_source
 from infhs._inputs.annotation import MOST_CODATA_COLUMNS, annotation_reasons, names_chromosomes
 from infhs._inputs.codata_rows import align_features, index_by_name_column
 from infhs._inputs.columns import Column, read_columns, require_complete
@@ -76,9 +76,13 @@ class Codata:
             float, copy=False
         )
 
+    def kappa_rate(self, scale: Floats, gamma: Floats, covariance: Floats | None = None) -> Floats:
+        """Of each source's inverse-gamma kappa^2, given gamma or its mean and covariance."""
+        return half_squares_by_source(scale, self.source_of, gamma, covariance)
+
     def log_prior(self, gamma: Floats, kappa_shape: Floats, kappa_scale: Floats) -> float:
         """Of gamma, up to a constant, with each source's kappa integrated out."""
-        rate = kappa_scale + self.sum_by_source(gamma * gamma) / 2
+        rate = self.kappa_rate(kappa_scale, gamma)
         return -float((kappa_shape + self.source_sizes / 2) @ np.log(rate))
 
 

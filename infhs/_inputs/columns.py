@@ -131,6 +131,10 @@ def _read_values(name: str, data: Any, argument: str) -> Column:
         )
     if items.dtype.kind in "iuf":
         return Column(name, widened(items), integers=items.dtype.kind != "f")
+    if items.dtype.kind == "b":
+        levels = tuple(x for x in (False, True) if (items == x).any())
+        codes = items * 1.0 if len(levels) == 2 else np.zeros(len(items))
+        return Column(name, codes, levels, chosen=categorical)
     cells = items.tolist()
     if items.dtype.kind == "O":
         cells = [x.item() if isinstance(x, np.generic) else x for x in cells]

@@ -15,7 +15,7 @@ _MOST_STEPS = 50
 def forward_selection(design: Design, team: Team, y: Floats, feature_sd: Floats) -> Indices:
     """Orthogonal matching pursuit, cut where the extended BIC is least."""
     n, p = design.rows, design.features
-    basis = np.linalg.qr(design.block(slice(None), slice(p, None)))[0]
+    basis = np.linalg.qr(design.fixed)[0]
     residual, chosen, criteria = y - basis @ (y @ basis), list[int](), list[float]()
     for step in range(min(_MOST_STEPS, (n - basis.shape[1]) // 4, p) + 1):
         if step:

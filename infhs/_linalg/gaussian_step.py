@@ -4,24 +4,24 @@ With K = S + X D X', wide data factors the n x n matrix K and tall data a p x p 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from infhs._core.matrix import cholesky
-from infhs._core.matrix.design import Design
+from infhs._core.matrix.design import Design, Gram
 from infhs._core.runtime.team import Team
 from infhs._support.types import Floats, Indices
 
 # Rounding can push a shrinkage factor to 0 or below.
-_LEAST_SHRINKAGE = 1e-15
-# A pass takes only positive weights, and this one leaves no trace.
-NO_WEIGHT = 1e-200
+LEAST_SHRINKAGE = 1e-15
 # Single precision pays from this many operations. Its error in a log density is at most about
 # 1e-7 times the mean diagonal of X D X' times the trace of K^-1, and that product has this limit.
 _WORTH_SINGLE = 4e6
 _SINGLE_CONDITION = 2e4
+_LARGEST_COPY = 1 << 19  # elements, up to which a copy in single precision stays in the cache
 _BLOCK_ROWS = 1024
 
 
@@ -40,9 +40,11 @@ def multiply(design: Design, team: Team, beta: Floats) -> Floats:
 
 
 def multiply_transposed(design: Design, team: Team, values: Floats) -> Floats:
-    """X' values."""
+    """values X, for a vector or a few rows."""
+    if design.tall and values.ndim == 2:
+        return np.array([multiply_transposed(design, team, row) for row in values])
     if design.tall:
-        return design.gram(team, None, values).combination
+        return design.gram(team, None, np.ascontiguousarray(values)).combination
     return design.whiten(team, None, values).products
 
 
@@ -54,7 +56,7 @@ class Observations(NamedTuple):
     nuisance: Floats | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Posterior(ABC):
     """beta has the mean r + d * score and the variances d * shrinkage."""
 
@@ -64,9 +66,15 @@ class Posterior(ABC):
     score: Floats  # x_j' K^-1 (y - X r)
     shrinkage: Floats  # 1 - d * precision
     residual: Floats  # noise * K^-1 (y - X r), which is y less its fitted value
+    freedom: float  # the sum of d * precision
     log_det: float  # of K
     whitener: Floats  # wide: inverse factor of K; tall: W, where the covariance is W'W
     single_precision: bool
+
+    @property
+    def dual(self) -> Floats:
+        """K^-1 (y - X r)."""
+        return self.residual / self.observed.noise
 
     @abstractmethod
     def leverage(self) -> Floats:
@@ -88,9 +96,9 @@ class Posterior(ABC):
 
 
 class Solver(ABC):
-    """It clears `single_precision` when K is too ill-conditioned for that."""
+    """It clears both flags when K is too ill-conditioned for single precision."""
 
-    single_precision = False
+    allows_single = single_precision = False
 
     def __init__(self, design: Design, team: Team) -> None:
         self.design, self.team = design, team
@@ -113,50 +121,77 @@ class _WidePosterior(Posterior):
         return self.whitener.T @ (self.whitener @ vectors)
 
 
-class _WideSolver(Solver):
-    def __init__(self, design: Design, team: Team) -> None:
+class WideSolver(Solver):
+    def __init__(self, design: Design, team: Team, single_precision: bool = False) -> None:
         super().__init__(design, team)
-        self.fixed_squares = np.sum(design.block(slice(None), slice(design.features, None)) ** 2, 0)
+        self.allows_single = single_precision
+        self.single_precision = single_precision and design.operations > _WORTH_SINGLE
+        self.copy: Design | None = None
+        self.fixed_squares = np.sum(design.fixed**2, 0)
+        # Adds the part of X D X' and X r that comes from features which the design leaves out.
+        self.add_rest: Callable[[Gram], None] | None = None
+
+    def _source(self) -> Design:
+        if not self.single_precision or self.design.rows * self.design.features > _LARGEST_COPY:
+            return self.design
+        self.copy = self.copy or self.design.extract(np.arange(self.design.features), np.float32)
+        return self.copy
 
     def _factor(
         self, d: Floats, observed: Observations, r: Floats | None
     ) -> tuple[Floats, float, Floats]:
-        gram, prior_fit = self.design.gram(self.team, d, r, self.single_precision)
+        gram, prior_fit = sums = self._source().gram(self.team, d, r, self.single_precision)
+        if self.add_rest:
+            self.add_rest(sums)
         nuisance = observed.nuisance
         try:
             base = None if nuisance is None else (nuisance @ nuisance.T).T
-            lower, log_det = cholesky.factor(gram, 1.0, observed.noise, base)
+            whitener, log_det = cholesky.whitener(gram, observed.noise, base, self.team)
         except np.linalg.LinAlgError:
+            self.allows_single = False
             if not self.single_precision:
                 raise
         else:
-            whitener = cholesky.invert(lower)
-            if not self.single_precision:
-                return whitener, log_det, prior_fit
-            trace = gram.trace() - d[self.design.features :] @ self.fixed_squares
-            if trace * np.vdot(whitener.T, whitener.T) < _SINGLE_CONDITION * len(gram):
+            if self.allows_single:
+                fixed = d[self.design.features :] @ self.fixed_squares
+                condition = cholesky.condition_number(gram, whitener, fixed)
+                self.allows_single = condition < _SINGLE_CONDITION
+            if self.allows_single or not self.single_precision:
                 return whitener, log_det, prior_fit
         self.single_precision = False
         return self._factor(d, observed, r)
 
-    def condition(self, d: Floats, observed: Observations, r: Floats | None = None) -> Posterior:
-        whitener, log_det, prior_fit = self._factor(d, observed, r)
-        white = whitener @ (observed.y if r is None else observed.y - prior_fit)
-        precision, score = self.design.whiten(self.team, whitener, white, self.single_precision)
+    def _posterior(
+        self, d: Floats, observed: Observations, whitener: Floats, dual: Floats, log_det: float
+    ) -> Posterior:
+        precision, score = self._source().whiten(self.team, whitener, dual, self.single_precision)
+        shrinkage, freedom = cholesky.shrinkage_factors(d, precision, LEAST_SHRINKAGE)
         return _WidePosterior(
             observed=observed,
             design=self.design,
             precision=precision,
             score=score,
-            shrinkage=np.maximum(1 - d * precision, _LEAST_SHRINKAGE),
-            residual=observed.noise * (white @ whitener),
+            shrinkage=shrinkage,
+            residual=observed.noise * dual,
+            freedom=freedom,
             log_det=log_det,
             whitener=whitener,
             single_precision=self.single_precision,
         )
 
+    def condition(self, d: Floats, observed: Observations, r: Floats | None = None) -> Posterior:
+        whitener, log_det, prior_fit = self._factor(d, observed, r)
+        dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
+        return self._posterior(d, observed, whitener, dual, log_det)
 
-@dataclass(frozen=True)
+    def extend(self, d: Floats, part: Posterior) -> Posterior:
+        """To all features, from a working set whose K is near theirs. It saves one of two passes,
+        and is no more exact than single precision."""
+        whole = self._posterior(d, part.observed, part.whitener, part.dual, part.log_det)
+        return replace(whole, freedom=part.freedom, single_precision=True)
+
+
+@dataclass
 class _TallPosterior(Posterior):
     """Its design and these fields have the nuisance terms as further columns."""
 
@@ -214,8 +249,7 @@ class _TallSolver(Solver):
             return self._with_nuisance(d, observed, r)
         root, cross = np.sqrt(d), self.cross.weighted(noise)
         scaled = np.asfortranarray(cross * root * root[:, None])
-        lower, log_det = cholesky.factor(scaled, 1.0, np.ones(len(d)))
-        inverse = cholesky.invert(lower)
+        inverse, log_det = cholesky.whitener(scaled, np.ones(len(d)), None, self.team)
         shrinkage = inverse.T @ inverse  # (I + D^1/2 X' S^-1 X D^1/2)^-1
         gradient = multiply_transposed(self.design, self.team, y / noise)
         if r is not None:
@@ -223,11 +257,13 @@ class _TallSolver(Solver):
         score = shrinkage @ (root * gradient) / root
         fitted = multiply(self.design, self.team, d * score if r is None else r + d * score)
         whitener = np.asfortranarray(inverse * root)
+        used = np.einsum("ij,ij->j", shrinkage, scaled)
         return _TallPosterior(
             observed=observed,
             design=self.design,
             # Unlike (1 - shrinkage) / d, this keeps its digits where d is tiny.
-            precision=np.einsum("ij,ij->j", shrinkage, scaled) / d,
+            precision=used / d,
+            freedom=float(used.sum()),
             score=score,
             shrinkage=shrinkage.diagonal().copy(),
             residual=y - fitted,
@@ -265,8 +301,4 @@ class CrossProduct:
 
 def solver_for(design: Design, team: Team, single_precision: bool = False) -> Solver:
     """It starts in single precision if asked to, and if that is faster."""
-    if design.tall:
-        return _TallSolver(design, team)
-    solver = _WideSolver(design, team)
-    solver.single_precision = single_precision and design.operations > _WORTH_SINGLE
-    return solver
+    return _TallSolver(design, team) if design.tall else WideSolver(design, team, single_precision)

@@ -15,7 +15,7 @@ def held_out_gain(problem: Problem, y: Floats, noise: Floats, held_out: Floats) 
     """The log likelihood ratio of leave-one-out predictions, against those of the intercept and
     covariates alone. y and its variances are an engine's normal stand-ins for the outcome."""
     root = 1 / np.sqrt(noise)
-    fixed = problem.design.block(slice(None), slice(problem.p, None)) * root[:, None]
+    fixed = problem.design.fixed * root[:, None]
     basis, singular, _ = np.linalg.svd(fixed, full_matrices=False)
     basis = basis[:, singular > 1e-9 * singular[0]]
     spare = 1 - np.sum(basis * basis, axis=1)

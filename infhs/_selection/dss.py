@@ -1,12 +1,12 @@
 """Decoupled shrinkage and selection (Hahn and Carvalho, 2015): a lasso on the fitted values."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from infhs._core.matrix.design import Design
+from infhs._core.matrix.lasso import lasso_path
 from infhs._core.runtime.threads import core_threads
 from infhs._inputs.matrix import raw_design
 from infhs._linalg.copies import find_copies
@@ -30,50 +30,34 @@ def _candidates(
     """Their indices, standardised columns and effects. The strongest of copies stands for all."""
     ranked = np.argsort(-effect, kind="stable")[: min(_MOST_CANDIDATES, np.count_nonzero(effect))]
     columns = (design.take(ranked) - mean[ranked]) / sd[ranked]
-    first, _ = find_copies(columns.T.dot, design.rows, np.full(len(ranked), math.sqrt(design.rows)))
+    first, _ = find_copies(
+        lambda probes: probes @ columns, design.rows, np.full(len(ranked), math.sqrt(design.rows))
+    )
     leaders = np.unique(first)
     total = np.bincount(first, effect[ranked]).astype(np.float64)
     return ranked[leaders], columns[:, leaders], total[leaders]
 
 
 def _least_squares(unshrunk: Floats, values: Floats) -> Floats:
-    return np.asarray(np.linalg.lstsq(unshrunk, values)[0], dtype=np.float64)
+    return np.linalg.pinv(unshrunk, rtol=len(unshrunk) * np.finfo(float).eps) @ values
 
 
-def _lasso_path(
-    columns: Floats, target: Floats, steps: int, least_penalty: float = 0.0
-) -> tuple[Floats, Floats]:
-    """The penalty and the coefficients (column, step) at each knot."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import lars_path
+def _cv_error(both: Floats, unshrunk: Floats, penalty: Floats, folds: int) -> Floats:
+    """At each penalty, for the columns and then the target.
 
-    if columns.shape[1] == 0:
-        return np.zeros(1), np.zeros((0, 1))
-    # The solver's tolerances are absolute.
-    unit = np.abs(target @ columns).max() / len(target) / 100 or 1.0
-    with warnings.catch_warnings():
-        # It warns as it drops a collinear column, and as the residual reaches rounding error.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        penalty, _, coef = lars_path(
-            columns, target / unit, method="lasso", max_iter=steps, alpha_min=least_penalty / unit
-        )
-    # A feature that has just left can keep a trace of rounding error.
-    coef[np.abs(coef) < 1e-12 * np.abs(coef).max(axis=0)] = 0
-    return penalty * unit, coef * unit
-
-
-def _cv_error(
-    columns: Floats, target: Floats, unshrunk: Floats, penalty: Floats, folds: int
-) -> Floats:
-    """At each penalty. Coefficients are linear in the penalty between a fold's own knots."""
-    both, errors = np.column_stack([columns, target]), np.zeros(len(penalty))
-    for fold in range(min(folds, len(target))):
-        held = np.arange(len(target)) % folds == fold
-        rest = both - unshrunk @ _least_squares(unshrunk[~held], both[~held])
-        knots, coef = _lasso_path(rest[~held, :-1], rest[~held, -1], _MOST_STEPS, penalty[-1])
-        for residuals in rest[held, -1:] - rest[held, :-1] @ coef:
+    Coefficients are linear in the penalty between a fold's own knots.
+    """
+    errors = np.zeros(len(penalty))
+    for fold in range(min(folds, len(both))):
+        held = np.arange(len(both)) % folds == fold
+        rest = np.compress(~held, both.T, axis=1).T  # by columns, as the lasso reads them
+        loadings = _least_squares(unshrunk[~held], rest)
+        rest -= (loadings.T @ unshrunk[~held].T).T
+        knots, coef = lasso_path(rest[:, :-1], rest[:, -1], _MOST_STEPS, penalty[-1])
+        new = both[held] - unshrunk[held] @ loadings
+        for residuals in new[:, -1:] - new[:, :-1] @ coef:
             errors += np.interp(-penalty, -knots, residuals) ** 2
-    return errors / len(target)
+    return errors / len(both)
 
 
 def select_dss(
@@ -128,8 +112,9 @@ def select_dss(
         both = np.column_stack([standard * (effect / unit), fitted - fitted.mean()])
         loadings = _least_squares(unshrunk, both)
         both -= unshrunk @ loadings
+        both = np.asfortranarray(both)
         columns, target = both[:, :-1], both[:, -1]
-        penalty, coef = _lasso_path(columns, target, max(_MOST_STEPS, 2 * (max_features or 0)))
+        penalty, coef = lasso_path(columns, target, max(_MOST_STEPS, 2 * (max_features or 0)))
         size = np.count_nonzero(coef, axis=0)
         error = np.mean((target[:, None] - columns @ coef) ** 2, axis=0)
         total, cv_error, reason = error[0] or 1.0, None, None
@@ -141,7 +126,7 @@ def select_dss(
             margin = min(margin, _LARGEST_LOSS * total)
             # Past this step there is nothing left worth gaining.
             last = min(int(np.count_nonzero(error > margin / 20)), len(error) - 1)
-            cv_error = _cv_error(columns, target, unshrunk, penalty[: last + 1], folds)
+            cv_error = _cv_error(both, unshrunk, penalty[: last + 1], folds)
             chosen = int(np.argmax(cv_error <= cv_error.min() + margin))
             if result.held_out_gain is not None and result.held_out_gain < LEAST_GAIN:
                 rival = "covariates" if result.covariate_names else "intercept"
@@ -149,7 +134,7 @@ def select_dss(
             kept_error = cv_error[chosen]
         else:
             chosen = int(np.flatnonzero(size <= max_features)[-1])
-            kept_error = _cv_error(columns, target, unshrunk, penalty[: chosen + 1], folds)[-1]
+            kept_error = _cv_error(both, unshrunk, penalty[: chosen + 1], folds)[-1]
 
     entered = np.flatnonzero(coef.any(axis=1))
     path = DSSPath(

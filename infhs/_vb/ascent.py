@@ -6,25 +6,42 @@ Both yield, for each sweep, the best result so far and what the bound may still 
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from infhs._core.matrix import cholesky
-from infhs._linalg.anderson import Anderson
-from infhs._priors.location.variational import CoordinateAscent, Slopes, Sweep
+from infhs._core.matrix.anderson import Anderson
+from infhs._linalg.pools import codata_classes, working_set_size
+from infhs._priors.location.variational import CoordinateAscent, Sweep
 from infhs._support.types import Floats
+from infhs._vb.pooled import PooledAscent
 
 _MEMORY = 6
 _LARGEST_STEP = 0.5
-# A strong signal escapes into its prior's tail only while gamma is small. Hurrying gamma from
-# the first sweep traps it, and ends in another optimum than plain ascent finds.
-_PLAIN_SWEEPS = 40
-_FIRST_STEP, _STEP_GROWTH = 0.02, 1.1
+# A strong signal escapes into its prior's tail only while gamma is small. Hurrying gamma traps it,
+# and ends in another optimum than plain ascent finds. So the first sweeps are plain, until no log
+# variance rises by this much more than the median one.
+_MOST_PLAIN, _ESCAPING, _WIDE = 40, 0.01, 8
+_MOST_ROUNDS, _LONGEST_ROUND, _POOLED_GAIN, _LEAST_ROUND_GAIN = 6, 300, 1e-3, 1.0
 # The bound is about this much more curved along tau and gamma than along a local variable.
 _GLOBAL_WEIGHT = 3.0
 _GAIN_WINDOW = 5
 # Sweeps are in single precision while each gains more than this.
 _SINGLE_PRECISION_GAIN = 0.01
+
+
+class _Caution(NamedTuple):
+    fewest_plain: int
+    first_step: float
+    step_growth: float
+
+
+def _caution(engine: CoordinateAscent) -> _Caution:
+    """With few features to a sample, many are near the tail, and some escape too slowly to see."""
+    is_wide = engine.problem.p >= _WIDE * engine.problem.n
+    return _Caution(7, 0.1, 1.5) if is_wide else _Caution(_MOST_PLAIN, 0.02, 1.1)
 
 
 def plain_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
@@ -35,35 +52,28 @@ def plain_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
         state, bound = sweep.state, sweep.bound
 
 
-def _newton_step(engine: CoordinateAscent, slopes: Slopes) -> tuple[Floats, float]:
+def _newton_step(engine: CoordinateAscent, sweep: Sweep) -> tuple[Floats, float]:
     """A step in (log tau^2, asinh gamma) that takes beta and lambda along, and its expected gain.
 
     Plain ascent holds them still, which makes its steps too short by a factor of the order of p.
     """
-    # Between the Fisher information of one coefficient and its bound for many that move together.
-    information = slopes.freedom * (0.15 + 0.35 * slopes.freedom)
-    tau_slope = slopes.by_log_tau + float(slopes.by_log_variance.sum())
-    tau_curvature = float(information.sum()) + (engine.tau_prior or (0.25,))[0]
+    slopes, d, precision = sweep.slopes, sweep.prior_variance, sweep.posterior.precision
+    tau_curvature, terms = engine.scales.newton(d, precision, slopes.location, slopes.by_feature)
+    if engine.prior.shrink_intercept:
+        freedom = d[engine.p] * precision[engine.p]
+        tau_curvature += freedom * (0.15 + 0.35 * freedom)
+    tau_slope = slopes.by_log_tau
+    tau_curvature += (engine.tau_prior or (0.25,))[0]
     step = np.zeros(1 + len(slopes.gamma))
     step[0] = tau_slope / tau_curvature
     if len(step) == 1:
         return step, step[0] * tau_slope / 2
 
-    p, s0_squared, Z = engine.p, engine.prior.s0**2, engine.codata.matrix
-    size = slopes.location * slopes.location + s0_squared
-    carry = 2 * slopes.location / size  # d log variance / d location
-    coupling = information[:p] * carry
-    truncation = 5 * s0_squared / (size + s0_squared) ** 2
-    curvature, slope = Z.gram(
-        engine.team,
-        coupling * carry + truncation,
-        slopes.by_location + carry * slopes.by_log_variance[:p],
-    )
+    curvature, slope = engine.matrix.gram(engine.team, terms[0], terms[1])
     slope -= slopes.gamma_precision * slopes.gamma
-    cross = Z.transposed_times(engine.team, coupling)
-    curvature -= np.outer(cross, cross / tau_curvature)
-    lower, _ = cholesky.factor(curvature, 1.0, slopes.gamma_precision)
-    step[1:] = cholesky.solve_both(lower, slope - cross * step[0])
+    cross = engine.matrix.transposed_times(engine.team, terms[2])
+    curvature -= cross[:, None] * (cross / tau_curvature)
+    step[1:] = cholesky.inverse(curvature, slopes.gamma_precision)[0] @ (slope - cross * step[0])
     step[0] -= cross @ step[1:] / tau_curvature
     gain = (step[0] * tau_slope + step[1:] @ slope) / 2
     step[1:] /= np.hypot(1, slopes.gamma)
@@ -72,7 +82,7 @@ def _newton_step(engine: CoordinateAscent, slopes: Slopes) -> tuple[Floats, floa
 
 def _shorten(step: Floats, limit: float) -> float:
     """Scales the step to at most `limit` in any coordinate, and returns its length."""
-    length = max(float(step.max()), -float(step.min()))
+    length = float(np.abs(step).max())
     if length > limit:
         step *= limit / length
     return min(length, limit)
@@ -81,7 +91,7 @@ def _shorten(step: Floats, limit: float) -> float:
 def _try_sweep(engine: CoordinateAscent, state: Floats, floor: float) -> Sweep | None:
     try:
         sweep = engine.sweep(state, joint_noise=True)
-    except np.linalg.LinAlgError:
+    except (ValueError, ArithmeticError):  # from a singular matrix, or a scale out of range
         return None
     return sweep if sweep.bound >= floor else None
 
@@ -94,19 +104,25 @@ def _plain_sweep(engine: CoordinateAscent, last: Sweep) -> Sweep:
     return sweep
 
 
-def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
+def _settle(engine: CoordinateAscent, best: Sweep, most: int) -> Iterator[Sweep]:
+    """Plain sweeps, while any feature is on its way into the tail."""
+    for done in range(1, most + 1):
+        yield (best := _plain_sweep(engine, best))
+        if done >= _caution(engine).fewest_plain:
+            rise = np.sort(best.state[: engine.p] - best.start[: engine.p])
+            if rise[-1] - rise[engine.p // 2] < _ESCAPING:
+                return
+
+
+def _extrapolate(engine: CoordinateAscent, best: Sweep) -> Iterator[tuple[Sweep, float]]:
     """Tries Anderson's state, then Newton's, then the plain one, which cannot lower the bound."""
-    state = engine.start()
-    best = engine.sweep(state, joint_noise=True)
-    for _ in range(_PLAIN_SWEEPS):
-        yield best, math.inf
-        state, best = best.state, _plain_sweep(engine, best)
+    _, limit, growth = _caution(engine)
+    state, radius = best.start, limit
     overall = slice(engine.parts[2].start, engine.parts[3].stop)
-    anderson = Anderson(len(state), _MEMORY)
+    anderson = Anderson(engine.team, len(state), _MEMORY)
     bounds = deque([-math.inf], maxlen=_GAIN_WINDOW + 1)
-    limit = radius = _FIRST_STEP
     while True:
-        step, gain = _newton_step(engine, best.slopes)
+        step, gain = _newton_step(engine, best)
         bounds.append(best.bound)
         remaining = max(gain, best.bound - bounds[0])
         if engine.solver.single_precision:
@@ -119,7 +135,7 @@ def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]
         _shorten(step, limit)
         image = best.state.copy()
         image[overall] += step
-        limit = min(_LARGEST_STEP, limit * _STEP_GROWTH)
+        limit = min(_LARGEST_STEP, limit * growth)
         residual = image - state
         residual[overall] *= _GLOBAL_WEIGHT
         sweep, correction = None, anderson.correction(image, residual)
@@ -143,3 +159,44 @@ def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]
             yield best, remaining
             state, sweep = best.state, _plain_sweep(engine, best)
         best = sweep
+
+
+def _round_in_pools(part: PooledAscent, number: int) -> Floats:
+    """The plain sweeps are split over two rounds, so that the working set can follow the fit."""
+    last = part.sweep(part.first, joint_noise=True)
+    if number < 2:
+        last = deque(_settle(part, last, _MOST_PLAIN // 2), maxlen=1)[0]
+    steps = islice(_extrapolate(part, last), _LONGEST_ROUND * (number > 0))
+    for sweep, remaining in steps:
+        last = sweep
+        if remaining < _POOLED_GAIN:
+            break
+    return part.expand(last.state)
+
+
+def _climb_in_pools(engine: CoordinateAscent, best: Sweep, size: int) -> Iterator[Sweep]:
+    """Rounds on a working set, each judged by a full sweep."""
+    classes = codata_classes(engine.matrix, len(engine.codata.names), engine.team)
+    for number in range(_MOST_ROUNDS):
+        part = PooledAscent(engine, best, classes, size)
+        state, before = _round_in_pools(part, number), best.bound
+        engine.solver.single_precision &= part.solver.allows_single
+        del part
+        yield (best := _try_sweep(engine, state, before) or best)
+        if number == 0 and best.bound == before:
+            yield from _settle(engine, best, _MOST_PLAIN)
+        if best.bound <= before + _LEAST_ROUND_GAIN * (number > 0):
+            break
+    engine.solver.single_precision = False
+
+
+def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
+    best = engine.sweep(engine.start(), joint_noise=True)
+    yield best, math.inf
+    size = working_set_size(engine.solver.design)
+    opening = _climb_in_pools(engine, best, size) if size else _settle(engine, best, _MOST_PLAIN)
+    for best in opening:
+        yield best, math.inf
+    rest = islice(_extrapolate(engine, best), 1, None)
+    del best  # it would stay in memory to the end
+    yield from rest

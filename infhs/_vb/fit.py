@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from infhs._core.quadrature import moments
 from infhs._core.runtime.threads import core_threads
 from infhs._families import family_named
 from infhs._inputs.problem import Arguments, prepare
@@ -79,22 +78,19 @@ def fit_vb(
                 advance()
                 if remaining < tol:
                     break
-        inclusion = moments.local_scale_moments(
-            team, *sweep.scale_parameters, complete=True
-        ).inclusion
-        covariance = Covariance.of(
-            problem, sweep.whitener, sweep.prior_variance, 1 / sweep.noise_precision
-        )
+        posterior, d = sweep.posterior, sweep.prior_variance
+        covariance = Covariance.of(problem, posterior.whitener, d, 1 / sweep.noise_precision)
+        mean, variance = d * posterior.score, d * posterior.shrinkage / sweep.noise_precision
         result = VBResult(
-            **describe_normal(problem, sweep.mean, sweep.variance, covariance),
-            inclusion=problem.scaling.to_all_features(inclusion.copy()),
+            **describe_normal(problem, mean, variance, covariance),
+            inclusion=problem.scaling.to_all_features(engine.inclusion(sweep)),
             gamma=sweep.gamma,
             gamma_sd=np.sqrt(sweep.gamma_covariance.diagonal()),
             tau=sweep.tau,
             sigma=sweep.likelihood.sigma * problem.scaling.y_scale,
             family=family,
             held_out_gain=held_out_gain(
-                problem, sweep.target, engine.unit_noise, engine.held_out(sweep)
+                problem, *posterior.observed[:2], posterior.leave_one_out()[0]
             ),
             n_iter=len(elbo),
             converged=bool(remaining < tol),

@@ -67,6 +67,14 @@ INLINE double log_positive(double x) {
     return k * LN2_HIGH + (2 * s + (s * s2 * (even + s2 * odd) + k * LN2_LOW));
 }
 
+/* 1 / sqrt(x) for a normal positive x, by Newton's method from a halved exponent. Where a loop is
+ * vectorised, this is several times as fast as a division and a root. */
+INLINE double inverse_root(double x) {
+    double y = from_bits(0x5fe6eb50c7b537a9ULL - (to_bits(x) >> 1)), half = 0.5 * x;
+    y *= 1.5 - half * y * y, y *= 1.5 - half * y * y, y *= 1.5 - half * y * y;
+    return y + y * (0.5 - half * y * y);
+}
+
 /* The order of the sum is fixed, so it vectorises without reordering. */
 INLINE double dot_product(const double *x, const double *y, int64_t count) {
     double lanes[16] = {0}, sum = 0;
@@ -76,4 +84,30 @@ INLINE double dot_product(const double *x, const double *y, int64_t count) {
     for (; l < count; l++) sum += x[l] * y[l];
     for (int k = 0; k < 4; k++) sum += (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]);
     return sum;
+}
+
+INLINE double sum_of_eight(const double *x) {
+    return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
+}
+
+INLINE double sum_of(const double *x, int64_t count) {
+    double lanes[8] = {0};
+    int64_t l = 0;
+    for (; l + 8 <= count; l += 8)
+#pragma omp simd
+        for (int k = 0; k < 8; k++) lanes[k] += x[l + k];
+    for (; l < count; l++) lanes[0] += x[l];
+    return sum_of_eight(lanes);
+}
+
+/* Of numbers that are not negative. It passes over NaN. */
+INLINE double largest_of(const double *x, int64_t count) {
+    double lanes[8] = {0};
+    int64_t l = 0;
+    for (; l + 8 <= count; l += 8)
+#pragma omp simd
+        for (int k = 0; k < 8; k++) lanes[k] = greater(x[l + k], lanes[k]);
+    for (; l < count; l++) lanes[0] = greater(x[l], lanes[0]);
+    for (int k = 1; k < 8; k++) lanes[0] = greater(lanes[k], lanes[0]);
+    return lanes[0];
 }

@@ -1,17 +1,24 @@
 """Small triangular algebra without the GIL. Matrices are column-major and lower."""
 
 from libc.math cimport isfinite, log
-from scipy.linalg.cython_blas cimport dtrmm, dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+from libc.stdint cimport int64_t
+from scipy.linalg.cython_blas cimport ddot, dtrmm, dtrsv
+from scipy.linalg.cython_lapack cimport dlauum, dpotrf, dtrtri
 
-from infhs._core.runtime.team cimport require
+from infhs._core.runtime.team cimport PORTABLE, Team, require, team
 
 import numpy as np
 
 
-def factor(const double[::1, :] matrix, double scale, const double[::1] diagonal,
-           const double[::1, :] base=None):
-    """L with L L' = scale * matrix + diag(diagonal) + base, and that sum's log-determinant."""
+cdef extern from "matrix/small_cholesky.h" nogil:
+    enum:
+        LARGEST_SMALL_CHOLESKY
+
+    double small_cholesky(team *, int64_t, double *, int)
+
+
+cdef factored(const double[::1, :] matrix, double scale, const double[::1] diagonal,
+              const double[::1, :] base, Team threads, bint inverted):
     cdef int size = matrix.shape[0], info = 0, i, j
     cdef double log_det = 0
     require(matrix.shape[1] == size and diagonal.shape[0] == size)
@@ -20,6 +27,10 @@ def factor(const double[::1, :] matrix, double scale, const double[::1] diagonal
     if size == 0:
         return result, log_det
     cdef double[::1, :] lower = result
+    cdef bint is_small = (
+        threads is not None and threads.state.instructions != PORTABLE
+        and size <= LARGEST_SMALL_CHOLESKY
+    )
     with nogil:
         for j in range(size):
             for i in range(j, size):
@@ -28,12 +39,59 @@ def factor(const double[::1, :] matrix, double scale, const double[::1] diagonal
             if base is not None:
                 for i in range(j, size):
                     lower[i, j] += base[i, j]
-        dpotrf("L", &size, &lower[0, 0], &size, &info)
-        for j in range(size):
-            log_det += 2 * log(lower[j, j])
+        if is_small:
+            log_det = small_cholesky(&threads.state, size, &lower[0, 0], inverted)
+        else:
+            dpotrf("L", &size, &lower[0, 0], &size, &info)
+            for j in range(size):
+                log_det += 2 * log(lower[j, j])
+            if inverted and info == 0:
+                invert_block(&lower[0, 0], size, size)
+    if is_small:
+        threads.check()
     if info != 0 or not isfinite(log_det):
         raise np.linalg.LinAlgError("a covariance matrix is singular to working precision")
     return result, log_det
+
+
+def factor(matrix not None, double scale, diagonal not None, base=None, Team threads=None):
+    """L with L L' = scale * matrix + diag(diagonal) + base, and that sum's log-determinant.
+    With `threads`, a small one takes the core's own kernel."""
+    return factored(matrix, scale, diagonal, base, threads, False)
+
+
+def whitener(matrix not None, diagonal not None, base=None, Team threads=None):
+    """The same with the inverse of L."""
+    return factored(matrix, 1.0, diagonal, base, threads, True)
+
+
+def condition_number(const double[::1, :] matrix, const double[::1, :] inverse_factor,
+                     double left_out):
+    """The mean of the matrix's diagonal, with a part of its sum left out, times tr(W'W)."""
+    cdef int size = matrix.shape[0], one = 1, count, j
+    cdef double trace = -left_out, squares = 0
+    require(matrix.shape[1] == inverse_factor.shape[0] == inverse_factor.shape[1] == size)
+    for j in range(size):
+        count = size - j
+        trace += matrix[j, j]
+        squares += ddot(&count, <double *>&inverse_factor[j, j], &one,
+                        <double *>&inverse_factor[j, j], &one)
+    return trace * squares / size
+
+
+def shrinkage_factors(const double[::1] d, const double[::1] precision, double least):
+    """1 - d * precision, and the sum of d * precision."""
+    cdef Py_ssize_t j, count = d.shape[0]
+    cdef double freedom = 0, rest
+    require(precision.shape[0] == count)
+    result = np.empty(count)
+    cdef double[::1] out = result
+    with nogil:
+        for j in range(count):
+            freedom += d[j] * precision[j]
+            rest = 1 - d[j] * precision[j]
+            out[j] = least if rest < least else rest
+    return result, freedom
 
 
 cdef void invert_block(double *lower, int size, int step) noexcept nogil:
@@ -51,13 +109,13 @@ cdef void invert_block(double *lower, int size, int step) noexcept nogil:
 
 
 def invert(lower):
-    """Overwrites a factor with its inverse, and returns it."""
-    cdef double[::1, :] view = lower
-    require(view.shape[0] == view.shape[1])
-    if view.shape[0] > 0:
-        with nogil:
-            invert_block(&view[0, 0], view.shape[0], view.shape[0])
-    return lower
+    """The inverse of a factor."""
+    result = np.array(lower, order="F")
+    cdef double[::1, :] view = result
+    require(view.shape[0] == view.shape[1] > 0)
+    with nogil:
+        invert_block(&view[0, 0], view.shape[0], view.shape[0])
+    return result
 
 
 def solve(const double[::1, :] lower, right, bint transposed=False):
@@ -75,3 +133,36 @@ def solve(const double[::1, :] lower, right, bint transposed=False):
 def solve_both(lower, right):
     """The x with L L' x = right."""
     return solve(lower, solve(lower, right), True)
+
+
+def inverse(const double[::1, :] matrix, const double[::1] diagonal):
+    """The whole inverse of matrix + diag(diagonal), and that sum's log-determinant."""
+    inverse_factor, log_det = factored(matrix, 1.0, diagonal, None, None, True)
+    return times_own_transpose(inverse_factor, True), log_det
+
+
+def times_own_transpose(lower, bint whole=False):
+    """Overwrites W with the lower triangle of W'W, or the `whole` of it, and returns it."""
+    cdef double[::1, :] view = lower
+    cdef int size = view.shape[0], info = 0, i, j
+    require(view.shape[1] == size)
+    if size > 0:
+        with nogil:
+            dlauum("L", &size, &view[0, 0], &size, &info)
+            for j in range(size * whole):
+                for i in range(j):
+                    view[i, j] = view[j, i]
+    return lower
+
+
+def add_with_outer(double[::1, :] total, double scale, const double[::1, :] matrix,
+                   double outer_scale, const double[::1] vector):
+    """Adds scale * matrix + outer_scale * vector vector' to the lower triangle of `total`."""
+    cdef Py_ssize_t size = vector.shape[0], i, j
+    cdef double along
+    require(total.shape[0] == total.shape[1] == matrix.shape[0] == matrix.shape[1] == size)
+    with nogil:
+        for j in range(size):
+            along = outer_scale * vector[j]
+            for i in range(j, size):
+                total[i, j] += scale * matrix[i, j] + along * vector[i]

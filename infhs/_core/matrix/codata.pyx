@@ -22,6 +22,13 @@ cdef extern from "matrix/codata.h" nogil:
                         double *)
     void codata_gram(team *, const codata *, const double *, const double *, double *, double *)
 
+cdef extern from "elementary/vecmath.h" nogil:
+    double sum_of(const double *, int64_t)
+
+
+cdef double sum_of_array(const double[::1] values):
+    return sum_of(&values[0], values.shape[0])
+
 
 cdef class SlotMatrix:
     """Z[j, column[s, j]] = value[s, j] for each slot s. Columns ascend from slot to slot."""
@@ -85,3 +92,48 @@ cdef class SlotMatrix:
                         &combined_out[0])
         threads.check()
         return Gram(gram, combined)
+
+    def centred_gram(self, Team threads not None, const double[::1] centre, weight, loading):
+        """As `gram`, for the columns (1, Z - centre)."""
+        cdef int64_t i, j, columns = self.view.columns
+        require(centre.shape[0] == columns)
+        cdef double total = sum_of_array(weight), loaded = sum_of_array(loading)
+        gram, combined = np.empty((columns + 1, columns + 1), order="F"), np.empty(columns + 1)
+        cdef double[::1, :] out = gram
+        cdef double[::1] combined_out = combined
+        out[0, 0], combined_out[0] = total, loaded
+        if columns == 0:
+            return Gram(gram, combined)
+        cdef double[::1, :] raw
+        cdef double[::1] cross, projected
+        raw, cross = self.gram(threads, weight, weight)
+        projected = cross if loading is weight else self.gram(threads, None, loading)[1]
+        for j in range(columns):
+            out[0, j + 1] = out[j + 1, 0] = cross[j] - total * centre[j]
+            combined_out[j + 1] = projected[j] - loaded * centre[j]
+            for i in range(columns):
+                out[i + 1, j + 1] = raw[i, j] - cross[i] * centre[j] - centre[i] * out[0, j + 1]
+        return Gram(gram, combined)
+
+    def rows(self, features):
+        """Of these features alone."""
+        column, value = np.take(self.column, features, 1), np.take(self.value, features, 1)
+        return SlotMatrix(column, value, self.view.columns)
+
+
+def half_squares_by_source(const double[::1] start, const int64_t[::1] source_of,
+                           const double[::1] gamma, const double[:, :] covariance=None):
+    """`start` plus half of each source's sum of E[gamma^2]."""
+    cdef Py_ssize_t k, count = gamma.shape[0]
+    require(source_of.shape[0] == count)
+    require(covariance is None or covariance.shape[0] == covariance.shape[1] == count)
+    result = np.empty(start.shape[0])
+    cdef double[::1] out = result
+    for k in range(start.shape[0]):
+        out[k] = start[k]
+    for k in range(count):
+        require(0 <= source_of[k] < start.shape[0])
+        out[source_of[k]] += 0.5 * gamma[k] * gamma[k]
+        if covariance is not None:
+            out[source_of[k]] += 0.5 * covariance[k, k]
+    return result

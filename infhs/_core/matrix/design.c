@@ -1,16 +1,15 @@
 #include "matrix/design.h"
 
-#include <float.h>
-
-#include "elementary/vecmath.h"
-
 #define MAX_RUN 512
 #define ROWS_AHEAD 2
+#define STREAMS 16
 
-/* Neighbouring columns of X on their way into a block, as (x - centre) * scale. */
+/* Columns of X on their way into a block, as (x - centre) * scale. */
 typedef struct {
     const design *X;
-    span rows, columns;
+    span rows;
+    int64_t width;
+    const int64_t *kept;
     const double *centre, *scale;
     void *out;
     int single;
@@ -31,16 +30,41 @@ INLINE void put(void *restrict out, int single, int64_t at, double value) {
     else ((double *)out)[at] = value;
 }
 
+INLINE int are_neighbours(const column_run *run) {
+    int64_t gaps = 0;
+    for (int64_t j = 0; j < run->width; j++) gaps |= run->kept[j] - run->kept[0] - j;
+    return !gaps && run->X->column_step == 1;
+}
+
+/* As the copy that a solver keeps of a small X is, which needs no detour through doubles. */
+INLINE int is_uncentred(const column_run *run) {
+    int64_t centred = 0;
+    for (int64_t j = 0; j < run->width; j++) centred |= run->centre[j] != 0;
+    return !centred;
+}
+
+INLINE void scale_floats(const column_run *run) {
+    float scale[MAX_RUN];
+    for (int64_t j = 0; j < run->width; j++) scale[j] = (float)run->scale[j];
+    for (int64_t i = 0; i < run->rows.count; i++) {
+        const float *row =
+            (const float *)run->X->values + run->kept[0] + (run->rows.start + i) * run->X->row_step;
+        float *out = (float *)run->out + run->offset + i * run->step;
+#pragma omp simd
+        for (int64_t j = 0; j < run->width; j++) out[j] = row[j] * scale[j];
+    }
+}
+
 INLINE void copy_dense(const column_run *run, element_type type, int single) {
     const void *values = run->X->values;
     const double *centre = run->centre, *scale = run->scale;
-    int64_t down = run->X->row_step, across = run->X->column_step, width = run->columns.count;
-    int64_t corner = run->rows.start * down + run->columns.start * across;
+    int64_t down = run->X->row_step, across = run->X->column_step, width = run->width;
     void *out = run->out;
-    if (across == 1) {
+    if (are_neighbours(run)) {
         int64_t size = type == FLOAT64 ? 8 : type == FLOAT32 ? 4 : 1;
         for (int64_t i = 0; i < run->rows.count; i++) {
-            int64_t row = corner + i * down, to = run->offset + i * run->step;
+            int64_t row = run->kept[0] + (run->rows.start + i) * down;
+            int64_t to = run->offset + i * run->step;
             /* A tile's rows are too short for the processor to see them coming. */
             for (int64_t byte = 0; byte < width * size && i + ROWS_AHEAD < run->rows.count;
                  byte += 64)
@@ -51,22 +75,58 @@ INLINE void copy_dense(const column_run *run, element_type type, int single) {
         }
         return;
     }
-    /* Eight columns at a time fill a cache line of the block from eight streams. */
-    for (int64_t first = 0; first < width; first += 8) {
-        int64_t count = min_int(8, width - first);
-        for (int64_t i = 0; i < run->rows.count; i++) {
-            int64_t row = corner + i * down, to = run->offset + i * run->step;
-            if (count == 8)
-                for (int64_t k = 0, j = first; k < 8; k++, j++)
-                    put(out, single, to + j,
-                        (element(values, type, row + j * across) - centre[j]) * scale[j]);
-            else
-                for (int64_t j = first; j < width; j++)
-                    put(out, single, to + j,
-                        (element(values, type, row + j * across) - centre[j]) * scale[j]);
+    /* Where a column is contiguous, a few at a time fill a cache line of the block. */
+    int64_t together = across == 1 ? width : STREAMS, start[MAX_RUN];
+    for (int64_t j = 0; j < width; j++) start[j] = run->kept[j] * across;
+    for (int64_t first = 0; first < width; first += together)
+        for (int64_t i = 0, end = min_int(first + together, width); i < run->rows.count; i++) {
+            int64_t row = (run->rows.start + i) * down, to = run->offset + i * run->step;
+#pragma omp simd
+            for (int64_t j = first; j < end; j++)
+                put(out, single, to + j,
+                    (element(values, type, row + start[j]) - centre[j]) * scale[j]);
         }
-    }
 }
+
+/* The calls of 16 rows, of which the file may end with fewer. */
+INLINE uint32_t sixteen_calls(const uint8_t *column, int64_t byte, int64_t bytes) {
+    const uint8_t *at = column + byte;
+    if (byte + 4 <= bytes)
+        return at[0] | (uint32_t)at[1] << 8 | (uint32_t)at[2] << 16 | (uint32_t)at[3] << 24;
+    uint32_t calls = 0;
+    for (int64_t k = 0; k < bytes - byte; k++) calls |= (uint32_t)at[k] << (8 * k);
+    return calls;
+}
+
+/* The codes 0 to 3 stand for two copies of the first allele, a missing call, one copy and none. */
+#define DEFINE_COPY_GENOTYPES(name, real)                                                     \
+    INLINE void name(const column_run *run) {                                                 \
+        const design *X = run->X;                                                             \
+        int64_t width = run->width, end = run->rows.start + run->rows.count;                  \
+        real two[MAX_RUN], missing[MAX_RUN], one[MAX_RUN], none[MAX_RUN];                     \
+        uint32_t calls[MAX_RUN];                                                              \
+        for (int64_t j = 0; j < width; j++) {                                                 \
+            double centre = run->centre[j], scale = run->scale[j];                            \
+            two[j] = (real)((2 - centre) * scale), one[j] = (real)((1 - centre) * scale);     \
+            none[j] = (real)((0 - centre) * scale);                                           \
+            missing[j] = (real)((X->fill[run->kept[j]] - centre) * scale);                    \
+        }                                                                                     \
+        for (int64_t i = run->rows.start; i < end; i++) {                                     \
+            for (int64_t j = 0; (i % 16 == 0 || i == run->rows.start) && j < width; j++)      \
+                calls[j] =                                                                    \
+                    sixteen_calls((const uint8_t *)X->values + run->kept[j] * X->column_step, \
+                                  i / 16 * 4, ceil_div(X->rows, 4));                          \
+            real *out = (real *)run->out + run->offset + (i - run->rows.start) * run->step;   \
+            uint32_t low = 1u << (i % 16 * 2), high = low << 1;                               \
+            _Pragma("omp simd") for (int64_t j = 0; j < width; j++) {                         \
+                real a = two[j], b = missing[j], c = one[j], d = none[j];                     \
+                real under = calls[j] & low ? b : a, over = calls[j] & low ? d : c;           \
+                out[j] = calls[j] & high ? over : under;                                      \
+            }                                                                                 \
+        }                                                                                     \
+    }
+DEFINE_COPY_GENOTYPES(copy_single_genotypes, float)
+DEFINE_COPY_GENOTYPES(copy_double_genotypes, double)
 
 INLINE int64_t row_index(const design *X, int64_t at) {
     return X->wide_indices ? ((const int64_t *)X->row_indices)[at]
@@ -88,11 +148,11 @@ INLINE void copy_sparse(const column_run *run, int single) {
     for (int64_t i = 0; i < run->rows.count; i++) {
         int64_t to = run->offset + i * run->step;
 #pragma omp simd
-        for (int64_t j = 0; j < run->columns.count; j++)
+        for (int64_t j = 0; j < run->width; j++)
             put(run->out, single, to + j, (0 - run->centre[j]) * run->scale[j]);
     }
-    for (int64_t j = 0; j < run->columns.count; j++) {
-        int64_t column = run->columns.start + j, end = X->column_starts[column + 1];
+    for (int64_t j = 0; j < run->width; j++) {
+        int64_t column = run->kept[j], end = X->column_starts[column + 1];
         for (int64_t at = first_entry_from(X, column, run->rows.start); at < end; at++) {
             int64_t i = row_index(X, at) - run->rows.start;
             if (i >= run->rows.count) break;
@@ -106,7 +166,11 @@ INLINE void copy_sparse(const column_run *run, int single) {
 /* Constant arguments let each loop be compiled for its types. */
 INLINE void copy_as(const column_run *run, int single) {
     if (run->X->column_starts) copy_sparse(run, single);
+    else if (run->X->type == GENOTYPES && single) copy_single_genotypes(run);
+    else if (run->X->type == GENOTYPES) copy_double_genotypes(run);
     else if (run->X->type == FLOAT64) copy_dense(run, FLOAT64, single);
+    else if (run->X->type == FLOAT32 && single && is_uncentred(run) && are_neighbours(run))
+        scale_floats(run);
     else if (run->X->type == FLOAT32) copy_dense(run, FLOAT32, single);
     else if (run->X->type == INT8) copy_dense(run, INT8, single);
     else copy_dense(run, UINT8, single);
@@ -117,88 +181,27 @@ INLINE void copy_run(const column_run *run, int64_t chunk, int thread) {
     if (run->single) copy_as(run, 1);
     else copy_as(run, 0);
 }
-DEFINE_TASK(copy_run);
+DEFINE_WIDE_TASK(copy_run);
 
-static void load(const design *X, int vector, span rows, span columns, const double *factor,
-                 void *out, int single, int64_t step) {
+void load_block(const design *X, instruction_set instructions, block wanted) {
+    span rows = wanted.rows, columns = wanted.columns;
+    const double *factor = wanted.factor;
     int64_t features = min_int(columns.count, X->features - columns.start), j = 0;
     while (j < features) {
         double scale[MAX_RUN];
-        const int64_t *kept = X->kept + columns.start + j;
-        int64_t count = 0, most = min_int(MAX_RUN, features - j);
-        for (; count < most && kept[count] == kept[0] + count; count++)
-            scale[count] =
-                X->inverse_scale[columns.start + j + count] * (factor ? factor[j + count] : 1);
+        int64_t first = columns.start + j, width = min_int(MAX_RUN, features - j);
+        for (int64_t k = 0; k < width; k++)
+            scale[k] = X->inverse_scale[first + k] * (factor ? factor[j + k] : 1);
         column_run run = {
-            X, rows, {kept[0], count}, X->centre + columns.start + j, scale, out, single, j, step};
-        (vector ? copy_run_task.vector : copy_run_task.portable)(&run, 0, 0);
-        j += count;
+            X,          rows,          width, X->kept + first, X->centre + first, scale,
+            wanted.out, wanted.single, j,     wanted.step};
+        copy_run_task.body[instructions](&run, 0, 0);
+        j += width;
     }
     for (; j < columns.count; j++) {
         const double *column = X->fixed_values + (columns.start + j - X->features);
         for (int64_t i = 0; i < rows.count; i++)
-            put(out, single, i * step + j,
+            put(wanted.out, wanted.single, i * wanted.step + j,
                 column[(rows.start + i) * X->fixed] * (factor ? factor[j] : 1));
     }
-}
-
-void load_block(const design *X, int vector, span rows, span columns, const double *factor,
-                double *out, int64_t step) {
-    load(X, vector, rows, columns, factor, out, 0, step);
-}
-
-void load_single_block(const design *X, int vector, span rows, span columns, const double *factor,
-                       float *out, int64_t step) {
-    load(X, vector, rows, columns, factor, out, 1, step);
-}
-
-#define STATISTICS_COLUMNS 256
-#define STATISTICS_ROWS 8
-
-typedef struct {
-    const design *X;
-    int vector;
-    double *mean, *sd;
-} statistics_job;
-
-INLINE void statistics_of_chunk(const statistics_job *job, int64_t chunk, int thread) {
-    (void)thread;
-    const design *X = job->X;
-    span columns = nth_piece(chunk, STATISTICS_COLUMNS, X->features);
-    double block[STATISTICS_ROWS][STATISTICS_COLUMNS], first[STATISTICS_COLUMNS];
-    double reach[STATISTICS_COLUMNS] = {0}, per_reach[STATISTICS_COLUMNS];
-    double *mean = job->mean + columns.start, *sd = job->sd + columns.start;
-    load_block(X, job->vector, (span){0, 1}, columns, NULL, first, STATISTICS_COLUMNS);
-    double rounding = 4 * (X->type == FLOAT32 ? FLT_EPSILON : DBL_EPSILON);
-    for (int64_t j = 0; j < columns.count; j++) mean[j] = sd[j] = 0;
-    /* Sums are taken from the first row, and squares over the range, to keep their digits. */
-    for (int pass = 0; pass < 2; pass++) {
-        for (int64_t piece = 0; piece < ceil_div(X->rows, STATISTICS_ROWS); piece++) {
-            span rows = nth_piece(piece, STATISTICS_ROWS, X->rows);
-            load_block(X, job->vector, rows, columns, NULL, block[0], STATISTICS_COLUMNS);
-            for (int64_t i = 0; i < rows.count && pass == 0; i++)
-                for (int64_t j = 0; j < columns.count; j++) {
-                    mean[j] += block[i][j] - first[j];
-                    reach[j] = greater(fabs(block[i][j] - first[j]), reach[j]);
-                }
-            for (int64_t i = 0; i < rows.count && pass == 1; i++)
-                for (int64_t j = 0; j < columns.count; j++) {
-                    double deviation = (block[i][j] - mean[j]) * per_reach[j];
-                    sd[j] += deviation * deviation;
-                }
-        }
-        for (int64_t j = 0; j < columns.count && pass == 0; j++) {
-            mean[j] = first[j] + mean[j] / (double)X->rows;
-            int varies = reach[j] > greater(rounding * fabs(first[j]), DBL_MIN);
-            per_reach[j] = varies ? 1 / reach[j] : 0;
-        }
-    }
-    for (int64_t j = 0; j < columns.count; j++) sd[j] = reach[j] * sqrt(sd[j] / (double)X->rows);
-}
-DEFINE_TASK(statistics_of_chunk);
-
-void column_statistics(team *threads, const design *X, double *mean, double *sd) {
-    statistics_job job = {X, threads->vector, mean, sd};
-    team_run(threads, statistics_of_chunk_task, &job, ceil_div(X->features, STATISTICS_COLUMNS),
-             2.0 * (double)X->rows * (double)X->features);
 }

@@ -3,7 +3,7 @@
 
 #include "runtime/team.h"
 
-typedef enum { FLOAT64, FLOAT32, INT8, UINT8 } element_type;
+typedef enum { FLOAT64, FLOAT32, INT8, UINT8, GENOTYPES } element_type;
 
 typedef struct {
     element_type type;
@@ -12,21 +12,23 @@ typedef struct {
     const int64_t *column_starts;  /* compressed sparse columns, or NULL */
     const void *row_indices;
     int wide_indices;
+    /* GENOTYPES are PLINK's: four rows to a byte, and `column_step` bytes to a column. */
+    const double *fill; /* for each column of X, the value of a missing call */
 
     int64_t rows, features, fixed;
-    const int64_t *kept; /* the column of X behind each feature, ascending */
+    const int64_t *kept; /* the column of X behind each feature */
     const double *centre, *inverse_scale;
     const double *fixed_values; /* rows x fixed, by rows */
 } design;
 
-/* Writes a block by rows, `step` apart. Each column is multiplied by its `factor`, if given. */
-void load_block(const design *X, int vector, span rows, span columns, const double *factor,
-                double *out, int64_t step);
+/* A block of the design, by rows that are `step` apart, in single or double precision. Each column
+ * is multiplied by its `factor`, if given. */
+typedef struct {
+    span rows, columns;
+    const double *factor;
+    void *out;
+    int64_t step;
+    int single;
+} block;
 
-/* The same in single precision. */
-void load_single_block(const design *X, int vector, span rows, span columns, const double *factor,
-                       float *out, int64_t step);
-
-/* The mean and standard deviation of each feature. One that varies by no more than its type's
- * rounding is constant, and gets exactly 0 for the second. */
-void column_statistics(team *threads, const design *X, double *mean, double *sd);
+void load_block(const design *X, instruction_set instructions, block wanted);

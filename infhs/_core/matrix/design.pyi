@@ -1,6 +1,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from infhs._core.runtime.team import Team
 from infhs._support.types import Floats, Indices, Matrix
@@ -15,6 +16,8 @@ class Whitened(NamedTuple):
     squares: Floats
     products: Floats
 
+def called_means(threads: Team, calls: NDArray[np.uint8], rows: int) -> Floats: ...
+
 class Design:
     rows: int
     features: int
@@ -22,6 +25,7 @@ class Design:
     depth: int
     length: int
     tall: bool
+    fixed: Floats
     def __init__(
         self,
         X: Matrix,
@@ -34,6 +38,8 @@ class Design:
     @property
     def operations(self) -> float: ...
     def with_columns(self, extra: Floats) -> Design: ...
+    def with_features(self, features: Indices) -> Design: ...
+    def extract(self, features: Indices, dtype: Any = ...) -> Design: ...
     def block(self, rows: slice, columns: slice) -> Floats: ...
     def take(self, columns: Indices) -> Floats: ...
     def statistics(self, threads: Team) -> tuple[Floats, Floats]: ...
@@ -41,5 +47,5 @@ class Design:
         self, threads: Team, weight: Floats | None, loading: Floats | None, single: bool = False
     ) -> Gram: ...
     def whiten(
-        self, threads: Team, whitener: Floats | None, direction: Floats, single: bool = False
+        self, threads: Team, whitener: Floats | None, directions: Floats, single: bool = False
     ) -> Whitened: ...

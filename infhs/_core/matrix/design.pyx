@@ -1,10 +1,13 @@
 """X read tile by tile, whatever its storage."""
 
 cimport numpy as cnp
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm, ssyrk, strmm
 
-from infhs._core.runtime.team cimport Team, require, span, team
+from infhs._core.runtime.team cimport (
+    Team, instruction_set, require, span, team,
+    widest_instruction_set,
+)
 
 from collections import namedtuple
 
@@ -15,7 +18,7 @@ cnp.import_array()
 
 cdef extern from "matrix/passes.h" nogil:
     ctypedef enum element_type:
-        pass
+        GENOTYPES
 
     ctypedef struct design:
         element_type type
@@ -25,6 +28,7 @@ cdef extern from "matrix/passes.h" nogil:
         const int64_t *column_starts
         const void *row_indices
         int wide_indices
+        const double *fill
         int64_t rows
         int64_t features
         int64_t fixed
@@ -49,11 +53,22 @@ cdef extern from "matrix/passes.h" nogil:
         blas_routines blas
         int single
 
-    void load_block(const design *, int, span, span, const double *, double *, int64_t)
-    void column_statistics(team *, const design *, double *, double *)
+    ctypedef struct block:
+        span rows
+        span columns
+        const double *factor
+        void *out
+        int64_t step
+        int single
+
+    void load_block(const design *, instruction_set, block)
     void gram_pass(team *, const pass_input *, const double *, const double *, double *, double *)
-    void whiten_pass(team *, const pass_input *, const double *, const double *, double *,
-                     double *)
+    void whiten_pass(team *, const pass_input *, const double *, int64_t, const double *,
+                     double *, double *)
+
+cdef extern from "matrix/statistics.h" nogil:
+    void column_statistics(team *, const design *, double *, double *)
+    void genotype_means(team *, const uint8_t *, int64_t, int64_t, int64_t, double *)
 
 Gram = namedtuple("Gram", "matrix combination")
 Whitened = namedtuple("Whitened", "squares products")
@@ -66,11 +81,29 @@ cdef inline void *data(cnp.ndarray array):
     return NULL if array is None else cnp.PyArray_DATA(array)
 
 
+cdef void load(const design *X, span rows, span columns, double *out, int64_t step) noexcept nogil:
+    cdef block wanted
+    wanted.rows, wanted.columns, wanted.factor = rows, columns, NULL
+    wanted.out, wanted.step, wanted.single = out, step, False
+    load_block(X, widest_instruction_set(), wanted)
+
+
+def called_means(Team threads not None, const uint8_t[:, ::1] calls, int64_t rows):
+    """Of each variant's genotypes, which are packed as in PLINK's .bed files."""
+    require(calls.shape[1] == (rows + 3) // 4)
+    result = np.zeros(calls.shape[0])
+    cdef double *out = <double *>data(result)
+    with nogil:
+        genotype_means(&threads.state, &calls[0, 0], rows, calls.shape[0], calls.shape[1], out)
+    threads.check()
+    return result
+
+
 cdef class Design:
     """[(X[:, kept] - centre) * inverse_scale, fixed], without forming it.
 
-    X is an aligned array or a canonical CSC matrix, with one of DTYPES. The passes see it as
-    vectors of length `depth`: the columns, or the rows if it is `tall`.
+    X is an aligned array or a canonical CSC matrix, with one of DTYPES, or `Genotypes`. The
+    passes see it as vectors of length `depth`: the columns, or the rows if it is `tall`.
     """
 
     cdef design view
@@ -79,11 +112,18 @@ cdef class Design:
     cdef tuple features_source
     cdef readonly int64_t rows, features, columns, depth, length
     cdef readonly bint tall
+    cdef readonly object fixed
 
     def __init__(self, X, kept, centre, inverse_scale, fixed, tall=None):
         self.owned = [X]
         self.view.type = <element_type><int>DTYPES.index(X.dtype)
-        if isinstance(X, np.ndarray):
+        if hasattr(X, "calls"):
+            require(X.calls.shape == (len(X.fill), (X.shape[0] + 3) // 4))
+            self.view.type = GENOTYPES
+            self.view.values = self.own(X.calls, np.uint8)
+            self.view.column_step = X.calls.shape[1]
+            self.view.fill = <double *>self.own(X.fill, np.float64)
+        elif isinstance(X, np.ndarray):
             self.view.values = data(X)
             self.view.row_step = X.strides[0] // X.itemsize
             self.view.column_step = X.strides[1] // X.itemsize
@@ -98,6 +138,7 @@ cdef class Design:
         self.view.centre = <double *>self.own(centre, np.float64)
         self.view.inverse_scale = <double *>self.own(inverse_scale, np.float64)
         self.view.fixed_values = <double *>self.own(fixed, np.float64)
+        self.fixed = self.owned[len(self.owned) - 1]
         self.rows, self.view.fixed = fixed.shape
         self.view.rows = self.rows
         self.view.features = self.features = len(kept)
@@ -123,8 +164,19 @@ cdef class Design:
 
     def with_columns(self, extra):
         """Followed by these dense ones, and as tall or wide as before."""
-        fixed = np.hstack([self.block(slice(None), slice(self.features, None)), extra])
-        return Design(*self.features_source, fixed, self.tall)
+        return Design(*self.features_source, np.hstack([self.fixed, extra]), self.tall)
+
+    def with_features(self, features):
+        """These alone before the unshrunk columns, still read from X."""
+        X, kept, centre, scale = self.features_source
+        return Design(X, kept[features], centre[features], scale[features], self.fixed)
+
+    def extract(self, features, dtype=np.float64):
+        """The same as a wide copy, which is quicker to read many times."""
+        count = len(features)
+        unscaled = np.arange(count), np.zeros(count), np.ones(count)
+        return Design(self.take(features).astype(dtype, copy=False), *unscaled,
+                      self.fixed, False)
 
     def block(self, rows, columns):
         """The dense block for two slices."""
@@ -135,20 +187,33 @@ cdef class Design:
         result = np.empty((down.count, across.count))
         cdef double *out = <double *>data(result)
         with nogil:
-            load_block(&self.view, False, down, across, NULL, out, across.count)
+            load(&self.view, down, across, out, across.count)
         return result
 
     def take(self, const int64_t[::1] columns):
         """The dense columns at these indices."""
-        cdef int64_t k, count = columns.shape[0]
+        cdef int64_t k, count = columns.shape[0], features = 0
         for k in range(count):
             require(0 <= columns[k] < self.columns)
-        result = np.empty((self.rows, count))
+            features += features == k and columns[k] < self.features
+        result, places, scaling = (
+            np.empty((self.rows, count)), np.empty(features, np.int64), np.empty((2, features))
+        )
         cdef double *out = <double *>data(result)
+        cdef double *centre = <double *>data(scaling)
+        cdef int64_t *kept = <int64_t *>data(places)
+        cdef span down = span(0, self.rows)
+        # The leading features are a design of their own, which is read in one go.
+        cdef design chosen = self.view
+        chosen.features, chosen.kept = features, kept
+        chosen.centre, chosen.inverse_scale = centre, centre + features
         with nogil:
-            for k in range(count):
-                load_block(&self.view, False, span(0, self.rows), span(columns[k], 1), NULL,
-                           out + k, count)
+            for k in range(features):
+                kept[k], centre[k] = self.view.kept[columns[k]], self.view.centre[columns[k]]
+                centre[features + k] = self.view.inverse_scale[columns[k]]
+            load(&chosen, down, span(0, features), out, count)
+            for k in range(features, count):
+                load(&self.view, down, span(columns[k], 1), out + k, count)
         return result
 
     def statistics(self, Team threads not None):
@@ -181,20 +246,23 @@ cdef class Design:
         threads.check()
         return Gram(gram, combined)
 
-    def whiten(self, Team threads not None, const double[::1, :] whitener,
-               const double[::1] direction not None, bint single=False):
-        """For each w = whitener @ a, w'w and w'direction. None stands for the identity."""
+    def whiten(self, Team threads not None, const double[::1, :] whitener, directions,
+               bint single=False):
+        """For each vector a, |whitener @ a|^2 and directions @ a. None skips the first."""
         cdef const double *whitener_in = NULL
         cdef pass_input settings = self.settings(single and whitener is not None)
-        require(direction.shape[0] == self.depth)
-        square, dot = None, np.empty(self.length)
+        cdef cnp.ndarray along = np.ascontiguousarray(directions, np.float64)
+        require(0 < along.ndim <= 2 and along.shape[along.ndim - 1] == self.depth)
+        cdef int64_t count = along.shape[0] if along.ndim == 2 else 1
+        square, dot = None, np.empty((count, self.length))
         if whitener is not None:
             require(whitener.shape[0] == whitener.shape[1] == self.depth)
             whitener_in, square = &whitener[0, 0], np.empty(self.length)
+        cdef double *along_in = <double *>data(along)
         cdef double *square_out = <double *>data(square)
         cdef double *dot_out = <double *>data(dot)
         with nogil:
-            whiten_pass(&threads.state, &settings, whitener_in, &direction[0], square_out,
+            whiten_pass(&threads.state, &settings, whitener_in, count, along_in, square_out,
                         dot_out)
         threads.check()
-        return Whitened(square, dot)
+        return Whitened(square, dot if along.ndim == 2 else dot[0])

@@ -3,71 +3,80 @@
 
 #define MAX_PARTIAL_SUMS 64
 #define PARTIAL_SUM_ELEMENTS (1 << 24)
-#define FLOPS_BETWEEN_POLLS 2e9
+#define FLOPS_BETWEEN_POLLS 4e9
+#define WHITENED_TILE_BYTES (256 << 10) /* half of a small L2 cache */
 
-/* Each partial sum owns a fixed range of tiles, whichever thread takes it. */
+/* With more rows than this, BLAS's copy of a tile costs less than its kernels gain. */
+#define DEEPEST_OWN_TILE 320
+
+INLINE int uses_blas(const tiling *plan) {
+    return plan->instructions == PORTABLE || plan->depth > DEEPEST_OWN_TILE;
+}
+
+/* Each partial sum owns a fixed range of tiles, whichever thread takes it. With weights it is a
+ * square matrix, in which the loadings are one more row of the tiles. Without, it is a vector. */
 typedef struct {
     tiling plan;
     const double *weight, *loading;
     double *partial, *gram, *combined;
-    int64_t sums, sum_length;
+    int64_t sums, sum_length, side;
     span round;
 } gram_job;
 
-INLINE void add_single_tile(const gram_job *job, span part, const double *root, int is_first,
-                            double *sum, int thread) {
+INLINE void add_gram_by_blas(const gram_job *job, tile T, double *sum, int thread) {
     const tiling *plan = &job->plan;
-    int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
-    float *tile = load_single_tile(plan, part, root, thread), one = 1, zero = 0;
-    float *product = tile + plan->depth * plan->step, loading[MAX_TILE_WIDTH] = {0};
-    if (is_first) memset(sum, 0, (size_t)job->sum_length * sizeof *sum);
-    for (int l = 0; l < count && job->loading; l++)
-        loading[l] = (float)(job->loading[part.start + l] / root[l]);
-    for (int64_t i = 0; i < depth && job->loading; i++) {
-        float lanes[16] = {0};
-        for (int first = 0; first < count; first += 16)
-#pragma omp simd
-            for (int k = 0; k < 16; k++)
-                lanes[k] += tile[i * step + first + k] * loading[first + k];
-        for (int k = 0; k < 16; k++) sum[i] += lanes[k];
-    }
-    plan->input->blas.ssyrk("L", "T", &depth, &count, &one, tile, &step, &zero, product, &depth);
-    for (int64_t j = 0; j < depth; j++)
-        for (int64_t i = j; i < depth; i++) sum[depth + j * depth + i] += product[j * depth + i];
-}
-
-INLINE void add_tile(const gram_job *job, int64_t index, int is_first, double *sum, int thread) {
-    const tiling *plan = &job->plan;
-    span part = tile_span(plan, index);
-    double root[MAX_TILE_WIDTH], loading[MAX_TILE_WIDTH];
-    for (int64_t l = 0; l < part.count; l++)
-        root[l] = job->weight ? sqrt(job->weight[part.start + l]) : 1;
-    if (index < plan->single_tiles) {
-        add_single_tile(job, part, root, is_first, sum, thread);
+    int depth = (int)T.depth, count = (int)T.count, step = (int)T.step;
+    double one = 1;
+    if (!T.single) {
+        plan->input->blas.dsyrk("L", "T", &depth, &count, &one, T.values, &step, &one, sum, &depth);
         return;
     }
-    double *tile = load_tile(plan, part, root, thread);
-    if (job->loading) {
-        for (int64_t l = 0; l < part.count; l++)
-            loading[l] = job->loading[part.start + l] / root[l];
-        for (int64_t i = 0; i < plan->depth; i++)
-            sum[i] =
-                (is_first ? 0 : sum[i]) + dot_product(tile + i * plan->step, loading, part.count);
-    }
-    if (!job->weight) return;
-    int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
-    double one = 1, keep = !is_first;
-    plan->input->blas.dsyrk("L", "T", &depth, &count, &one, tile, &step, &keep, sum + depth,
+    float unit = 1, zero = 0;
+    float *product = (float *)(plan->scratch + (thread + 1) * plan->per_thread) - T.depth * T.depth;
+    plan->input->blas.ssyrk("L", "T", &depth, &count, &unit, T.values, &step, &zero, product,
                             &depth);
+    for (int64_t j = 0; j < depth; j++)
+        for (int64_t i = j; i < depth; i++) sum[j * depth + i] += product[j * depth + i];
+}
+
+INLINE void add_tile(const gram_job *job, int64_t index, double *sum, int thread) {
+    const tiling *plan = &job->plan;
+    span part = tile_span(plan, index);
+    if (!job->weight) {
+        tile T = load_tile(plan, index, NULL, thread);
+        for (int64_t i = 0; i < T.depth; i++)
+            sum[i] +=
+                dot_product((double *)T.values + i * T.step, job->loading + part.start, T.count);
+        return;
+    }
+    double root[MAX_TILE_WIDTH];
+    for (int64_t l = 0; l < part.count; l++) root[l] = sqrt(job->weight[part.start + l]);
+    tile T = load_tile(plan, index, root, thread);
+    if (job->loading) {
+        int64_t row = T.depth++ * T.step;
+        for (int64_t l = 0; l < part.count; l++)
+            root[l] = job->loading[part.start + l] / greater(root[l], 1e-300);
+        for (int64_t l = 0; l < part.count && T.single; l++)
+            ((float *)T.values)[row + l] = (float)root[l];
+        if (!T.single) memcpy((double *)T.values + row, root, (size_t)part.count * sizeof *root);
+    }
+    if (uses_blas(plan)) add_gram_by_blas(job, T, sum, thread);
+#ifdef HAVE_VECTOR_PATHS
+    else add_tile_gram(plan->instructions, T, sum);
+#endif
 }
 
 INLINE void add_tiles(const gram_job *job, int64_t chunk, int thread) {
-    span own = nth_part(chunk, job->sums, job->plan.tiles);
+    const tiling *plan = &job->plan;
+    /* The small tiles of the unshrunk columns go with the last sum. */
+    span own = nth_part(chunk, job->sums, plan->single_tiles ? plan->single_tiles : plan->tiles);
+    if (chunk == job->sums - 1) own.count = plan->tiles - own.start;
+    double *sum = job->partial + chunk * job->sum_length;
+    if (job->round.start == 0) memset(sum, 0, (size_t)job->sum_length * sizeof *sum);
     int64_t end = min_int(own.count, job->round.start + job->round.count);
-    for (int64_t k = job->round.start; k < end; k++)
-        add_tile(job, own.start + k, k == 0, job->partial + chunk * job->sum_length, thread);
+    for (int64_t k = job->round.start; k < end; k++) add_tile(job, own.start + k, sum, thread);
 }
-DEFINE_TASK(add_tiles);
+DEFINE_WIDE_TASK(add_tiles);
 
 INLINE void add_partial_sums(const gram_job *job, int64_t offset, int64_t count,
                              double *restrict out) {
@@ -83,98 +92,148 @@ INLINE void total_columns(const gram_job *job, int64_t chunk, int thread) {
     span columns = nth_piece(chunk, 8, depth);
     for (int64_t j = columns.start; j < columns.start + columns.count; j++) {
         memset(job->gram + j * depth, 0, (size_t)j * sizeof(double));
-        add_partial_sums(job, depth + j * depth + j, depth - j, job->gram + j * depth + j);
+        add_partial_sums(job, j * job->side + j, depth - j, job->gram + j * depth + j);
+        if (job->loading) add_partial_sums(job, j * job->side + depth, 1, job->combined + j);
     }
 }
 DEFINE_TASK(total_columns);
 
+/* A sum of fewer vectors than about its own side would take longer to clear and add than to fill.
+ */
+static int64_t count_sums(const gram_job *job) {
+    const tiling *plan = &job->plan;
+    int64_t most = min_int(PARTIAL_SUM_ELEMENTS / job->sum_length, MAX_PARTIAL_SUMS);
+    if (job->weight) most = min_int(most, plan->length / (2 * plan->depth));
+    return min_int(plan->single_tiles ? plan->single_tiles : plan->tiles, max_int(most & ~1, 2));
+}
+
 void gram_pass(team *threads, const pass_input *input, const double *weight, const double *loading,
                double *gram, double *combined) {
-    gram_job job = {plan_tiles(threads, input), weight, loading, .gram = gram,
+    gram_job job = {plan_tiles(threads, input, MAX_TILE_BYTES), weight, loading, .gram = gram,
                     .combined = combined};
     int64_t depth = job.plan.depth;
-    job.sum_length = 8 * ceil_div(depth + (weight ? depth * depth : 0), 8);
-    int64_t full_tiles = input->single ? job.plan.single_tiles : job.plan.tiles;
-    job.sums = min_int(min_int(full_tiles, MAX_PARTIAL_SUMS),
-                       max_int(2, PARTIAL_SUM_ELEMENTS / job.sum_length));
+    job.side = depth + (loading != NULL);
+    job.sum_length = 8 * ceil_div(weight ? job.side * job.side : depth, 8);
+    job.sums = count_sums(&job);
+    if (input->single && uses_blas(&job.plan))
+        job.plan.per_thread += 8 * ceil_div(job.sum_length, 16);
     int64_t tile_space = min_int(threads->count, job.sums) * job.plan.per_thread;
     job.plan.scratch = team_scratch(threads, (size_t)(tile_space + job.sums * job.sum_length));
     if (!job.plan.scratch) return;
     job.partial = job.plan.scratch + tile_space;
     /* Short rounds keep a huge pass open to Ctrl-C. */
-    double tile_flops = (double)job.plan.width * (double)depth * (double)(depth + 30);
+    double tile_flops = MAX_TILE_WIDTH * (double)depth * (double)(depth + 100);
     job.round.count = 1 + (int64_t)(FLOPS_BETWEEN_POLLS / tile_flops);
-    for (; job.round.start < ceil_div(job.plan.tiles, job.sums); job.round.start += job.round.count)
+    int64_t longest = ceil_div(job.plan.tiles, job.sums);
+    if (job.plan.single_tiles) longest += job.plan.tiles - job.plan.single_tiles;
+    for (; job.round.start < longest; job.round.start += job.round.count)
         team_run(threads, add_tiles_task, &job, job.sums,
                  pass_nanoseconds(&job.plan, weight != NULL));
     if (weight)
         team_run(threads, total_columns_task, &job, ceil_div(depth, 8),
                  0.25 * (double)(job.sums * job.sum_length));
-    if (loading && threads->status == TEAM_OK) add_partial_sums(&job, 0, depth, combined);
+    else if (threads->status == TEAM_OK) add_partial_sums(&job, 0, depth, combined);
 }
 
 typedef struct {
     tiling plan;
-    const double *whitener, *direction;
+    const double *whitener;
+    int64_t count;
+    const double *directions;
     double *square, *dot;
-    float *single_whitener;
+    void *single_whitener, *double_whitener; /* as the tile's kernel reads it */
 } whiten_job;
 
-INLINE void whiten_single_tile(const whiten_job *job, span part, int thread) {
-    const tiling *plan = &job->plan;
-    int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
-    float *tile = load_single_tile(plan, part, NULL, thread), one = 1;
-    float square[MAX_TILE_WIDTH] = {0}, dot[MAX_TILE_WIDTH] = {0};
-    plan->input->blas.strmm("R", "L", "T", "N", &count, &depth, &one, job->single_whitener, &depth,
-                            tile, &step);
-    for (int64_t i = 0; i < depth; i++) {
-        const float *row = tile + i * step, along = (float)job->direction[i];
-#pragma omp simd
-        for (int l = 0; l < count; l++) square[l] += row[l] * row[l], dot[l] += row[l] * along;
+/* Over a tile's rows, of each times its weight, or without weights of its square. */
+#define DEFINE_COLUMN_SUMS(name, real)                                                         \
+    INLINE void name(tile T, const double *weight, double *out) {                              \
+        enum { LANES = TILE_PADDING / sizeof(real) };                                          \
+        for (int64_t first = 0; first < T.count; first += LANES) {                             \
+            real sum[LANES] = {0};                                                             \
+            for (int64_t i = 0; i < T.depth; i++) {                                            \
+                const real *row = (const real *)T.values + i * T.step + first;                 \
+                real along = weight ? (real)weight[i] : 0;                                     \
+                _Pragma("omp simd") for (int k = 0; k < LANES; k++) sum[k] +=                  \
+                    row[k] * (weight ? along : row[k]);                                        \
+            }                                                                                  \
+            for (int k = 0; k < min_int(LANES, T.count - first); k++) out[first + k] = sum[k]; \
+        }                                                                                      \
     }
-    for (int l = 0; l < count; l++)
-        job->square[part.start + l] = square[l], job->dot[part.start + l] = dot[l];
+DEFINE_COLUMN_SUMS(single_column_sums, float)
+DEFINE_COLUMN_SUMS(double_column_sums, double)
+
+INLINE void squares_by_blas(const whiten_job *job, tile T, double *square) {
+    const blas_routines *blas = &job->plan.input->blas;
+    int depth = (int)T.depth, count = (int)T.count, step = (int)T.step;
+    double one = 1;
+    float unit = 1;
+    if (T.single) {
+        blas->strmm("R", "L", "T", "N", &count, &depth, &unit, job->single_whitener, &depth,
+                    T.values, &step);
+        single_column_sums(T, NULL, square);
+    } else {
+        blas->dtrmm("R", "L", "T", "N", &count, &depth, &one, job->double_whitener, &depth,
+                    T.values, &step);
+        double_column_sums(T, NULL, square);
+    }
 }
 
 INLINE void whiten_tile(const whiten_job *job, int64_t chunk, int thread) {
     const tiling *plan = &job->plan;
-    span part = tile_span(plan, chunk);
-    if (chunk < plan->single_tiles) {
-        whiten_single_tile(job, part, thread);
+    int64_t start = tile_span(plan, chunk).start;
+    tile T = load_tile(plan, chunk, NULL, thread);
+    for (int64_t k = 0; k < job->count; k++) {
+        const double *direction = job->directions + k * T.depth;
+        if (!direction) __builtin_unreachable();
+        if (T.single) single_column_sums(T, direction, job->dot + k * plan->length + start);
+        else double_column_sums(T, direction, job->dot + k * plan->length + start);
+    }
+    if (!job->whitener) return;
+    if (uses_blas(plan)) squares_by_blas(job, T, job->square + start);
+#ifdef HAVE_VECTOR_PATHS
+    else
+        whitened_squares(plan->instructions, T,
+                         T.single ? job->single_whitener : job->double_whitener,
+                         job->square + start);
+#endif
+}
+DEFINE_WIDE_TASK(whiten_tile);
+
+static void prepare_whitener(whiten_job *job, double *space) {
+    const tiling *plan = &job->plan;
+    int64_t depth = plan->depth;
+    job->single_whitener = space;
+    job->double_whitener = space + packed_length(depth) * plan->input->single;
+    if (uses_blas(plan)) {
+        job->double_whitener = (double *)job->whitener;
+        for (int64_t i = 0; i < depth * depth * plan->input->single; i++)
+            ((float *)space)[i] = (float)job->whitener[i];
         return;
     }
-    double *tile = load_tile(plan, part, NULL, thread), one = 1;
-    int depth = (int)plan->depth, count = (int)part.count, step = (int)plan->step;
-    if (job->whitener)
-        plan->input->blas.dtrmm("R", "L", "T", "N", &count, &depth, &one, (double *)job->whitener,
-                                &depth, tile, &step);
-    for (int64_t first = 0; first < count; first += 16) {
-        double square[16] = {0}, dot[16] = {0};
-        int lanes = (int)min_int(16, count - first);
-        for (int64_t i = 0; i < depth && lanes < 16; i++)
-            for (int k = lanes; k < 16; k++) tile[i * step + first + k] = 0;
-        for (int64_t i = 0; i < depth; i++) {
-            const double *row = tile + i * step + first, along = job->direction[i];
-#pragma omp simd simdlen(16)
-            for (int k = 0; k < 16; k++) square[k] += row[k] * row[k], dot[k] += row[k] * along;
-        }
-        memcpy(job->dot + part.start + first, dot, (size_t)lanes * sizeof *dot);
-        if (job->whitener)
-            memcpy(job->square + part.start + first, square, (size_t)lanes * sizeof *square);
-    }
+    int64_t length = pack_whitener(plan->instructions, job->whitener, depth, job->double_whitener);
+    for (int64_t i = 0; i < length * plan->input->single; i++)
+        ((float *)space)[i] = (float)((double *)job->double_whitener)[i];
 }
-DEFINE_TASK(whiten_tile);
 
-void whiten_pass(team *threads, const pass_input *input, const double *whitener,
-                 const double *direction, double *square, double *dot) {
-    whiten_job job = {plan_tiles(threads, input), whitener, direction, square, dot, NULL};
-    int64_t busy = min_int(threads->count, job.plan.tiles);
-    int64_t tile_space = busy * job.plan.per_thread;
-    int64_t entries = input->single ? job.plan.depth * job.plan.depth : 0;
-    job.plan.scratch = team_scratch(threads, (size_t)(tile_space + entries));
+void whiten_pass(team *threads, const pass_input *input, const double *whitener, int64_t count,
+                 const double *directions, double *square, double *dot) {
+    int64_t depth = input->tall ? input->X->features + input->X->fixed : input->X->rows;
+    int64_t row_bytes = depth > DEEPEST_OWN_TILE
+                            ? MAX_TILE_BYTES
+                            : min_int(WHITENED_TILE_BYTES / depth, MAX_TILE_BYTES);
+    whiten_job job = {plan_tiles(threads, input, row_bytes & -TILE_PADDING),
+                      whitener,
+                      count,
+                      directions,
+                      square,
+                      dot,
+                      NULL,
+                      NULL};
+    int64_t tile_space = min_int(threads->count, job.plan.tiles) * job.plan.per_thread;
+    int64_t whitener_space = whitener ? packed_length(depth) * (1 + input->single) : 0;
+    job.plan.scratch = team_scratch(threads, (size_t)(tile_space + whitener_space));
     if (!job.plan.scratch) return;
-    job.single_whitener = (float *)(job.plan.scratch + tile_space);
-    for (int64_t i = 0; i < entries; i++) job.single_whitener[i] = (float)whitener[i];
+    if (whitener) prepare_whitener(&job, job.plan.scratch + tile_space);
     team_run(threads, whiten_tile_task, &job, job.plan.tiles,
              pass_nanoseconds(&job.plan, whitener != NULL));
 }

@@ -25,11 +25,11 @@ typedef struct {
 } pass_input;
 
 /* gram = sum of weight_l a_l a_l' and combined = sum of loading_l a_l.
- * Either is skipped when its input is NULL. Weights are positive. */
+ * Either is skipped when its input is NULL. Where a weight is 0, so is the loading. */
 void gram_pass(team *threads, const pass_input *input, const double *weight, const double *loading,
                double *gram, double *combined);
 
-/* With w_l = whitener a_l: square_l = w_l'w_l and dot_l = w_l'direction.
- * A NULL whitener is the identity, and skips the squares. */
-void whiten_pass(team *threads, const pass_input *input, const double *whitener,
-                 const double *direction, double *square, double *dot);
+/* square_l = |whitener a_l|^2, and dot[k, l] = a_l'direction[k] for `count` directions.
+ * A NULL whitener skips the squares. */
+void whiten_pass(team *threads, const pass_input *input, const double *whitener, int64_t count,
+                 const double *directions, double *square, double *dot);

@@ -80,7 +80,7 @@ INLINE void apply_rules(const panel_list *list, int first, int count, const scal
                         int with_inclusion, estimates *restrict out) {
     double A[BATCH], B[BATCH], half[BATCH], middle[BATCH], inverse_middle[BATCH];
     double mode[BATCH], grow[BATCH], left[BATCH], right[BATCH];
-    int lanes = (count + 3) & ~3;
+    int lanes = (count + 7) & ~7;
     for (int i = 0; i < lanes; i++) {
         int panel = first + (i < count ? i : 0), feature = list->feature[panel];
         A[i] = shape->A[feature], B[i] = shape->B[feature], mode[i] = shape->mode[feature];
@@ -223,11 +223,19 @@ INLINE void moments_of_chunk(const shared_job *work, int64_t chunk, int thread) 
         moments_of_batch(job, work->spaces + thread, part.start + done,
                          (int)min_int(BATCH, part.count - done));
 }
-DEFINE_TASK(moments_of_chunk);
+DEFINE_WIDE_TASK(moments_of_chunk);
 
 void compute_moments(team *threads, const moments_job *job) {
     int64_t chunks = ceil_div(job->count, CHUNK);
     size_t bytes = (size_t)min_int(threads->count, chunks) * sizeof(workspace);
     shared_job work = {job, (workspace *)team_scratch(threads, bytes / sizeof(double) + 1)};
     if (work.spaces) team_run(threads, moments_of_chunk_task, &work, chunks, 120.0 * job->count);
+}
+
+size_t moments_workspace(void) { return 8 * (sizeof(workspace) / 64 + 1); }
+
+void moments_here(instruction_set instructions, const moments_job *job, double *space) {
+    shared_job work = {job, (workspace *)space};
+    for (int64_t chunk = 0; chunk < ceil_div(job->count, CHUNK); chunk++)
+        moments_of_chunk_task.body[instructions](&work, chunk, 0);
 }

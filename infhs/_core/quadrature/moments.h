@@ -12,3 +12,7 @@ typedef struct {
 } moments_job;
 
 void compute_moments(team *threads, const moments_job *job);
+
+/* The same on the calling thread, for another kernel, in this many doubles of its scratch. */
+size_t moments_workspace(void);
+void moments_here(instruction_set instructions, const moments_job *job, double *space);

@@ -1,24 +1,22 @@
-#ifndef _GNU_SOURCE
-#define _GNU_SOURCE
-#endif
 #include "runtime/team.h"
 
-#include <sched.h>
 #include <stdlib.h>
-#include <time.h>
 #ifdef _OPENMP
 #include <omp.h>
 #endif
 
 /* With less work than this, waking a thread costs more than it saves. */
-#define NANOSECONDS_PER_THREAD 25e3
+#define NANOSECONDS_PER_THREAD 12e3
 #define POLL_SECONDS 0.05
 
-int cpu_has_vector_path(void) {
-#ifdef HAVE_AVX2_PATH
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+instruction_set widest_instruction_set(void) {
+#ifdef HAVE_VECTOR_PATHS
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return PORTABLE;
+    int wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+               __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw");
+    return wide ? AVX512 : AVX2;
 #else
-    return 0;
+    return PORTABLE;
 #endif
 }
 
@@ -38,55 +36,36 @@ int openmp_max_threads(void) {
 #endif
 }
 
-static double seconds_now(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-}
+typedef struct {
+    team *threads;
+    task_body body;
+    const void *context;
+    int64_t chunks, next;
+} chunk_queue;
 
-static void run_chunk(team *threads, task_body body, const void *context, int64_t chunk,
-                      int thread) {
-    if (__atomic_load_n(&threads->status, __ATOMIC_RELAXED) != TEAM_OK) return;
-    body(context, chunk, thread);
-    /* Only the calling thread can see Python's signals. */
-    if (thread == 0 && seconds_now() - threads->last_poll > POLL_SECONDS) {
-        if (threads->interrupted())
-            __atomic_store_n(&threads->status, TEAM_INTERRUPTED, __ATOMIC_RELAXED);
-        threads->last_poll = seconds_now();
+static void take_chunks(void *context, int thread) {
+    chunk_queue *queue = context;
+    team *threads = queue->threads;
+    int64_t chunk;
+    while ((chunk = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED)) < queue->chunks &&
+           __atomic_load_n(&threads->status, __ATOMIC_RELAXED) == TEAM_OK) {
+        queue->body(queue->context, chunk, thread);
+        /* Only the calling thread can see Python's signals. */
+        if (thread == 0 && seconds_now() - threads->last_poll > POLL_SECONDS) {
+            if (threads->interrupted())
+                __atomic_store_n(&threads->status, TEAM_INTERRUPTED, __ATOMIC_RELAXED);
+            threads->last_poll = seconds_now();
+        }
     }
 }
-
-#ifdef _OPENMP
-static void run_in_parallel(team *threads, task_body body, const void *context, int64_t chunks,
-                            int count) {
-#ifdef __linux__
-    cpu_set_t callers;
-    int unpin = threads->unpin && sched_getaffinity(0, sizeof callers, &callers) == 0;
-#endif
-#pragma omp parallel num_threads(count)
-    {
-#ifdef __linux__
-        if (unpin) sched_setaffinity(0, sizeof callers, &callers);
-#endif
-#pragma omp for schedule(dynamic) nowait
-        for (int64_t chunk = 0; chunk < chunks; chunk++)
-            run_chunk(threads, body, context, chunk, omp_get_thread_num());
-    }
-}
-#endif
 
 void team_run(team *threads, task work, const void *context, int64_t chunks, double nanoseconds) {
-    task_body body = threads->vector ? work.vector : work.portable;
+    chunk_queue queue = {threads, work.body[threads->instructions], context, chunks, 0};
     int64_t worth = min_int(chunks, (int64_t)(nanoseconds / NANOSECONDS_PER_THREAD));
-    double start = seconds_now();
-    threads->last_poll = start;
-#ifdef _OPENMP
-    if (worth > 1 && threads->count > 1)
-        run_in_parallel(threads, body, context, chunks, (int)min_int(worth, threads->count));
-    else
-#endif
-        for (int64_t chunk = 0; chunk < chunks; chunk++)
-            run_chunk(threads, body, context, chunk, 0);
+    int count = (int)min_int(worth, threads->count);
+    double start = threads->last_poll = seconds_now();
+    if (count > 1) share_loop(&threads->pool, count, take_chunks, &queue);
+    else take_chunks(&queue, 0);
     if (worth > 1) threads->shared_seconds += seconds_now() - start;
 }
 
@@ -98,4 +77,9 @@ double *team_scratch(team *threads, size_t length) {
         if (!threads->scratch) threads->status = TEAM_NO_MEMORY;
     }
     return threads->scratch;
+}
+
+void team_release(team *threads) {
+    dismiss_helpers(threads->pool);
+    free(threads->scratch);
 }

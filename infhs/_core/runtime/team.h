@@ -1,18 +1,20 @@
-/* Fixed chunks of work shared among OpenMP threads, with run-time choice of vector code. */
+/* Fixed chunks of work shared among threads, with run-time choice of vector code. */
 #pragma once
 
 #include <stddef.h>
 #include <stdint.h>
 
+#include "runtime/helpers.h"
 #include "runtime/inline.h"
 
 typedef enum { TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY } team_status;
+typedef enum { PORTABLE, AVX2, AVX512 } instruction_set;
 
 /* The threads and scratch memory of one caller. Once the status is set, nothing more runs. */
 typedef struct {
     int count;
-    int vector;
-    int unpin; /* OpenMP pins threads, which would put those of every fit on the same cores */
+    instruction_set instructions;
+    helpers *pool;
     int (*interrupted)(void);
     team_status status;
     double last_poll;
@@ -24,25 +26,35 @@ typedef struct {
 typedef void (*task_body)(const void *context, int64_t chunk, int thread);
 
 typedef struct {
-    task_body portable, vector;
+    task_body body[3]; /* for each instruction set */
 } task;
 
 #if defined(__x86_64__) && defined(__GNUC__)
-#define HAVE_AVX2_PATH 1
-#define VECTOR_TARGET __attribute__((target("avx2,fma")))
+#define HAVE_VECTOR_PATHS 1
+#define AVX2_TARGET __attribute__((target("avx2,fma")))
+#define AVX512_TARGET __attribute__((target("avx2,fma,avx512f,avx512dq,avx512vl,avx512bw")))
 #else
-#define VECTOR_TARGET
+#define AVX2_TARGET
+#define AVX512_TARGET
 #endif
 
-/* Defines name_task, which holds the function `name` compiled for both instruction sets. */
-#define DEFINE_TASK(name)                                                                     \
-    static void name##_portable(const void *context, int64_t chunk, int thread) {             \
-        name(context, chunk, thread);                                                         \
-    }                                                                                         \
-    VECTOR_TARGET static void name##_vector(const void *context, int64_t chunk, int thread) { \
-        name(context, chunk, thread);                                                         \
-    }                                                                                         \
-    static const task name##_task = {name##_portable, name##_vector}
+#define TASK_BODY(name, suffix, target)                                               \
+    target static void name##suffix(const void *context, int64_t chunk, int thread) { \
+        name(context, chunk, thread);                                                 \
+    }
+
+/* Defines name_task, which holds the function `name` compiled portably and for AVX2. */
+#define DEFINE_TASK(name)               \
+    TASK_BODY(name, _portable, )        \
+    TASK_BODY(name, _avx2, AVX2_TARGET) \
+    static const task name##_task = {{name##_portable, name##_avx2, name##_avx2}}
+
+/* And for AVX-512 too, where that was measured to pay. */
+#define DEFINE_WIDE_TASK(name)              \
+    TASK_BODY(name, _portable, )            \
+    TASK_BODY(name, _avx2, AVX2_TARGET)     \
+    TASK_BODY(name, _avx512, AVX512_TARGET) \
+    static const task name##_task = {{name##_portable, name##_avx2, name##_avx512}}
 
 typedef struct {
     int64_t start, count;
@@ -63,7 +75,7 @@ INLINE span nth_part(int64_t index, int64_t pieces, int64_t total) {
     return (span){start, total * (index + 1) / pieces - start};
 }
 
-int cpu_has_vector_path(void);
+instruction_set widest_instruction_set(void);
 int built_with_openmp(void);
 int openmp_max_threads(void);
 
@@ -72,3 +84,5 @@ void team_run(team *threads, task work, const void *context, int64_t chunks, dou
 
 /* Memory that stays valid until the next call, or NULL with the status set. */
 double *team_scratch(team *threads, size_t length);
+
+void team_release(team *threads);

@@ -5,20 +5,22 @@ cdef extern from "runtime/team.h" nogil:
     ctypedef enum team_status:
         TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY
 
+    ctypedef enum instruction_set:
+        PORTABLE
+
     ctypedef struct team:
         int count
-        int vector
-        int unpin
+        instruction_set instructions
         int (*interrupted)() noexcept nogil
         team_status status
         double shared_seconds
-        double *scratch
 
     ctypedef struct span:
         int64_t start
         int64_t count
 
-    int cpu_has_vector_path()
+    instruction_set widest_instruction_set()
+    void team_release(team *)
     int built_with_openmp()
     int openmp_max_threads()
 

@@ -1,14 +1,13 @@
 """The threads that a kernel may use."""
 
-from libc.stdlib cimport free
-
 
 cdef extern from "Python.h":
     # Declared without an except clause: the error stays set until Team.check.
     int check_signals "PyErr_CheckSignals"()
 
 HAS_OPENMP = bool(built_with_openmp())
-HAS_VECTOR_PATH = bool(cpu_has_vector_path())
+# Those that this processor has.
+INSTRUCTION_SETS = ("portable", "avx2", "avx512")[: widest_instruction_set() + 1]
 
 
 def openmp_thread_limit():
@@ -23,22 +22,19 @@ cdef int signal_raised() noexcept with gil:
 cdef class Team:
     """Threads and scratch memory for one Python thread's calls into the core."""
 
-    def __cinit__(self, int threads=1, bint vector=True, bint unpin=False):
-        self.state.count = max(threads, 1) if built_with_openmp() else 1
-        self.state.vector = vector and cpu_has_vector_path()
-        self.state.unpin = unpin
+    def __cinit__(self, int threads=1, str instructions=None):
+        self.state.count = max(threads, 1)
+        self.state.instructions = widest_instruction_set()
+        if instructions is not None:
+            self.state.instructions = <instruction_set><int>INSTRUCTION_SETS.index(instructions)
         self.state.interrupted = signal_raised
 
     def __dealloc__(self):
-        free(self.state.scratch)
+        team_release(&self.state)
 
     @property
     def threads(self):
         return self.state.count
-
-    @property
-    def vector(self):
-        return bool(self.state.vector)
 
     @property
     def shared_seconds(self):

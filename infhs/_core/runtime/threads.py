@@ -1,4 +1,4 @@
-"""One active thread pool at a time: OpenMP in the core, with BLAS held to one thread."""
+"""One active thread pool at a time: the core's, with BLAS held to one thread."""
 
 import os
 import threading
@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from numbers import Integral
 
 from infhs._core.runtime.blas import SerialBlas, most_callers
-from infhs._core.runtime.team import Team, openmp_thread_limit
-from infhs._support.cores import openmp_pins_threads, unpinned, usable_cores
+from infhs._core.runtime.team import INSTRUCTION_SETS, Team, openmp_thread_limit
+from infhs._support.cores import unpinned, usable_cores
 from infhs._support.interrupts import keeping_interrupts
 
 _UNTOUCHED_LIMIT = openmp_thread_limit()
@@ -18,13 +18,12 @@ class _Enclosing(threading.local):
     threads: int | None = None
 
 
-_enclosing, _serial_blas, _forked = _Enclosing(), SerialBlas(), False
+_enclosing, _serial_blas = _Enclosing(), SerialBlas()
 
 
 def _after_fork() -> None:
-    # libgomp's threads do not survive a fork, and it waits for them forever.
-    global _enclosing, _serial_blas, _forked
-    _enclosing, _serial_blas, _forked = _Enclosing(), SerialBlas(), True
+    global _enclosing, _serial_blas
+    _enclosing, _serial_blas = _Enclosing(), SerialBlas()
 
 
 os.register_at_fork(after_in_child=_after_fork)
@@ -44,12 +43,14 @@ def count_threads(n_threads: int | None) -> int:
         n_threads = _enclosing.threads or _default_threads()
     if isinstance(n_threads, bool) or not isinstance(n_threads, Integral) or n_threads < 1:
         raise ValueError(f"n_threads must be a positive integer, -1 or None, got {n_threads!r}")
-    return 1 if _forked else min(int(n_threads), _enclosing.threads or most_callers())
+    return min(int(n_threads), _enclosing.threads or most_callers())
 
 
 def _team(threads: int) -> Team:
-    vector = os.environ.get("INFHS_PORTABLE", "0") == "0"
-    return Team(threads, vector, unpin=openmp_pins_threads())
+    if os.environ.get("INFHS_PORTABLE", "0") != "0":
+        return Team(threads, "portable")
+    narrow = os.environ.get("INFHS_AVX512") == "0"
+    return Team(threads, INSTRUCTION_SETS[: 2 if narrow else 3][-1])
 
 
 @contextmanager

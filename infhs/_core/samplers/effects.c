@@ -17,16 +17,6 @@ INLINE double exponentiate(int64_t count, double *values) {
     return top;
 }
 
-INLINE double sum_of(int64_t count, const double *values) {
-    double lanes[8] = {0}, sum = 0;
-    int64_t j = 0;
-    for (; j + 8 <= count; j += 8)
-        for (int k = 0; k < 8; k++) lanes[k] += values[j + k];
-    for (; j < count; j++) sum += values[j];
-    for (int k = 0; k < 8; k++) sum += lanes[k];
-    return sum;
-}
-
 INLINE int64_t draw_index(int64_t count, const double *weights, double point) {
     int64_t j = 0;
     while (j + 1 < count && (point -= weights[j]) >= 0) j++;
@@ -108,7 +98,7 @@ INLINE void update_slot(const effects_job *job, int64_t slot) {
     }
     exponentiate(job->size_count, by_size);
     int64_t size =
-        draw_index(job->size_count, by_size, uniform[0] * sum_of(job->size_count, by_size));
+        draw_index(job->size_count, by_size, uniform[0] * sum_of(by_size, job->size_count));
 
     double own = job->sizes[size];
 #pragma omp simd
@@ -116,7 +106,7 @@ INLINE void update_slot(const effects_job *job, int64_t slot) {
         odds[j] = job->log_weight[j] + log_bayes_factor(freedom, g[j], h[j], quadratic, own);
     for (int64_t s = 0; s < slots; s++)
         if (s != slot && job->place[s] != EMPTY_SLOT) odds[job->place[s]] = -1e300;
-    double top = exponentiate(p, odds), total = sum_of(p, odds);
+    double top = exponentiate(p, odds), total = sum_of(odds, p);
     if (job->swaps && old != EMPTY_SLOT) {
         double *restrict swaps = job->swaps + old * p, per_total = 1 / total;
 #pragma omp simd

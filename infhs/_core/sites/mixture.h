@@ -24,6 +24,9 @@ typedef struct {
     double first, spacing, slab;
     const double *inverse_square, *mass, *mass_below, *mass_above;
     const double *mass_slope; /* d log mass / d log scale, at a fixed product of scale and lambda */
+    /* One node that stands for all up to each, where the integrands are linear in lambda^2. */
+    const double *lumped_inverse_square, *lumped_slope;
+    double highest_lump;
 } scale_grid;
 
 typedef struct {
@@ -33,9 +36,13 @@ typedef struct {
     double top;      /* the largest rho */
 } cavity;
 
-INLINE cavity cavity_of(double m, double v, double log_scale, double slab) {
+INLINE double inverse_square_of(double log_scale) {
+    return exp_in_range(-2 * clamp(log_scale, -300, 300));
+}
+
+INLINE cavity cavity_of(double m, double v, double inverse_square_scale, double slab) {
     double floor = clamp(v / (slab * slab), 1e-80, 1e80);
-    double ratio = clamp(v * exp_in_range(-2 * clamp(log_scale, -300, 300)), 1e-80, 1e80);
+    double ratio = clamp(v * inverse_square_scale, 1e-80, 1e80);
     return (cavity){ratio, floor, m * m / v, 1 / (1 + floor)};
 }
 
@@ -45,9 +52,10 @@ INLINE double upper_transition(cavity c) {
     return 0.5 * log_positive(c.ratio * (1 / c.floor + c.z_square * c.top * c.top));
 }
 
+/* From `low` to well past `high`. */
 INLINE span nodes_between(const scale_grid *grid, double low, double high) {
     double last = (double)(grid->count - 1), per_node = 1 / grid->spacing;
-    int64_t from = (int64_t)clamp((lesser(low, 0) - MARGIN - grid->first) * per_node, 0, last - 1);
+    int64_t from = (int64_t)clamp((low - grid->first) * per_node, 0, last - 1);
     int64_t to =
         (int64_t)clamp((greater(high, 0) + MARGIN - grid->first) * per_node, from + 1, last);
     return (span){from, to - from + 1};
@@ -65,9 +73,9 @@ typedef struct {
 } node;
 
 INLINE node node_of(cavity c, double inverse_square) {
-    double local = c.ratio * inverse_square, x = local + c.floor;
-    double per_both = 1 / (x * (1 + x)), rho = x * per_both;
-    return (node){rho, x * sqrt(per_both), 0.5 * c.z_square * c.top * local * rho, local,
+    double local = c.ratio * inverse_square, x = lesser(local + c.floor, 1e150);
+    double root = inverse_root(x * (1 + x)), per_both = root * root, rho = x * per_both;
+    return (node){rho, x * root, 0.5 * c.z_square * c.top * local * rho, local,
                   rho * (c.z_square * rho - (1 + x) * per_both)};
 }
 
@@ -87,7 +95,8 @@ INLINE double capped(double relative_variance) {
  * `finer` carries the nodes that much further towards 0. */
 INLINE int64_t mix(const scale_grid *grid, cavity c, double finer, double *restrict weight,
                    double *restrict rho) {
-    span nodes = nodes_between(grid, lesser(lower_transition(c), 0) - finer, upper_transition(c));
+    span nodes =
+        nodes_between(grid, lesser(lower_transition(c), 0) - MARGIN - finer, upper_transition(c));
     const double *inverse_square = grid->inverse_square + nodes.start;
     double mass[MAX_NODES];
     for (int64_t k = 0; k < nodes.count; k++) mass[k] = lumped_mass(grid, nodes, nodes.start + k);

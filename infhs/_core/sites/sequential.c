@@ -1,62 +1,183 @@
 #include "sites/sequential.h"
 
+#define LANES 8
+#define MOST_PENDING 8
+
 typedef struct {
     double m, v, relative_mean, relative_variance;
 } site_view;
 
-INLINE site_view look_at(const sequential_job *job, int64_t j) {
-    double weight[MAX_NODES], rho[MAX_NODES], h = job->H[j * job->count + j];
-    double m = job->r[j] + job->g[j] / h, v = (1 - job->d[j] * h) / h;
-    cavity c = cavity_of(m, v, job->log_scale[j], job->grid->slab);
-    int64_t count = mix(job->grid, c, 0, weight, rho);
-    double relative_mean = dot_product(weight, rho, count);
-    for (int64_t k = 0; k < count; k++) weight[k] *= rho[k];
-    return (site_view){
-        m, v, relative_mean,
-        capped(relative_variance_of(c.z_square, relative_mean, dot_product(weight, rho, count)))};
+/* What stays the same from pass to pass. The nodes come in whole vectors. */
+typedef struct {
+    double inverse_square_scale, mean_correction, variance_correction;
+    span nodes;
+} site_plan;
+
+INLINE site_plan plan_site(const sequential_job *job, int64_t j) {
+    double h = job->H[j * job->count + j], inverse_square = inverse_square_of(job->log_scale[j]);
+    cavity c = cavity_of(job->r[j] + job->g[j] / h, (1 - job->d[j] * h) / h, inverse_square,
+                         job->grid->slab);
+    span nodes =
+        nodes_between(job->grid, lesser(lower_transition(c), 0) - MARGIN, upper_transition(c));
+    nodes.count = LANES * ceil_div(nodes.count, LANES);
+    nodes.start = min_int(nodes.start, job->grid->count - nodes.count);
+    return (site_plan){inverse_square, 1, 1, nodes};
 }
 
+INLINE site_view look_at(const sequential_job *job, int64_t j, double h, const site_plan *plan) {
+    const scale_grid *grid = job->grid;
+    double per_h = 1 / h, m = job->r[j] + job->g[j] * per_h;
+    double v = per_h - job->d[j], sum[3][LANES] = {{0}};
+    cavity c = cavity_of(m, v, plan->inverse_square_scale, grid->slab);
+    int64_t first = plan->nodes.start, last = first + plan->nodes.count - 1;
+    double below = grid->mass_below[first], above = grid->mass_above[last];
+    for (int64_t start = first; start <= last; start += LANES)
+#pragma omp simd
+        for (int64_t i = 0; i < LANES; i++) {
+            node at = node_of(c, grid->inverse_square[start + i]);
+            double mass = grid->mass[start + i];
+            mass = start + i == first ? below : start + i == last ? above : mass;
+            double weight = mass * at.root * decay(at.loss);
+            sum[0][i] += weight, sum[1][i] += weight * at.rho,
+                sum[2][i] += weight * at.rho * at.rho;
+        }
+    double total[3];
+    for (int k = 0; k < 3; k++) total[k] = sum_of_eight(sum[k]);
+    double per_mass = 1 / total[0], mean = total[1] * per_mass;
+    return (site_view){m, v, mean,
+                       capped(relative_variance_of(c.z_square, mean, total[2] * per_mass))};
+}
+
+/* H is still to lose weight * column column' for each. Taken together, they read H only once. */
+typedef struct {
+    int count;
+    double weight[MOST_PENDING], column[MOST_PENDING][MAX_SEQUENTIAL];
+} pending_updates;
+
 /* Only H's lower triangle is kept, by columns. */
-INLINE void set_site(const sequential_job *job, int64_t j, double r, double d) {
+INLINE void apply_updates(const sequential_job *job, pending_updates *restrict updates) {
+    int64_t count = job->count, whole = count & -LANES;
+    for (int64_t start = 0; start < whole; start += LANES) {
+        double weighted[MOST_PENDING][LANES];
+        for (int t = 0; t < MOST_PENDING; t++)
+#pragma omp simd
+            for (int i = 0; i < LANES; i++)
+                weighted[t][i] = updates->weight[t] * updates->column[t][start + i];
+        for (int64_t k = 0; k < start + LANES; k++) {
+            double *restrict H = job->H + k * count + start;
+#pragma omp simd
+            for (int i = 0; i < LANES; i++) {
+                double value = H[i];
+#pragma GCC unroll 8
+                for (int t = 0; t < MOST_PENDING; t++)
+                    value -= weighted[t][i] * updates->column[t][k];
+                H[i] = value;
+            }
+        }
+    }
+    for (int64_t i = whole; i < count; i++)
+        for (int64_t k = 0; k <= i; k++)
+            for (int t = 0; t < MOST_PENDING; t++)
+                job->H[k * count + i] -=
+                    updates->weight[t] * updates->column[t][i] * updates->column[t][k];
+    updates->count = 0;
+}
+
+INLINE void set_site(const sequential_job *job, int64_t j, double r, double d,
+                     pending_updates *updates) {
     int64_t count = job->count;
-    double column[MAX_SEQUENTIAL], change = d - job->d[j];
-    for (int64_t i = 0; i < count; i++) column[i] = job->H[i < j ? i * count + j : j * count + i];
+    double *column = updates->column[updates->count], change = d - job->d[j];
+    for (int64_t i = 0; i < j; i++) column[i] = job->H[i * count + j];
+#pragma omp simd
+    for (int64_t i = j; i < count; i++) column[i] = job->H[j * count + i];
+    for (int t = 0; t < updates->count; t++) {
+        double weight = updates->weight[t] * updates->column[t][j];
+#pragma omp simd
+        for (int64_t i = 0; i < count; i++) column[i] -= weight * updates->column[t][i];
+    }
     double per_growth = 1 / (1 + change * column[j]);
     double score_change = (change * job->g[j] + r - job->r[j]) * per_growth;
     job->r[j] = r, job->d[j] = d;
-    for (int64_t k = 0; k < count; k++) {
-        double *restrict H = job->H + k * count, weight = change * per_growth * column[k];
-        job->g[k] -= score_change * column[k];
 #pragma omp simd
-        for (int64_t i = k & ~3; i < count; i++) H[i] -= weight * column[i];
-    }
+    for (int64_t k = 0; k < count; k++) job->g[k] -= score_change * column[k];
+    updates->weight[updates->count++] = change * per_growth;
+    if (updates->count == MOST_PENDING) apply_updates(job, updates);
 }
 
 INLINE void all_passes(const sequential_job *job, int64_t chunk, int thread) {
     (void)chunk, (void)thread;
-    /* The two quadratures end at different nodes. Matching them gives one fixed point. */
-    double mean_correction[MAX_SEQUENTIAL], variance_correction[MAX_SEQUENTIAL];
+    site_plan plans[MAX_SEQUENTIAL];
+    pending_updates updates;
+    updates.count = 0;
     for (int64_t j = 0; j < job->count; j++) {
-        site_view site = look_at(job, j);
-        mean_correction[j] = job->relative_mean[j] / site.relative_mean,
-        variance_correction[j] = job->relative_variance[j] / site.relative_variance;
+        plans[j] = plan_site(job, j);
+        if (!job->relative_mean) continue;
+        /* The two quadratures end at different nodes. Matching them gives one fixed point. */
+        site_view site = look_at(job, j, job->H[j * job->count + j], plans + j);
+        plans[j].mean_correction = job->relative_mean[j] / site.relative_mean;
+        plans[j].variance_correction = job->relative_variance[j] / site.relative_variance;
     }
     for (int64_t pass = 0; pass < job->passes; pass++)
         for (int64_t j = 0; j < job->count; j++) {
-            site_view site = look_at(job, j);
-            double relative_variance = job->d[j] / (job->d[j] + site.v);
+            double h = job->H[j * job->count + j];
+            for (int t = 0; t < updates.count; t++)
+                h -= updates.weight[t] * updates.column[t][j] * updates.column[t][j];
+            site_view site = look_at(job, j, h, plans + j);
+            double relative_variance = job->d[j] * h;
             double mean = job->r[j] + job->d[j] * job->g[j];
-            mean += job->mean_damping * (site.m * site.relative_mean * mean_correction[j] - mean);
+            mean +=
+                job->mean_damping * (site.m * site.relative_mean * plans[j].mean_correction - mean);
             relative_variance +=
                 job->variance_damping *
-                (site.relative_variance * variance_correction[j] - relative_variance);
-            double r = (mean - site.m * relative_variance) / (1 - relative_variance);
-            double d = site.v * relative_variance / (1 - relative_variance);
-            if (site.v > 0 && d > 0 && isfinite(r + d)) set_site(job, j, r, d);
+                (site.relative_variance * plans[j].variance_correction - relative_variance);
+            double per_shrinkage = 1 / (1 - relative_variance);
+            double r = (mean - site.m * relative_variance) * per_shrinkage;
+            double d = site.v * relative_variance * per_shrinkage;
+            if (site.v > 0 && d > 0 && isfinite(r + d)) set_site(job, j, r, d, &updates);
         }
 }
-DEFINE_TASK(all_passes);
+DEFINE_WIDE_TASK(all_passes);
 
 void update_sequentially(team *threads, const sequential_job *job) {
     team_run(threads, all_passes_task, job, 1, 0);
+}
+
+typedef struct {
+    const left_out_job *job;
+    instruction_set instructions;
+    double *scratch;
+    int64_t per_thread;
+} shared_job;
+
+static void refit_without(const void *context, int64_t sample, int thread) {
+    const shared_job *work = context;
+    const left_out_job *job = work->job;
+    sequential_job own = job->sites;
+    int64_t count = own.count;
+    const double *solved = job->solved + sample * count,
+                 *unexplained = job->unexplained + sample * count;
+    own.H = work->scratch + thread * work->per_thread;
+    own.g = own.H + count * count, own.r = own.g + count, own.d = own.r + count;
+    for (int64_t k = 0; k < count; k++) {
+        for (int64_t i = k & -LANES; i < count; i++)
+            own.H[k * count + i] = job->sites.H[k * count + i] - solved[k] * unexplained[i];
+        own.H[k * count + k] = greater(own.H[k * count + k], 1e-9 * job->sites.H[k * count + k]);
+        own.g[k] = job->sites.g[k] - unexplained[k] * job->dual[sample];
+        own.r[k] = job->sites.r[k], own.d[k] = job->sites.d[k];
+    }
+    all_passes_task.body[work->instructions](&own, 0, thread);
+    double change = 0;
+    for (int64_t k = 0; k < count; k++)
+        change +=
+            unexplained[k] * (own.r[k] - job->sites.r[k] + (own.d[k] - job->sites.d[k]) * own.g[k]);
+    job->change[sample] = change;
+}
+
+void refit_left_out(team *threads, const left_out_job *job) {
+    int64_t count = job->sites.count, per_thread = 8 * ceil_div(count * (count + 3), 8);
+    shared_job work = {job, threads->instructions,
+                       team_scratch(threads, (size_t)(per_thread * threads->count)), per_thread};
+    task each = {{refit_without, refit_without, refit_without}};
+    if (work.scratch)
+        team_run(threads, each, &work, job->samples, 1e3 * (double)(job->samples * count));
 }

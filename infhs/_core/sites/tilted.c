@@ -2,6 +2,8 @@
 
 #define LANES 32
 #define CHUNK (8 * LANES)
+#define LINEAR_MARGIN \
+    3.2 /* the same error as MARGIN, as the lowest node has the mean of the rest */
 #define QUANTILE_STEPS 100
 #define SPIKE_DEPTH 2.5 /* a quantile can fall inside the spike, where no moment looks */
 
@@ -14,26 +16,30 @@ enum { MASS, FIRST, SECOND, SLOPE, CURVATURE, SLAB_SLOPE, INCLUSION, SUMS };
 /* Spare lanes repeat the first feature. All share the nodes that any of them needs. */
 INLINE span set_up(const tilted_job *job, int64_t start, int count, cavities *restrict c) {
     double m[LANES], v[LANES], log_scale[LANES], low[LANES], high[LANES];
-    double slab = job->grid->slab, lowest = 0, highest = 0;
+    double slab = job->grid->slab, lowest = INFINITY, highest = 0;
     for (int i = 0; i < LANES; i++) {
         int64_t j = start + (i < count ? i : 0);
         m[i] = job->mean[j], v[i] = job->variance[j], log_scale[i] = job->log_scale[j];
     }
 #pragma omp simd
     for (int i = 0; i < LANES; i++) {
-        cavity one = cavity_of(m[i], v[i], log_scale[i], slab);
+        cavity one = cavity_of(m[i], v[i], inverse_square_of(log_scale[i]), slab);
         c->ratio[i] = one.ratio, c->floor[i] = one.floor;
         c->z_square[i] = one.z_square, c->top[i] = one.top;
-        low[i] = lower_transition(one), high[i] = upper_transition(one);
+        /* A large z brings the transition forward. */
+        cavity earlier = {one.ratio / (1 + one.z_square * one.top / 8), .top = one.top};
+        low[i] = lower_transition(earlier), high[i] = upper_transition(one);
     }
     for (int i = 0; i < LANES; i++)
         lowest = lesser(low[i], lowest), highest = greater(high[i], highest);
-    return nodes_between(job->grid, lowest, highest);
+    return nodes_between(job->grid, lesser(lowest - LINEAR_MARGIN, job->grid->highest_lump),
+                         highest);
 }
 
 INLINE void add_node(const cavities *c, double inverse_square, double mass, double mass_slope,
                      int complete, double sum[restrict SUMS][LANES]) {
     double rho[LANES], weight[LANES], log_slope[LANES], loss[LANES];
+#pragma omp simd
     for (int i = 0; i < LANES; i++) {
         node at =
             node_of((cavity){c->ratio[i], c->floor[i], c->z_square[i], c->top[i]}, inverse_square);
@@ -61,9 +67,12 @@ INLINE void tilt_batch(const tilted_job *job, int64_t start, int count) {
     cavities c;
     double sum[SUMS][LANES] = {{0}}, out[TILTED_ALL][LANES];
     span nodes = set_up(job, start, count, &c);
-    for (int64_t k = nodes.start; k < nodes.start + nodes.count; k++)
-        add_node(&c, grid->inverse_square[k], lumped_mass(grid, nodes, k), grid->mass_slope[k],
+    for (int64_t k = nodes.start; k < nodes.start + nodes.count; k++) {
+        int lowest = k == nodes.start;
+        add_node(&c, (lowest ? grid->lumped_inverse_square : grid->inverse_square)[k],
+                 lumped_mass(grid, nodes, k), (lowest ? grid->lumped_slope : grid->mass_slope)[k],
                  job->complete, sum);
+    }
 #pragma omp simd
     for (int i = 0; i < LANES; i++) {
         double per_mass = 1 / sum[MASS][i], relative_mean = sum[FIRST][i] * per_mass;
@@ -90,10 +99,15 @@ INLINE void tilt_chunk(const tilted_job *job, int64_t chunk, int thread) {
     for (int64_t done = 0; done < part.count; done += LANES)
         tilt_batch(job, part.start + done, (int)min_int(LANES, part.count - done));
 }
-DEFINE_TASK(tilt_chunk);
+DEFINE_WIDE_TASK(tilt_chunk);
 
 void tilted_moments(team *threads, const tilted_job *job) {
     team_run(threads, tilt_chunk_task, job, ceil_div(job->count, CHUNK), 70.0 * job->count);
+}
+
+void tilt_here(instruction_set instructions, const tilted_job *job) {
+    for (int64_t chunk = 0; chunk < ceil_div(job->count, CHUNK); chunk++)
+        tilt_chunk_task.body[instructions](job, chunk, 0);
 }
 
 /* In units of the cavity's sd. Newton's method, in asinh(x / unit) because the components'
@@ -126,7 +140,8 @@ INLINE void limits_of_chunk(const tilted_job *job, int64_t chunk, int thread) {
     for (int64_t j = part.start; j < part.start + part.count; j++) {
         double weight[MAX_NODES], rho[MAX_NODES], dense = job->dense ? job->dense[j] : 0;
         double sd = sqrt(job->variance[j] * (1 - dense)), z = job->mean[j] / sd;
-        cavity c = cavity_of(job->mean[j], job->variance[j], job->log_scale[j], job->grid->slab);
+        cavity c = cavity_of(job->mean[j], job->variance[j], inverse_square_of(job->log_scale[j]),
+                             job->grid->slab);
         int64_t count = mix(job->grid, c, SPIKE_DEPTH, weight, rho);
         /* The sum of both effects shrinks a cavity that has lost the dense variance. */
         for (int64_t k = 0; k < count; k++) rho[k] += dense * (1 - rho[k]);

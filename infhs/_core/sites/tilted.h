@@ -27,5 +27,8 @@ typedef struct {
 
 void tilted_moments(team *threads, const tilted_job *job);
 
+/* The same on the calling thread, for another kernel. */
+void tilt_here(instruction_set instructions, const tilted_job *job);
+
 /* Two rows: the points that leave the probability `tail` below and above them. */
 void tilted_limits(team *threads, const tilted_job *job);

@@ -13,6 +13,27 @@ class Tilted(NamedTuple):
     log_norm: Floats  # this and the next only if `complete`
     inclusion: Floats
 
+class Matched(NamedTuple):
+    cavity_mean: Floats
+    cavity_variance: Floats
+    relative_variance: Floats
+    relative_mean: Floats
+    capped_variance: Floats
+    mean_gap: Floats
+    slope: Floats
+    information: Floats
+    curvature: Floats
+    rows: Floats
+
+class Totals(NamedTuple):
+    dense_squares: float
+    dense_freedom: float
+    sparse_freedom: float
+    capped: float
+    slab_slope: float
+    slab_size: float
+    mismatch: float
+
 class Horseshoe:
     def __init__(self, threads: Team, df: float) -> None: ...
     def tilt(
@@ -41,3 +62,33 @@ class Horseshoe:
         mean_damping: float,
         variance_damping: float,
     ) -> None: ...
+    def match(
+        self,
+        precision: Floats,
+        score: Floats,
+        shrinkage: Floats,
+        r: Floats,
+        d: Floats,
+        dense: Floats,
+        log_scale: Floats,
+        slab: float,
+        multiplicity: Floats | None = None,
+    ) -> tuple[Matched, Totals]: ...
+    def update_in_parallel(
+        self, matched: Matched, damping: float, r: Floats, d: Floats
+    ) -> None: ...
+    def refit_left_out(
+        self,
+        H: Floats,
+        g: Floats,
+        r: Floats,
+        d: Floats,
+        log_scale: Floats,
+        slab: float,
+        passes: int,
+        mean_damping: float,
+        variance_damping: float,
+        solved: Floats,
+        unexplained: Floats,
+        dual: Floats,
+    ) -> Floats: ...

@@ -76,7 +76,7 @@ class LocationSampler(PriorSampler):
         codata, rng = self.codata, self.source.rng
         shape, rate = self.kappa_prior
         precision = rng.standard_gamma(shape + codata.source_sizes / 2)
-        precision /= rate + codata.sum_by_source(self.gamma**2) / 2
+        precision /= codata.kappa_rate(rate, self.gamma)
         gram, score = codata.matrix.gram(self.source.team, weight, weight * self.scales[: self.p])
         lower, _ = cholesky.factor(gram, 1.0, precision[codata.source_of])
         white = cholesky.solve(lower, score) + rng.standard_normal(len(score))

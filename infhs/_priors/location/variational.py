@@ -1,15 +1,13 @@
 """One sweep of coordinate ascent (the paper's Algorithms 2 and 3) as a map between vectors."""
 
 import math
-from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from infhs._core.elementary.elementwise import exp, log
+from infhs._core.ascent.locations import LocalScales, ScaleFactors
 from infhs._core.matrix import cholesky
-from infhs._core.quadrature import moments
 from infhs._core.runtime.team import Team
 from infhs._inference.factors import (
     LOG_2PI,
@@ -21,7 +19,7 @@ from infhs._inference.factors import (
 from infhs._inference.likelihoods import FactorUpdate, VBLikelihood
 from infhs._inputs.problem import Problem
 from infhs._linalg.forward_selection import forward_selection
-from infhs._linalg.gaussian_step import Observations, solver_for
+from infhs._linalg.gaussian_step import Observations, Posterior, solver_for
 from infhs._priors.base import kappa_prior
 from infhs._priors.location.prior import LocationPrior
 from infhs._support.types import Floats
@@ -49,28 +47,22 @@ class State(NamedTuple):
 class Slopes(NamedTuple):
     """The bound's derivatives at the state that a sweep started from, and what scales them."""
 
-    by_location: Floats
-    by_log_variance: Floats
-    by_log_tau: float
-    freedom: Floats  # the degrees of freedom that each shrunk coefficient uses
+    by_feature: Floats  # rows: along its location, and along its log variance
+    by_log_tau: float  # with every variance following
     location: Floats
     gamma: Floats
     gamma_precision: Floats
 
 
-@dataclass(frozen=True)
-class Sweep:
+class Sweep(NamedTuple):
     """The variational posterior after a sweep."""
 
+    start: Floats
     state: Floats
     bound: float
-    mean: Floats
-    variance: Floats
     prior_variance: Floats
-    whitener: Floats
-    target: Floats
+    posterior: Posterior  # q(beta), but for the noise
     noise_precision: float  # the E[1 / sigma^2] that q(beta) used
-    scale_parameters: tuple[Floats, Floats, Floats]  # a, b and c of each q(lambda)
     gamma: Floats
     gamma_covariance: Floats
     tau: float
@@ -103,9 +95,8 @@ class CoordinateAscent:
     ) -> None:
         self.prior, self.team = prior, team
         self.likelihood = likelihood
-        self.codata = problem.codata
+        self.codata, self.matrix = problem.codata, problem.codata.matrix
         self.solver = solver_for(problem.design, team, single_precision)
-        self.p = problem.p
         self.shrunk = problem.p + prior.shrink_intercept
         self.wide_variance = np.full(
             problem.design.columns - self.shrunk, problem.units.wide_variance
@@ -117,9 +108,7 @@ class CoordinateAscent:
         self.kappa_shape = kappa_shape + self.codata.source_sizes / 2
         self.problem, self.tau_prior = problem, _guarded_tau_prior(problem, prior)
         self.phi_shape = (prior.df + 1) / 2
-        sizes = (self.shrunk, self.p, 1, len(self.codata.names), len(kappa_shape))
-        edges = list(accumulate((0, *sizes, len(self.likelihood.start()))))
-        self.parts = [slice(*edge) for edge in pairwise(edges)]
+        self.lay_out(problem.p)
         per_feature = (
             log_normaliser(self.phi_shape, self.phi_shape)
             - log_normaliser(prior.df / 2, prior.df / 2)
@@ -130,8 +119,17 @@ class CoordinateAscent:
             self.p * per_feature
             + (problem.design.columns + len(self.codata.names)) / 2
             - log_normaliser(kappa_shape, self.kappa_prior_rate)
+            + log_normaliser(self.kappa_shape, np.ones(len(kappa_shape)))
             - problem.n * math.log(problem.scaling.y_scale)
         )
+
+    def lay_out(self, p: int, multiplicity: Floats | None = None) -> None:
+        """The state's parts, for p features that each count as many as their multiplicity."""
+        prior, codata = self.prior, self.codata
+        self.p, self.scales = p, LocalScales(self.team, p, prior.s0, prior.df, multiplicity)
+        sizes = (p + prior.shrink_intercept, p, 1, len(codata.names), len(codata.sources))
+        edges = list(accumulate((0, *sizes, len(self.likelihood.start()))))
+        self.parts = [slice(*edge) for edge in pairwise(edges)]
 
     def start(self) -> Floats:
         """The paper's start: every scale 1, and gamma 0."""
@@ -157,60 +155,60 @@ class CoordinateAscent:
         state.log_lambda[found] = state.log_phi[found]
 
     def unpack(self, vector: Floats) -> State:
-        return State(*(vector[part] for part in self.parts))
+        return State(*[vector[part] for part in self.parts])
+
+    def condition(self, d: Floats, target: Floats) -> Posterior:
+        return self.solver.condition(d, Observations(target, self.unit_noise))
 
     def sweep(self, vector: Floats, joint_noise: bool = False) -> Sweep:
         """`joint_noise` updates q(beta) and q(sigma) as one block."""
-        p, shrunk, s0_squared = self.p, self.shrunk, self.prior.s0**2
-        result = np.empty_like(vector)
+        p, shrunk, result = self.p, self.shrunk, np.empty_like(vector)
         old, new = self.unpack(vector), self.unpack(result)
-        tau_precision = math.exp(-old.log_tau[0])
-        old_gamma = np.sinh(old.asinh_gamma)
-        old_location = self.codata.matrix.times(self.team, old_gamma)
+        log_tau, old_gamma = float(old.log_tau[0]), np.sinh(old.asinh_gamma)
+        tau_precision, old_location = math.exp(-log_tau), self.matrix.times(self.team, old_gamma)
 
         # q(beta)
-        d = np.concatenate([exp(self.team, old.log_lambda + old.log_tau[0]), self.wide_variance])
-        d[:p] *= old_location * old_location + s0_squared
+        first_wide = len(old.log_lambda)
+        d = np.empty(first_wide + len(self.wide_variance))
+        log_variances = self.scales.variances(old.log_lambda, log_tau, old_location, d)
+        if first_wide > p:
+            d[p] = math.exp(old.log_lambda[p] + log_tau)
+            log_variances += old.log_lambda[p] + log_tau
+        d[first_wide:] = self.wide_variance
         target, noise_precision = self.likelihood.target(old.likelihood)
-        posterior = self.solver.condition(d, Observations(target, self.unit_noise))
+        posterior = self.condition(d, target)
         if joint_noise:
             noise_precision = self.likelihood.best_precision(target, posterior.residual)
-        mean, variance = d * posterior.score, d * posterior.shrinkage / noise_precision
-        squares = mean * mean + variance
-        freedom = d * posterior.precision
-        bound = self.constant - (posterior.log_det + len(d) * math.log(noise_precision)) / 2
-        bound += (
-            log(self.team, d[:shrunk]).sum() / 2 - _ROUNDING_ALLOWANCE * posterior.single_precision
-        )
+        # E[beta^2] / d, for the intercept and the covariates
+        rest = d[p:] * posterior.score[p:] ** 2 + posterior.shrinkage[p:] / noise_precision
+        log_det = posterior.log_det + self.problem.design.columns * math.log(noise_precision)
+        bound = self.constant + (log_variances - log_det) / 2
+        bound -= _ROUNDING_ALLOWANCE * posterior.single_precision
 
         # q(lambda)
-        weight = exp(self.team, -2 * math.log(self.prior.s0) - old.log_phi)
-        a = squares[:shrunk] * (0.5 * noise_precision * tau_precision)
-        parameters = a[:p], 0.5 * weight, weight * old_location
-        scales = moments.local_scale_moments(self.team, *parameters, complete=False)
-        scale_mean, scale_precision = scales.mean, scales.mean_inverse_square
-        bound += scales.log_entropy.sum()
-        if shrunk > p:
-            after, part = update_half_cauchy(math.exp(-old.log_lambda[p]), 1, 2 * a[p], 1.0)
-            scale_precision = np.append(scale_precision, after)
-            new.log_lambda[p] = -math.log(after)
+        given = old.log_phi, old_location, noise_precision, tau_precision
+        scales = self.scales.update(d, posterior.score, posterior.shrinkage, *given)
+        bound += scales.entropy
+        scaled_squares, by_log_variance = scales.scaled_squares, scales.by_log_variance
+        if first_wide > p:
+            before, square = math.exp(-old.log_lambda[p]), d[p] * rest[0]
+            scaled = square * noise_precision * tau_precision
+            after, part = update_half_cauchy(before, 1, scaled, 1.0)
+            new.log_lambda[p], rest = -math.log(after), rest[1:]
+            scaled_squares += square * after
+            by_log_variance += scaled * (before - after) / 2
             bound += part
 
         # q(gamma), q(kappa) and q(phi)
-        kappa_precision = np.exp(-old.log_kappa) * self.kappa_shape / self._kappa_rate(old_gamma**2)
+        kappa_rate = self.codata.kappa_rate(self.kappa_prior_rate, old_gamma)
+        kappa_precision = self.kappa_shape / (kappa_rate * np.exp(old.log_kappa))
         gamma_precision = kappa_precision[self.codata.source_of]
-        gamma, gamma_covariance, part = self._update_gamma(weight, scale_mean, gamma_precision, new)
-        location, location_variance = self.codata.matrix.moments(self.team, gamma, gamma_covariance)
-        deviation = (scale_mean - location) ** 2 + scales.variance + location_variance
-        phi_rate = 0.5 * self.prior.df + deviation * (0.5 / s0_squared)
-        new.log_phi[:] = log(self.team, phi_rate / self.phi_shape)
-        new.log_lambda[:p] = -log(
-            self.team, scale_precision[:p] * (location * location + s0_squared)
-        )
-        bound += part - self.phi_shape * new.log_phi.sum()
+        gamma, gamma_covariance, part = self._update_gamma(scales, gamma_precision, new)
+        location = self.matrix.moments(self.team, gamma, gamma_covariance)
+        log_phi = self.scales.new_state(scales, *location, new.log_lambda, new.log_phi)
+        bound += part - self.phi_shape * log_phi
 
         # q(tau)
-        scaled_squares = float(squares[:shrunk] @ scale_precision)
         children = shrunk, noise_precision * scaled_squares
         if self.tau_prior is None:
             update_tau = update_half_cauchy(tau_precision, *children, self.prior.tau_scale)
@@ -221,53 +219,47 @@ class CoordinateAscent:
         tau_shape = shrunk / 2 + (0.5 if self.tau_prior is None else self.tau_prior[0])
 
         # q(sigma), or q(w)
-        trace = float(freedom.sum()) / noise_precision
-        penalty = new_tau_precision * scaled_squares + float(squares[shrunk:] @ (1 / d[shrunk:]))
+        trace = posterior.freedom / noise_precision
+        penalty = new_tau_precision * scaled_squares + sum(rest.tolist())
         update = self.likelihood.update(target, posterior.residual, trace, penalty)
         new.likelihood[:] = update.state
 
+        by_log_tau = tau_shape * (tau_precision / new_tau_precision - 1) + by_log_variance
         return Sweep(
+            start=vector,
             state=result,
             bound=float(bound + part + update.bound),
-            mean=mean,
-            variance=variance,
             prior_variance=d,
-            whitener=posterior.whitener,
-            target=target,
+            posterior=posterior,
             noise_precision=noise_precision,
-            scale_parameters=parameters,
             gamma=gamma,
             gamma_covariance=gamma_covariance,
             tau=mean_root(tau_shape, tau_shape / new_tau_precision),
             likelihood=update,
-            slopes=Slopes(
-                by_location=weight * (scale_mean - old_location),
-                by_log_variance=a * (1 / tau_precision / d[:shrunk] - scale_precision),
-                by_log_tau=tau_shape * (tau_precision / new_tau_precision - 1),
-                freedom=freedom[:shrunk],
-                location=old_location,
-                gamma=old_gamma,
-                gamma_precision=gamma_precision,
-            ),
+            slopes=Slopes(scales.slopes, by_log_tau, old_location, old_gamma, gamma_precision),
         )
 
-    def held_out(self, sweep: Sweep) -> Floats:
-        """What the other samples predict of each one's target."""
-        observed = Observations(sweep.target, self.unit_noise)
-        return self.solver.condition(sweep.prior_variance, observed).leave_one_out()[0]
-
-    def _kappa_rate(self, gamma_squares: Floats) -> Floats:
-        return self.kappa_prior_rate + self.codata.sum_by_source(gamma_squares) / 2
+    def inclusion(self, sweep: Sweep) -> Floats:
+        start, posterior, found = self.unpack(sweep.start), sweep.posterior, np.empty(self.p)
+        given = (
+            start.log_phi,
+            sweep.slopes.location,
+            sweep.noise_precision,
+            math.exp(-start.log_tau[0]),
+        )
+        self.scales.update(
+            sweep.prior_variance, posterior.score, posterior.shrinkage, *given, found
+        )
+        return found
 
     def _update_gamma(
-        self, weight: Floats, scale_mean: Floats, prior_precision: Floats, new: State
+        self, scales: ScaleFactors, prior_precision: Floats, new: State
     ) -> tuple[Floats, Floats, float]:
-        gram, score = self.codata.matrix.gram(self.team, weight, weight * scale_mean)
-        lower, log_det = cholesky.factor(gram, 1.0, prior_precision)
-        whitener = cholesky.invert(lower)
-        covariance = whitener.T @ whitener
-        gamma = (whitener @ score) @ whitener
-        kappa_rate = self._kappa_rate(gamma**2 + covariance.diagonal())
+        codata = self.codata
+        gram, score = self.matrix.gram(self.team, scales.weight, scales.weighted_mean)
+        covariance, log_det = cholesky.inverse(gram, prior_precision)
+        gamma = covariance @ score
+        kappa_rate = codata.kappa_rate(self.kappa_prior_rate, gamma, covariance)
         np.arcsinh(gamma, out=new.asinh_gamma)
-        np.log(kappa_rate / self._kappa_rate(gamma**2), out=new.log_kappa)
-        return gamma, covariance, log_normaliser(self.kappa_shape, kappa_rate) - log_det / 2
+        np.log(kappa_rate / codata.kappa_rate(self.kappa_prior_rate, gamma), out=new.log_kappa)
+        return gamma, covariance.T, -float(self.kappa_shape @ np.log(kappa_rate)) - log_det / 2

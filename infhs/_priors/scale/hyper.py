@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from infhs._core.matrix import cholesky
 from infhs._inference.metropolis import log_half_cauchy
@@ -29,12 +29,14 @@ class Hyper(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Of the log marginal likelihood, with an entry per feature or per group of copies."""
+    """Of the log marginal likelihood."""
 
-    by_log_scale: Floats
+    by_theta: Floats
     information: Floats  # minus the second derivative of the same
     curvature: Floats  # that, raised until a Newton step is safe
-    by_log_slab: Floats
+    by_log_scale: Floats  # of each feature
+    by_log_slab: float
+    slab_size: float  # the sum of the features' absolute slopes along the log slab
     dense_squares: float  # twice the slope along log omega is this, less the next
     dense_freedom: float
 
@@ -47,6 +49,7 @@ class HyperUpdate:
         self.model, self.codata = model, model.codata
         self.kappa_shape = model.kappa_shape + self.codata.source_sizes / 2
         self.enrichment = Enrichment([x.membership for x in self.codata.sparse_sets], model.p)
+        self.learns_kappa = bool(model.kappa_is_learned.any())
         self.theta = slice(1, 2 + len(self.codata.names))
         self.kappa = slice(self.theta.stop, self.theta.stop + len(self.kappa_shape))
         self.sets = slice(self.kappa.stop + model.has_dense, None)
@@ -61,7 +64,7 @@ class HyperUpdate:
     def unpack(self, state: Floats) -> Hyper:
         dense = math.exp(2 * state[self.kappa.stop]) if self.model.has_dense else 0.0
         precision = np.exp(2 * state[self.kappa])
-        return Hyper(state[0], state[self.theta], precision, dense, state[self.sets])
+        return Hyper(float(state[0]), state[self.theta], precision, dense, state[self.sets])
 
     def log_scales(self, hyper: Hyper) -> Floats:
         sets = self.enrichment.log_scales(hyper.set_effects) if self.enrichment.count else None
@@ -76,24 +79,29 @@ class HyperUpdate:
 
     def covariance(self, hyper: Hyper, information: Floats) -> tuple[Floats, float]:
         """Of theta, and its log-determinant, given what the data tell of it."""
-        prior = np.append(self._tau_curvature(hyper), hyper.gamma_precision[self.codata.source_of])
-        lower, log_det = cholesky.factor(information, 1.0, prior)
-        whitener = cholesky.invert(lower)
-        return whitener.T @ whitener, -log_det
+        covariance, log_det = cholesky.inverse(information, self._prior_precision(hyper))
+        return covariance, -log_det
+
+    def _prior_precision(self, hyper: Hyper) -> Floats:
+        precision = np.empty(len(hyper.theta))
+        precision[0], precision[1:] = (
+            self._tau_curvature(hyper),
+            hyper.gamma_precision[self.codata.source_of],
+        )
+        return precision
 
     def kappa_scale(self, hyper: Hyper) -> Floats:
         shape, rate = self.model.kappa_level(hyper.gamma_precision)
         return self.model.kappa_scales(shape / rate)
 
     def _kappa_rate(self, hyper: Hyper, covariance: Floats) -> Floats:
-        squares = hyper.theta[1:] ** 2 + covariance.diagonal()[1:]
-        return self.kappa_scale(hyper) + self.codata.sum_by_source(squares) / 2
+        return self.codata.kappa_rate(self.kappa_scale(hyper), hyper.theta[1:], covariance[1:, 1:])
 
-    def _slab_terms(self, hyper: Hyper, slab_slope: Floats) -> tuple[float, float]:
+    def _slab_terms(self, hyper: Hyper, slopes: Slopes) -> tuple[float, float]:
         squares = self.model.slab_df * (self.model.slab_width * math.exp(-hyper.log_slab)) ** 2
         # A feature in the slab has the slope z^2 - 1 and the curvature 2 z^2.
-        curvature = 2 * (squares + np.abs(slab_slope).sum())
-        return float(slab_slope.sum()) + squares - self.model.slab_df, curvature
+        curvature = 2 * (squares + slopes.slab_size)
+        return slopes.by_log_slab + squares - self.model.slab_df, curvature
 
     def _dense_step(self, hyper: Hyper, slopes: Slopes) -> list[float]:
         if not self.model.has_dense:
@@ -103,23 +111,19 @@ class HyperUpdate:
         return [math.log(squares / (slopes.dense_freedom + 2 * tail)) / 2]
 
     def step(self, hyper: Hyper, slopes: Slopes) -> Floats:
-        covariance, _ = self.covariance(hyper, self.model.information(slopes.curvature))
-        gradient = self.model.project(slopes.by_log_scale)
-        gradient[0] -= self._tau_prior_gradient(hyper)
-        gradient[1:] -= hyper.gamma_precision[self.codata.source_of] * hyper.theta[1:]
-        slab_gradient, slab_curvature = self._slab_terms(hyper, slopes.by_log_slab)
+        prior = self._prior_precision(hyper)
+        covariance, _ = cholesky.inverse(slopes.curvature, prior)
+        gradient = slopes.by_theta - prior * hyper.theta
+        gradient[0] = slopes.by_theta[0] - self._tau_prior_gradient(hyper)
+        slab_gradient, slab_curvature = self._slab_terms(hyper, slopes)
         slab_step = slab_gradient / max(slab_curvature, 2 * self.model.slab_df)
-        uncertainty = covariance
-        if self.model.kappa_is_learned.any():
-            uncertainty, _ = self.covariance(hyper, self.model.information(slopes.information))
-        precision = self.kappa_shape / self._kappa_rate(hyper, uncertainty)
-        kappa_step = np.log(precision / hyper.gamma_precision) / 2
-        steps: list[Any] = [
-            [slab_step],
-            covariance @ gradient,
-            kappa_step,
-            self._dense_step(hyper, slopes),
-        ]
+        steps: list[Any] = [[slab_step], covariance @ gradient]
+        if len(self.kappa_shape):
+            if self.learns_kappa:
+                covariance, _ = cholesky.inverse(slopes.information, prior)
+            precision = self.kappa_shape / self._kappa_rate(hyper, covariance)
+            steps.append(np.log(precision / hyper.gamma_precision) / 2)
+        steps.append(self._dense_step(hyper, slopes))
         if self.enrichment.count:
             sets = self.enrichment.update(hyper.set_effects, slopes.by_log_scale)
             steps.append((sets.mean - hyper.set_effects) / 2)
@@ -137,7 +141,7 @@ class HyperUpdate:
             log_half_cauchy(log_tau + step, scale) + step * (slope - precision * step / 2)
             for step in steps * math.sqrt(variance)
         ]
-        return float(logsumexp(terms)) + math.log(spacing)
+        return float(np.logaddexp.reduce(terms)) + math.log(spacing)
 
     def _log_dense_integral(self, hyper: Hyper, slopes: Slopes, n: int) -> float:
         """As if the dense part were alike in each of n directions, and the rest held still."""
@@ -146,7 +150,9 @@ class HyperUpdate:
         change = np.exp(2 * log_sd) * (scale**2 / hyper.dense_variance) - 1
         growth = 1 + change * min(slopes.dense_freedom / n, 0.999)
         log_likelihood = (slopes.dense_squares * change / growth - n * np.log(growth)) / 2
-        return float(logsumexp(log_likelihood - np.log(np.pi * np.cosh(log_sd) / spacing)))
+        return float(
+            np.logaddexp.reduce(log_likelihood - np.log(np.pi * np.cosh(log_sd) / spacing))
+        )
 
     def log_evidence(
         self, hyper: Hyper, covariance: Floats, log_det: float, slopes: Slopes
@@ -163,7 +169,7 @@ class HyperUpdate:
             + shape * (1 - KAPPA_LEVEL_SHAPE / level_rate)
         )
         level -= math.lgamma(KAPPA_LEVEL_SHAPE) - KAPPA_LEVEL_SHAPE * math.log(KAPPA_LEVEL_SHAPE)
-        slab_curvature = self._slab_terms(hyper, slopes.by_log_slab)[1]
+        slab_curvature = self._slab_terms(hyper, slopes)[1]
         slab = model.log_slab_prior(hyper.log_slab) + math.log(2 * math.pi / slab_curvature) / 2
         gamma = (log_det + precision @ covariance.diagonal()[1:]) / 2
         tau = self._log_tau_integral(hyper, covariance[0, 0])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from infhs._core.matrix.design import Gram
 from infhs._core.runtime.team import Team
 from infhs._inference.metropolis import log_half_cauchy
 from infhs._inputs.problem import Problem
@@ -27,6 +28,7 @@ _LOG_SCALE_RANGE = 40.0
 class ScaleModel:
     def __init__(self, problem: Problem, prior: "ScalePrior", team: Team) -> None:
         self.team, self.codata, self.df = team, problem.codata, prior.df
+        self.matrix = problem.codata.matrix
         p, feature_sd = (
             max(problem.p, 1),
             math.sqrt(problem.feature_variance.mean() if problem.p else 1),
@@ -37,55 +39,49 @@ class ScaleModel:
         self.n, self.p, self.has_dense = problem.n, problem.p, prior.dense and problem.p > 0
         self.dense_scale, self.slab_df = problem.units.dense_scale / feature_sd, prior.slab_df
         self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
-        squares, self.centre = self.codata.matrix.gram(team, *np.full((2, problem.p), 1 / p))
+        squares, self.centre = self.matrix.gram(team, *np.full((2, problem.p), 1 / p))
         variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
         default = _SOURCE_VARIANCE / np.maximum(variance, _SOURCE_VARIANCE / _LARGEST_KAPPA_SCALE)
         self.kappa_shape, self.kappa_scale = kappa_prior(prior, self.codata, default)
         unset = np.isnan(kappa_prior(prior, self.codata, np.nan)[1])
         self.kappa_is_learned = unset & prior.adaptive
+        self.level_shape = KAPPA_LEVEL_SHAPE + float(self.kappa_shape @ self.kappa_is_learned)
+        self.learned_scale = self.kappa_scale * self.kappa_is_learned
+        self.fixed_scale = self.kappa_scale - self.learned_scale
 
     def kappa_level(self, precision: Floats) -> tuple[float, float]:
         """The learned scales share a factor, so that many useless sources shrink each other. This
         is its shape and rate, given each 1 / kappa^2."""
-        learned = self.kappa_is_learned
-        rate = float((self.kappa_scale * precision) @ learned)
-        return KAPPA_LEVEL_SHAPE + float(self.kappa_shape @ learned), KAPPA_LEVEL_SHAPE + rate
+        return self.level_shape, KAPPA_LEVEL_SHAPE + float(self.learned_scale @ precision)
 
     def kappa_scales(self, level: float) -> Floats:
-        return self.kappa_scale * np.where(self.kappa_is_learned, level, 1)
+        return self.fixed_scale + level * self.learned_scale
 
     @staticmethod
-    def dense_variances(total: float, log_scales: Floats) -> Floats:
+    def dense_variances(total: float, log_scales: Floats, counts: Floats | None = None) -> Floats:
         """omega, divided among the features in proportion to their scales."""
         scales = np.exp(log_scales)
-        return scales * (total / (scales.sum() or 1))
+        scales *= total / ((scales.sum() if counts is None else scales @ counts) or 1)
+        return scales
 
     def start(self) -> Floats:
         return np.append(math.log(self.tau_scale), np.zeros(len(self.centre)))
 
     def log_scales(self, theta: Floats, offset: Floats | None = None) -> Floats:
-        values = self.codata.matrix.times(self.team, theta[1:])
+        values = self.matrix.times(self.team, theta[1:])
         values += theta[0] - self.centre @ theta[1:]
         if offset is not None:
             values += offset
         middle = math.log(self.slab_width)
-        return values.clip(middle - _LOG_SCALE_RANGE, middle + _LOG_SCALE_RANGE, out=values)
+        np.maximum(values, middle - _LOG_SCALE_RANGE, out=values)
+        return np.minimum(values, middle + _LOG_SCALE_RANGE, out=values)
 
-    def project(self, values: Floats) -> Floats:
-        """From slopes along the log scales to slopes along theta."""
-        total = values.sum()
-        return np.append(
-            total, self.codata.matrix.transposed_times(self.team, values) - self.centre * total
-        )
+    def project(self, curvature: Floats, slope: Floats) -> Gram:
+        """From curvatures and slopes along the log scales to those along theta."""
+        return self.matrix.centred_gram(self.team, self.centre, curvature, slope)
 
     def information(self, weight: Floats) -> Floats:
-        """From curvatures along the log scales to the matrix for theta."""
-        gram, cross = self.codata.matrix.gram(self.team, weight, weight)
-        result = np.empty((len(cross) + 1,) * 2, order="F")
-        result[0, 0] = total = weight.sum()
-        result[0, 1:] = result[1:, 0] = cross - total * self.centre
-        result[1:, 1:] = gram - cross[:, None] * self.centre - self.centre[:, None] * result[0, 1:]
-        return result
+        return self.project(weight, weight).matrix
 
     def log_slab_prior(self, log_slab: float) -> float:
         """The slab's variance is inverse-gamma, as in Piironen and Vehtari (2017)."""

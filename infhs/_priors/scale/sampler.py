@@ -126,9 +126,7 @@ class ScaleSampler(PriorSampler):
     def _update_kappa_level(self) -> None:
         model, rng, learned = self.model, self.source.rng, self.model.kappa_is_learned
         if learned.any():
-            rate = (
-                model.kappa_scales(self.kappa_level) + model.codata.sum_by_source(self.gamma**2) / 2
-            )
+            rate = model.codata.kappa_rate(model.kappa_scales(self.kappa_level), self.gamma)
             precision = rng.standard_gamma(model.kappa_shape + model.codata.source_sizes / 2) / rate
             shape, rate_of_level = model.kappa_level(precision)
             self.kappa_level = rng.standard_gamma(shape) / rate_of_level

@@ -11,7 +11,7 @@ import numpy as np
 from infhs._core.matrix import cholesky
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
-from infhs._linalg.gaussian_step import NO_WEIGHT, Observations, symmetric
+from infhs._linalg.gaussian_step import Observations, symmetric
 from infhs._support.types import Floats
 
 
@@ -49,10 +49,10 @@ def background_of(
     if design.tall:
         design, y = _compressed(design, team, y, noise)
         noise = np.ones(len(y))
-    fixed = design.block(slice(None), slice(p, None))
-    whitener = cholesky.invert(cholesky.factor((fixed * fixed_variance @ fixed.T).T, 1.0, noise)[0])
+    fixed = design.fixed
+    whitener, _ = cholesky.whitener((fixed * fixed_variance @ fixed.T).T, noise)
     dense = symmetric(
-        design.gram(team, np.append(np.full(p, unit), 0 * fixed_variance + NO_WEIGHT), None).matrix
+        design.gram(team, np.append(np.full(p, unit), 0 * fixed_variance), None).matrix
     )
     eigenvalues, vectors = np.linalg.eigh(whitener @ dense @ whitener.T)
     rotation = vectors.T @ whitener

@@ -1,0 +1,1 @@
+"""The per-feature work of variational Bayes."""

@@ -1,1 +1,0 @@
-"""exp and log, vectorised."""

@@ -1,0 +1,145 @@
+#include "runtime/helpers.h"
+
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+#define MOST_HELPERS 1024
+#define STACK_BYTES (1 << 20)
+/* Longer than the Python between two kernels of a sweep. A waiting thread yields all the while. */
+#define SECONDS_BEFORE_SLEEP 4e-4
+
+typedef struct {
+    helpers *pool;
+    pthread_t id;
+} helper;
+
+struct helpers {
+    pthread_mutex_t lock;
+    pthread_cond_t announced, vacated;
+    pid_t process;
+    int started;
+    /* A helper reads these three only while it is `inside` an `open` loop. */
+    shared_loop loop;
+    void *context;
+    int count;
+    atomic_uint round;
+    atomic_int open, inside, sleepers, caller_sleeps, dismissed;
+    helper members[MOST_HELPERS];
+};
+
+double seconds_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+static void wake(helpers *pool, pthread_cond_t *condition) {
+    pthread_mutex_lock(&pool->lock);
+    pthread_cond_broadcast(condition);
+    pthread_mutex_unlock(&pool->lock);
+}
+
+static unsigned await_round(helpers *pool, unsigned last) {
+    for (double end = seconds_now() + SECONDS_BEFORE_SLEEP; seconds_now() < end; sched_yield())
+        if (pool->round != last) return pool->round;
+    pthread_mutex_lock(&pool->lock);
+    pool->sleepers++;
+    while (pool->round == last) pthread_cond_wait(&pool->announced, &pool->lock);
+    pool->sleepers--;
+    pthread_mutex_unlock(&pool->lock);
+    return pool->round;
+}
+
+static void await_vacancy(helpers *pool) {
+    for (double end = seconds_now() + SECONDS_BEFORE_SLEEP; seconds_now() < end; sched_yield())
+        if (!pool->inside) return;
+    pthread_mutex_lock(&pool->lock);
+    pool->caller_sleeps = 1;
+    while (pool->inside) pthread_cond_wait(&pool->vacated, &pool->lock);
+    pool->caller_sleeps = 0;
+    pthread_mutex_unlock(&pool->lock);
+}
+
+static void *help(void *argument) {
+    helpers *pool = ((helper *)argument)->pool;
+    int thread = 1 + (int)((helper *)argument - pool->members);
+#ifdef _OPENMP
+    omp_set_num_threads(1); /* for this thread alone, in case BLAS runs on OpenMP */
+#endif
+    for (unsigned round = 0;;) {
+        round = await_round(pool, round);
+        if (pool->dismissed) return NULL;
+        pool->inside++;
+        if (pool->open && thread < pool->count) pool->loop(pool->context, thread);
+        if (--pool->inside == 0 && pool->caller_sleeps) wake(pool, &pool->vacated);
+    }
+}
+
+static void announce(helpers *pool) {
+    pool->round++;
+    if (pool->sleepers) wake(pool, &pool->announced);
+}
+
+static helpers *new_pool(void) {
+    helpers *pool = calloc(1, sizeof *pool);
+    if (!pool) return NULL;
+    pthread_mutex_init(&pool->lock, NULL);
+    pthread_cond_init(&pool->announced, NULL);
+    pthread_cond_init(&pool->vacated, NULL);
+    pool->process = getpid();
+    return pool;
+}
+
+static void start_helpers(helpers *pool, int wanted) {
+    pthread_attr_t attributes;
+    sigset_t blocked, before;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, STACK_BYTES);
+    /* Signals are for Python's threads, and new threads inherit the mask. */
+    sigfillset(&blocked);
+    sigdelset(&blocked, SIGSEGV), sigdelset(&blocked, SIGBUS);
+    pthread_sigmask(SIG_BLOCK, &blocked, &before);
+    for (; pool->started < wanted && pool->started < MOST_HELPERS; pool->started++) {
+        helper *member = pool->members + pool->started;
+        member->pool = pool;
+        if (pthread_create(&member->id, &attributes, help, member)) break;
+    }
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    pthread_attr_destroy(&attributes);
+}
+
+void share_loop(helpers **kept, int count, shared_loop loop, void *context) {
+    helpers *pool = *kept ? *kept : (*kept = new_pool());
+    if (!pool) {
+        loop(context, 0);
+        return;
+    }
+    if (pool->started < count - 1) start_helpers(pool, count - 1);
+    pool->loop = loop, pool->context = context, pool->count = count;
+    pool->open = 1;
+    announce(pool);
+    loop(context, 0);
+    pool->open = 0;
+    await_vacancy(pool);
+}
+
+void dismiss_helpers(helpers *pool) {
+    /* A forked child has none of its parent's threads. */
+    if (pool && pool->process == getpid()) {
+        pool->dismissed = 1;
+        announce(pool);
+        for (int k = 0; k < pool->started; k++) pthread_join(pool->members[k].id, NULL);
+        pthread_mutex_destroy(&pool->lock);
+        pthread_cond_destroy(&pool->announced);
+        pthread_cond_destroy(&pool->vacated);
+    }
+    free(pool);
+}

@@ -1,0 +1,178 @@
+"""EP on the largest sites, with a few pools standing in for all the others.
+
+A pool is one site that counts as many, and meets the data through `Background`. What the pools
+miss is added, so that K and the slopes are exact where the last full sweep left off. A fixed point
+of both kinds of sweep is therefore one of plain EP.
+"""
+
+import math
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from infhs._core.matrix.design import Gram
+from infhs._core.sites.tilted import Matched, Totals
+from infhs._ep.sweep import Propagation, Scales, State, Sweep
+from infhs._linalg.background import Background
+from infhs._linalg.gaussian_step import Posterior, WideSolver
+from infhs._linalg.pools import Classes, Pools
+from infhs._priors.scale.hyper import Hyper, HyperUpdate, Slopes
+from infhs._support.types import Floats, Indices
+
+_REACH = 2.5  # of the pools' mean log scale
+_SMALL_SITE, _SITE_GROWTH = 0.05, 2.0
+_LARGEST_GROWTH = 1e3
+_SATURATION = 0.55
+
+
+class WorkingSet(Propagation):
+    """Its sites are the `active` ones, the pools, and the unshrunk ones."""
+
+    solver: WideSolver
+
+    def __init__(self, whole: Propagation, sweep: Sweep, active: Indices, classes: Classes) -> None:
+        vars(self).update(vars(whole))
+        g, h = (x[: whole.p] for x in (sweep.posterior.score, sweep.posterior.precision))
+        squares = g * g
+        self.whole, self.active, self.pools = whole, active, Pools(classes, squares / h, active)
+        self.sequential_among, self.p = len(active), len(active) + len(self.pools.counts)
+        self.pooled = slice(len(active), self.p)
+        self.multiplicity = np.append(np.ones(len(active)), self.pools.counts)
+        design = whole.solver.design.extract(active)
+        self.solver = WideSolver(design, self.team, whole.solver.allows_single)
+        state = sweep.state
+        self.first = state._replace(
+            r=self._gather(state.r, state.r[: whole.p] * np.sign(g)), d=self._gather(state.d)
+        )
+        scales = self._pool_scales(sweep)
+        self.background = Background(
+            self._sum_new_sites(sweep),
+            sweep.posterior,
+            self.pools.counts,
+            *map(self.pools.means, (squares, h)),
+        )
+        self._calibrate(sweep, scales)
+        self.saturation = self._saturation(sweep)
+
+    def _gather(self, values: Floats, pooled: Floats | None = None) -> Floats:
+        means = self.pools.means(values if pooled is None else pooled)
+        return np.concatenate([values[self.active], means, values[self.whole.p :]])
+
+    def _pool_scales(self, sweep: Sweep) -> Scales:
+        """A pool has its representative's co-data, and an offset up to its members' mean scale."""
+        whole, pools, hyper = self.whole, self.pools, self.hyper.unpack(self.first.hyper)
+        members, self.duplicates = whole.duplicates.restricted(self.active, len(pools.counts))
+        self.hyper = HyperUpdate(copy(whole.model))
+        self.hyper.model.matrix = whole.model.matrix.rows(np.append(members, pools.representatives))
+        offset = np.log(pools.means(np.exp(sweep.scales.log_scale)))
+        offset -= self.hyper.log_scales(hyper)[len(members) :]
+        self.offset = np.append(np.zeros(len(members)), offset)
+        return self.scales(hyper)
+
+    def _sum_new_sites(self, sweep: Sweep) -> Floats:
+        """The other features' parts of X D X' and X r, had they taken their whole update."""
+        whole = self.whole
+        self.r, self.d = np.zeros((2, len(sweep.state.d)))
+        self.horseshoe.update_in_parallel(sweep.matched, 1.0, self.r, self.d)
+        variance = whole.variances(State(self.r, self.d, *self.first[2:]), sweep.scales)
+        variance[self.active] = self.r[self.active] = 0
+        gram, self.prior_fit = whole.solver.design.gram(
+            self.team, variance, self.r, whole.solver.allows_single
+        )
+        return gram
+
+    def _calibrate(self, sweep: Sweep, scales: Scales) -> None:
+        """Against the pools' own update at the same point."""
+        posterior, first, at, count = sweep.posterior, self.first, self.active, len(self.active)
+        own = replace(
+            posterior,
+            precision=posterior.precision[at],
+            score=posterior.score[at],
+            shrinkage=posterior.shrinkage[at],
+        )
+        own = self.background.extend(own, self.variances(first, scales)[self.pooled], count)
+        matched, totals = self.match(first, scales, own)
+        self.largest_site = max(
+            _SITE_GROWTH * matched.capped_variance[self.pooled].max(), _SMALL_SITE
+        )
+        r, d = np.empty((2, self.p))
+        self.horseshoe.update_in_parallel(matched, 1.0, r, d)
+        self.new_r, self.new_d = r[self.pooled], d[self.pooled]
+        self.background.calibrate(self.new_d + scales.dense[self.pooled])
+        self.fit_weight = self.pools.counts * own.score[self.pooled]
+        self.fit_weight /= self.fit_weight @ self.new_r or math.inf
+        self.growth_weight = self.pools.counts * self.new_d / (self.pools.counts @ self.new_d)
+        # The sums that must stay positive are corrected by a factor.
+        self.factors = np.nan_to_num(np.divide(sweep.totals, totals), nan=1, posinf=1)
+        self.factors[Totals._fields.index("slab_slope")] = 1
+        self.missed_slab = np.subtract(sweep.totals, totals * self.factors)
+        self.growth, self.missed = 1.0, list[Floats]()
+        found = self.slopes(matched, totals, scales)
+        self.missed = [x - y for x, y in zip(sweep.slopes[:3], found[:3], strict=True)]
+        self.first_scale = np.exp(scales.log_scale[self.pooled])
+
+    def _saturation(self, sweep: Sweep) -> Floats:
+        """The curvature along gamma that the pools cannot show. They all share one G, whereas a
+        group of correlated features fills directions of its own, and soon has no use for more."""
+        curvature = sweep.matched.curvature.copy()
+        curvature[self.active] = 0
+        H = self.whole.model.information(
+            self.whole.duplicates.divide(curvature, sweep.scales.fraction)
+        )
+        return _SATURATION * self.redundancy * (H[1:, 1:] - np.outer(H[0, 1:], H[0, 1:] / H[0, 0]))
+
+    def log_scales(self, hyper: Hyper) -> Floats:
+        return self.hyper.model.log_scales(hyper.theta, self.offset)
+
+    def condition(self, state: State, scales: Scales) -> Posterior:
+        d, pooled, count = self.variances(state, scales), self.pooled, len(self.active)
+        growth = np.exp(scales.log_scale[pooled]) / self.first_scale
+        self.growth = float(growth @ self.growth_weight)
+        self.least_growth = float(growth.min())
+        self.moved = (state.hyper - self.first.hyper)[self.hyper.theta][1:]
+
+        def add_pools(sums: Gram) -> None:
+            self.background.add_to(sums, d[pooled])
+            sums.combination[:] += (state.r[pooled] @ self.fit_weight) * self.prior_fit
+
+        self.solver.add_rest = add_pools
+        own_d, own_r = (np.concatenate([x[:count], x[self.p :]]) for x in (d, state.r))
+        observed = self.likelihood.observations(state.likelihood)
+        return self.background.extend(
+            self.solver.condition(own_d, observed, own_r), d[pooled], count
+        )
+
+    def match(self, state: State, scales: Scales, posterior: Posterior) -> tuple[Matched, Totals]:
+        """All of a pool's g^2 counts for its variance, but the means that go with the unaligned
+        part cancel."""
+        matched, totals = super().match(state, scales, posterior)
+        pooled, r = self.pooled, state.r[self.pooled]
+        cosine = self.background.aligned_score(posterior) / (posterior.score[pooled] + 1e-300)
+        matched.cavity_mean[pooled] *= cosine
+        matched.mean_gap[pooled] = cosine * (matched.mean_gap[pooled] + r) - r
+        return matched, totals
+
+    def slopes(self, matched: Matched, totals: Totals, scales: Scales) -> Slopes:
+        found = super().slopes(matched, Totals(*(totals * self.factors + self.missed_slab)), scales)
+        if self.missed:
+            found.by_theta[:] += self.growth * self.missed[0]
+            found.by_theta[1:] -= self.saturation @ self.moved
+            # The least growth keeps the matrices positive definite.
+            found.information[:] += self.least_growth * self.missed[1]
+            found.curvature[:] += self.least_growth * self.missed[2]
+        return found
+
+    def is_trusted(self, sweep: Sweep) -> bool:
+        """A pool does not see its own site in K, which holds only while that site is small."""
+        largest = sweep.matched.capped_variance[self.pooled].max()
+        return bool(largest < self.largest_site and abs(math.log(self.growth)) < _REACH)
+
+    def expand(self, state: State) -> State:
+        """All the sites, each of which has changed as its pool has."""
+        p, count = self.whole.p, len(self.active)
+        for values, own, new in ((self.r, state.r, self.new_r), (self.d, state.d, self.new_d)):
+            growth = np.nan_to_num(own[self.pooled] / new).clip(-_LARGEST_GROWTH, _LARGEST_GROWTH)
+            values[:p] *= self.pools.to_features(growth)
+            values[self.active], values[p:] = own[:count], own[self.p :]
+        return state._replace(r=self.r, d=self.d)

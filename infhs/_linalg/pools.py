@@ -1,0 +1,72 @@
+"""Features with similar co-data and a similar z score, so that a few can stand for all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._core.matrix.codata import SlotMatrix
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
+from infhs._support.types import Floats, Indices
+
+_FEWEST, _PER_SAMPLE, _FRACTION, _LEAST_SAVING = 800, 3, 200, 8
+_CUTS, _SAMPLE = 16, 4096
+_BINS_PER_Z, _Z_BINS = 4, 24
+
+
+class Classes(NamedTuple):
+    """Of co-data."""
+
+    label: Indices  # of each feature
+    representatives: Indices
+
+    def largest(self, size: Floats, count: int) -> Indices:
+        """The working set. It favours small classes, whose scales can change by far the most."""
+        size = size / np.sqrt(np.maximum(np.bincount(self.label), 1))[self.label]
+        return np.sort(size.argpartition(-count)[-count:])
+
+
+def working_set_size(design: Design) -> int:
+    """0 where one would save too little."""
+    size = max(_FEWEST, _PER_SAMPLE * design.rows, design.features // _FRACTION)
+    return size if design.features >= _LEAST_SAVING * size else 0
+
+
+def codata_classes(matrix: SlotMatrix, columns: int, team: Team) -> Classes:
+    """Bins of a number that tells the features' co-data apart, and mostly follows its first
+    columns. They have equal counts where it crowds, and equal widths in its tails."""
+    key = matrix.times(team, 1 / (np.arange(columns) + 1 / np.pi))
+    sample = np.sort(key[:: -(-len(key) // _SAMPLE)])
+    crowded = np.unique(sample)
+    if len(crowded) > 3 * _CUTS:
+        crowded = sample[:: -(-len(sample) // _CUTS)]
+    label = np.union1d(crowded, np.linspace(key.min(), key.max(), _CUTS)).searchsorted(key)
+    counts = np.bincount(label)
+    distance = np.abs(key - (np.bincount(label, key) / np.maximum(counts, 1))[label])
+    least, representatives = np.full(len(counts), np.inf), np.zeros(len(counts), np.int64)
+    np.minimum.at(least, label, distance)
+    nearest = np.flatnonzero(distance == least[label])
+    representatives[label[nearest]] = nearest
+    return Classes(label.astype(np.uint8), representatives)
+
+
+class Pools:
+    """Of all features but the `active` ones."""
+
+    def __init__(self, classes: Classes, z_square: Floats, active: Indices) -> None:
+        self.bin = np.fmin(np.sqrt(z_square) * _BINS_PER_Z, _Z_BINS - 1).astype(np.int64)
+        self.bin += np.multiply(classes.label, _Z_BINS, dtype=np.int64)
+        self.bin[active] = self.bins = _Z_BINS * len(classes.representatives)
+        counts = np.bincount(self.bin)[:-1]
+        self.used = np.flatnonzero(counts)
+        self.counts = counts[self.used].astype(np.float64)
+        self.representatives = classes.representatives[self.used // _Z_BINS]
+
+    def means(self, values: Floats) -> Floats:
+        return np.bincount(self.bin, values[: len(self.bin)])[self.used] / self.counts
+
+    def to_features(self, values: Floats) -> Floats:
+        """0 for an active one."""
+        by_bin = np.zeros(self.bins + 1)
+        by_bin[self.used] = values
+        return by_bin[self.bin]
