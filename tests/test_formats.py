@@ -3,7 +3,6 @@
 import gzip
 import io
 import re
-import sys
 from pathlib import Path
 
 import anndata
@@ -160,12 +159,6 @@ def test_predict_counts_the_allele_that_the_fit_did(fit, run, write):
     _, out, err = run(f"predict out {file}")
     assert "another allele" in err
     assert_allclose(pd.read_csv(io.StringIO(out))["prediction"], model.predict(X))
-
-
-def test_a_missing_reader_names_its_extra(fit, run, monkeypatch):
-    plink_bed()
-    monkeypatch.setitem(sys.modules, "bed_reader", None)
-    assert "'plink' extra" in run("fit file.bed y --out out")[2]
 
 
 @pytest.mark.parametrize("kept", [slice(None), slice(3, None)], ids=["all", "filtered"])

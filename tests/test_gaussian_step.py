@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -5,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from infhs._core.matrix import cholesky
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
 from infhs._inputs.matrix import as_matrix, raw_design
@@ -75,3 +78,37 @@ def test_single_precision_is_close_or_else_abandoned(noise, stays_single):
     assert_allclose(single.precision, exact.precision, rtol=1e-4)
     assert_allclose(single.shrinkage, exact.shrinkage, rtol=1e-3)
     assert_allclose(single.score, exact.score, atol=1e-4)
+
+
+@pytest.mark.parametrize("instructions", INSTRUCTION_SETS)
+@pytest.mark.parametrize("size", [1, 3, 4, 8, 9, 21, 100, 256, 257])
+def test_cholesky_kernels_match_lapack(size, instructions):
+    rng, team = np.random.default_rng(size), Team(1, instructions)
+    A, noise = rng.normal(size=(size, size + 2)), rng.random(size)
+    gram, expected = (A @ A.T).T, np.linalg.cholesky(A @ A.T + np.diag(noise))
+    lower, log_det = cholesky.factor(gram, 1.0, noise, None, team)
+    assert_allclose(lower, expected, atol=1e-11)
+    assert_allclose(log_det, 2 * np.log(expected.diagonal()).sum())
+    assert_allclose(
+        cholesky.whitener(gram, noise, None, team)[0] @ expected, np.eye(size), atol=1e-11
+    )
+    for fault in (np.nan, -1e9):
+        with pytest.raises(np.linalg.LinAlgError):
+            cholesky.whitener(gram, np.append(noise[1:], fault), None, team)
+
+
+@pytest.mark.parametrize("instructions", INSTRUCTION_SETS)
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("n", [1, 7, 24, 125, 319, 330])
+def test_both_passes_match_dense_algebra(n, single, instructions):
+    rng, team, p = np.random.default_rng(n), Team(2, instructions), 1100
+    X, W = rng.normal(size=(n, p)), np.tril(rng.normal(size=(n, n))).copy("F")
+    design = Design(X, np.arange(p), np.zeros(p), np.ones(p), np.ones((n, 1)))
+    dense, weight, along = np.column_stack([X, np.ones(n)]), rng.random(p + 1), rng.random((3, n))
+    weight[::5], close = 0, partial(assert_allclose, rtol=0, atol=n * (1e-3 if single else 1e-11))
+    gram, combined = design.gram(team, weight, -weight, single)
+    close(gram, np.tril(dense * weight @ dense.T))
+    close(combined, -dense @ weight)
+    squares, products = design.whiten(team, W, along, single)
+    close(squares, ((W @ dense) ** 2).sum(axis=0))
+    close(products, along @ dense)

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 import infhs
+from clusters import local_cluster
 from infhs import fit_many
 from infhs._inputs.tables import NamedMatrix
 from infhs.datasets import simulate
@@ -46,18 +47,11 @@ def test_each_problem_gets_its_own_fit(genes, n_jobs):
 
 @pytest.mark.slow
 def test_runs_on_a_dask_cluster(genes, traits, monkeypatch):
-    from distributed import Client, LocalCluster
-
     sent = []
     pickled = lambda matrix: sent.append(1) or vars(matrix)  # noqa: E731
     monkeypatch.setattr(NamedMatrix, "__getstate__", pickled, raising=False)
 
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, processes=True, **settings) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with local_cluster() as client:
         fits = fit_many(genes, selection="dss", client=client)
         fit_many(traits[0], traits[1][["a"]], client=client)
         for_one = len(sent)

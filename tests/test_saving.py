@@ -131,3 +131,37 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         result.save(path)
     assert_same(infhs.load(path), result)
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("fit", [infhs.fit_ep, infhs.fit_vb])
+@pytest.mark.parametrize("family", ["gaussian", "probit"])
+def test_a_model_can_be_shared_without_its_training_data(fit, family, tmp_path):
+    data = simulate(23, 57, n_signals=3, n_test=4, family=family, seed=0)
+    age = np.random.default_rng(0).normal(size=23)
+    result, new = fit(data.X, data.y, family=family, covariates=age), (data.X_test, age[:4])
+    result.save(path := tmp_path / "model.npz", training_data=False)
+    with np.load(path) as arrays:
+        assert not {x.shape for x in arrays.values()} & {(23, 57), (23, 1)}
+        assert not any("sample_sites" in name for name in arrays)
+    shared, uncertain = (
+        infhs.load(path),
+        "predict_proba" if family == "probit" else "predict_interval",
+    )
+    assert shared.summary() == result.summary()
+    assert_array_equal(shared.predict(*new), result.predict(*new))
+    with pytest.raises(ValueError, match=r"needs the training data.*with_training_data"):
+        getattr(shared, uncertain)(*new)
+    for X, covariates in ((data.X[::-1], age), (data.X[1:], age[1:]), (data.X, -age)):
+        with pytest.raises(ValueError, match="not the training data"):
+            shared.with_training_data(X, covariates)
+    restored = shared.with_training_data(data.X, age)
+    assert_array_equal(getattr(restored, uncertain)(*new), getattr(result, uncertain)(*new))
+
+
+@pytest.mark.parametrize(("fit", "p"), [(infhs.fit_ep, 5), (infhs.fit_gibbs, 40)])
+def test_a_result_that_needs_no_training_data_loses_nothing(fit, p, tmp_path):
+    data = simulate(20, p, n_signals=2, seed=0)
+    options = {"draws": 20, "warmup": 5, "chains": 1} if fit is infhs.fit_gibbs else {}
+    (result := fit(data.X, data.y, **options)).save(tmp_path / "model.npz", training_data=False)
+    found = infhs.load(tmp_path / "model.npz").predict_interval(data.X)
+    assert_array_equal(found, result.predict_interval(data.X))

@@ -13,11 +13,12 @@ from infhs._cli.report import Findings, report_html
 from infhs._cli.study import Study, read_study
 from infhs._cli.writing import csv_bytes, csv_text
 from infhs._core.runtime.threads import core_threads
+from infhs._families.base import Predictor
 from infhs._results.archive import dump_archive
+from infhs._results.covariance import NoTrainingDataError
 from infhs._results.ep import EPResult
 from infhs._results.linear import LinearModel, family_of, predictor_of
 from infhs._results.loading import load
-from infhs._results.selection import Selection
 from infhs._results.text import format_answers, format_table
 from infhs._results.validation import MODEL, CrossValidation
 from infhs._selection.recipe import Recipe
@@ -90,10 +91,9 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
     quick = recipe.engine != "gibbs" and short * short * long <= _QUICK_TO_VALIDATE
     if args.folds == 0 or (args.folds is None and not quick and study.groups is None):
         return None
-    whole = replace(recipe, selection=None, max_features=None)
     try:
         with collecting_warnings():  # the fit has given its own
-            found = _validate(study, whole, args, folds=args.folds or 5)
+            found = _validate(study, recipe.without_selection(), args, folds=args.folds or 5)
     except ValueError as error:
         if args.folds is not None:
             raise
@@ -105,19 +105,14 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
 
 
 def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
-    y, unshrunk, options = study.target.columns, study.covariates, {"progress": sys.stderr.isatty()}
-    plain = replace(
-        recipe, selection=None, max_features=None, options={**recipe.options, **options}
-    )
+    y, unshrunk = study.target.columns, study.covariates
+    plain = recipe.without_selection(progress=sys.stderr.isatty())
     result, _ = plain.run(study.X, y, study.codata, unshrunk, args.seed)
     result, signals = replace(result, classes=study.target.classes, alleles=study.alleles), None
     with core_threads(args.threads):
         if isinstance(result, EPResult) and result.coef_sd.any():
             signals = find_signals(result, study.X, y, covariates=unshrunk, seed=args.seed)
-        if signals is not None and recipe.selection == "fdr":
-            selection: Selection | None = signals.select(recipe.fdr)
-        else:
-            selection = recipe.select(result, study.X, y, unshrunk, args.seed)
+        selection = recipe.select(result, study.X, y, unshrunk, args.seed, signals)
     response = recipe.family.read(y, study.offset)
     return Findings(result, response, selection, signals, _validate_for_report(study, recipe, args))
 
@@ -163,7 +158,8 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     details = result.summary(0 if signals else 10).partition("\n\n")[2]
     sets = format_table(signals.set_table(), 10) if signals else ""
     texts = {"coefficients.csv": csv_bytes(_coefficients(findings)), "report.html": report}
-    saved = {"model.npz": result, "selection.npz": selection, "signals.npz": signals}
+    model = result._to_save(training_data=not args.without_training_data)
+    saved = {"model.npz": model, "selection.npz": selection, "signals.npz": signals}
     written = _write(args.out, texts, saved)
     shown = [answers, sets, details, selection.summary(10) if selection else ""]
     print("\n\n".join(filter(None, shown)) + written)
@@ -177,6 +173,16 @@ def _imputing(model: Any, path: Path) -> Any:
     return replace(model, fill_values=model.feature_mean)
 
 
+def _predictions(
+    model: LinearModel, predictor: Predictor, times: list[float] | None
+) -> dict[str, Any]:
+    columns = family_of(model).prediction_table(predictor)
+    if times:
+        curves = family_of(model).survival(predictor, np.array(times))
+        columns |= {f"survival at {x:g}": curves[:, k] for k, x in enumerate(times)}
+    return columns
+
+
 def predict(args: Namespace, cautions: list[str]) -> None:
     model = load(args.model / "model.npz" if args.model.is_dir() else args.model)
     if not isinstance(model, LinearModel):
@@ -186,10 +192,14 @@ def predict(args: Namespace, cautions: list[str]) -> None:
     columns: dict[str, Any] = {"sample": samples}
     with core_threads(args.threads):
         predictor = predictor_of(model, rows)
-        columns |= family_of(model).prediction_table(predictor)
-        if args.times:
-            curves = family_of(model).survival(predictor, np.array(args.times))
-            columns |= {f"survival at {x:g}": curves[:, k] for k, x in enumerate(args.times)}
+        try:
+            columns |= _predictions(model, predictor, args.times)
+        except NoTrainingDataError:
+            note(
+                f"{args.model} was saved without its training data, so these predictions leave out "
+                "the uncertainty of the coefficients"
+            )
+            columns |= _predictions(model, replace(predictor, variance=None), args.times)
     if args.out is None:
         sys.stdout.write(csv_text(columns))
         return

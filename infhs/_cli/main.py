@@ -121,6 +121,11 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
     )
     fit.add_argument("--folds", type=int, help="for the report; default: 5 if quick, or else 0")
+    fit.add_argument(
+        "--without-training-data",
+        action="store_true",
+        help="save a model that holds no genotypes, features or outcomes",
+    )
     _add_study(fit)
     predict = command(commands.predict, "predict new samples from a saved model")
     predict.add_argument("model", type=Path, help="model.npz, its folder, or selection.npz")

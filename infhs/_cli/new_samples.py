@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from infhs._cli.study import check_id_columns, reading_of, refuse_missing, sample_rows
+from infhs._inputs.bed import other_alleles
 from infhs._inputs.columns import Column
 from infhs._inputs.imputation import genotype_code
 from infhs._inputs.names import locate, positions, repeated
 from infhs._results.linear import LinearModel, Rows, read_rows
-from infhs._support.checks import counted, preview
+from infhs._storage.genotypes import Genotypes
+from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Matrix, Names
 from infhs._tables.features import FeatureTable, read_features
@@ -24,15 +26,11 @@ _IMPUTE = "pass --impute to fill in the training samples' means, or leave those 
 def _count_fitted_alleles(
     X: Matrix, fitted: list[str], found: list[str], table: FeatureTable
 ) -> Matrix:
-    """PLINK counts the allele that is rarer in each file, so two files can disagree."""
-    other = np.flatnonzero(np.array(fitted) != np.array(found))
+    other = other_alleles(tuple(fitted), tuple(found), table.grid.path)
     if not len(other):
         return X
-    note(
-        f"{table.grid.path} counts another allele than the fit did for "
-        f"{counted(len(other), 'variant')}, whose counts are taken from 2. That is right only if "
-        "both files are on the same strand"
-    )
+    if isinstance(X, Genotypes):
+        return X.counting_other_alleles(other)
     code = genotype_code(X)
     X[:, other] = np.where(X[:, other] == code, X[:, other], 2 - X[:, other])
     return X

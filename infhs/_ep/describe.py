@@ -15,9 +15,10 @@ from infhs._inference.sample_sites import log_normal
 from infhs._linalg.gaussian_step import multiply, solver_for
 from infhs._priors.scale.uncertainty import gamma_sds
 from infhs._results.base import describe_curves
+from infhs._results.covariance import Covariance
 from infhs._results.ep import Cavities
 from infhs._results.held_out import held_out_gain
-from infhs._results.normal import Covariance, describe_normal
+from infhs._results.normal import describe_normal
 from infhs._support.types import Floats
 
 _SITES_FOR_GAMMA = 100

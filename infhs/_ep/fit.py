@@ -32,12 +32,15 @@ def fit_ep(
     tol: float = 1e-3,
     max_iter: int = 300,
     calibrate: bool = True,
+    client: Any = None,
 ) -> EPResult:
     """Fits the scale prior by expectation propagation. This is the engine to start with.
 
     Args:
-        X: samples by features, with no column of ones: an array, a table, a sparse matrix or an
-            AnnData. It may have no columns if there are covariates.
+        X: samples by features, with no column of ones: an array, a table, a sparse matrix, an
+            AnnData, a Dask array, or the path of a PLINK .bed file, which is read in place with
+            its missing calls at their variant's mean. It may have no columns if there are
+            covariates.
         y: numbers, counts or any two labels. For "cox", two columns (time, event), or
             scikit-survival's structured array.
         codata: a table or dict with a row per feature and a column per source; gene sets, as a
@@ -56,6 +59,7 @@ def fit_ep(
         max_iter: the most sweeps. Reaching it warns, unless `tol` is 0, and gives the best one.
         calibrate: for two classes, make the probabilities as bold or as timid as the
             leave-one-out predictions bear out.
+        client: a Dask client. The blocks of a Dask or Zarr array X then stay on its workers.
 
     Returns:
         An `EPResult`.
@@ -76,7 +80,7 @@ def fit_ep(
 
     with core_threads(n_threads) as team:
         problem = prepare(
-            Arguments(X, y, codata, covariates, standardize, impute, offset, sparse_sets=True),
+            Arguments(X, y, codata, covariates, standardize, impute, offset, True, client),
             outcome,
             prior,
             team,

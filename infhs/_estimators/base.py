@@ -23,6 +23,7 @@ from infhs._inputs.tables import (
     column_labels,
     is_table,
     row_labels,
+    sample_labels,
     take_columns,
 )
 from infhs._priors import Prior
@@ -135,7 +136,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         return np.setdiff1d(np.arange(self.n_features_in_), self._unshrunk)
 
     def _read_training(self, X: Any) -> tuple[NamedMatrix, Any]:
-        samples = row_labels(X) if is_table(X := as_table(X)) else None
+        samples = sample_labels(X := as_table(X))
         X, covariates = self._split(X, reset=True)
         X = check_array(X, ensure_min_samples=2, estimator=self, **_READING)
         labels = self._labels
@@ -206,6 +207,6 @@ class AlignedScore:
             R2 for a regressor, and the accuracy for a classifier.
         """
         X = as_table(X)
-        rows = sample_order(row_labels(y), row_labels(X) if is_table(X) else None, "y")
+        rows = sample_order(row_labels(y), sample_labels(X), "y")
         y = y if rows is None else np.asarray(y)[rows]
         return super().score(X, y, sample_weight)  # type: ignore[misc]

@@ -5,7 +5,7 @@ from typing import Any, Self
 from infhs._estimators.base import PARAMETERS, InfHSEstimator
 from infhs._families.cox import Cox
 from infhs._inputs.outcome import read_outcome
-from infhs._inputs.tables import as_table, is_table, row_labels
+from infhs._inputs.tables import as_table, sample_labels
 from infhs._support.types import Floats
 
 
@@ -73,5 +73,5 @@ class InfHSSurvival(InfHSEstimator):
             Harrell's concordance, which is 0.5 for a guess and 1 for the exact order.
         """
         cox, risk = Cox(), self.predict(X := as_table(X))
-        columns = read_outcome(cox, y, len(risk), row_labels(X) if is_table(X) else None)
+        columns = read_outcome(cox, y, len(risk), sample_labels(X))
         return cox.scores(cox.read(columns, None), risk)["concordance"]

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -135,7 +136,8 @@ class Binary(Family, ABC):
         return {"prediction": likelier, "probability": probability}
 
     def predict(self, predictor: Predictor) -> NDArray[Any]:
-        return self.prediction_table(predictor)["prediction"]
+        """A normal predictor's variance moves no probability across a half, and is costly."""
+        return self.prediction_table(replace(predictor, variance=None))["prediction"]
 
     def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
         y = response.values

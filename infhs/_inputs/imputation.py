@@ -1,11 +1,14 @@
 """Missing features: their codes, and their replacement by a mean."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from infhs._inputs.matrix import column_slices
 from infhs._inputs.missing import NUMERIC_CODES
+from infhs._storage.blocks import Blocks
+from infhs._storage.genotypes import Genotypes
 from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Matrix
 
@@ -19,8 +22,19 @@ def _stored(X: Matrix) -> Any:
     return X if isinstance(X, np.ndarray) else X.data[None]
 
 
+def _code_of_block(block: Matrix) -> float | None:
+    """0 for genotypes that have no code among them, and None for other numbers."""
+    values = _stored(block)
+    return genotype_code(block) or (None if ((values < 0) | (values > 2)).any() else 0.0)
+
+
 def genotype_code(X: Matrix) -> float | None:
     """The code for a missing call, in a matrix that otherwise lies between 0 and 2."""
+    if isinstance(X, Genotypes):
+        return None
+    if isinstance(X, Blocks):
+        codes = set(X.each(_code_of_block)) - {0}
+        return codes.pop() if len(codes) == 1 else None
     values = _stored(X)
     if values.dtype.kind == "u" or values.size == 0:
         return None
@@ -53,7 +67,19 @@ def _mean_of_rest(total: Floats, known: Any) -> Floats:
 
 def imputed(X: Matrix, means: Floats | None = None) -> Matrix:
     """With each feature's own mean, or the given one, in its gaps. X itself if it has none."""
-    code, values = genotype_code(X), _stored(X)
+    if isinstance(X, Genotypes):
+        return X if means is None else replace(X, fill=means)
+    code = genotype_code(X)
+    if not isinstance(X, Blocks):
+        return _filled(X, means, code)
+    return X.mapped(
+        lambda block, columns: _filled(block, means if means is None else means[columns], code),
+        X.array.dtype if code is None else np.result_type(X.array.dtype, np.float32),
+    )
+
+
+def _filled(X: Matrix, means: Floats | None, code: float | None) -> Matrix:
+    values = _stored(X)
     if code is None and not (values.size and np.isnan(values.min())):
         return X
     dtype = np.result_type(values.dtype, np.float32)

@@ -1,18 +1,25 @@
 """The feature matrix in a form that the core reads, copied only when it has to be."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse
 
 from infhs._core.matrix.design import DTYPES, Design
+from infhs._core.runtime.threads import core_threads
 from infhs._inputs.columns import read_column, widened
 from infhs._inputs.tables import NamedMatrix, as_table, is_table, table_columns
+from infhs._storage.block_design import BlockDesign
+from infhs._storage.blocks import Blocks, is_dask_array
+from infhs._storage.genotypes import Genotypes
 from infhs._support.memory import require_memory
-from infhs._support.types import Floats, Matrix, Names
+from infhs._support.optional import require_extra
+from infhs._support.types import Floats, Indices, Matrix, Names
 
 _BLOCK_ELEMENTS = 1 << 20
+_LARGEST_COPY = 8 << 20
 
 
 def _column_dtypes(table: Any) -> set[str]:
@@ -81,7 +88,11 @@ def unmasked(values: Any) -> Any:
 def as_matrix(X: Any, argument: str = "X") -> Matrix:
     if is_table(X := as_table(X)):
         X = _table_values(X, argument)
-    X = unmasked(X)
+    if isinstance(X, Genotypes):
+        return X
+    if is_dask_array(X):
+        X = Blocks(X)
+    X = unmasked(X.toarray() if isinstance(X, Blocks) else X)
     if not scipy.sparse.issparse(X):
         try:
             X = np.asarray(X)
@@ -100,18 +111,56 @@ def as_matrix(X: Any, argument: str = "X") -> Matrix:
     return _readable(X, argument)
 
 
+def _readable_block(block: Any, columns: slice) -> Matrix:
+    return as_matrix(block)
+
+
+def as_storage(X: Any, client: Any = None) -> Matrix:
+    """As `as_matrix`, but a Dask array stays where it is."""
+    X = as_table(X)
+    values = X.values if isinstance(X, NamedMatrix) else X
+    if isinstance(values, Blocks):
+        return values if client in (None, values.client) else Blocks.of(values.array, client)
+    if client is not None and not is_dask_array(values):
+        if not (hasattr(values, "chunks") and hasattr(values, "store")):
+            raise TypeError(
+                f"client= needs X as a Dask or Zarr array, but it is a {type(X).__name__}; see "
+                "dask.array.from_array, or leave the client out"
+            )
+        values = require_extra("dask.array", "dask").from_zarr(values)
+    if not is_dask_array(values):
+        return as_matrix(X)
+    dtype = _readable(np.empty((0, 0), values.dtype), "X").dtype
+    return Blocks.of(values, client).mapped(_readable_block, dtype)
+
+
+def take_rows(X: Matrix, rows: slice) -> Matrix:
+    """With the missing calls still filled as they were."""
+    return replace(X[rows, :], fill=X.fill) if isinstance(X, Genotypes) else X[rows, :]
+
+
 def dense_column(X: Matrix, j: int) -> Floats:
     return np.asarray(X[:, j] if isinstance(X, np.ndarray) else X[:, [j]].toarray(), float).ravel()
 
 
-def nbytes(X: Matrix) -> int:
-    return X.nbytes if isinstance(X, np.ndarray) else X.data.nbytes + X.indices.nbytes
+def own_copy(X: Matrix) -> Matrix:
+    """A copy that the caller cannot change, unless X is too large to copy."""
+    if isinstance(X, Blocks):
+        return X.released()
+    size = X.data.nbytes + X.indices.nbytes if scipy.sparse.issparse(X) else X.nbytes
+    return X.copy() if size <= _LARGEST_COPY else X
+
+
+def design_of(X: Matrix, kept: Indices, centre: Floats, factor: Floats, fixed: Floats) -> Design:
+    if isinstance(X, Genotypes):
+        X.check_file()
+    return (BlockDesign if isinstance(X, Blocks) else Design)(X, kept, centre, factor, fixed)
 
 
 def raw_design(X: Matrix) -> Design:
     """All of X, as it is."""
     n, p = X.shape
-    return Design(X, np.arange(p), np.zeros(p), np.ones(p), np.empty((n, 0)))
+    return design_of(X, np.arange(p), np.zeros(p), np.ones(p), np.empty((n, 0)))
 
 
 def column_slices(columns: int, rows: int) -> Iterator[slice]:
@@ -120,19 +169,16 @@ def column_slices(columns: int, rows: int) -> Iterator[slice]:
     return (slice(start, min(start + width, columns)) for start in range(0, columns, width))
 
 
-def column_blocks(design: Design) -> Iterator[tuple[slice, Floats]]:
-    for columns in column_slices(design.columns, design.rows):
-        yield columns, design.block(slice(None), columns)
-
-
 def explain_non_finite(X: Matrix, names: Names | None, remedy: str) -> NoReturn:
     """Raises the error for an X whose sums are not finite."""
-    count, first = 0, (X.shape[0], 0)
-    for columns, block in column_blocks(raw_design(X)):
-        bad = np.argwhere(~np.isfinite(block))
+    count, first, design = 0, (X.shape[0], 0), raw_design(X)
+    with core_threads(None) as team:
+        suspects = np.flatnonzero(~np.isfinite(design.statistics(team)[0]))
+    for part in column_slices(len(suspects), design.rows):
+        bad = np.argwhere(~np.isfinite(design.take(suspects[part])))
         if len(bad):
             count += len(bad)
-            first = min(first, (int(bad[0, 0]), columns.start + int(bad[0, 1])))
+            first = min(first, (int(bad[0, 0]), int(suspects[part][bad[0, 1]])))
     if count == 0:
         raise ValueError("X has values so large that their sums overflow; rescale it")
     row, column = first

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from infhs._inputs.matrix import as_matrix
+from infhs._inputs.matrix import as_matrix, as_storage
 from infhs._inputs.names import positions
 from infhs._inputs.tables import column_labels, take_columns
+from infhs._storage.blocks import Blocks
+from infhs._storage.genotypes import Genotypes
 from infhs._support.types import Indices, Matrix, Names
 
 
@@ -41,9 +43,10 @@ def in_fitted_order(
     used = np.delete(np.arange(p), list(ignored))
     wanted = tuple(names[j] for j in used) if names and ignored else names
     columns = fitted_columns(X, len(used), wanted, numbered)
-    X = as_matrix(X if columns is None else take_columns(X, columns))
+    X = as_storage(X if columns is None else take_columns(X, columns))
     if X.shape[1] not in (p, len(used)):
         raise ValueError(f"X has {X.shape[1]} features, but the fit had {p}")
-    if not ignored:
+    if not ignored or (isinstance(X, Genotypes | Blocks) and X.shape[1] == p):
         return X
+    X = X.toarray() if isinstance(X, Genotypes | Blocks) else X
     return _with_zeros(X[:, used] if X.shape[1] == p else X, used, p)

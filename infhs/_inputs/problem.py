@@ -12,12 +12,19 @@ from infhs._inputs.columns import Column
 from infhs._inputs.covariates import CovariateCoding, read_covariates
 from infhs._inputs.imputation import check_impute, imputed, refuse_genotype_code
 from infhs._inputs.leaks import leaked_features
-from infhs._inputs.matrix import as_matrix, explain_non_finite, raw_design
+from infhs._inputs.matrix import as_matrix, as_storage, explain_non_finite, raw_design
 from infhs._inputs.outcome import Baseline, OutcomeReader, Response, read_offset, read_outcome
 from infhs._inputs.scaling import Scaling
-from infhs._inputs.tables import as_table, column_labels, is_table, row_labels
+from infhs._inputs.tables import (
+    NamedMatrix,
+    as_table,
+    column_labels,
+    sample_labels,
+)
+from infhs._storage.blocks import Blocks, is_dask_array
+from infhs._storage.genotypes import Genotypes
 from infhs._support.checks import preview
-from infhs._support.memory import require_memory
+from infhs._support.memory import available_bytes, require_memory
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Matrix, Names
 
@@ -62,6 +69,7 @@ class Arguments(NamedTuple):
     impute: str | None = None
     offset: Any = None
     sparse_sets: bool = False  # the engine has its own way with many gene sets
+    client: Any = None
 
 
 @dataclass(frozen=True)
@@ -137,7 +145,19 @@ def _learn_scaling(
     )
 
 
-def _read_features(X: Any, impute: str | None, threads: int) -> Matrix:
+def _placed(X: Any, client: Any) -> Matrix:
+    """A Dask array is loaded if it is tall, or if no cluster is given and it is small enough."""
+    X = as_storage(X, client) if client is not None or _is_too_large(X) else as_matrix(X)
+    return as_matrix(X) if X.shape[0] > X.shape[1] else X
+
+
+def _is_too_large(X: Any) -> bool:
+    values = X.values if isinstance(X, NamedMatrix) else X
+    array = values.array if isinstance(values, Blocks) else values
+    return is_dask_array(array) and not array.nbytes < available_bytes() / 4
+
+
+def _read_features(X: Any, impute: str | None, client: Any, threads: int) -> Matrix:
     check_impute(impute)
     X = X if len(getattr(X, "shape", ())) == 2 else as_matrix(X)
     short, long = sorted(X.shape)
@@ -146,10 +166,11 @@ def _read_features(X: Any, impute: str | None, threads: int) -> Matrix:
         f"fitting {X.shape[0]:,} samples of {X.shape[1]:,} features",
         "filter the features, or take fewer samples",
     )
-    X = as_matrix(X)
+    X = _placed(X, client)
     if X.shape[0] < 2:
         raise ValueError(f"X needs at least 2 samples, but has shape {X.shape}")
     X = imputed(X) if impute else X
+    X = X.kept_on_workers() if isinstance(X, Blocks) else X
     refuse_genotype_code(X, _IMPUTE)
     return X
 
@@ -165,10 +186,10 @@ def _find_leaks(X: Matrix, names: Names, columns: list[Column]) -> list[int]:
 
 def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team: Team) -> Problem:
     table = as_table(given.X)
-    features, samples = column_labels(table), row_labels(table) if is_table(table) else None
+    features, samples = column_labels(table), sample_labels(table)
     numbered = features is not None and features.count_from_zero
     names = None if features is None or numbered else features.names
-    X = _read_features(table, given.impute, team.threads)
+    X = _read_features(table, given.impute, given.client, team.threads)
     n, p = X.shape
     outcome = read_outcome(family, given.y, n, samples)
     samples = samples or outcome[0].row_labels
@@ -202,7 +223,7 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
             family.baseline(response, covariates[:, :0]).scale if prior.shrink_intercept else 1
         )
         ** 2,
-        imputes=bool(given.impute),
+        imputes=bool(given.impute) or isinstance(X, Genotypes),
         feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from infhs._core.matrix.design import Design
+from infhs._inputs.matrix import design_of
 from infhs._support.types import Floats, Indices, Matrix
 
 
@@ -31,10 +32,12 @@ class Scaling:
         scaled = (covariates - self.covariate_centre) * self.covariate_factor
         return self.y_centre + scaled @ self.covariate_shift
 
-    def design(self, X: Matrix, covariates: Floats) -> Design:
+    def unshrunk(self, covariates: Floats) -> Floats:
         scaled = (covariates - self.covariate_centre) * self.covariate_factor
-        fixed = np.column_stack([np.ones(X.shape[0]), scaled])
-        return Design(X, self.kept, self.centre, self.factor, fixed)
+        return np.column_stack([np.ones(len(covariates)), scaled])
+
+    def design(self, X: Matrix, covariates: Floats) -> Design:
+        return design_of(X, self.kept, self.centre, self.factor, self.unshrunk(covariates))
 
     def to_all_features(self, values: Floats) -> Floats:
         """Along the last axis, with 0 for a constant feature."""

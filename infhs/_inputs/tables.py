@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from infhs._inputs.bed import is_bed_path, read_bed
 from infhs._inputs.names import Labels
+from infhs._storage.blocks import is_dask_array
 from infhs._support.types import Indices, Matrix
 
 
@@ -25,7 +28,7 @@ class NamedMatrix:
         return self.values
 
     def items(self) -> Iterator[tuple[str, Any]]:
-        dense = self.values.toarray() if scipy.sparse.issparse(self.values) else self.values
+        dense = self.values.toarray() if hasattr(self.values, "toarray") else self.values
         names = self.columns.names if self.columns else map(str, range(dense.shape[1]))
         return zip(names, dense.T, strict=True)
 
@@ -62,12 +65,20 @@ def _annotated_matrix(data: Any) -> NamedMatrix:
     if data.X is None:
         raise ValueError("this AnnData has no X; set its X to the layer that you want to fit")
     values = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X
-    values = values if scipy.sparse.issparse(values) else np.asarray(values)
+    is_ready = scipy.sparse.issparse(values) or is_dask_array(values)
+    values = values if is_ready else np.asarray(values)
     return NamedMatrix(values, Labels.of(data.var_names), Labels.of(data.obs_names))
 
 
 def as_table(data: Any) -> Any:
     """Anything with named columns as what `is_table` accepts. Anything else as it is."""
+    if hasattr(type(data), "iid_count") and hasattr(data, "location"):  # bed-reader's open_bed
+        data = str(data.location)
+    if is_bed_path(data):
+        genotypes, variants, samples = read_bed(Path(data))
+        return NamedMatrix(
+            genotypes, Labels(tuple(variants)), Labels(tuple(next(iter(samples.values()))))
+        )
     if hasattr(type(data), "var_names"):
         return _annotated_matrix(data)
     if hasattr(type(data), "collect_schema") and not hasattr(data, "to_numpy"):
@@ -78,7 +89,7 @@ def as_table(data: Any) -> Any:
         return _ColumnTable(data.column_names, list(map(np.asarray, data.columns)))
     if hasattr(type(data), "indexes") and getattr(data, "ndim", 0) == 2:  # xarray
         index, columns = (Labels.of(data.indexes.get(axis)) for axis in data.dims)
-        return NamedMatrix(data.values, columns, index)
+        return NamedMatrix(data.data if is_dask_array(data.data) else data.values, columns, index)
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
         return _ColumnTable(list(data.dtype.names), [data[name] for name in data.dtype.names])
     return data
@@ -106,6 +117,10 @@ def row_labels(data: Any) -> Labels | None:
     if hasattr(type(data), "indexes") and getattr(data, "dims", None):
         return Labels.of(data.indexes.get(data.dims[0]))
     return Labels.of(getattr(data, "index", None))
+
+
+def sample_labels(X: Any) -> Labels | None:
+    return row_labels(X) if is_table(X) else None
 
 
 def take_columns(table: Any, columns: Indices) -> Any:

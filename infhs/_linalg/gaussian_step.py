@@ -132,7 +132,8 @@ class WideSolver(Solver):
         self.add_rest: Callable[[Gram], None] | None = None
 
     def _source(self) -> Design:
-        if not self.single_precision or self.design.rows * self.design.features > _LARGEST_COPY:
+        is_small = self.design.is_local and self.design.rows * self.design.features <= _LARGEST_COPY
+        if not (self.single_precision and is_small):
             return self.design
         self.copy = self.copy or self.design.extract(np.arange(self.design.features), np.float32)
         return self.copy

@@ -14,15 +14,19 @@ from typing import Any
 import numpy as np
 
 from infhs._inputs.imputation import imputed
-from infhs._inputs.matrix import as_matrix
+from infhs._inputs.matrix import as_matrix, own_copy
 from infhs._inputs.names import repeated
-from infhs._inputs.tables import NamedMatrix, as_table, column_labels, is_table, row_labels
+from infhs._inputs.tables import (
+    NamedMatrix,
+    as_table,
+    column_labels,
+    sample_labels,
+)
 from infhs._many.folder import Folder
 from infhs._many.running import run_tasks
 from infhs._many.tasks import Finished, Shared, outcomes_of, problems_of, run_task, with_matrix
 from infhs._results.archive import Sibling
 from infhs._results.base import Result
-from infhs._results.normal import own_copy
 from infhs._results.selection import Selection
 from infhs._selection.recipe import ENGINES, Recipe
 from infhs._support.checks import preview
@@ -154,7 +158,7 @@ def _shared_matrix(data: Any, impute: Any) -> NamedMatrix:
     """Converted and imputed once, so that every fit refers to the same array."""
     table = as_table(data)
     values = imputed(as_matrix(table)) if impute else as_matrix(table)
-    samples = row_labels(table) if is_table(table) else None
+    samples = sample_labels(table)
     return NamedMatrix(own_copy(values), column_labels(table), samples)
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +46,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "classes": problem.response.classes,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
+        "alleles": getattr(problem.X, "alleles", None),
         "fill_values": problem.feature_mean if problem.imputes else None,
         "covariate_coding": problem.covariate_coding,
     }
@@ -140,6 +141,20 @@ class Result(LinearModel, ABC):
         """
         predictor = predictor_of(self, read_rows(self, X, covariates, offset))
         return family_of(self).interval(predictor, tail_probabilities(level))
+
+    def _with_rows(self, rows: Rows) -> Self:
+        return self
+
+    def with_training_data(self, X: Any, covariates: Any = None) -> Self:
+        """Gives a result that was saved without its training data its predictive uncertainty back.
+
+        Args:
+            X, covariates: those of the fit, in any storage. Others are refused.
+
+        Returns:
+            A copy that refers to them.
+        """
+        return self._with_rows(read_rows(self, X, covariates))
 
     def interval(self, level: float = 0.95, *, features: Any = None) -> Floats:
         """Gives the coefficients' central credible intervals.

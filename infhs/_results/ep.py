@@ -1,8 +1,8 @@
 """The result of expectation propagation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,6 +91,11 @@ class EPResult(NormalResult):
         limits = np.zeros((len(features), 2))
         limits[varies] = (found * (scaling.factor[at] * scaling.y_scale)).T
         return limits
+
+    def _to_save(self, training_data: bool) -> Self:
+        """The samples' sites would give their outcomes away."""
+        saved = super()._to_save(training_data)
+        return saved if training_data else replace(saved, sample_sites=None)
 
     def _held_out_score(self) -> str:
         if not self.loo_scores:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +11,16 @@ from numpy.typing import NDArray
 from infhs._core.runtime.threads import core_threads
 from infhs._families import FAMILIES
 from infhs._families.base import Family, Predictor
+from infhs._inputs.bed import other_alleles
 from infhs._inputs.covariates import CovariateCoding, read_covariates
 from infhs._inputs.imputation import imputed, refuse_genotype_code
 from infhs._inputs.matrix import explain_non_finite, raw_design
 from infhs._inputs.new_rows import in_fitted_order
 from infhs._inputs.outcome import read_offset
-from infhs._inputs.tables import as_table, is_table, row_labels
+from infhs._inputs.tables import as_table, sample_labels
 from infhs._linalg.gaussian_step import multiply
 from infhs._results.archive import write_archive
+from infhs._storage.genotypes import Genotypes
 from infhs._support.types import Floats, Matrix, Names
 
 _IMPUTE = "drop those rows, or fit with impute='mean', which fills in missing values here too"
@@ -113,13 +115,19 @@ class LinearModel:
             raise ValueError("times must be a list of numbers, none of them negative or missing")
         return family_of(self).survival(predictor_of(self, read_rows(self, X, covariates)), times)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def _to_save(self, training_data: bool) -> Self:
+        return self
+
+    def save(self, path: str | os.PathLike[str], *, training_data: bool = True) -> None:
         """Writes one .npz file, which `infhs.load` reads.
 
         Args:
             path: the file. One that is there is replaced only once the new one is whole.
+            training_data: False leaves out X, the covariates and the outcomes. With more features
+                than samples, EP's and VB's predictive uncertainty then needs `with_training_data`.
+                An X on a cluster is always left out.
         """
-        write_archive(path, self)
+        write_archive(path, self._to_save(training_data))
 
 
 def family_of(model: LinearModel) -> Family:
@@ -136,9 +144,15 @@ def ratio_column(model: LinearModel, coef: Floats) -> dict[str, Floats]:
 def read_rows(model: LinearModel, X: Any, covariates: Any, offset: Any = None) -> Rows:
     family_of(model).check_offset(offset)
     X = as_table(X)
-    samples = row_labels(X) if is_table(X) else None
+    samples = sample_labels(X)
     X = in_fitted_order(X, len(model.coef), model.feature_names, model.numbered, model.ignored)
-    X = X if model.fill_values is None else imputed(X, model.fill_values)
+    fill_values = model.fill_values
+    if isinstance(X, Genotypes):
+        if model.alleles and X.alleles:
+            other = other_alleles(model.alleles, X.alleles, "the .bed file")
+            X = X.counting_other_alleles(other) if len(other) else X
+        fill_values = getattr(model, "feature_mean", fill_values)
+    X = X if fill_values is None else imputed(X, fill_values)
     refuse_genotype_code(X, _IMPUTE)
     n = X.shape[0]
     covariates = model.covariate_coding.encode(read_covariates(covariates, n, samples), n)

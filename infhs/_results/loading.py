@@ -10,13 +10,14 @@ from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.scaling import Scaling
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.archive import read_archive
+from infhs._results.covariance import Covariance
 from infhs._results.ep import Cavities, EPResult, Swaps
 from infhs._results.gibbs import GibbsResult
-from infhs._results.normal import Covariance
 from infhs._results.selection import DSSPath, Selection
 from infhs._results.signals import Signals
 from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
+from infhs._storage.genotypes import Genotypes
 
 # The names of these classes and of their fields are the file format. A change to one needs a
 # new version, and a migration here. A field that format 1 lacks has a default that migrates it.
@@ -26,6 +27,7 @@ _PARTS = (
     Covariance,
     CovariateCoding,
     DSSPath,
+    Genotypes,
     LocationPrior,
     ScalePrior,
     Scaling,
@@ -50,7 +52,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
 
     def features(name: str) -> Any:
-        return read_archive(Path(path).with_name(name), {}, str)[0]["X"]
+        return read_archive(Path(path).with_name(name), TYPES, str)[0]["X"]
 
     content, _ = read_archive(path, TYPES, features)
     if not isinstance(content, _MODELS):

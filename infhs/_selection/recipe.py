@@ -1,7 +1,7 @@
 """A fit and a selection, chosen by name: what the estimators, fit_many and the commands run."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from infhs._core.runtime.threads import core_threads
@@ -12,6 +12,7 @@ from infhs._gibbs.fit import fit_gibbs
 from infhs._priors import Prior, ScalePrior
 from infhs._results.base import Result
 from infhs._results.selection import Selection
+from infhs._results.signals import Signals
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
 from infhs._selection.signals.find import find_signals
@@ -64,6 +65,9 @@ class Recipe:
     def family(self) -> Family:
         return family_named(self.options.get("family", "gaussian"))
 
+    def without_selection(self, **options: Any) -> "Recipe":
+        return replace(self, selection=None, max_features=None, options={**self.options, **options})
+
     def run(
         self, X: Any, y: Any, codata: Any = None, covariates: Any = None, seed: Seed = None
     ) -> tuple[Result, Selection | None]:
@@ -73,7 +77,15 @@ class Recipe:
             result = engine(X, y, codata, covariates=covariates, **seeding, **self.options)
             return result, self.select(result, X, y, covariates, seed)
 
-    def select(self, result: Any, X: Any, y: Any, covariates: Any, seed: Seed) -> Selection | None:
+    def select(
+        self,
+        result: Any,
+        X: Any,
+        y: Any,
+        covariates: Any,
+        seed: Seed,
+        signals: Signals | None = None,
+    ) -> Selection | None:
         match self.selection:
             case "dss":
                 return select_dss(result, X, covariates=covariates, max_features=self.max_features)
@@ -82,7 +94,8 @@ class Recipe:
             case "top":
                 return select_top(result, self.max_features or 0)
             case "fdr":
-                return find_signals(result, X, y, covariates=covariates, seed=seed).select(self.fdr)
+                signals = signals or find_signals(result, X, y, covariates=covariates, seed=seed)
+                return signals.select(self.fdr)
             case "interval":
                 return select_interval(result)
         return None

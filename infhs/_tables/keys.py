@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from infhs._inputs.annotation import names_identifiers, names_locus
+from infhs._inputs.bed import joined_ids
 from infhs._inputs.missing import is_missing
 from infhs._inputs.names import SPELLINGS, Spelling, locate
 from infhs._support.checks import preview
@@ -81,7 +82,7 @@ def find_keys(
         if key := _as_key(path, k, name, cells, first=k <= 0):
             keys.append(key)
     if [name for _, name, _ in columns[:2]] == plink.FAM_HEADER[:2]:
-        joined = plink.joined_ids(*(list(map(clean, cells)) for _, _, cells in columns[:2]))
+        joined = joined_ids(*(list(map(clean, cells)) for _, _, cells in columns[:2]))
         keys = (
             [key for key in keys if key.position == 1]
             + [Key(path, "FID_IID", joined)]

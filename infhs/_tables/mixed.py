@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from infhs._inputs.bed import BED_MARK
 from infhs._inputs.columns import Column
 from infhs._inputs.missing import first_spreadsheet_error, is_missing, numeric_code
 from infhs._inputs.names import locate
@@ -147,7 +148,7 @@ class MixedTable:
 def read_mixed(path: Path, reading: Reading, rows_are: str) -> MixedTable:
     """`rows_are` is "samples" or "features", for the formats that describe both."""
     start = first_bytes(path, 8)
-    if start.startswith(plink.BED_MARK):
+    if start.startswith(BED_MARK):
         if rows_are == "features":
             raise ValueError(f"{path} holds genotypes; give a table with a row per variant")
         return read_mixed(path.with_suffix(".fam"), reading, rows_are)

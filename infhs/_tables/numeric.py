@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from infhs._inputs.annotation import names_identifiers
+from infhs._inputs.bed import BED_MARK
 from infhs._inputs.columns import widened
 from infhs._inputs.names import name_of
 from infhs._support.text_files import first_bytes
@@ -80,7 +81,7 @@ def _read_cells(path: Path, reading: Reading) -> Grid:
 def read_grid(path: Path, reading: Reading) -> Grid:
     """The file's content decides its format."""
     start = first_bytes(path, 8)
-    if start.startswith(plink.BED_MARK):
+    if start.startswith(BED_MARK):
         return plink.read_bed(path)
     if start.startswith(h5ad.HDF5_MARK):
         return h5ad.read_h5ad(path)

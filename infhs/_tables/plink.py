@@ -5,13 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from infhs._inputs.names import repeated
-from infhs._support.memory import require_memory
-from infhs._support.optional import require_extra
+from infhs._inputs import bed
 from infhs._support.types import Floats
 from infhs._tables.grid import Grid
 
-BED_MARK = b"\x6c\x1b\x01"
 FAM_HEADER = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _COUNTED = re.compile(r"(.+)_([ACGT]+|[0-4DI*.]|<\w+>)(\(/.*\))?")
 
@@ -22,11 +19,6 @@ def is_fam(path: Path) -> bool:
 
 def has_sample_ids(header: list[str]) -> bool:
     return "IID" in header[:2]
-
-
-def joined_ids(families: list[str], individuals: list[str]) -> list[str]:
-    """An IID need only be unique within its family."""
-    return list(map("{}_{}".format, families, individuals))
 
 
 def missing_codes(name: str, values: Floats) -> list[float]:
@@ -44,27 +36,8 @@ def split_alleles(names: list[str]) -> tuple[list[str], list[str] | None]:
 
 
 def read_bed(path: Path) -> Grid:
-    """Counts of the first allele, as int8."""
-    open_bed = require_extra("bed_reader", "plink").open_bed
-    for sibling in (path.with_suffix(".bim"), path.with_suffix(".fam")):
-        if not sibling.is_file():
-            raise ValueError(f"{path} needs {sibling.name} beside it; copy that there")
-    try:
-        with open_bed(path, count_A1=True, num_threads=1) as bed:
-            n, p = bed.shape
-            if path.stat().st_size != len(BED_MARK) + p * -(-n // 4):
-                raise ValueError(f"its size does not fit {n:,} samples and {p:,} variants")
-            require_memory(2 * n * p, f"reading {path}", "filter it with PLINK's --extract")
-            places = map("{}:{}".format, bed.chromosome, bed.bp_position)
-            names = [str(x) if x != "." else at for x, at in zip(bed.sid, places, strict=True)]
-            ids = {"IID": bed.iid.tolist()}
-            ids["FID_IID"] = joined_ids(bed.fid.tolist(), ids["IID"])
-            if repeated(ids["IID"]):
-                del ids["IID"]
-            values, alleles = bed.read(dtype="int8"), bed.allele_1.tolist()
-    except ValueError as error:
-        raise ValueError(
-            f"{path} is not a readable PLINK file ({error}); write its three files again with "
-            "--make-bed"
-        ) from None
-    return Grid(path, names, values, identifiers=ids, features_in="columns", alleles=alleles)
+    genotypes, variants, samples = bed.read_bed(path)
+    alleles = list(genotypes.alleles or ())
+    return Grid(
+        path, variants, genotypes, identifiers=samples, features_in="columns", alleles=alleles
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from infhs._inputs.imputation import genotype_code
 from infhs._inputs.names import repeated
+from infhs._storage.genotypes import Genotypes, as_slice
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices, Matrix
@@ -40,11 +41,6 @@ def check_samples(table: FeatureTable) -> None:
         )
 
 
-def _as_slice(index: Indices) -> slice | Indices:
-    run = len(index) > 0 and (np.diff(index) == 1).all()
-    return slice(index[0], index[-1] + 1) if run else index
-
-
 def _parse_column(table: FeatureTable, rows: list[int], k: int, numbers: Numbers) -> Floats:
     cells = [table.grid.text[k][row] for row in rows]
     values, words = numbers.parse(cells, lambda i: _place(table, rows[i], k))
@@ -58,7 +54,11 @@ def take_values(table: FeatureTable, samples: Axis, features: Axis, remedy: str 
     """Samples by features. Missing values are an error with that remedy, if there is one."""
     grid, turned = table.grid, table.features_in == "rows"
     rows, columns = (features.at, samples.at) if turned else (samples.at, features.at)
-    values = grid.values[_as_slice(rows), :][:, _as_slice(columns)]
+    n, p = grid.values.shape
+    if isinstance(grid.values, Genotypes) and not turned:
+        return grid.values[rows, columns]
+    values = grid.values[as_slice(rows, n), :][:, as_slice(columns, p)]
+    values = values.toarray() if isinstance(values, Genotypes) else values
     numbers = Numbers(table.reading)
     for at in np.flatnonzero(np.isin(columns, list(grid.text))):
         values[:, at] = _parse_column(table, rows.tolist(), int(columns[at]), numbers)

@@ -8,10 +8,15 @@ import numpy as np
 
 from infhs._core.runtime.threads import core_threads
 from infhs._inputs.covariates import CovariateCoding, read_covariates
-from infhs._inputs.matrix import as_matrix
+from infhs._inputs.matrix import as_matrix, as_storage
 from infhs._inputs.names import Labels
 from infhs._inputs.outcome import OutcomeColumns, read_offset, read_outcome
-from infhs._inputs.tables import NamedMatrix, as_table, column_labels, is_table, row_labels
+from infhs._inputs.tables import (
+    NamedMatrix,
+    as_table,
+    column_labels,
+    sample_labels,
+)
 from infhs._results.linear import predictor_of, read_rows
 from infhs._results.validation import COVARIATES_ALONE, MODEL, WITHOUT_CODATA, CrossValidation
 from infhs._selection.recipe import Recipe
@@ -69,7 +74,8 @@ def _rivals(model: _Fit) -> dict[str, _Fit]:
 
 
 def _read(recipe: Recipe, X: Any, y: Any, codata: Any, covariates: Any, samples: Any) -> _Fit:
-    values = as_matrix(X)
+    client = recipe.options.get("client")
+    values = as_matrix(X) if client is None else as_storage(X, client)
     n = values.shape[0]
     outcome = read_outcome(recipe.family, y, n, samples)
     # Coded once, as a rare level may be absent from a training fold.
@@ -130,7 +136,7 @@ def cross_validate(
         Recipe(method, selection, max_features, threshold, options, fdr),
         np.random.default_rng(seed),
     )
-    samples = row_labels(X) if is_table(X := as_table(X)) else None
+    samples = sample_labels(X := as_table(X))
     with core_threads(options.get("n_threads")), collecting_warnings() as warnings:
         model = _read(recipe, X, y, codata, covariates, samples)
         response = recipe.family.read(model.y, model.offset)

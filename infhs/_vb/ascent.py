@@ -7,7 +7,6 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,8 @@ _LARGEST_STEP = 0.5
 # A strong signal escapes into its prior's tail only while gamma is small. Hurrying gamma traps it,
 # and ends in another optimum than plain ascent finds. So the first sweeps are plain, until no log
 # variance rises by this much more than the median one.
-_MOST_PLAIN, _ESCAPING, _WIDE = 40, 0.01, 8
+_FEWEST_PLAIN, _MOST_PLAIN, _ESCAPING, _WIDE = 7, 40, 0.01, 8
+_HURRIED_STEPS, _CAUTIOUS_STEPS = (0.1, 1.5), (0.02, 1.1)  # the first, and the growth
 _MOST_ROUNDS, _LONGEST_ROUND, _POOLED_GAIN, _LEAST_ROUND_GAIN = 6, 300, 1e-3, 1.0
 # The bound is about this much more curved along tau and gamma than along a local variable.
 _GLOBAL_WEIGHT = 3.0
@@ -32,16 +32,12 @@ _GAIN_WINDOW = 5
 _SINGLE_PRECISION_GAIN = 0.01
 
 
-class _Caution(NamedTuple):
-    fewest_plain: int
-    first_step: float
-    step_growth: float
-
-
-def _caution(engine: CoordinateAscent) -> _Caution:
+def _may_hurry(engine: CoordinateAscent, sweep: Sweep) -> bool:
     """With few features to a sample, many are near the tail, and some escape too slowly to see."""
-    is_wide = engine.problem.p >= _WIDE * engine.problem.n
-    return _Caution(7, 0.1, 1.5) if is_wide else _Caution(_MOST_PLAIN, 0.02, 1.1)
+    if engine.problem.p < _WIDE * engine.problem.n:
+        return False
+    rise = np.sort(sweep.state[: engine.p] - sweep.start[: engine.p])
+    return bool(rise[-1] - rise[engine.p // 2] < _ESCAPING)
 
 
 def plain_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
@@ -108,15 +104,13 @@ def _settle(engine: CoordinateAscent, best: Sweep, most: int) -> Iterator[Sweep]
     """Plain sweeps, while any feature is on its way into the tail."""
     for done in range(1, most + 1):
         yield (best := _plain_sweep(engine, best))
-        if done >= _caution(engine).fewest_plain:
-            rise = np.sort(best.state[: engine.p] - best.start[: engine.p])
-            if rise[-1] - rise[engine.p // 2] < _ESCAPING:
-                return
+        if done >= _FEWEST_PLAIN and _may_hurry(engine, best):
+            return
 
 
 def _extrapolate(engine: CoordinateAscent, best: Sweep) -> Iterator[tuple[Sweep, float]]:
     """Tries Anderson's state, then Newton's, then the plain one, which cannot lower the bound."""
-    _, limit, growth = _caution(engine)
+    limit, growth = _HURRIED_STEPS if _may_hurry(engine, best) else _CAUTIOUS_STEPS
     state, radius = best.start, limit
     overall = slice(engine.parts[2].start, engine.parts[3].stop)
     anderson = Anderson(engine.team, len(state), _MEMORY)

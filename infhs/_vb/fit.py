@@ -12,8 +12,9 @@ from infhs._priors import LocationPrior
 from infhs._priors.base import noise_prior
 from infhs._priors.location.variational import CoordinateAscent
 from infhs._results.base import check_residuals
+from infhs._results.covariance import Covariance
 from infhs._results.held_out import held_out_gain
-from infhs._results.normal import Covariance, describe_normal
+from infhs._results.normal import describe_normal
 from infhs._results.vb import VBResult
 from infhs._support.checks import check_count, check_positive
 from infhs._support.reporting import progress_bar, warn_not_converged
@@ -35,11 +36,12 @@ def fit_vb(
     tol: float = 1e-3,
     max_iter: int = 1000,
     accelerate: bool = True,
+    client: Any = None,
 ) -> VBResult:
     """Fits Busatto and van de Wiel's model by their variational Bayes.
 
     Args:
-        X, codata, covariates, standardize, impute, n_threads, progress: as for `fit_ep`.
+        X, codata, covariates, standardize, impute, n_threads, progress, client: as for `fit_ep`.
         y: numbers, or any two labels.
         family: "gaussian" or "probit".
         prior: None is `LocationPrior()`.
@@ -65,7 +67,10 @@ def fit_vb(
 
     with core_threads(n_threads) as team:
         problem = prepare(
-            Arguments(X, y, codata, covariates, standardize, impute), outcome, prior, team
+            Arguments(X, y, codata, covariates, standardize, impute, client=client),
+            outcome,
+            prior,
+            team,
         )
         problem.require_features()
         likelihood = outcome.for_vb(problem, noise_prior(prior, problem))

@@ -114,6 +114,8 @@ cdef class Design:
     cdef readonly bint tall
     cdef readonly object fixed
 
+    is_local = True
+
     def __init__(self, X, kept, centre, inverse_scale, fixed, tall=None):
         self.owned = [X]
         self.view.type = <element_type><int>DTYPES.index(X.dtype)
@@ -166,10 +168,10 @@ cdef class Design:
         """Followed by these dense ones, and as tall or wide as before."""
         return Design(*self.features_source, np.hstack([self.fixed, extra]), self.tall)
 
-    def with_features(self, features):
+    def with_features(self, features, tall=None):
         """These alone before the unshrunk columns, still read from X."""
         X, kept, centre, scale = self.features_source
-        return Design(X, kept[features], centre[features], scale[features], self.fixed)
+        return Design(X, kept[features], centre[features], scale[features], self.fixed, tall)
 
     def extract(self, features, dtype=np.float64):
         """The same as a wide copy, which is quicker to read many times."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from infhs._core.runtime.team import Team
 from infhs._inputs.matrix import column_slices
+from infhs._linalg.gaussian_step import multiply_transposed
 from infhs._selection.signals.background import Background
 from infhs._support.types import Floats, Indices
 
@@ -43,8 +44,9 @@ def choose_candidates(
     mean, sd = covariance @ (y @ chosen), np.sqrt(covariance.diagonal())
     probes = whitener.T @ np.column_stack([y - chosen @ mean, chosen])
     joining, standing_in = np.empty(p), np.full(p, -np.inf)
-    for part in column_slices(p, design.rows):
-        products = design.block(slice(None), part).T @ probes
+    for part in column_slices(p, probes.shape[1]):
+        some = design.with_features(np.arange(part.start, part.stop), tall=False)
+        products = multiply_transposed(some, team, probes.T)[:, : some.features].T
         score, coupling = products[:, :1], products[:, 1:]
         h = precision[part, None] - np.sum(coupling @ covariance * coupling, axis=1, keepdims=True)
         joining[part] = _log_bayes_factor(score, h, variance)[:, 0]

@@ -8,7 +8,7 @@ from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._inputs.matrix import raw_design
 from infhs._inputs.outcome import read_outcome
-from infhs._inputs.tables import as_table, is_table, row_labels
+from infhs._inputs.tables import as_table, sample_labels
 from infhs._linalg.gaussian_step import Observations
 from infhs._results.ep import EPResult
 from infhs._results.linear import Rows, family_of, read_rows
@@ -103,7 +103,7 @@ def find_signals(
     if len(scaling.kept) == 0:
         raise ValueError("the fit has no features that vary, so there are no signals to find")
     rows = read_rows(result, X := as_table(X), covariates)
-    observed = _observations(result, rows, y, row_labels(X) if is_table(X) else None)
+    observed = _observations(result, rows, y, sample_labels(X))
     log_scale = cavities.log_scale if cavities.own_log_scale is None else cavities.own_log_scale
     weights = weights_of(log_scale)
     with core_threads(None) as team:

@@ -1,0 +1,119 @@
+"""The covariance of a normal posterior of beta, in factored form."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from infhs._core.runtime.threads import core_threads
+from infhs._inputs.matrix import as_matrix, own_copy, take_rows
+from infhs._inputs.problem import Problem
+from infhs._inputs.scaling import Scaling
+from infhs._linalg.cross import weighted_cross
+from infhs._linalg.gaussian_step import multiply
+from infhs._storage.block_design import BlockDesign
+from infhs._support.types import Floats, Matrix
+
+_ROWS_AT_ONCE = 2048
+
+
+class NoTrainingDataError(ValueError):
+    pass
+
+
+def _fingerprint(scaling: Scaling, X: Matrix, covariates: Floats) -> Floats:
+    design = scaling.design(X, covariates)
+    with core_threads(None) as team:
+        return multiply(design, team, 1 + np.arange(design.columns) / design.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """In the engines' units, `scale` times W'W, or for wide data times D - D X' W'W X D.
+
+    The second needs the training X. A large one is shared with the caller, not copied.
+    """
+
+    scaling: Scaling
+    scale: float
+    whitener: Floats
+    prior_variance: Floats
+    X: Matrix | None
+    covariates: Floats
+    fingerprint: Floats  # of X and the covariates, and empty where they are not needed
+
+    @classmethod
+    def of(cls, problem: Problem, whitener: Floats, prior_variance: Floats, scale: float) -> Self:
+        scaling, empty = problem.scaling, np.empty(0)
+        if problem.design.tall:
+            return cls(scaling, scale, whitener, prior_variance, None, empty, empty)
+        fingerprint = _fingerprint(scaling, problem.X, problem.covariates)
+        X = own_copy(problem.X)
+        return cls(scaling, scale, whitener, prior_variance, X, problem.covariates, fingerprint)
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.fingerprint) > 0
+
+    def without_data(self) -> Self:
+        return replace(self, X=None, covariates=np.empty(0))
+
+    def with_data(self, X: Matrix, covariates: Floats) -> Self:
+        if not self.is_wide:
+            return self
+        if not (restored := replace(self, X=own_copy(X), covariates=covariates))._is_intact():
+            raise ValueError(
+                "these are not the training data; pass the X and covariates of the fit, with the "
+                "samples in the same order"
+            )
+        return restored
+
+    def _is_intact(self) -> bool:
+        now, before = _fingerprint(self.scaling, self.X, self.covariates), self.fingerprint
+        return len(now) == len(before) and np.abs(now - before).max() <= 1e-9 * np.abs(before).max()
+
+    def _squares(self, rows: Floats) -> Floats:
+        white = rows @ self.whitener.T
+        return np.einsum("ij,ij->i", white, white)
+
+    def _unscaled(self, variance: Floats) -> Floats:
+        return np.maximum(variance, 0) * (self.scale * self.scaling.y_scale**2)
+
+    def intercept_variance(self, problem: Problem) -> float:
+        origin = self.scaling.origin()
+        if not self.is_wide:
+            return self._unscaled(self._squares(origin[None]))[0]
+        with core_threads(None) as team:
+            cross = multiply(problem.design, team, weighted := origin * self.prior_variance)
+        return self._unscaled(weighted @ origin - self._squares(cross[None]))[0]
+
+    def _variance(self, X: Matrix, covariates: Floats) -> Floats:
+        training = self.scaling.design(self.X, self.covariates) if self.is_wide else None
+        if isinstance(training, BlockDesign):
+            fixed = self.scaling.unshrunk(covariates)
+            prior, cross = training.cross(X, as_matrix, fixed, self.prior_variance)
+            return prior - self._squares(cross)
+        new = self.scaling.design(as_matrix(X), covariates)
+        if training is None:
+            return self._squares(new.block(slice(None), slice(None)))
+        prior, cross = weighted_cross(new, training, self.prior_variance)
+        return prior - self._squares(cross)
+
+    def predictor_variance(self, X: Matrix, covariates: Floats) -> Floats:
+        if self.is_wide and self.X is None:
+            raise NoTrainingDataError(
+                "predictive uncertainty needs the training data, which this result was saved "
+                "without; pass them to with_training_data. The coefficients, their intervals and "
+                "linear_predictor need none"
+            )
+        if self.is_wide and not self._is_intact():
+            raise ValueError(
+                "the X that this model was fitted to has been changed in place, and predictive "
+                "uncertainty needs it; pass the original to with_training_data, or fit again"
+            )
+        n, variance = X.shape[0], np.empty(X.shape[0])
+        for start in range(0, n, _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            own = X if n <= _ROWS_AT_ONCE else take_rows(X, rows)
+            variance[rows] = self._variance(own, covariates[rows])
+        return self._unscaled(variance)

@@ -1,0 +1,1 @@
+"""Feature matrices that are not arrays in memory: packed genotypes, and blocks on a cluster."""

@@ -1,0 +1,171 @@
+"""A Dask array as blocks of whole columns, and the running of a task on each.
+
+Every task can be run again from its graph, so a worker that dies costs only time.
+"""
+
+import math
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from typing import Any, Self
+
+import numpy as np
+
+from infhs._support.memory import available_bytes, require_memory
+from infhs._support.types import Indices
+
+# Of the workers' memory: what X may take if it is to stay there, and what one block may take.
+_KEPT_FRACTION, _BLOCK_FRACTION, _LARGEST_BLOCK_FRACTION = 0.3, 1 / 24, 0.5
+_LARGEST_BLOCK, _BLOCKS_PER_THREAD = 256 << 20, 4
+
+
+def is_dask_array(X: Any) -> bool:
+    return hasattr(type(X), "__dask_graph__") and hasattr(type(X), "numblocks")
+
+
+def _owner(array: Any) -> Any:
+    """The client on whose cluster the array was persisted, if it was."""
+    try:
+        futures_of = import_module("distributed").futures_of
+    except ImportError:
+        return None
+    return next((future.client for future in futures_of(array)), None)
+
+
+def _merged(widths: Sequence[int], widest: int) -> tuple[int, ...]:
+    merged = [0]
+    for width in widths:
+        if merged[-1] and merged[-1] + width > widest:
+            merged.append(0)
+        merged[-1] += width
+    return tuple(merged)
+
+
+@dataclass(frozen=True)
+class _Workers:
+    threads: int
+    memory_per_thread: float
+
+    @classmethod
+    def of(cls, client: Any) -> Self:
+        from dask.system import CPU_COUNT
+
+        if client is None:
+            return cls(CPU_COUNT, available_bytes() / CPU_COUNT)
+        found = client.run_on_scheduler(
+            lambda dask_scheduler: [
+                (x.nthreads, x.memory_limit) for x in dask_scheduler.workers.values()
+            ]
+        )
+        limits = [(memory or available_bytes() / len(found)) / threads for threads, memory in found]
+        # A cluster that has yet to grow is taken for one worker like this process.
+        return cls(sum(x for x, _ in found) or 1, min(limits, default=available_bytes()))
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Without a client, Dask's default scheduler runs the tasks."""
+
+    array: Any
+    client: Any = None
+    source: Any = None  # the array before it was kept on the workers
+
+    @classmethod
+    def of(cls, array: Any, client: Any = None) -> Self:
+        """Small chunks are joined, as each block costs a task and an n x n matrix."""
+        if array.ndim != 2:
+            raise ValueError(f"X must be 2-D, with a row per sample, but has shape {array.shape}")
+        if math.isnan(array.size):
+            raise ValueError("X has chunks of unknown size; call X.compute_chunk_sizes() first")
+        client = client or _owner(array)
+        workers, column = _Workers.of(client), max(array.shape[0] * array.dtype.itemsize, 1)
+        widths, share = array.chunks[1], array.shape[1] // (_BLOCKS_PER_THREAD * workers.threads)
+        width = max(
+            int(min(_BLOCK_FRACTION * workers.memory_per_thread, _LARGEST_BLOCK) / column), 1
+        )
+        if array.nbytes < _KEPT_FRACTION * workers.threads * workers.memory_per_thread:
+            width = min(width, max(share, 1))
+            if len(widths) < workers.threads or max(widths) > _BLOCKS_PER_THREAD * width:
+                return cls(array.rechunk((-1, width)), client)
+        elif max(widths) * column > _LARGEST_BLOCK_FRACTION * workers.memory_per_thread:
+            raise ValueError(
+                f"X has chunks of up to {max(widths):,} columns, and a worker cannot hold all "
+                f"samples of so many; store it once with chunks of all rows and about {width:,} "
+                f"columns: X.rechunk((-1, {width})).to_zarr(path)"
+            )
+        return cls(array.rechunk((-1, _merged(widths, width))), client)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.array.shape
+
+    @cached_property
+    def edges(self) -> Indices:
+        return np.cumsum([0, *self.array.chunks[1]])
+
+    @cached_property
+    def tasks(self) -> list[Any]:
+        return list(self.array.to_delayed().ravel())
+
+    def kept_on_workers(self) -> Self:
+        """If it fits there. Otherwise every pass reads it from its source."""
+        workers = _Workers.of(self.client)
+        room = _KEPT_FRACTION * workers.threads * workers.memory_per_thread
+        if self.client is None or self.array.nbytes > room:
+            return self
+        return replace(self, array=self.client.persist(self.array), source=self.array)
+
+    def released(self) -> Self:
+        """For a result, which should not hold the workers' memory."""
+        return self if self.source is None else replace(self, array=self.source, source=None)
+
+    def mapped(self, function: Callable[[Any, slice], Any], dtype: Any) -> Self:
+        """The function gets each block and its columns."""
+
+        def apply(block: Any, block_info: Any) -> Any:
+            return function(block, slice(*block_info[0]["array-location"][1]))
+
+        meta = np.empty((0, 0), dtype)
+        return replace(self, array=self.array.map_blocks(apply, dtype=dtype, meta=meta))
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A task, whose arguments may be other tasks."""
+        from dask.delayed import delayed
+
+        return delayed(function, pure=False)(*arguments)
+
+    def compute(self, tasks: list[Any]) -> list[Any]:
+        dask = import_module("dask")
+
+        is_running = self.client is not None and self.client.status == "running"
+        if not is_running and (owner := _owner(self.array)) and owner.status != "running":
+            raise ValueError(
+                "X was held by a cluster that has closed, and predictive uncertainty needs the "
+                "training data again; pass it to with_training_data"
+            )
+        # The per-feature vectors go in the graph on purpose: scattered ones die with a worker.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
+            scheduler = self.client if is_running else None
+            return list(dask.compute(*tasks, scheduler=scheduler, optimize_graph=False))
+
+    def each(self, function: Callable[[Any], Any]) -> list[Any]:
+        return self.compute([self.call(function, block) for block in self.tasks])
+
+    def __getitem__(self, index: tuple[Any, Any]) -> Self:
+        array = self.array if self.source is None else self.source
+        return self.of(array[index[0]][:, index[1]], self.client)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A graph may hold functions that plain pickle cannot name."""
+        pickled = import_module("cloudpickle").dumps(self.released().array)
+        return _unpickled, (pickled,)
+
+    def toarray(self) -> Any:
+        require_memory(2 * self.array.nbytes, "loading X", "pass client= to fit_ep or fit_vb")
+        return self.compute([self.array])[0]
+
+
+def _unpickled(array: bytes) -> Blocks:
+    return Blocks(pickle.loads(array))
