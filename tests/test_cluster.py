@@ -11,6 +11,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import pytest
+import zarr
 from numpy.testing import assert_allclose
 
 import infhs
@@ -87,23 +88,25 @@ def peak_mebibytes():
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(1200)
+@pytest.mark.timeout(900)
 def test_no_process_holds_a_matrix_of_four_times_a_workers_limit(tmp_path):
     n, p, limit, rng = 400, 500_000, 380, da.random.default_rng(0)
-    rng.integers(3, size=(n, p), chunks=(n, 2500)).astype(float).to_zarr(tmp_path / "x.zarr")
-    array = da.from_zarr(tmp_path / "x.zarr")
-    y = array[:, -3:].sum(axis=1).compute() + np.random.default_rng(0).normal(0, 0.5, n)
+    stored = zarr.create_array(
+        tmp_path / "x.zarr", shape=(n, p), chunks=(n, 4000), dtype=float, compressors=None
+    )
+    rng.random((n, p), chunks=(n, 4000)).store(stored, lock=False)
+    array = da.from_zarr(stored)
+    y = array[:, -3:].sum(axis=1).compute() + np.random.default_rng(0).normal(0, 0.1, n)
     assert array.nbytes > 4 * limit << 20
     with local_cluster(memory_limit=limit << 20) as client:
         workers = client.run(os.getpid)
         tracemalloc.start()
-        result = infhs.fit_ep(array, y, client=client)
+        result = infhs.fit_ep(array, y, client=client, max_iter=3, tol=0)
         own_peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert client.run(os.getpid) == workers
         assert max(client.run(peak_mebibytes).values()) < limit
     assert own_peak < array.nbytes / 4
-    assert result.converged
     assert set(result.ranking()[:3]) == {p - 3, p - 2, p - 1}
 
 

@@ -18,6 +18,10 @@ _DAMPINGS = (
 )
 # With more operations than this in a sweep, the lightest damping saves nothing.
 _SMALL_SWEEP = 3e7
+# Among very many features, hundreds look like the outcome by chance and so like one another. A
+# sweep with this many operations can afford to move more of them in sequence.
+_LARGE_SWEEP = 2e9
+_HEAVIEST = Damping(sites=0.3, hyper=0.4, sequential=256, passes=12, means=1.0, variances=0.02)
 _PATIENCE = 15
 # A path goes somewhere if its ends are this fraction of its length apart, and this far.
 _STRAIGHT, _FAR = 0.7, 0.1
@@ -79,7 +83,9 @@ class Schedule:
     """Picks the damping, and extrapolates while that is safe."""
 
     def __init__(self, engine: Propagation) -> None:
-        self.engine, self.level = engine, int(engine.solver.design.operations > _SMALL_SWEEP)
+        operations = engine.solver.design.operations
+        self.engine, self.level = engine, int(operations > _SMALL_SWEEP)
+        self.dampings = (*_DAMPINGS[:-1], _HEAVIEST) if operations > _LARGE_SWEEP else _DAMPINGS
         self.stalled, self.record = 0, math.inf
         self.path: deque[Floats] = deque(maxlen=_PATIENCE)
         self.extrapolation: _Extrapolation | None = None
@@ -91,9 +97,11 @@ class Schedule:
         whole = np.linalg.norm(steps, axis=1).sum()
         return bool(sweep.site_mismatch < _GIVE_UP_ABOVE and net > max(_STRAIGHT * whole, _FAR))
 
-    def slow_down(self) -> None:
-        self.level = min(self.level + 1, len(_DAMPINGS) - 1)
+    def slow_down(self) -> bool:
+        """Whether there was more damping to be had."""
         self.stalled, self.record, self.extrapolation = 0, math.inf, None
+        self.level += (slower := self.level + 1 < len(_DAMPINGS))
+        return slower
 
     def hand_over(self, engine: Propagation) -> None:
         """To other sites of the same problem, which need as much care."""
@@ -114,7 +122,7 @@ class Schedule:
             sweep.mismatch > _GIVE_UP_ABOVE or self.extrapolation.anderson.added > _LONGEST_RUN
         ):
             self.extrapolation = None
-        damping = _DAMPINGS[self.level]
+        damping = self.dampings[self.level]
         if self.extrapolation is None:
             self.largest = self.engine.largest_sites(sweep, damping.sequential)
             if sweep.mismatch < _EXTRAPOLATE_BELOW:

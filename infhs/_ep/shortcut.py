@@ -11,10 +11,12 @@ from infhs._ep.working_set import WorkingSet
 from infhs._linalg.gaussian_step import Posterior
 from infhs._linalg.pools import codata_classes, working_set_size
 
-_MOST_STEPS = 25
+_STEPS, _MOST_STEPS = 25, 100  # to a round, and while the full sweeps bear the rounds out
+# In all rounds, for each time that the working set goes into the features, and at most.
+_ALLOWED_STEPS, _MOST_ALLOWED = 50, 2000
 _REDUCTION = 0.03  # of the full sweep's mismatch, after which further steps would be in vain
-_PATIENCE, _PROGRESS = 4, 0.8
-_DIVERGED = 30.0
+_PATIENCE, _PROGRESS, _AGREEMENT = 4, 0.8, 2.0
+_DIVERGED, _FEWEST_STEPS = 30.0, 4
 _EXACT_WITHIN = 6.0  # tolerances, from where the next sweep is likely to be the last
 
 
@@ -24,14 +26,15 @@ class Reached(NamedTuple):
 
 
 class Shortcut:
-    """A working set that stalls or fails is doubled, until plain sweeps are as cheap."""
+    """A working set that misleads or fails is doubled, until plain sweeps are as cheap."""
 
     def __init__(self, engine: Propagation, schedule: Schedule, tol: float) -> None:
         self.engine, self.schedule, self.tol = engine, schedule, tol
-        self.stalled, self.record = 0, math.inf
+        self.stalled, self.record, self.expected, self.steps = 0, math.inf, 0.0, _STEPS
         # Gene sets tie the features together in ways that pools would not see.
         self.size = 0 if engine.hyper.enrichment.count else working_set_size(engine.solver.design)
         if self.size:
+            self.allowed = min(_ALLOWED_STEPS * engine.p // self.size, _MOST_ALLOWED)
             codata = engine.model.codata
             classes = codata_classes(codata.matrix, len(codata.names), engine.team)
             self.classes = classes._replace(label=classes.label[engine.duplicates.leaders()])
@@ -41,32 +44,57 @@ class Shortcut:
         self.stalled = 0
 
     def _iterate(self, part: WorkingSet, mismatch: float) -> Sweep | None:
-        self.schedule.hand_over(part)
-        goal, state = max(_REDUCTION * min(mismatch, 1), 0.3 * self.tol), part.first
-        for _ in range(_MOST_STEPS):
+        """The last sweep that the pools can be trusted with, or None if the steps blow up."""
+        goal, state, last = max(_REDUCTION * min(mismatch, 1), 0.3 * self.tol), part.first, None
+        for step in range(self.steps):
+            self.allowed -= 1
             sweep = try_assess(part, state)
             if sweep is None or sweep.mismatch > _DIVERGED * (1 + mismatch):
                 return None
-            if sweep.mismatch < goal or not part.is_trusted(sweep):
-                break
-            state = self.schedule.next_state(sweep)
-        return sweep
+            if not part.is_trusted(sweep):
+                return last if step > _FEWEST_STEPS else None
+            if sweep.mismatch < goal:
+                return sweep
+            state, last = self.schedule.next_state(sweep), sweep
+        return last
+
+    def _round(self, part: WorkingSet, mismatch: float) -> Sweep | None:
+        """Steps that blow up are taken again with more damping, for this round only."""
+        schedule, level = self.schedule, self.schedule.level
+        schedule.hand_over(part)
+        if last := self._iterate(part, mismatch):
+            return last
+        while schedule.slow_down() and not (last := self._iterate(part, mismatch)):
+            pass
+        schedule.level = level
+        return last
+
+    def _review(self, mismatch: float) -> None:
+        """Of the last round, by the full sweep that followed it."""
+        agrees = mismatch < _AGREEMENT * self.expected
+        most = min(max(self.engine.p // self.size, _STEPS), _MOST_STEPS)
+        self.steps = min(2 * self.steps, most) if agrees else _STEPS
+        self.stalled += not agrees
+        if mismatch < _PROGRESS * self.record:
+            self.record, self.stalled = mismatch, 0
+        if self.allowed <= 0:
+            self.size = 0
+        elif self.stalled >= _PATIENCE:
+            self.record = mismatch
+            self.enlarge()
 
     def take(self, sweep: Sweep) -> Reached | None:
         """None calls for a plain step."""
-        self.stalled += 1
-        if sweep.mismatch < _PROGRESS * self.record:
-            self.record, self.stalled = sweep.mismatch, 0
-        elif self.stalled >= _PATIENCE:
-            self.record = sweep.mismatch
-            self.enlarge()
+        if self.size:
+            self._review(sweep.mismatch)
         if not self.size:
             return None
         size = np.maximum(sweep.matched.relative_variance, sweep.matched.capped_variance)
         part = WorkingSet(self.engine, sweep, self.classes.largest(size, self.size), self.classes)
-        if (last := self._iterate(part, sweep.mismatch)) is None:
+        if (last := self._round(part, sweep.mismatch)) is None:
             self.enlarge()
             return None
+        self.expected = last.mismatch
         solver, is_near = self.engine.solver, sweep.mismatch < _EXACT_WITHIN * self.tol
         solver.allows_single &= part.solver.allows_single
         solver.single_precision = solver.allows_single and not is_near

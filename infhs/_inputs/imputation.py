@@ -33,6 +33,8 @@ def genotype_code(X: Matrix) -> float | None:
     if isinstance(X, Genotypes):
         return None
     if isinstance(X, Blocks):
+        if X.compute([X.call(_code_of_block, X.tasks[0])]) == [None]:
+            return None
         codes = set(X.each(_code_of_block)) - {0}
         return codes.pop() if len(codes) == 1 else None
     values = _stored(X)
