@@ -9,7 +9,7 @@ export CYTHON := $(BIN)/cython
 
 WITHOUT_EDITABLE = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*)
 
-.PHONY: demo test lint unit thorough packaging sanitize bench-tools clean
+.PHONY: demo test lint unit thorough packaging sanitize bench-tools earlier-release clean
 
 demo: $(VENV)/installed
 	$(BIN)/python docs/demo.py
@@ -36,7 +36,7 @@ packaging: $(VENV)/builder
 
 # A second build, which the variable puts in place of the editable one.
 SANITIZED := $(CURDIR)/build/sanitized
-CORE_TESTS := moments samplers tilted gaussian_step inputs faults
+CORE_TESTS := moments samplers tilted gaussian_step genotypes selection working_sets inputs faults
 
 sanitize: $(VENV)/tools
 	rm -rf $(SANITIZED)
@@ -50,6 +50,14 @@ sanitize: $(VENV)/tools
 
 bench-tools: $(VENV)/installed
 	$(BIN)/pip install --quiet --requirement bench/requirements.txt
+
+# For bench/release.py.
+RELEASE ?= cea8b06
+
+earlier-release: $(VENV)/installed
+	rm -rf build/earlier build/earlier-source && mkdir -p build/earlier-source
+	git archive $(RELEASE) | tar -x -C build/earlier-source
+	$(INSTALL) --no-build-isolation --no-deps --target build/earlier build/earlier-source
 
 clean:
 	rm -rf $(VENV) build dist

@@ -47,9 +47,9 @@ def whole_fit(engine, n, p, dtype, options):
     )
 
 
-def in_own_process(*arguments):
+def in_own_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(whole_fit, *arguments).result()
+        return pool.submit(function, *arguments).result()
 
 
 def interrupt_delay(fit, data, after):
@@ -68,7 +68,10 @@ def scaling_rows():
     small, large = (problem(100, p, "float64") for p in (10**5, 10**6))
     chain = {"chains": 1, "warmup": 5, "draws": 5}
     for name in ("vb", "ep", "gibbs"):
-        fit, options = getattr(infhs, f"fit_{name}"), chain if name == "gibbs" else {"max_iter": 10}
+        fit, options = (
+            getattr(infhs, f"fit_{name}"),
+            chain if name == "gibbs" else {"max_iter": 4, "tol": 0},
+        )
         times = [min(sweep_seconds(fit, x, **options) for _ in range(2)) for x in (small, large)]
         delay = max(interrupt_delay(fit, large, after) for after in (0.1, 0.8, 2))
         yield name, *times, times[1] / times[0], delay
@@ -81,6 +84,6 @@ if __name__ == "__main__":
     runs += [(engine, 5000, 200, "float64", {}) for engine in ("vb", "ep")]
     runs += [("gibbs", 5000, 200, "float64", {"draws": 500, "warmup": 200, "chains": 2})]
     header = ["X", "engine", "sweeps", "seconds", "MiB beyond X", "signals in the top 5"]
-    print_table(header, (in_own_process(*run) for run in runs))
+    print_table(header, (in_own_process(whole_fit, *run) for run in runs))
     header = ["n = 100", "sweep at p = 1e5, s", "at 1e6", "ratio", "Ctrl-C at 1e6, s"]
     print_table(header, scaling_rows())

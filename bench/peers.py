@@ -1,6 +1,10 @@
 """Other libraries, with their recommended settings. Each returns coefficients and an intercept."""
 
 import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -45,6 +49,31 @@ def celer_lasso(X, y):
     folds = Parallel(-1, prefer="threads")(delayed(errors)(*rows) for rows in KFold(5).split(X))
     best = alphas[[np.mean(folds, axis=0).argmin()]]
     return celer_path(np.asfortranarray(X), y, "lasso", alphas=best, tol=1e-4)[1][:, 0]
+
+
+_GLMNET = """
+suppressMessages(library(glmnet)); set.seed(0)
+given <- commandArgs(TRUE); n <- as.integer(given[2])
+data <- matrix(readBin(given[1], "double", file.size(given[1]) / 8), n)
+seconds <- system.time(fit <- cv.glmnet(data[, -1], data[, 1], nfolds = 5))[["elapsed"]]
+writeBin(c(seconds, as.numeric(coef(fit, s = "lambda.min"))), given[1])
+"""
+
+
+def has_glmnet():
+    check = ["Rscript", "-e", "library(glmnet)"]
+    return (
+        bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+    )
+
+
+def glmnet_lasso(X, y):
+    """Also gives R's own count of the seconds, which leaves out its start and the file."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.vstack([y, X.T]).tofile(path := Path(folder, "numbers"))
+        subprocess.run(["Rscript", "-e", _GLMNET, path, str(len(y))], check=True)
+        seconds, intercept, *coef = np.fromfile(path)
+    return np.array(coef), intercept, seconds
 
 
 @standardised

@@ -29,6 +29,7 @@ RUNNERS = {
     "infhs, no co-data": ("infhs", ours(False)),
     "scikit-learn LassoCV": ("sklearn", theirs(peers.sklearn_lasso)),
     "celer, cross-validated": ("celer", theirs(peers.celer_lasso)),
+    "glmnet, cross-validated": (None, theirs(peers.glmnet_lasso)),
     "scikit-learn ARD": ("sklearn", theirs(peers.sklearn_ard)),
     "sparsevb": ("sparsevb", theirs(peers.spike_and_slab)),
     "NumPyro horseshoe": ("numpyro", theirs(peers.nuts_horseshoe)),
@@ -42,16 +43,16 @@ def run(name, p, replicates, scores):
         fit(simulate(30, 40, seed=0))  # imports and first calls are not timed
     for seed in range(replicates):
         data = simulate(100, p, n_test=500, seed=seed)
-        (coef, intercept), seconds = timed(fit, data)
+        (coef, intercept, *own_time), seconds = timed(fit, data)
         r2 = r2_score(data.y_test, data.X_test @ coef + intercept)
-        scores.append((seconds, r2, roc_auc_score(data.coef != 0, np.abs(coef))))
+        scores.append((min([seconds, *own_time]), r2, roc_auc_score(data.coef != 0, np.abs(coef))))
 
 
 def rows(p, replicates, limit):
     """Each runs in its own process, which is stopped at the time limit."""
     context, reference = multiprocessing.get_context("spawn"), None
     for name, (module, _) in RUNNERS.items():
-        if find_spec(module) is None:
+        if not (find_spec(module) if module else peers.has_glmnet()):
             yield name, "not installed", "", "", "", ""
             continue
         with context.Manager() as manager:
@@ -72,7 +73,7 @@ def rows(p, replicates, limit):
             )
             continue
         reference = scores if reference is None else reference
-        seconds, r2, auc = scores.mean(axis=0)
+        seconds, r2, auc = np.median(scores[:, 0]), *scores[:, 1:].mean(axis=0)
         yield (
             name,
             len(scores),

@@ -8,7 +8,8 @@ import numpy as np
 
 import infhs
 from common import print_table, start
-from infhs import _threads
+from infhs._core.runtime import threads
+from infhs._core.runtime.team import Team
 from infhs.datasets import simulate
 from sweeps import after_each_sweep, sweep_seconds
 
@@ -30,8 +31,8 @@ def speed_up(data, fit, options):
 
 def serial_share(data, fit, options):
     """On one thread, the time outside the kernels that cut their work into chunks."""
-    team = _threads.new_team(1)
-    with mock.patch.object(_threads, "new_team", return_value=team):
+    team = Team(1)
+    with mock.patch.object(threads, "_team", return_value=team):
         marks = after_each_sweep(
             lambda: (time.perf_counter(), team.shared_seconds), fit, data, **options
         )

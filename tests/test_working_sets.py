@@ -8,6 +8,7 @@ from infhs import LocationPrior, fit_ep, fit_vb
 from infhs._ep.working_set import WorkingSet
 from infhs._linalg import pools
 from infhs.datasets import simulate
+from scenarios import gene_sets
 
 
 @pytest.fixture
@@ -66,6 +67,13 @@ def test_vb_reaches_the_same_bound_in_fewer_sweeps(family, codata, prior, both_w
     assert_allclose(short.elbo[-1], plain.elbo[-1], atol=0.01)
     assert (np.diff(short.elbo) > -1e-8).all()
     assert short.n_iter < plain.n_iter
+
+
+def test_ep_with_many_gene_sets_reaches_the_same_fixed_point(both_ways):
+    data, sets = gene_sets(0, n=100, p=2000, count=200)
+    short, plain = both_ways(fit_ep, data.X, data.y, sets, tol=1e-4)
+    assert_same_answer(short, plain)
+    assert_allclose(short.gamma, plain.gamma, atol=0.01)
 
 
 def test_ep_falls_back_to_plain_sweeps_if_the_working_set_fails(both_ways, monkeypatch):

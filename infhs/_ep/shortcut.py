@@ -31,8 +31,7 @@ class Shortcut:
     def __init__(self, engine: Propagation, schedule: Schedule, tol: float) -> None:
         self.engine, self.schedule, self.tol = engine, schedule, tol
         self.stalled, self.record, self.expected, self.steps = 0, math.inf, 0.0, _STEPS
-        # Gene sets tie the features together in ways that pools would not see.
-        self.size = 0 if engine.hyper.enrichment.count else working_set_size(engine.solver.design)
+        self.size = working_set_size(engine.solver.design)
         if self.size:
             self.allowed = min(_ALLOWED_STEPS * engine.p // self.size, _MOST_ALLOWED)
             codata = engine.model.codata

@@ -43,7 +43,9 @@ class WorkingSet(Propagation):
         self.solver = WideSolver(design, self.team, whole.solver.allows_single)
         state = sweep.state
         self.first = state._replace(
-            r=self._gather(state.r, state.r[: whole.p] * np.sign(g)), d=self._gather(state.d)
+            r=self._gather(state.r, state.r[: whole.p] * np.sign(g)),
+            d=self._gather(state.d),
+            hyper=state.hyper[: whole.hyper.sets.start],
         )
         scales = self._pool_scales(sweep)
         self.background = Background(
@@ -54,6 +56,7 @@ class WorkingSet(Propagation):
         )
         self._calibrate(sweep, scales)
         self.saturation = self._saturation(sweep)
+        self._step_sets(sweep)
 
     def _gather(self, values: Floats, pooled: Floats | None = None) -> Floats:
         means = self.pools.means(values if pooled is None else pooled)
@@ -63,11 +66,13 @@ class WorkingSet(Propagation):
         """A pool has its representative's co-data, and an offset up to its members' mean scale."""
         whole, pools, hyper = self.whole, self.pools, self.hyper.unpack(self.first.hyper)
         members, self.duplicates = whole.duplicates.restricted(self.active, len(pools.counts))
-        self.hyper = HyperUpdate(copy(whole.model))
+        self.hyper = HyperUpdate(copy(whole.model), with_sets=False)
         self.hyper.model.matrix = whole.model.matrix.rows(np.append(members, pools.representatives))
         offset = np.log(pools.means(np.exp(sweep.scales.log_scale)))
         offset -= self.hyper.log_scales(hyper)[len(members) :]
-        self.offset = np.append(np.zeros(len(members)), offset)
+        self.members = members
+        sets = whole.hyper.enrichment.log_scales(sweep.state.hyper[whole.hyper.sets])
+        self.offset = np.append(sets[members], offset)
         return self.scales(hyper)
 
     def _sum_new_sites(self, sweep: Sweep) -> Floats:
@@ -122,6 +127,14 @@ class WorkingSet(Propagation):
         )
         return _SATURATION * self.redundancy * (H[1:, 1:] - np.outer(H[0, 1:], H[0, 1:] / H[0, 0]))
 
+    def _step_sets(self, sweep: Sweep) -> None:
+        """Gene sets reach across the pools, so their effects move only once in a round."""
+        hyper = self.whole.hyper
+        step = sweep.hyper_step[hyper.sets]
+        step = step / max(np.abs(step).max(initial=0), 1)
+        self.set_effects = sweep.state.hyper[hyper.sets] + step
+        self.offset[: len(self.members)] += hyper.enrichment.log_scales(step)[self.members]
+
     def log_scales(self, hyper: Hyper) -> Floats:
         return self.hyper.model.log_scales(hyper.theta, self.offset)
 
@@ -175,4 +188,4 @@ class WorkingSet(Propagation):
             growth = np.nan_to_num(own[self.pooled] / new).clip(-_LARGEST_GROWTH, _LARGEST_GROWTH)
             values[:p] *= self.pools.to_features(growth)
             values[self.active], values[p:] = own[:count], own[self.p :]
-        return state._replace(r=self.r, d=self.d)
+        return state._replace(r=self.r, d=self.d, hyper=np.append(state.hyper, self.set_effects))

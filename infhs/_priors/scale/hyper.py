@@ -45,10 +45,11 @@ class HyperUpdate:
     """The state is log slab, theta, half the log of each source's E[1 / kappa^2], half of log
     omega if there is a dense part, and the effects of any sparse gene sets."""
 
-    def __init__(self, model: ScaleModel) -> None:
+    def __init__(self, model: ScaleModel, with_sets: bool = True) -> None:
         self.model, self.codata = model, model.codata
         self.kappa_shape = model.kappa_shape + self.codata.source_sizes / 2
-        self.enrichment = Enrichment([x.membership for x in self.codata.sparse_sets], model.p)
+        sets = [x.membership for x in self.codata.sparse_sets if with_sets]
+        self.enrichment = Enrichment(sets, model.p)
         self.learns_kappa = bool(model.kappa_is_learned.any())
         self.theta = slice(1, 2 + len(self.codata.names))
         self.kappa = slice(self.theta.stop, self.theta.stop + len(self.kappa_shape))
