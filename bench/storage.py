@@ -7,7 +7,6 @@ import dask.array as da
 import numpy as np
 
 import infhs
-from clusters import local_cluster
 from common import fastest, print_table, start, timed
 from infhs._core.runtime.threads import core_threads
 from infhs._inputs.bed import BED_MARK, read_bed
@@ -62,6 +61,8 @@ def sent_bytes():
 
 
 def cluster_rows(n, p):
+    from clusters import local_cluster  # from tests/, which common puts on the path
+
     X = da.random.default_rng(0).integers(3, size=(n, p), chunks=(n, p // 16), dtype=np.int8)
     y = X[:, -5:].sum(axis=1).compute() + np.random.default_rng(0).normal(0, 1, n)
     codata = {"group": np.arange(p) >= p - 100}

@@ -1,8 +1,11 @@
 #include "matrix/design.h"
 
+#include <string.h>
+
 #define MAX_RUN 512
 #define ROWS_AHEAD 2
-#define STREAMS 16
+#define STRIP_COLUMNS 8
+#define STRIP_ROWS 128
 
 /* Columns of X on their way into a block, as (x - centre) * scale. */
 typedef struct {
@@ -55,37 +58,80 @@ INLINE void scale_floats(const column_run *run) {
     }
 }
 
-INLINE void copy_dense(const column_run *run, element_type type, int single) {
-    const void *values = run->X->values;
+INLINE int64_t size_of(element_type type) { return type == FLOAT64 ? 8 : type == FLOAT32 ? 4 : 1; }
+
+/* Row by row. Columns that are not neighbours are first brought together, as they are. */
+INLINE void copy_by_rows(const column_run *run, element_type type, int single) {
     const double *centre = run->centre, *scale = run->scale;
-    int64_t down = run->X->row_step, across = run->X->column_step, width = run->width;
+    int64_t size = size_of(type), width = run->width, down = run->X->row_step * size;
+    int64_t start[MAX_RUN], first = run->kept[0] * run->X->column_step * size;
+    int64_t reach = (run->kept[width - 1] - run->kept[0] + 1) * size;
+    int neighbours = are_neighbours(run);
+    if (run->X->column_step != 1 || reach > 4 * width * size) reach = 0;
+    for (int64_t j = 0; j < width && !neighbours; j++)
+        start[j] = run->kept[j] * run->X->column_step * size;
     void *out = run->out;
-    if (are_neighbours(run)) {
-        int64_t size = type == FLOAT64 ? 8 : type == FLOAT32 ? 4 : 1;
-        for (int64_t i = 0; i < run->rows.count; i++) {
-            int64_t row = run->kept[0] + (run->rows.start + i) * down;
-            int64_t to = run->offset + i * run->step;
-            /* A tile's rows are too short for the processor to see them coming. */
-            for (int64_t byte = 0; byte < width * size && i + ROWS_AHEAD < run->rows.count;
-                 byte += 64)
-                __builtin_prefetch((const char *)values + (row + ROWS_AHEAD * down) * size + byte);
-#pragma omp simd
+    for (int64_t i = 0; i < run->rows.count; i++) {
+        const char *row = (const char *)run->X->values + (run->rows.start + i) * down;
+        /* A tile's rows are too short for the processor to see them coming. */
+        for (int64_t byte = 0; byte < reach && i + ROWS_AHEAD < run->rows.count; byte += 64)
+            __builtin_prefetch(row + first + ROWS_AHEAD * down + byte);
+        union {
+            double doubles[MAX_RUN];
+            float floats[MAX_RUN];
+            char bytes[8 * MAX_RUN];
+        } together;
+        if (!neighbours)
+#pragma GCC unroll 4
             for (int64_t j = 0; j < width; j++)
-                put(out, single, to + j, (element(values, type, row + j) - centre[j]) * scale[j]);
-        }
-        return;
-    }
-    /* Where a column is contiguous, a few at a time fill a cache line of the block. */
-    int64_t together = across == 1 ? width : STREAMS, start[MAX_RUN];
-    for (int64_t j = 0; j < width; j++) start[j] = run->kept[j] * across;
-    for (int64_t first = 0; first < width; first += together)
-        for (int64_t i = 0, end = min_int(first + together, width); i < run->rows.count; i++) {
-            int64_t row = (run->rows.start + i) * down, to = run->offset + i * run->step;
+                memcpy(together.bytes + j * size, row + start[j], (size_t)size);
+        const void *values = neighbours ? row + first : together.bytes;
+        int64_t to = run->offset + i * run->step;
 #pragma omp simd
-            for (int64_t j = first; j < end; j++)
-                put(out, single, to + j,
-                    (element(values, type, row + start[j]) - centre[j]) * scale[j]);
+        for (int64_t j = 0; j < width; j++)
+            put(out, single, to + j, (element(values, type, j) - centre[j]) * scale[j]);
+    }
+}
+
+/* Where each column is contiguous, a strip of them is converted and then turned round. */
+INLINE void copy_by_columns(const column_run *run, element_type type, int single) {
+    double strip[STRIP_COLUMNS][STRIP_ROWS], turned[STRIP_ROWS][STRIP_COLUMNS];
+    for (int64_t first = 0; first < run->width; first += STRIP_COLUMNS)
+        for (int64_t top = 0; top < run->rows.count; top += STRIP_ROWS) {
+            int64_t width = min_int(STRIP_COLUMNS, run->width - first);
+            int64_t height = min_int(STRIP_ROWS, run->rows.count - top);
+            for (int64_t k = 0; k < STRIP_COLUMNS; k++) {
+                int64_t j = first + min_int(k, width - 1), row = run->rows.start + top;
+                int64_t at = run->kept[j] * run->X->column_step + row;
+                int64_t next =
+                    run->kept[min_int(j + STRIP_COLUMNS, run->width - 1)] * run->X->column_step +
+                    row;
+                for (int64_t byte = 0; byte < height * size_of(type); byte += 64)
+                    __builtin_prefetch((const char *)run->X->values + next * size_of(type) + byte,
+                                       0, 2);
+                double centre = run->centre[j], scale = run->scale[j];
+#pragma omp simd
+                for (int64_t i = 0; i < height; i++)
+                    strip[k][i] = (element(run->X->values, type, at + i) - centre) * scale;
+            }
+            for (int64_t i = 0; i < height; i++)
+                for (int k = 0; k < STRIP_COLUMNS; k++) turned[i][k] = strip[k][i];
+            for (int64_t i = 0; i < height; i++) {
+                int64_t to = run->offset + (top + i) * run->step + first;
+                if (width == STRIP_COLUMNS)
+#pragma omp simd
+                    for (int k = 0; k < STRIP_COLUMNS; k++)
+                        put(run->out, single, to + k, turned[i][k]);
+                else
+                    for (int k = 0; k < width; k++) put(run->out, single, to + k, turned[i][k]);
+            }
         }
+}
+
+INLINE void copy_dense(const column_run *run, element_type type, int single) {
+    if (run->X->row_step == 1 && run->rows.count >= STRIP_COLUMNS)
+        copy_by_columns(run, type, single);
+    else copy_by_rows(run, type, single);
 }
 
 /* The calls of 16 rows, of which the file may end with fewer. */
