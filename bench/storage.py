@@ -1,6 +1,7 @@
 """A .bed file read in place, and one fit on a cluster."""
 
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import dask.array as da
@@ -69,7 +70,7 @@ def cluster_rows(n, p):
     for workers in (1, 2):
         with local_cluster(workers) as client:
             held = client.persist(X)
-            infhs.fit_vb(held[:, :1000], y, client=client)  # the workers' imports are not timed
+            client.run(import_module, "infhs")  # which is not to be timed
             client.compute(held.sum()).result()
             for fit in (infhs.fit_vb, infhs.fit_ep):
                 before = sent_bytes()
@@ -79,7 +80,7 @@ def cluster_rows(n, p):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, variants=2_000_000, cluster_features=320_000, parts="bed,cluster")
+    args = start(__doc__, variants=2_000_000, cluster_features=240_000, parts="bed,cluster")
     if "bed" in args.parts:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "x.bed")

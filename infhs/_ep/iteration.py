@@ -30,9 +30,7 @@ def propagate(
             return sweep, trace
         if sweep.mismatch < least:
             best, least = sweep.state, sweep.mismatch
-        if (taken := shortcut.take(sweep)) is None:
-            schedule.hand_over(engine)
-        reached = taken or Reached(schedule.next_state(sweep))
+        reached = shortcut.take(sweep) or Reached(schedule.next_state(sweep))
         del sweep  # two at once would double the memory
     del schedule, shortcut
     engine.solver.single_precision = False

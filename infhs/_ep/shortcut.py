@@ -90,7 +90,10 @@ class Shortcut:
             return None
         size = np.maximum(sweep.matched.relative_variance, sweep.matched.capped_variance)
         part = WorkingSet(self.engine, sweep, self.classes.largest(size, self.size), self.classes)
-        if (last := self._round(part, sweep.mismatch)) is None:
+        del size
+        last = self._round(part, sweep.mismatch)
+        self.schedule.hand_over(self.engine)
+        if last is None:
             self.enlarge()
             return None
         self.expected = last.mismatch

@@ -149,11 +149,10 @@ class WorkingSet(Propagation):
             self.background.add_to(sums, d[pooled])
             sums.combination[:] += (state.r[pooled] @ self.fit_weight) * self.prior_fit
 
-        self.solver.add_rest = add_pools
         own_d, own_r = (np.concatenate([x[:count], x[self.p :]]) for x in (d, state.r))
         observed = self.likelihood.observations(state.likelihood)
         return self.background.extend(
-            self.solver.condition(own_d, observed, own_r), d[pooled], count
+            self.solver.condition(own_d, observed, own_r, add_pools), d[pooled], count
         )
 
     def match(self, state: State, scales: Scales, posterior: Posterior) -> tuple[Matched, Totals]:

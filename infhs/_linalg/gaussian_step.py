@@ -6,7 +6,7 @@ With K = S + X D X', wide data factors the n x n matrix K and tall data a p x p 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _WORTH_SINGLE = 4e6
 _SINGLE_CONDITION = 2e4
 _LARGEST_COPY = 1 << 19  # elements, up to which a copy in single precision stays in the cache
 _BLOCK_ROWS = 1024
+# Adds the part of X D X' and X r that comes from features which a design leaves out.
+AddRest: TypeAlias = Callable[[Gram], None] | None
 
 
 def symmetric(lower: Floats) -> Floats:
@@ -128,8 +130,6 @@ class WideSolver(Solver):
         self.single_precision = single_precision and design.operations > _WORTH_SINGLE
         self.copy: Design | None = None
         self.fixed_squares = np.sum(design.fixed**2, 0)
-        # Adds the part of X D X' and X r that comes from features which the design leaves out.
-        self.add_rest: Callable[[Gram], None] | None = None
 
     def _source(self) -> Design:
         is_small = self.design.is_local and self.design.rows * self.design.features <= _LARGEST_COPY
@@ -139,11 +139,11 @@ class WideSolver(Solver):
         return self.copy
 
     def _factor(
-        self, d: Floats, observed: Observations, r: Floats | None
+        self, d: Floats, observed: Observations, r: Floats | None, add_rest: AddRest
     ) -> tuple[Floats, float, Floats]:
         gram, prior_fit = sums = self._source().gram(self.team, d, r, self.single_precision)
-        if self.add_rest:
-            self.add_rest(sums)
+        if add_rest:
+            add_rest(sums)
         nuisance = observed.nuisance
         try:
             base = None if nuisance is None else (nuisance @ nuisance.T).T
@@ -160,7 +160,7 @@ class WideSolver(Solver):
             if self.allows_single or not self.single_precision:
                 return whitener, log_det, prior_fit
         self.single_precision = False
-        return self._factor(d, observed, r)
+        return self._factor(d, observed, r, add_rest)
 
     def _posterior(
         self, d: Floats, observed: Observations, whitener: Floats, dual: Floats, log_det: float
@@ -180,8 +180,10 @@ class WideSolver(Solver):
             single_precision=self.single_precision,
         )
 
-    def condition(self, d: Floats, observed: Observations, r: Floats | None = None) -> Posterior:
-        whitener, log_det, prior_fit = self._factor(d, observed, r)
+    def condition(
+        self, d: Floats, observed: Observations, r: Floats | None = None, add_rest: AddRest = None
+    ) -> Posterior:
+        whitener, log_det, prior_fit = self._factor(d, observed, r, add_rest)
         dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
         return self._posterior(d, observed, whitener, dual, log_det)
 

@@ -52,9 +52,10 @@ class PooledAscent(CoordinateAscent):
         def add_pools(sums: Gram) -> None:
             self.background.add_to(sums, d[count : self.p])
 
-        self.solver.add_rest = add_pools
         own = np.concatenate([d[:count], d[self.p :]])
-        posterior = self.solver.condition(own, Observations(target, self.unit_noise))
+        posterior = self.solver.condition(
+            own, Observations(target, self.unit_noise), None, add_pools
+        )
         return self.background.extend(posterior, d[count : self.p], count)
 
     def expand(self, vector: Floats) -> Floats:

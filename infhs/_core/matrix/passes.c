@@ -6,12 +6,7 @@
 #define FLOPS_BETWEEN_POLLS 4e9
 #define WHITENED_TILE_BYTES (256 << 10) /* half of a small L2 cache */
 
-/* With more rows than this, BLAS's copy of a tile costs less than its kernels gain. */
-#define DEEPEST_OWN_TILE 320
-
-INLINE int uses_blas(const tiling *plan) {
-    return plan->instructions == PORTABLE || plan->depth > DEEPEST_OWN_TILE;
-}
+INLINE int uses_blas(const tiling *plan) { return plan->instructions == PORTABLE; }
 
 /* Each partial sum owns a fixed range of tiles, whichever thread takes it. With weights it is a
  * square matrix, in which the loadings are one more row of the tiles. Without, it is a vector. */
@@ -218,9 +213,8 @@ static void prepare_whitener(whiten_job *job, double *space) {
 void whiten_pass(team *threads, const pass_input *input, const double *whitener, int64_t count,
                  const double *directions, double *square, double *dot) {
     int64_t depth = input->tall ? input->X->features + input->X->fixed : input->X->rows;
-    int64_t row_bytes = depth > DEEPEST_OWN_TILE
-                            ? MAX_TILE_BYTES
-                            : min_int(WHITENED_TILE_BYTES / depth, MAX_TILE_BYTES);
+    int64_t row_bytes =
+        min_int(max_int(WHITENED_TILE_BYTES / depth, MAX_TILE_BYTES / 4), MAX_TILE_BYTES);
     whiten_job job = {plan_tiles(threads, input, row_bytes & -TILE_PADDING),
                       whitener,
                       count,
