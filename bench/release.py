@@ -18,12 +18,12 @@ from infhs.datasets import simulate
 BUILD = Path(__file__).parents[1] / "build"
 
 
-def large_fit(engine, n, p, seed):
+def large_fit(engine, n, p, seed, options):
     """Seconds, Gram products, full sweeps, and whether it converged."""
     data = simulate(n, p, seed=seed)
     (gram,) = fastest([lambda: data.X @ data.X.T], 3)
     time.sleep(0.2)  # until BLAS's own threads have stopped spinning
-    result, seconds = timed(getattr(infhs, f"fit_{engine}"), data.X, data.y, data.codata)
+    result, seconds = timed(getattr(infhs, f"fit_{engine}"), data.X, data.y, data.codata, **options)
     return seconds, seconds / gram, result.n_iter, result.converged
 
 
@@ -83,13 +83,15 @@ def large_rows(args):
     for engine, (n, p) in ((e, x) for x in ((250, 10**5), (100, 10**6)) for e in ("ep", "vb")):
         now, then = [], []
         for seed in range(args.sets):
-            now.append(answer(launch(None, large_fit, engine, n, p, seed)))
-            if seed < args.earlier_sets:
-                then.append(answer(launch(args.earlier, large_fit, engine, n, p, seed))[0])
+            now.append(
+                answer(launch(None, large_fit, engine, n, p, seed, {"max_iter": args.max_iter}))
+            )
+            if engine == "ep" and seed < args.earlier_sets:
+                then.append(answer(launch(args.earlier, large_fit, engine, n, p, seed, {}))[0])
             print(engine, n, p, seed, now[-1], then[seed:], file=sys.stderr)
         seconds, grams, sweeps, converged = np.array(now).T
         medians = map(np.median, (seconds, grams, sweeps))
-        ratio = np.median(then / seconds[: len(then)])
+        ratio = np.median(then / seconds[: len(then)]) if then else ""
         yield f"{engine}, {n} x {p:,}", *medians, int(converged.sum()), ratio
 
 
@@ -122,7 +124,15 @@ if __name__ == "__main__" and sys.argv[1:2] == ["--call"]:
     print(json.dumps(globals()[name](*arguments)))
 elif __name__ == "__main__":
     parts = "large,other,sharing,folds"
-    args = start(__doc__, data=True, earlier=BUILD / "earlier", sets=5, earlier_sets=5, parts=parts)
+    args = start(
+        __doc__,
+        data=True,
+        earlier=BUILD / "earlier",
+        sets=5,
+        earlier_sets=5,
+        max_iter=300,
+        parts=parts,
+    )
     if not (args.earlier / "infhs").is_dir():
         sys.exit(f"{args.earlier} holds no release; run make earlier-release")
     if "large" in args.parts:

@@ -175,3 +175,10 @@ def test_new_rows_are_checked_and_matched_by_name(fit):
 def test_a_priors_settings_are_checked(kind, name):
     with pytest.raises(ValueError, match=name):
         kind(**{name: -1})
+
+
+@pytest.mark.parametrize("fit", [fit_ep, fit_vb])
+def test_unstandardised_features_beyond_single_precision_stay_finite(fit):
+    data = simulate(70, 1000, n_signals=2, seed=0)
+    result = fit(data.X * 1e-45, data.y, standardize=False, max_iter=5, tol=0)
+    assert np.isfinite([result.coef, result.coef_sd]).all()

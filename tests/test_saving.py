@@ -165,3 +165,10 @@ def test_a_result_that_needs_no_training_data_loses_nothing(fit, p, tmp_path):
     (result := fit(data.X, data.y, **options)).save(tmp_path / "model.npz", training_data=False)
     found = infhs.load(tmp_path / "model.npz").predict_interval(data.X)
     assert_array_equal(found, result.predict_interval(data.X))
+
+
+def test_saved_genotypes_and_a_model_without_them_still_open():
+    expected = json.loads((SAVED / "expected-2.json").read_text())["bed"]
+    whole, shared = (infhs.load(SAVED / f"{name}-2.npz") for name in ("bed", "shared"))
+    for model in (whole, shared.with_training_data(expected["X"])):
+        assert_allclose(model.predict_interval(expected["X"]), expected["interval"], rtol=1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 
 from infhs._core.matrix.anderson import Anderson
 from infhs._ep.sweep import Damping, Propagation, State, Sweep
-from infhs._linalg.gaussian_step import Posterior
+from infhs._linalg.gaussian_step import OUT_OF_RANGE, Posterior
 from infhs._support.types import Floats
 
 _DAMPINGS = (
@@ -74,7 +74,7 @@ class _Extrapolation:
 def try_assess(engine: Propagation, state: State, part: Posterior | None = None) -> Sweep | None:
     try:
         sweep = engine.assess(state, part)
-    except (ValueError, ArithmeticError):  # from a singular matrix, or a scale out of range
+    except OUT_OF_RANGE:
         return None
     return sweep if math.isfinite(sweep.mismatch) else None
 

@@ -17,7 +17,9 @@ _ALLOWED_STEPS, _MOST_ALLOWED = 50, 2000
 _REDUCTION = 0.03  # of the full sweep's mismatch, after which further steps would be in vain
 _PATIENCE, _PROGRESS, _AGREEMENT = 4, 0.8, 2.0
 _DIVERGED, _FEWEST_STEPS = 30.0, 4
-_EXACT_WITHIN = 6.0  # tolerances, from where the next sweep is likely to be the last
+# From this mismatch, or this many tolerances, the next sweep is exact, as it may be the last.
+_NEAR, _NEAR_TOLERANCES = 6e-3, 6.0
+_LEAST_SINGLE_TOLERANCE = 3e-4
 
 
 class Reached(NamedTuple):
@@ -88,6 +90,11 @@ class Shortcut:
             self._review(sweep.mismatch)
         if not self.size:
             return None
+        solver, is_near = (
+            self.engine.solver,
+            sweep.mismatch < max(_NEAR, _NEAR_TOLERANCES * self.tol),
+        )
+        solver.allows_single &= not is_near or self.tol >= _LEAST_SINGLE_TOLERANCE
         size = np.maximum(sweep.matched.relative_variance, sweep.matched.capped_variance)
         part = WorkingSet(self.engine, sweep, self.classes.largest(size, self.size), self.classes)
         del size
@@ -97,7 +104,6 @@ class Shortcut:
             self.enlarge()
             return None
         self.expected = last.mismatch
-        solver, is_near = self.engine.solver, sweep.mismatch < _EXACT_WITHIN * self.tol
         solver.allows_single &= part.solver.allows_single
         solver.single_precision = solver.allows_single and not is_near
         return Reached(part.expand(last.state), None if is_near else last.posterior)

@@ -75,7 +75,7 @@ class Propagation:
         self.p = self.sequential_among = self.duplicates.count
         self.model = ScaleModel(problem, prior, team)
         self.horseshoe = Horseshoe(team, prior.df)
-        self.solver = solver_for(design, team, single_precision=True)
+        self.solver = solver_for(design, team, problem.suits_single_precision)
         self.redundancy = 0.0
         if self.model.has_dense:
             self.redundancy = redundancy(design, team, problem.feature_variance.mean())

@@ -99,6 +99,11 @@ class Problem:
         """The number of features that vary."""
         return len(self.scaling.kept)
 
+    @property
+    def suits_single_precision(self) -> bool:
+        """Features that are not standardised can be too large or small for float32's squares."""
+        return bool((np.abs(np.log10(self.feature_variance + 1e-300)) < 12).all())
+
     def require_features(self) -> None:
         if self.p == 0:
             raise ValueError("every column of X is constant; use fit_ep for the covariates alone")

@@ -23,6 +23,8 @@ _WORTH_SINGLE = 4e6
 _SINGLE_CONDITION = 2e4
 _LARGEST_COPY = 1 << 19  # elements, up to which a copy in single precision stays in the cache
 _BLOCK_ROWS = 1024
+# What a step that goes too far raises, from a singular matrix or a scale that overflows.
+OUT_OF_RANGE = ValueError, ArithmeticError
 # Adds the part of X D X' and X r that comes from features which a design leaves out.
 AddRest: TypeAlias = Callable[[Gram], None] | None
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -47,21 +48,26 @@ def _merged(widths: Sequence[int], widest: int) -> tuple[int, ...]:
 class _Workers:
     threads: int
     memory_per_thread: float
+    threads_at: dict[str, int]  # each address
 
     @classmethod
     def of(cls, client: Any) -> Self:
         from dask.system import CPU_COUNT
 
         if client is None:
-            return cls(CPU_COUNT, available_bytes() / CPU_COUNT)
+            return cls(CPU_COUNT, available_bytes() / CPU_COUNT, {})
         found = client.run_on_scheduler(
-            lambda dask_scheduler: [
-                (x.nthreads, x.memory_limit) for x in dask_scheduler.workers.values()
-            ]
+            lambda dask_scheduler: {
+                address: (x.nthreads, x.memory_limit)
+                for address, x in dask_scheduler.workers.items()
+            }
         )
-        limits = [(memory or available_bytes() / len(found)) / threads for threads, memory in found]
+        threads = {address: count for address, (count, _) in found.items()}
+        limits = [
+            (limit or available_bytes() / len(found)) / count for count, limit in found.values()
+        ]
         # A cluster that has yet to grow is taken for one worker like this process.
-        return cls(sum(x for x, _ in found) or 1, min(limits, default=available_bytes()))
+        return cls(sum(threads.values()) or 1, min(limits, default=available_bytes()), threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +119,18 @@ class Blocks:
         """If it fits there. Otherwise every pass reads it from its source."""
         workers = _Workers.of(self.client)
         room = _KEPT_FRACTION * workers.threads * workers.memory_per_thread
-        if self.client is None or self.array.nbytes > room:
+        if not workers.threads_at or self.array.nbytes > room:
             return self
-        return replace(self, array=self.client.persist(self.array), source=self.array)
+        # Left to itself, Dask gathers blocks where their chunks were, and some workers idle.
+        shares = np.cumsum([0, *workers.threads_at.values()]) * (self.shape[1] / workers.threads)
+        cuts = self.edges[np.abs(self.edges - shares[:, None]).argmin(axis=1)].tolist()
+        parts = [
+            self.client.persist(self.array[:, start:stop], workers=[at], allow_other_workers=True)
+            for at, (start, stop) in zip(workers.threads_at, pairwise(cuts), strict=True)
+            if start < stop
+        ]
+        array = import_module("dask.array").concatenate(parts, axis=1)
+        return replace(self, array=array, source=self.array)
 
     def released(self) -> Self:
         """For a result, which should not hold the workers' memory."""

@@ -6,12 +6,14 @@ Both yield, for each sweep, the best result so far and what the bound may still 
 import math
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
 from infhs._core.matrix import cholesky
 from infhs._core.matrix.anderson import Anderson
+from infhs._linalg.gaussian_step import OUT_OF_RANGE
 from infhs._linalg.pools import codata_classes, working_set_size
 from infhs._priors.location.variational import CoordinateAscent, Sweep
 from infhs._support.types import Floats
@@ -87,7 +89,7 @@ def _shorten(step: Floats, limit: float) -> float:
 def _try_sweep(engine: CoordinateAscent, state: Floats, floor: float) -> Sweep | None:
     try:
         sweep = engine.sweep(state, joint_noise=True)
-    except (ValueError, ArithmeticError):  # from a singular matrix, or a scale out of range
+    except OUT_OF_RANGE:
         return None
     return sweep if sweep.bound >= floor else None
 
@@ -165,6 +167,7 @@ def _round_in_pools(part: PooledAscent, number: int) -> Floats:
         last = sweep
         if remaining < _POOLED_GAIN:
             break
+    part.whole.solver.single_precision &= part.solver.allows_single
     return part.expand(last.state)
 
 
@@ -172,10 +175,9 @@ def _climb_in_pools(engine: CoordinateAscent, best: Sweep, size: int) -> Iterato
     """Rounds on a working set, each judged by a full sweep."""
     classes = codata_classes(engine.matrix, len(engine.codata.names), engine.team)
     for number in range(_MOST_ROUNDS):
-        part = PooledAscent(engine, best, classes, size)
-        state, before = _round_in_pools(part, number), best.bound
-        engine.solver.single_precision &= part.solver.allows_single
-        del part
+        state, before = best.state, best.bound
+        with np.errstate(all="ignore"), suppress(*OUT_OF_RANGE):
+            state = _round_in_pools(PooledAscent(engine, best, classes, size), number)
         yield (best := _try_sweep(engine, state, before) or best)
         if number == 0 and best.bound == before:
             yield from _settle(engine, best, _MOST_PLAIN)

@@ -1,4 +1,4 @@
-"""One active thread pool at a time: the core's, with BLAS held to one thread."""
+"""One active thread pool at a time: the core's own, with BLAS held to one thread."""
 
 import os
 import threading

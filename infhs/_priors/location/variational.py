@@ -96,7 +96,9 @@ class CoordinateAscent:
         self.prior, self.team = prior, team
         self.likelihood = likelihood
         self.codata, self.matrix = problem.codata, problem.codata.matrix
-        self.solver = solver_for(problem.design, team, single_precision)
+        self.solver = solver_for(
+            problem.design, team, single_precision and problem.suits_single_precision
+        )
         self.shrunk = problem.p + prior.shrink_intercept
         self.wide_variance = np.full(
             problem.design.columns - self.shrunk, problem.units.wide_variance
