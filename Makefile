@@ -16,7 +16,7 @@ demo: $(VENV)/installed
 
 # The packaging check uses the core that installing and linting leave idle.
 test: $(VENV)/builder
-	$(MAKE) packaging & job=$$!; $(MAKE) lint unit; status=$$?; wait $$job && exit $$status
+	$(MAKE) packaging & job=$$!; $(MAKE) -j2 -Otarget lint unit; status=$$?; wait $$job && exit $$status
 
 lint: $(VENV)/tools
 	$(BIN)/ruff check .
@@ -30,6 +30,7 @@ unit: $(VENV)/tools
 
 thorough: $(VENV)/tools
 	$(BIN)/pytest -n auto --dist worksteal -m slow
+	bash .ci/check-packaging git
 
 packaging: $(VENV)/builder
 	bash .ci/check-packaging

@@ -49,6 +49,7 @@ def assert_same_fit(found, expected):
     assert_allclose(found.intercept_sd, expected.intercept_sd, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_answer_though_a_worker_is_killed(client, monkeypatch, tmp_path):
     array, whiten, passes = da.from_array(X, (15, UNEVEN)), BlockDesign.whiten, count()
     before = client.run(os.getpid)

@@ -102,6 +102,7 @@ def test_the_result_tells_useful_codata_from_useless():
     assert scores[1] > scores[0] + 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", public_data.TARGETS)
 def test_converges_on_every_fold_of_the_public_data(data_folder, name):
     X, y, codata, family = data = public_data.load(data_folder, name)

@@ -83,6 +83,7 @@ def test_predictive_interval_has_its_level_under_the_draws(fitted):
         assert_allclose(below, level, atol=0.01)
 
 
+@pytest.mark.slow
 @unconverged
 @pytest.mark.parametrize("family", ["gaussian", "probit"])
 def test_running_summaries_match_the_draws(family):

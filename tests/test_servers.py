@@ -87,7 +87,11 @@ with core_threads(None) as default:
 
 @needs_openmp
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has affinity masks")
-@pytest.mark.parametrize("variable", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "cores"}], ids=str)
+@pytest.mark.parametrize(
+    "variable",
+    [{"OMP_PROC_BIND": "true"}, pytest.param({"OMP_PLACES": "cores"}, marks=pytest.mark.slow)],
+    ids=str,
+)
 def test_pinning_leaves_every_core_in_use(variable):
     default, *cpus = map(int, python(PINNED, **variable))
     assert default == min(threads.usable_cores(), blas.most_callers())

@@ -41,7 +41,15 @@ def assert_same_answer(short, plain):
     assert_allclose(short.coef_sd, plain.coef_sd, rtol=0.02)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "student", "probit", "logit", "poisson", "cox"])
+@pytest.mark.parametrize(
+    "family",
+    [
+        "gaussian",
+        "logit",
+        "cox",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("student", "probit", "poisson")),
+    ],
+)
 @pytest.mark.filterwarnings("ignore:.*overdispers")
 def test_ep_reaches_the_same_fixed_point_in_fewer_sweeps(family, both_ways):
     covariates = np.random.default_rng(1).normal(size=80)
