@@ -1,6 +1,7 @@
 """A .bed file read in place, and one fit on a cluster."""
 
 import tempfile
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def sent_bytes():
     return int(next(row for row in rows if row.split(":")[0].strip() == "lo").split()[1])
 
 
-def cluster_rows(n, p):
+def cluster_rows(n, p, fits):
     from clusters import local_cluster  # from tests/, which common puts on the path
 
     X = da.random.default_rng(0).integers(3, size=(n, p), chunks=(n, p // 16), dtype=np.int8)
@@ -72,15 +73,15 @@ def cluster_rows(n, p):
             held = client.persist(X)
             client.run(import_module, "infhs")  # which is not to be timed
             client.compute(held.sum()).result()
-            for fit in (infhs.fit_vb, infhs.fit_ep):
+            for name, fit in fits.items():
                 before = sent_bytes()
                 result, seconds = timed(fit, held, y, codata, client=client, n_threads=workers)
                 traffic = (sent_bytes() - before) / result.n_iter / 1e6
-                yield fit.__name__, workers, result.n_iter, seconds, traffic
+                yield name, workers, result.n_iter, seconds, traffic
 
 
 if __name__ == "__main__":
-    args = start(__doc__, variants=2_000_000, cluster_features=240_000, parts="bed,cluster")
+    args = start(__doc__, variants=2_000_000, cluster_features=240_000, parts="bed,sweeps,fits")
     if "bed" in args.parts:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "x.bed")
@@ -94,6 +95,10 @@ if __name__ == "__main__":
                 "signals in the top 5",
             ]
             print_table(header, [in_own_process(fit_bed, path, y, args.variants)])
-    if "cluster" in args.parts:
-        header = [f"500 x {args.cluster_features:,}", "workers", "sweeps", "seconds", "MB a sweep"]
-        print_table(header, cluster_rows(500, args.cluster_features))
+    header = ["workers", "sweeps", "seconds", "MB a sweep"]
+    if "sweeps" in args.parts:
+        plain = {"plain VB": partial(infhs.fit_vb, accelerate=False, tol=0, max_iter=2)}
+        print_table(["1,200 x 96,000", *header], cluster_rows(1200, 96_000, plain))
+    if "fits" in args.parts:
+        fits, p = {"VB": infhs.fit_vb, "EP": infhs.fit_ep}, args.cluster_features
+        print_table([f"500 x {p:,}", *header], cluster_rows(500, p, fits))
