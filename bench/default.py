@@ -1,22 +1,30 @@
-"""The default fit against ridge and lasso: on a grid of simulations, and on the public data."""
+"""`infhs.fit` against glmnet and susieR on the public data, and against the truth on simulations.
+
+Beside it are `fit_ep`, and the horseshoe alone: `fit_ep` with `null_probability=0`.
+"""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.metrics import r2_score
 
+import eqtl
 import infhs
-import public_data
+import r_packages
 import real_sets
 import scenarios
-from baselines import fit_lasso, fit_ridge
 from common import print_table, start, timed
 from infhs._families.cox import concordance
 from infhs.datasets import simulate
 
-FIRST_RELEASE = infhs.ScalePrior(dense=False, curves=False, adaptive=False)
+OURS = {
+    "fit": infhs.fit,
+    "fit_ep": infhs.fit_ep,
+    "horseshoe": partial(infhs.fit_ep, null_probability=0),
+}
 
 
 def each(function, cases):
@@ -28,17 +36,107 @@ def each(function, cases):
 
 
 def score(data, codata, **options):
-    fit = infhs.fit_ep(data.X, data.y, codata, **options)
+    fit = infhs.fit(data.X, data.y, codata, **options)
     return r2_score(data.y_test, fit.predict(data.X_test))
 
 
+def gain(split, predicted):
+    """Over the training mean."""
+    return 1 - np.mean((split.y_test - predicted) ** 2) / np.mean(
+        (split.y_test - split.y.mean()) ** 2
+    )
+
+
+def mean_gain(splits, predictions):
+    return np.mean([gain(*x) for x in zip(splits, predictions, strict=True)])
+
+
+def pooled_r2(splits, predictions):
+    return r2_score(np.concatenate([x.y_test for x in splits]), np.concatenate(predictions))
+
+
+def mean_concordance(splits, predictions):
+    return np.mean(
+        [concordance(*x.y_test.T, risk) for x, risk in zip(splits, predictions, strict=True)]
+    )
+
+
+def fit_split(method, family, split):
+    """The predictions, the fraction within their 95% intervals, and whether it converged."""
+    fit = OURS[method](split.X, split.y, split.codata, family=family)
+    predicted, covered = (fit.predict_proba if fit.classes else fit.predict)(split.X_test), np.nan
+    if family == "gaussian":
+        lower, upper = fit.predict_interval(split.X_test).T
+        covered = np.mean((lower < split.y_test) & (split.y_test < upper))
+    return predicted, covered, fit.converged
+
+
+def compare(args, name, splits, judge, family="gaussian", peers=True):
+    runs = [each(fit_split, [(x, family, split) for split in splits]) for x in args.ours]
+    found = [[x[0] for x in run] for run in runs]
+    found += [r_packages.predictions(x, family, splits) if peers else None for x in args.peers]
+    scores = ["" if x is None else f"{judge(splits, x):.4f}" for x in found]
+    _, covered, converged = zip(*runs[0], strict=True)
+    coverage = np.mean(covered) if family == "gaussian" else ""
+    return name, *scores, coverage, f"{sum(converged)} of {len(splits)}"
+
+
+def print_comparison(args, measure, rows):
+    print_table([measure, *args.ours, *args.peers, "coverage", "converged"], rows)
+
+
+def genes(args):
+    cohorts = eqtl.geuvadis_chr22, eqtl.yeast_eqtl
+    rows = (compare(args, x.__name__, list(x(args.data)), mean_gain) for x in cohorts)
+    print_comparison(args, "mean gain", rows)
+
+
+def real_set(args, name):
+    data = real_sets.load(args.data, name)
+    judge = mean_concordance if data.family == "cox" else pooled_r2
+    return compare(args, name, real_sets.splits(data), judge, data.family)
+
+
+def real(args):
+    def rows():
+        found = []
+        for name in real_sets.SCORED:
+            found.append(real_set(args, name))
+            yield found[-1]
+        columns = list(zip(*found, strict=True))[1:-2]
+        yield "mean", *(f"{np.mean(np.float64(x)):.4f}" if all(x) else "" for x in columns), "", ""
+
+    print_comparison(args, "R²", rows())
+
+
+def survival(args):
+    print_comparison(args, "concordance", (real_set(args, x) for x in real_sets.SURVIVAL))
+
+
+def noise(args):
+    splits = [scenarios.grid_cell("independent", 1, 0.0, seed, None) for seed in args.seeds]
+    print_comparison(args, "mean gain", [compare(args, "pure noise", splits, mean_gain)])
+
+
+def paper(args):
+    def splits(scheme):
+        for seed in args.seeds:
+            x = simulate(100, 1000, scheme=scheme or "G0", n_test=500, seed=seed)
+            yield real_sets.Split(x.X, x.y, scheme and x.codata, x.X_test, x.y_test)
+
+    rows = (
+        compare(args, scheme or "no co-data", list(splits(scheme)), mean_gain, peers=not scheme)
+        for scheme in (None, "G1", "G2", "G3")
+    )
+    print_comparison(args, "mean gain", rows)
+
+
 def grid_cell(cell, seed, genotypes):
-    X, y, new, truth = scenarios.grid_cell(*cell, seed, genotypes)
-    fit = infhs.fit_ep(X, y)
+    split = scenarios.grid_cell(*cell, seed, genotypes)
+    predicted, covered, _ = fit_split("fit", "gaussian", split)
     peers = RidgeCV(np.logspace(0, 6, 25)), LassoCV(alphas=30, eps=0.02, tol=3e-3)
-    scores = [r2_score(truth, x.predict(new)) for x in (fit, *(x.fit(X, y) for x in peers))]
-    lower, upper = fit.predict_interval(new).T
-    return *scores, np.mean((lower < truth) & (truth < upper))
+    theirs = [x.fit(split.X, split.y).predict(split.X_test) for x in peers]
+    return *(r2_score(split.y_test, x) for x in (predicted, *theirs)), covered
 
 
 def grid(args):
@@ -48,51 +146,9 @@ def grid(args):
     scores, coverage = cells[:, :3], cells[:, 3]
     regret = scores.max(axis=1, keepdims=True) - scores
     rows = [("mean R²", *scores.mean(axis=0)), ("mean regret", *regret.mean(axis=0))]
-    print_table(["", "infhs", "ridge", "lasso"], [*rows, ("worst regret", *regret.max(axis=0))])
+    print_table(["", "fit", "ridge", "lasso"], [*rows, ("worst regret", *regret.max(axis=0))])
+    print(f"The worst cell is {scenarios.GRID[regret[:, 0].argmax()]}.")
     print(f"95% intervals cover {coverage.min():.3f} to {coverage.max():.3f}")
-
-
-def real_fold(data, k, peers):
-    train, new = data.fold != k, data.X[data.fold == k]
-    fit = infhs.fit_ep(data.X[train], data.y[train], data.codata, family=data.family)
-    training = public_data.DataSet(data.X[train], data.y[train], None, data.family)
-    own = fit.predict_proba(new) if fit.classes else fit.predict(new)
-    return np.array([own, *(peer(training, new)[0][:, 0] for peer in peers)]), fit.converged
-
-
-def real_set(folder, name, peers):
-    data = real_sets.load(folder, name)
-    folds = np.unique(data.fold)
-    blocks, converged = zip(*each(real_fold, [(data, k, peers) for k in folds]), strict=True)
-    if data.family == "cox":
-        pairs = zip(folds, blocks, strict=True)
-        scores = [np.mean([concordance(*data.y[data.fold == k].T, x[0]) for k, x in pairs])]
-    else:
-        y = data.y[np.argsort(data.fold, kind="stable")]
-        scores = [r2_score(y, predicted) for predicted in np.hstack(blocks)]
-    return name, *scores, sum(converged)
-
-
-def survival(args):
-    rows = (real_set(args.data, name, ()) for name in real_sets.SURVIVAL)
-    print_table(["", "concordance", "folds converged"], rows)
-
-
-def real(args):
-    peers = {"ridge": fit_ridge, "lasso": fit_lasso} if args.peers else {}
-    rows = (real_set(args.data, name, list(peers.values())) for name in real_sets.SCORED)
-    print_table(["", "infhs", *peers, "folds converged"], rows)
-
-
-def paper_case(scheme, seed):
-    data = simulate(100, 1000, scheme=scheme or "G0", n_test=500, seed=seed)
-    return [score(data, scheme and data.codata, prior=x) for x in (None, FIRST_RELEASE)]
-
-
-def paper(args):
-    schemes = [None, "G1", "G2", "G3"]
-    rows = ((x, *np.mean(each(paper_case, [(x, s) for s in args.seeds]), axis=0)) for x in schemes)
-    print_table(["co-data", "R²", "with dense, curves and adaptive off"], rows)
 
 
 def codata_case(seed):
@@ -103,7 +159,7 @@ def codata_case(seed):
 
 def gene_set_case(seed):
     data, sets = scenarios.gene_sets(seed)
-    (plain, alone), (fit, seconds) = (timed(infhs.fit_ep, data.X, data.y, x) for x in (None, sets))
+    (plain, alone), (fit, seconds) = (timed(infhs.fit, data.X, data.y, x) for x in (None, sets))
     found = np.flatnonzero(fit.gamma_interval()[:, 0] > 0)
     scores = (r2_score(data.y_test, x.predict(data.X_test)) for x in (plain, fit))
     return *scores, np.sum(found < 3), np.sum(found >= 3), seconds / alone
@@ -120,7 +176,7 @@ def outlier_case(seed):
     data, rng = simulate(100, 1000, n_test=500, seed=seed), np.random.default_rng(seed)
     y = data.y + (rng.permutation(100) < 5) * rng.choice([-10, 10], 100) * data.y.std()
     fits = [(data.y, "gaussian"), (y, "gaussian"), (y, "student")]
-    models = (infhs.fit_ep(data.X, y, data.codata, family=family) for y, family in fits)
+    models = (infhs.fit(data.X, y, data.codata, family=family) for y, family in fits)
     return [r2_score(data.y_test, model.predict(data.X_test)) for model in models]
 
 
@@ -133,11 +189,13 @@ if __name__ == "__main__":
     args = start(
         __doc__,
         data=True,
-        parts="grid,paper,codata,outliers,real,survival",
-        peers=1,
+        parts="genes,real,survival,noise,grid,paper,codata,outliers",
+        ours=",".join(OURS),
+        peers=",".join(r_packages.PACKAGES),
         first_seed=5000,
         replicates=30,
     )
     args.seeds = range(args.first_seed, args.first_seed + args.replicates)
+    args.ours, args.peers = (list(filter(None, x.split(","))) for x in (args.ours, args.peers))
     for part in args.parts.split(","):
         globals()[part](args)

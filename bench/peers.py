@@ -1,7 +1,6 @@
 """Other libraries, with their recommended settings. Each returns coefficients and an intercept."""
 
 import os
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -58,13 +57,6 @@ data <- matrix(readBin(given[1], "double", file.size(given[1]) / 8), n)
 seconds <- system.time(fit <- cv.glmnet(data[, -1], data[, 1], nfolds = 5))[["elapsed"]]
 writeBin(c(seconds, as.numeric(coef(fit, s = "lambda.min"))), given[1])
 """
-
-
-def has_glmnet():
-    check = ["Rscript", "-e", "library(glmnet)"]
-    return (
-        bool(shutil.which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
-    )
 
 
 def glmnet_lasso(X, y):

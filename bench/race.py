@@ -10,6 +10,7 @@ import infhs
 import peers
 from common import ignore_convergence, print_table, start, timed
 from infhs.datasets import simulate
+from r_packages import has_package
 
 
 def ours(with_codata):
@@ -52,7 +53,7 @@ def rows(p, replicates, limit):
     """Each runs in its own process, which is stopped at the time limit."""
     context, reference = multiprocessing.get_context("spawn"), None
     for name, (module, _) in RUNNERS.items():
-        if not (find_spec(module) if module else peers.has_glmnet()):
+        if not (find_spec(module) if module else has_package("glmnet")):
             yield name, "not installed", "", "", "", ""
             continue
         with context.Manager() as manager:

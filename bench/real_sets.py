@@ -20,6 +20,14 @@ class RealSet(NamedTuple):
     fold: Any
 
 
+class Split(NamedTuple):
+    X: Any
+    y: Any
+    codata: Any
+    X_test: Any
+    y_test: Any
+
+
 def features(folder, name):
     (path,) = (folder / name).glob("features.csv*")
     return pd.read_csv(path, index_col=0)
@@ -40,3 +48,8 @@ def load(folder, name):
     elif len(set(y)) == 2:
         y, family = (y == max(y)) * 1.0, "probit"
     return RealSet(X.to_numpy(np.float64), y, codata, family, folds.iloc[:, 0].to_numpy())
+
+
+def splits(data):
+    trains = (data.fold != k for k in np.unique(data.fold))
+    return [Split(data.X[x], data.y[x], data.codata, data.X[~x], data.y[~x]) for x in trains]

@@ -6,18 +6,20 @@ import numpy as np
 from scipy.stats import norm, zscore
 
 from infhs.datasets import simulate
+from real_sets import Split
 
 DESIGNS, EFFECTS, EXPLAINED = (
     ("independent", "factors", "snp574"),
     (1, 5, 20, 100, None),
-    (0.3, 0.8),
+    (0.05, 0.1, 0.3, 0.8),
 )
-GRID = list(itertools.product(DESIGNS, EFFECTS, EXPLAINED))
+GRID = [*itertools.product(DESIGNS, EFFECTS, EXPLAINED), *itertools.product(DESIGNS, [1], [0.0])]
 
 
 def grid_cell(design, effects, explained, seed, genotypes):
     """200 training samples and the test samples, with that many normal effects among 1,000."""
-    rng = np.random.default_rng([seed, DESIGNS.index(design), effects or 0, int(10 * explained)])
+    share = int(10 * explained) or int(1000 * explained)
+    rng = np.random.default_rng([seed, DESIGNS.index(design), effects or 0, share])
     if design == "snp574":
         X = zscore(rng.permutation(genotypes))
     else:
@@ -26,7 +28,7 @@ def grid_cell(design, effects, explained, seed, genotypes):
             X = zscore(X + rng.normal(size=(1200, 10)) @ rng.normal(size=(10, 1000)) / np.sqrt(10))
     coef = rng.normal(size=X.shape[1]) * (rng.permutation(X.shape[1]) < (effects or np.inf))
     y = zscore(X @ coef) * np.sqrt(explained) + rng.normal(size=len(X)) * np.sqrt(1 - explained)
-    return X[:200], y[:200], X[200:], y[200:]
+    return Split(X[:200], y[:200], None, X[200:], y[200:])
 
 
 def codata_forms(seed):

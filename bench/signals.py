@@ -3,7 +3,6 @@
 It needs R with susieR, such as Debian's r-cran-susier. Without it, only infhs is shown.
 """
 
-import shutil
 import subprocess
 import tempfile
 import warnings
@@ -17,6 +16,7 @@ import infhs
 import real_sets
 from common import print_table, start, timed
 from infhs.datasets import simulate
+from r_packages import has_package
 
 SUSIE = """
 folder <- commandArgs(TRUE)[1]
@@ -136,7 +136,7 @@ if __name__ == "__main__":
         "median size",
     ]
     found = rows(
-        designs, seeds, args.cases.split(";"), args.susie and shutil.which("Rscript"), pooled
+        designs, seeds, args.cases.split(";"), args.susie and has_package("susieR"), pooled
     )
     print_table([*header, "false at fdr=0.1", "time over the fit's"], found)
     probability, real = np.hstack(pooled)

@@ -12,10 +12,12 @@ if find_spec("infhs._core._cyutility") is None:
     )
 
 from infhs import datasets, distributions, plots
+from infhs._averaging.fit import fit
 from infhs._ep.fit import fit_ep
 from infhs._gibbs.fit import fit_gibbs
 from infhs._many.fit import Fits, fit_many
 from infhs._priors import LocationPrior, ScalePrior
+from infhs._results.averaged import AveragedResult
 from infhs._results.base import Result
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
@@ -26,7 +28,7 @@ from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
-from infhs._selection.signals.find import find_signals
+from infhs._signals.find import find_signals
 from infhs._support.reporting import InputWarning
 from infhs._validation.validate import cross_validate
 from infhs._vb.fit import fit_vb
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 __version__ = version("infhs")
 
 __all__ = [
+    "AveragedResult",
     "CrossValidation",
     "DSSPath",
     "EPResult",
@@ -57,6 +60,7 @@ __all__ = [
     "datasets",
     "distributions",
     "find_signals",
+    "fit",
     "fit_ep",
     "fit_gibbs",
     "fit_many",

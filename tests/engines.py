@@ -4,12 +4,13 @@ from functools import partial
 
 import pytest
 
-from infhs import ScalePrior, fit_ep, fit_gibbs, fit_vb
+from infhs import ScalePrior, fit, fit_ep, fit_gibbs, fit_vb
 
 _short_chains = partial(fit_gibbs, draws=150, warmup=150, chains=1, seed=0)
 ENGINES = {
     "vb": fit_vb,
     "ep": fit_ep,
+    "auto": fit,
     "gibbs": _short_chains,
     "gibbs-scale": partial(_short_chains, prior=ScalePrior()),
 }
@@ -17,8 +18,8 @@ ENGINES = {
 every_engine = pytest.mark.parametrize(
     "fit",
     [
-        pytest.param(fit, id=name, marks=[pytest.mark.slow] * (name == "gibbs-scale"))
-        for name, fit in ENGINES.items()
+        pytest.param(engine, id=name, marks=[pytest.mark.slow] * (name == "gibbs-scale"))
+        for name, engine in ENGINES.items()
     ],
 )
 both_outcomes = pytest.mark.parametrize("family", ["gaussian", "probit"])

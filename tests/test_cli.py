@@ -20,7 +20,7 @@ FIT = "fit features outcome --target status --codata codata --out out"
 
 def expected_fit(frames):
     y = frames["outcome"]["status"][::-1] == "case"
-    return infhs.fit_ep(frames["features"], y, frames["codata"], family="probit")
+    return infhs.fit(frames["features"], y, frames["codata"], family="probit")
 
 
 def test_fit_writes_what_the_library_gives(run, frames, tmp_path):
@@ -187,7 +187,7 @@ def test_cv_predicts_each_sample_from_the_other_folds(run, frames):
     code, out, _ = run("cv features outcome --target level --codata codata --folds 3 --out out")
     table = pd.read_csv("out/cv_predictions.csv", index_col=0)
     held, X = table["fold"] == 2, frames["features"]
-    fit = infhs.fit_ep(X[~held], table["observed"][~held], frames["codata"])
+    fit = infhs.fit(X[~held], table["observed"][~held], frames["codata"])
     assert (code, held.sum(), "R2" in out) == (0, 8, True)
     assert_allclose(table["prediction"][held], fit.predict(X[held]))
 

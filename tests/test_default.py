@@ -8,6 +8,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.metrics import r2_score
 
 import infhs
+import real_sets
 from engines import ENGINES, every_engine, short_chains_may_warn
 from infhs import ScalePrior, fit_ep
 from infhs._inference.noise import NoisePrior
@@ -86,6 +87,28 @@ def test_variational_bayes_finds_nothing_in_noise(seed):
     assert 0.8 < result.sigma < 1.2
     assert len(infhs.select_interval(result).support) <= 1
     assert (np.diff(result.elbo) > -1e-9).all()
+
+
+def test_variational_bayes_fits_many_small_effects_as_a_ridge_does():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(800, 15)) @ rng.normal(size=(15, 600)) + 2 * rng.normal(size=(800, 600))
+    y = stats.zscore(X @ rng.normal(size=600)) + rng.normal(size=800)
+    fit, ridge = (
+        infhs.fit_vb(X[:200], y[:200]),
+        RidgeCV(np.logspace(1, 7, 25)).fit(X[:200], y[:200]),
+    )
+    assert r2_score(y[200:], fit.predict(X[200:])) > ridge.score(X[200:], y[200:]) - 0.03
+    assert (fit.gamma.size, fit.codata_names) == (0, ())
+    assert (np.diff(fit.elbo) > -1e-9).all()
+
+
+@pytest.mark.parametrize(("name", "least"), [("mirna88", -0.03), ("wheat_yield", 0.17)])
+def test_variational_bayes_needs_no_codata_on_real_sets(data_folder, name, least):
+    data, predicted = real_sets.load(data_folder, name), []
+    for split in (splits := real_sets.splits(data)):
+        fit = infhs.fit_vb(split.X, split.y, family=data.family)
+        predicted.extend((fit.predict_proba if fit.classes else fit.predict)(split.X_test))
+    assert r2_score(np.concatenate([x.y_test for x in splits]), predicted) > least
 
 
 @pytest.mark.parametrize("log_variance", [-8, -2, 1])

@@ -43,9 +43,9 @@ def tables():
     return X, data.y, pd.DataFrame(data.codata, index=X.columns)[::-1], data.support
 
 
-def test_auto_is_expectation_propagation_unless_the_prior_rules_it_out(tables):
+def test_auto_is_the_average_unless_the_prior_rules_it_out(tables):
     X, y, codata, _ = tables
-    assert_array_equal(InfHSRegressor(codata).fit(X, y).coef_, infhs.fit_ep(X, y, codata).coef)
+    assert_array_equal(InfHSRegressor(codata).fit(X, y).coef_, infhs.fit(X, y, codata).coef)
     located = InfHSRegressor(codata, prior=infhs.LocationPrior()).fit(X, y)
     assert isinstance(located.result_, infhs.VBResult)
 
@@ -63,7 +63,7 @@ def test_codata_follows_a_filter_upstream(tables):
     keep = SelectKBest(f_regression, k=25).set_output(transform="pandas")
     model = make_pipeline(keep, InfHSRegressor(codata)).fit(X, y)[-1]
     names = model.feature_names_in_
-    assert_allclose(model.coef_, infhs.fit_ep(X[names], y, codata.loc[names]).coef)
+    assert_allclose(model.coef_, infhs.fit(X[names], y, codata.loc[names]).coef)
 
 
 def test_select_from_model_finds_signals(tables):
@@ -80,7 +80,7 @@ def test_covariates_are_named_columns(tables, library):
     frame = library.DataFrame(clinical | {name: column.to_numpy() for name, column in X.items()})
     options = {"covariates": ["age", "sex"], "selection": "top", "max_features": 4}
     model = InfHSRegressor(codata, **options).fit(frame, y)
-    direct = infhs.select_top(infhs.fit_ep(X, y, codata, covariates=clinical), 4)
+    direct = infhs.select_top(infhs.fit(X, y, codata, covariates=clinical), 4)
     assert_allclose(model.predict(frame), direct.predict(X, clinical), atol=0.02)
     assert_allclose(model.coef_[:2], direct.covariate_coef, atol=0.02)
     assert model.support_.sum() == 6

@@ -227,7 +227,7 @@ def test_cox_with_few_events_or_no_censoring(events, p):
 
 def test_survival_through_selection_saving_estimators_and_many_fits(tmp_path):
     X, y, codata, new = SURVIVAL.X, FORMS["structured"], SURVIVAL.codata, SURVIVAL.X_test
-    fit = fit_ep(X, y, codata, family="cox")
+    fit = infhs.fit(X, y, codata, family="cox")
     chosen = infhs.select_dss(fit, X)
     assert set(chosen.support) & set(SURVIVAL.support)
     assert_array_equal(fit.table()["hazard_ratio"], np.exp(fit.coef))
@@ -257,7 +257,7 @@ def test_survival_and_counts_on_the_command_line(run, frames):
     )
     assert run("fit features outcome --target OS_MONTHS --event OS_STATUS --out out")[0] == 0
     found = pd.read_csv(io.StringIO(run("predict out features --times 0.5,1")[1]))
-    expected = fit_ep(X, (time, event), family="cox").predict_survival(X, [0.5, 1])
+    expected = infhs.fit(X, (time, event), family="cox").predict_survival(X, [0.5, 1])
     assert_allclose(found[["survival at 0.5", "survival at 1"]], expected)
     assert "concordance" in run("cv features outcome --target OS_MONTHS --event OS_STATUS")[1]
     assert run("fit features outcome --target n --offset log_size --out out")[0] == 0

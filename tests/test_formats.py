@@ -39,7 +39,7 @@ def fit(run):
 
 
 def assert_fits(model, features=X, y=LEVEL, codata=None, **options):
-    assert_allclose(model.coef, infhs.fit_ep(features, y, codata, **options).coef, atol=1e-9)
+    assert_allclose(model.coef, infhs.fit(features, y, codata, **options).coef, atol=1e-9)
 
 
 def tabs(frame, before="", after="", name="file", **options):
@@ -282,7 +282,7 @@ def test_imputation_stays_inside_each_fold(fit, run):
     table = pd.read_csv("out/cv_predictions.csv", index_col=0)
     held = table["fold"] == 1
     filled = gappy.fillna(gappy[~held].mean())
-    expected = infhs.fit_ep(filled[~held], LEVEL[~held]).predict(filled[held])
+    expected = infhs.fit(filled[~held], LEVEL[~held]).predict(filled[held])
     assert_allclose(table["prediction"][held], expected, atol=1e-6)
     for training, flag, means in (
         ("file --impute mean", "", gappy.mean()),

@@ -88,7 +88,7 @@ def test_signals_selections_and_folds_take_the_file(tmp_path):
     X, y = calls(60, 80)
     path = write(tmp_path / "x.bed", X)
     shuffled = pd.Series(y, [f"s{i}" for i in range(60)])[::-1]
-    result, expected = infhs.fit_ep(path, shuffled), infhs.fit_ep(X, y, impute="mean")
+    result, expected = infhs.fit(path, shuffled), infhs.fit(X, y, impute="mean")
     signals = infhs.find_signals(result, path, shuffled)
     assert_allclose(signals.probability, infhs.find_signals(expected, X, y).probability, atol=1e-6)
     assert_allclose(infhs.select_dss(result, path).coef, infhs.select_dss(expected, X).coef, 1e-5)

@@ -35,7 +35,7 @@ def traits():
 def assert_matches_single_fits(fits, genes):
     assert list(fits.results) == list(genes)
     for name, (X, y, codata) in genes.items():
-        alone = infhs.fit_ep(X, y, codata)
+        alone = infhs.fit(X, y, codata)
         assert_array_equal(fits.results[name].coef, alone.coef)
         assert_array_equal(fits.selections[name].support, infhs.select_dss(alone, X).support)
 

@@ -13,7 +13,8 @@ from scipy import sparse
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from infhs import InfHSRegressor, InputWarning, fit_ep, fit_many, select_top
+import infhs
+from infhs import InfHSRegressor, InputWarning, fit_many, select_top
 from infhs._inputs.names import locate
 from infhs.datasets import simulate
 
@@ -24,11 +25,11 @@ SHUFFLE = np.random.default_rng(0).permutation(P)
 ROWS = np.random.default_rng(0).permutation(N)
 SAMPLES, GENES = [f"s{i}" for i in range(N)], [f"g{j}" for j in range(P)]
 TABLE = pd.DataFrame(DATA.X, SAMPLES, GENES)
-EXPECTED = fit_ep(DATA.X, DATA.y, {"score": SCORE})
+EXPECTED = infhs.fit(DATA.X, DATA.y, {"score": SCORE})
 
 
 def by_engine(X, y, codata=None):
-    result = fit_ep(X, y, codata)
+    result = infhs.fit(X, y, codata)
     return result.coef, result.predict
 
 
@@ -88,12 +89,12 @@ def test_tables_of_any_library_match(fit, library):
 def test_a_column_of_integer_names_is_the_index(library):
     ids = NAMES["entrez"]
     codata = library({"gene": ids[SHUFFLE], "score": SCORE[SHUFFLE]})
-    result = fit_ep(pd.DataFrame(DATA.X, columns=ids.astype(str)), DATA.y, codata)
+    result = infhs.fit(pd.DataFrame(DATA.X, columns=ids.astype(str)), DATA.y, codata)
     assert_allclose(result.coef, EXPECTED.coef)
 
 
 def test_ranks_are_not_taken_for_names():
-    result = fit_ep(pd.DataFrame(DATA.X, columns=range(1, P + 1)), DATA.y, {"rank": SHUFFLE + 1})
+    result = infhs.fit(pd.DataFrame(DATA.X, columns=range(1, P + 1)), DATA.y, {"rank": SHUFFLE + 1})
     assert result.codata_names[0] == "rank"
 
 
@@ -110,7 +111,7 @@ def test_codata_that_lacks_features_is_missing_for_them(fit):
     with pytest.warns(InputWarning, match="lacks 10 of the 40 features"):
         coef, _ = fit(TABLE, DATA.y, pd.Series(SCORE, GENES, name="score")[10:])
     padded = np.where(np.arange(P) < 10, np.nan, SCORE)
-    assert_allclose(coef, fit_ep(DATA.X, DATA.y, {"score": padded}).coef)
+    assert_allclose(coef, infhs.fit(DATA.X, DATA.y, {"score": padded}).coef)
 
 
 @every_entry
@@ -128,8 +129,8 @@ def test_samples_with_numbers_for_labels_are_warned_of(fit):
 
 def test_covariates_and_scores_are_aligned_too():
     clinical = pd.DataFrame({"age": np.arange(N) ** 2.0}, SAMPLES)
-    result = fit_ep(TABLE, DATA.y, covariates=clinical.iloc[ROWS])
-    plain = fit_ep(DATA.X, DATA.y, covariates=clinical.to_numpy())
+    result = infhs.fit(TABLE, DATA.y, covariates=clinical.iloc[ROWS])
+    plain = infhs.fit(DATA.X, DATA.y, covariates=clinical.to_numpy())
     assert_allclose(
         result.predict(TABLE, clinical[::-1]), plain.predict(DATA.X, clinical.to_numpy())
     )
@@ -139,7 +140,7 @@ def test_covariates_and_scores_are_aligned_too():
 
 def test_an_outcome_that_lacks_samples_and_moves_others_is_refused():
     with pytest.raises(ValueError, match=r"y lacks 1 of the samples of X \('s0'"):
-        fit_ep(TABLE, pd.Series(DATA.y, [*SAMPLES[1:], "other"]))
+        infhs.fit(TABLE, pd.Series(DATA.y, [*SAMPLES[1:], "other"]))
 
 
 @pytest.mark.parametrize("choice", [np.isin(range(P), [7, 9]), [5007, 5009], ["5007", 5009]])
@@ -152,8 +153,8 @@ def test_an_estimators_covariates_by_mask_or_integer_name(choice):
 def test_the_outcome_and_covariates_in_x_are_no_features():
     X = TABLE.assign(level=np.exp(DATA.y), age=np.arange(N) ** 2.0)
     with pytest.warns(InputWarning, match="'level', 'age'.*coefficient is 0"):
-        result = fit_ep(X, np.log(X["level"]), covariates=X[["age"]])
-    plain = fit_ep(TABLE, np.log(X["level"]), covariates=X[["age"]])
+        result = infhs.fit(X, np.log(X["level"]), covariates=X[["age"]])
+    plain = infhs.fit(TABLE, np.log(X["level"]), covariates=X[["age"]])
     assert_allclose(result.coef, [*plain.coef, 0, 0], atol=1e-9)
     for new in (X, TABLE, X.assign(level=np.nan), sparse.csr_array(X)):
         assert_allclose(result.predict(new, X[["age"]]), plain.predict(TABLE, X[["age"]]))
@@ -169,7 +170,7 @@ def test_each_of_many_outcomes_leaves_only_itself_out():
 def test_a_feature_that_only_shares_the_outcomes_name_stays():
     name = GENES[DATA.support[0]]
     assert_array_equal(
-        fit_ep(TABLE, pd.Series(DATA.y, SAMPLES, name=name), SCORE).coef, EXPECTED.coef
+        infhs.fit(TABLE, pd.Series(DATA.y, SAMPLES, name=name), SCORE).coef, EXPECTED.coef
     )
 
 

@@ -99,7 +99,7 @@ def test_an_ordered_outcome_keeps_its_order(library):
     labels, order = np.where(DATA.X[:, 0] > 0, "case", "control"), ["control", "case"]
     y = pd.Series(pd.Categorical(labels, order, ordered=True))
     y = y if library == "pandas" else pl.Series(labels, dtype=pl.Enum(order))
-    result = fit_ep(DATA.X, y, family="probit")
+    result = infhs.fit(DATA.X, y, family="probit")
     assert (result.classes, result.coef[0] > 0) == (tuple(order), True)
     model = InfHSClassifier().fit(DATA.X, y)
     assert model.result_.classes == tuple(order)
@@ -136,7 +136,7 @@ def test_imputation_learns_the_means_and_keeps_them(fit, store, tmp_path):
 def test_imputation_reaches_selections_estimators_and_many_fits():
     X = np.where(GAPS, -9, GENOTYPES).astype(np.int8)
     filled = SimpleImputer(missing_values=-9).fit_transform(X.astype(float))
-    expected = infhs.select_dss(fit_ep(filled, DATA.y), filled, max_features=3).predict(filled)
+    expected = infhs.select_dss(infhs.fit(filled, DATA.y), filled, max_features=3).predict(filled)
     options = {"impute": "mean", "selection": "dss", "max_features": 3}
     fits = fit_many(X, DATA.y[:, None], n_jobs=1, **options)
     for model in (InfHSRegressor(**options).fit(X, DATA.y), fits.selections[0]):

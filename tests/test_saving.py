@@ -73,7 +73,12 @@ def test_saved_findings_still_open(name, method):
 
 @pytest.mark.parametrize(
     ("name", "version"),
-    [*((name, k) for name in ("vb", "gibbs", "ep", "selection") for k in (1, 2)), ("cox", 2)],
+    [
+        *((name, k) for name in ("vb", "gibbs", "ep", "selection") for k in (1, 2)),
+        ("cox", 2),
+        ("ep", 3),
+        ("averaged", 3),
+    ],
 )
 def test_saved_models_still_open(name, version):
     model = infhs.load(SAVED / f"{name}-{version}.npz")
@@ -85,6 +90,13 @@ def test_saved_models_still_open(name, version):
         assert_allclose(model.interval(), expected["interval"], rtol=1e-3)
     assert model.feature_names[0] == "g0"
     assert model.summary()
+
+
+def test_a_saved_average_still_has_its_signals_and_weights():
+    model = infhs.load(SAVED / "averaged-3.npz")
+    expected = json.loads((SAVED / "expected-3.json").read_text())["averaged"]
+    assert model.model_weights == expected["weights"]
+    assert [x.tolist() for x in model.signals.sets] == expected["sets"]
 
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.999])

@@ -1,16 +1,14 @@
-import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import stats
+from sklearn.datasets import load_diabetes
 
 import infhs
-from infhs._core.runtime.team import Team
 from infhs._families import FAMILIES
-from infhs._selection.signals import sampler
-from infhs._selection.signals.placement import placement_of
 from infhs.datasets import simulate
 
 
@@ -24,40 +22,6 @@ def with_a_twin(seed, n=150, p=60, r=0.99):
 
 def find(X, y, codata=None, **options):
     return infhs.find_signals(infhs.fit_ep(X, y, codata, **options), X, y)
-
-
-@pytest.mark.parametrize("freedom", [0, 12])
-def test_probabilities_are_those_of_enumerating_every_model(freedom):
-    rng, n, p, slots = np.random.default_rng(0), 12, 4, 2
-    X = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
-    y, eigenvalues = 0.6 * X[:, 0] + rng.normal(size=n), rng.exponential(size=n)
-    levels, level_prior = np.array([0, 1.0]), np.array([0.6, 0.4])
-    placement = placement_of(np.zeros(p), np.arange(p), 0)
-    model = sampler.SparseModel(X, y, eigenvalues, levels, level_prior, freedom, placement)
-    chain = sampler.EffectSampler(model, np.empty(0, np.int64), rng, Team())
-    chain.place, chain.size, chain.most = chain.place[:slots], chain.size[:slots], slots
-    chain._update_placement()
-    chain._update_dense([0, 1])
-    chain.run(8000, record=True)
-
-    members, log_posterior = [], []
-    options = [None, *itertools.product(range(p), range(len(sampler.SIZES)))]
-    for level, state in itertools.product(range(2), itertools.product(options, repeat=slots)):
-        used = [x for x in state if x]
-        if len({j for j, _ in used}) < len(used):
-            continue
-        K, prior = np.diag(1 + levels[level] * eigenvalues), np.log(level_prior[level])
-        for k, (j, size) in enumerate(used):
-            K += chain.all_sizes[level, size] * np.outer(X[:, j], X[:, j])
-            urn = sampler.SIZE_PRIOR + np.bincount([x for _, x in used[:k]], minlength=8)
-            prior += chain.log_birth[k] + np.log(urn[size] / urn.sum() / p)
-        quadratic = y @ np.linalg.solve(K, y)
-        misfit = freedom * np.log(quadratic) if freedom else quadratic
-        log_posterior.append(prior - (np.linalg.slogdet(K)[1] + misfit) / 2)
-        members.append(np.isin(np.arange(p), [j for j, _ in used]))
-    exact = special.softmax(log_posterior) @ members
-    assert exact.max() > 0.2
-    assert_allclose(chain.swaps.sum(axis=0) / chain.scans, exact, atol=0.02)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -122,6 +86,41 @@ def test_noise_gives_no_findings():
     assert found.max() <= stats.binom.ppf(0.99, 20, 0.05)
 
 
+@pytest.mark.parametrize("r", [0.9, 0.99])
+def test_one_effect_among_ten_linked_features_gives_one_true_set(r):
+    found = []
+    for rng in map(np.random.default_rng, range(20)):
+        X = np.sqrt(r) * rng.normal(size=(400, 1)) + np.sqrt(1 - r) * rng.normal(size=(400, 10))
+        signals = find(X, 0.6 * X[:, 4] + rng.normal(size=400))
+        assert (signals.set_probability >= 0.95).all()
+        found += [4 in members for members in signals.sets]
+    assert 18 <= len(found) <= 21
+    assert stats.binom.cdf(sum(found), len(found), 0.95) > 0.01
+
+
+def test_two_effects_in_one_block_get_a_set_each():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.normal(size=(600, 2)) + 1.5 * rng.normal(size=(600, 1)), 6, axis=1)
+    X += 0.1 * rng.normal(size=X.shape)
+    sets = find(X, (X[:, 0] + X[:, 6]) / 3 + rng.normal(size=600)).sets
+    assert sorted({*members // 6} for members in sorted(sets, key=min)) == [{0}, {1}]
+
+
+@pytest.mark.parametrize("p", [1, 2, 5])
+def test_every_one_of_a_few_features_can_have_an_effect(p):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, p))
+    signals = find(X, X.sum(axis=1) + rng.normal(size=80))
+    assert signals.probability.min() > 0.95
+    assert len(signals.sets) == p
+
+
+def test_the_diabetes_data_have_their_known_effects():
+    data = load_diabetes(as_frame=True)
+    model = infhs.InfHSRegressor(selection="fdr").fit(data.data, data.target)
+    assert {"bmi", "s5", "bp"} <= set(model.selection_.selected_names)
+
+
 def test_selection_is_the_longest_list_within_the_rate():
     data = simulate(80, 200, n_signals=12, seed=0)
     signals = find(data.X, data.y, data.codata)
@@ -149,6 +148,31 @@ def test_other_data_than_the_fits_are_refused():
             infhs.find_signals(fit, *other)
     with pytest.raises(TypeError, match="fit_ep"):
         infhs.find_signals(infhs.fit_vb(X, y), X, y)
+
+
+@pytest.mark.parametrize("p", [8, 90], ids=["tall", "wide"])
+def test_another_order_or_other_covariates_are_refused(p):
+    rng = np.random.default_rng(0)
+    X, (y, age) = stats.zscore(rng.normal(size=(40, p))), rng.normal(size=(2, 40))
+    fit, swapped = infhs.fit_ep(X, y, covariates=age), [1, 0, *range(2, p)]
+    for other in (rng.permutation(X), X[:, ::-1], X[:, swapped]):
+        with pytest.raises(ValueError, match="this X differs"):
+            infhs.find_signals(fit, other, y, covariates=age)
+    for other in (age[::-1], age + 1):
+        with pytest.raises(ValueError, match="covariates differs"):
+            infhs.find_signals(fit, X, y, covariates=other)
+    single = infhs.find_signals(fit, X.astype(np.float32), y, covariates=age)
+    assert_allclose(
+        single.probability, infhs.find_signals(fit, X, y, covariates=age).probability, atol=0.05
+    )
+
+
+def test_a_file_of_an_earlier_format_is_checked_too():
+    X, y = with_a_twin(0, n=40)
+    old = replace(infhs.fit_ep(X, y), design_digest=None)
+    assert infhs.find_signals(old, X, y).probability[:2].sum() > 0.5
+    with pytest.raises(ValueError, match="not the training data"):
+        infhs.find_signals(old, X[::-1], y)
 
 
 def test_signals_are_named_saved_and_drawn(tmp_path):

@@ -14,7 +14,7 @@ def test_everything_is_refitted_inside_the_folds():
     )
     held = found.fold[0] == 1
     for name, codata in (("model", data.codata), ("without co-data", None)):
-        fit = infhs.fit_ep(data.X[~held], data.y[~held], codata, covariates=age[~held])
+        fit = infhs.fit(data.X[~held], data.y[~held], codata, covariates=age[~held])
         expected = infhs.select_top(fit, 2).predict(data.X[held], age[held])
         assert_allclose(found.predictions[name][0, held], expected, rtol=1e-6)
     line = np.polyval(np.polyfit(age[~held], data.y[~held], 1), age[held])

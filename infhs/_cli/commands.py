@@ -15,14 +15,14 @@ from infhs._cli.writing import csv_bytes, csv_text
 from infhs._core.runtime.threads import core_threads
 from infhs._families.base import Predictor
 from infhs._results.archive import dump_archive
+from infhs._results.averaged import AveragedResult
 from infhs._results.covariance import NoTrainingDataError
 from infhs._results.ep import EPResult
 from infhs._results.linear import LinearModel, family_of, predictor_of
 from infhs._results.loading import load
 from infhs._results.text import format_answers, format_table
 from infhs._results.validation import MODEL, CrossValidation
-from infhs._selection.recipe import Recipe
-from infhs._selection.signals.find import find_signals
+from infhs._selection.recipe import Recipe, signals_of
 from infhs._support.files import replacing, replacing_all
 from infhs._support.reporting import collecting_warnings, note
 from infhs._support.terminal import printable
@@ -108,10 +108,14 @@ def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
     y, unshrunk = study.target.columns, study.covariates
     plain = recipe.without_selection(progress=sys.stderr.isatty())
     result, _ = plain.run(study.X, y, study.codata, unshrunk, args.seed)
-    result, signals = replace(result, classes=study.target.classes, alleles=study.alleles), None
+    labels: dict[str, Any] = {"classes": study.target.classes, "alleles": study.alleles}
+    result, signals = replace(result, **labels), None
+    if isinstance(result, AveragedResult):
+        baseline = replace(result.signals.baseline, **labels)
+        result = replace(result, signals=replace(result.signals, baseline=baseline))
     with core_threads(args.threads):
         if isinstance(result, EPResult) and result.coef_sd.any():
-            signals = find_signals(result, study.X, y, covariates=unshrunk, seed=args.seed)
+            signals = signals_of(result, study.X, y, unshrunk, args.seed)
         selection = recipe.select(result, study.X, y, unshrunk, args.seed, signals)
     response = recipe.family.read(y, study.offset)
     return Findings(result, response, selection, signals, _validate_for_report(study, recipe, args))

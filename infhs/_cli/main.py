@@ -77,7 +77,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add("--event", help="the column that is 1 for an event and 0 for a censored --target: cox")
     add("--offset", help="the column with the logarithm of each count's exposure: poisson")
     add("--positive", metavar="LABEL", help="the class whose probability is modelled")
-    add("--method", choices=METHODS, default="auto", help="default: auto, which is ep today")
+    add("--method", choices=METHODS, default="auto", help="default: auto, which is infhs.fit")
     add("--select", "--selection", choices=SELECTIONS, help="how to select features")
     add(
         "--max-features",

@@ -99,7 +99,7 @@ def _signals(findings: Findings) -> list[str]:
     if signals is None:
         found = result.clear_features()
         defined = {"coef": effect, "lower, upper": "its 95% interval."}
-        caveat = "Credible sets and probabilities need --method ep."
+        caveat = "Credible sets and probabilities need --method auto or ep."
         return [*parts, paragraph(caveat), table(found), terms(defined) * bool(len(found["coef"]))]
     parts += [_picture(partial(plots.plot_signals, signals), "Probabilities of an effect", 2.8)]
     defined = {

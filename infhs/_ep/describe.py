@@ -1,7 +1,6 @@
-"""From the last sweep to the fields of a result."""
+"""From the last sweep to an estimate, and to the fields of a result that are EP's own."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,17 @@ from infhs._core.sites.tilted import Tilted
 from infhs._ep.leave_one_out import site_correction
 from infhs._ep.swaps import find_swaps
 from infhs._ep.sweep import Propagation, Sweep
-from infhs._families.base import Predictor
+from infhs._inference.estimate import Estimate
 from infhs._inference.sample_sites import log_normal
-from infhs._linalg.gaussian_step import multiply, solver_for
 from infhs._priors.scale.uncertainty import gamma_sds
 from infhs._results.base import describe_curves
-from infhs._results.covariance import Covariance
 from infhs._results.ep import Cavities
-from infhs._results.held_out import held_out_gain
-from infhs._results.normal import describe_normal
 from infhs._support.types import Floats
 
 _SITES_FOR_GAMMA = 100
 
 
-def _log_evidence_given_prior(engine: Propagation, sweep: Sweep, log_norm: Floats) -> float:
+def log_evidence_given_prior(engine: Propagation, sweep: Sweep, log_norm: Floats) -> float:
     state, posterior, p, d = (
         sweep.state,
         sweep.posterior,
@@ -42,34 +37,6 @@ def _log_evidence_given_prior(engine: Propagation, sweep: Sweep, log_norm: Float
     )
     family = engine.likelihood.log_evidence(state.likelihood, posterior)
     return float(log_norm.sum() - sites + family - (constant + posterior.log_det + quadratic) / 2)
-
-
-def _describe_outcome(engine: Propagation, sweep: Sweep, calibrate: bool) -> dict[str, Any]:
-    problem, likelihood, state = engine.problem, engine.likelihood, sweep.state.likelihood
-    scaling, offset = problem.scaling, problem.response.offset
-    mean, variance = likelihood.held_out(state, sweep.posterior)
-    mean = mean + site_correction(engine, sweep)
-    parameters = likelihood.parameters(state)
-    parameters |= likelihood.calibration(state, mean, variance) if calibrate else {}
-    observed, family = sweep.posterior.observed, engine.family
-    gain = held_out_gain(problem, observed.y, observed.noise, mean)
-    mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
-    mean += 0 if offset is None else offset
-    loo = family.expected(
-        Predictor(mean, lambda: variance * scaling.y_scale**2, parameters=parameters)
-    )
-    scores = None
-    with suppress(ValueError, ZeroDivisionError):  # too few events to compare
-        scores = family.scores(problem.response, loo)
-    return {
-        "sigma": likelihood.sigma(state) * scaling.y_scale,
-        "family_parameters": parameters,
-        "loo": loo,
-        "loo_scores": scores,
-        "held_out_gain": gain,
-        "sample_sites": None if family.is_normal else observed._asdict(),
-        "outcome_digest": problem.response.digest(),
-    }
 
 
 class _ScaleLikelihood:
@@ -116,7 +83,7 @@ def _describe_prior(
     curvatures, axes = np.linalg.eigh(information)
     information = np.asfortranarray(axes * np.maximum(curvatures, 0) @ axes.T)
     covariance, log_det = engine.hyper.covariance(hyper, information)
-    log_evidence = _log_evidence_given_prior(engine, sweep, tilted.log_norm)
+    log_evidence = log_evidence_given_prior(engine, sweep, tilted.log_norm)
     log_evidence += engine.hyper.log_evidence(hyper, covariance, log_det, sweep.slopes)
     gamma, gamma_sd = hyper.theta[1:], np.sqrt(covariance.diagonal()[1:])
     likelihood, kappa_scale = (
@@ -139,69 +106,70 @@ def _describe_prior(
     }
 
 
-def _explained(
-    engine: Propagation, sweep: Sweep, mean: Floats, tilted: Tilted
-) -> tuple[float, float]:
-    """The variance of the features' part of the predictor, and how much of that is dense."""
-    posterior, p, design = sweep.posterior, engine.p, engine.solver.design
-    fitted = multiply(design, engine.team, np.where(np.arange(len(mean)) < p, mean, 0))
-    leverage = posterior.leverage()
-    by_features = max(1 - (design.columns - p) / leverage.sum(), 0)
-    variance = fitted.var() + by_features * np.mean(leverage * posterior.observed.noise)
-    g, h, w = posterior.score[:p], posterior.precision[:p], sweep.scales.dense
-    dense = float(w @ (1 + w * (g * g - h)))
-    sparse = (sweep.matched.cavity_mean * tilted.relative_mean) ** 2
-    sparse += sweep.matched.cavity_variance * tilted.relative_variance
-    return float(variance), dense / (dense + sparse.sum() or 1)
+def tilt(engine: Propagation, sweep: Sweep) -> Tilted:
+    matched, slab = sweep.matched, math.exp(sweep.state.hyper[0])
+    return engine.horseshoe.tilt(
+        matched.cavity_mean, matched.cavity_variance, sweep.scales.log_scale, slab, complete=True
+    )
 
 
-def describe_fit(engine: Propagation, sweep: Sweep, calibrate: bool) -> dict[str, Any]:
-    problem, p, state, copies = engine.problem, engine.p, sweep.state, engine.duplicates
-    hyper, posterior, d = (
-        engine.hyper.unpack(state.hyper),
-        sweep.posterior,
-        engine.variances(sweep.state, sweep.scales),
+def _sparse_squares(sweep: Sweep, tilted: Tilted) -> Floats:
+    mean, variance = sweep.matched.cavity_mean, sweep.matched.cavity_variance
+    return (mean * tilted.relative_mean) ** 2 + variance * tilted.relative_variance
+
+
+def _taken_by_dense(sweep: Sweep) -> Floats:
+    """The dense effect takes this fraction of what the sparse one leaves of the cavity's mean."""
+    return (sweep.scales.dense / sweep.matched.cavity_variance).clip(max=1 - 1e-12)
+
+
+def cost_of_choice(sweep: Sweep, tilted: Tilted) -> float:
+    """How far the sites have adapted to y, in nats: what the log evidence would gain if each
+    effect's size had been known beforehand. It is about log(p / k) for each of k clear effects."""
+    matched = sweep.matched
+    known = log_normal(
+        matched.cavity_mean, matched.cavity_variance + _sparse_squares(sweep, tilted)
     )
-    slab, fraction = math.exp(hyper.log_slab), sweep.scales.fraction
-    tilted = engine.horseshoe.tilt(
-        sweep.matched.cavity_mean,
-        sweep.matched.cavity_variance,
-        sweep.scales.log_scale,
-        slab,
-        complete=True,
-    )
+    return max(known - float(tilted.log_norm.sum()), 0)
+
+
+def estimate_of(engine: Propagation, sweep: Sweep, tilted: Tilted) -> Estimate:
+    p, state, posterior, copies = engine.p, sweep.state, sweep.posterior, engine.duplicates
+    d, (_, fraction, dense) = engine.variances(state, sweep.scales), sweep.scales
     mean, variance = state.r + d * posterior.score, d * posterior.shrinkage
-    explained, dense_fraction = _explained(engine, sweep, mean, tilted)
-    # The sites' variances are capped, and the tilted ones are not. Given the sparse effect b, the
-    # dense one takes this fraction of what the cavity's mean leaves.
-    taken = (sweep.scales.dense / sweep.matched.cavity_variance).clip(max=1 - 1e-12)
+    # The sites' variances are capped, and the tilted ones are not.
+    taken = _taken_by_dense(sweep)
     variance[:p] = (1 - taken) * (taken + (1 - taken) * tilted.relative_variance)
     variance[:p] *= sweep.matched.cavity_variance
-    d, variance = copies.divide(d, fraction), copies.divide(variance, fraction)
+    variance = copies.divide(variance, fraction)
     if copies.found:
         # A sparse effect could sit on any one copy, and the dense ones are free to cancel.
         sparse = copies.repeat(sweep.matched.cavity_mean * tilted.relative_mean)
-        variance[: problem.p] += (
-            fraction * (1 - fraction) * (sparse**2 + copies.repeat(sweep.scales.dense))
-        )
-        mean = copies.divide(mean, fraction, signed=True)
-        posterior = solver_for(problem.design, engine.team).condition(d, posterior.observed)
-    covariance = Covariance.of(problem, posterior.whitener, d, 1.0)
-    return {
-        **describe_normal(problem, mean, variance, covariance),
-        **_describe_outcome(engine, sweep, calibrate),
-        **_describe_prior(engine, sweep, tilted, fraction),
-        "inclusion": problem.scaling.to_all_features(copies.repeat(tilted.inclusion) * fraction),
-        "explained_variance": explained * problem.scaling.y_scale**2,
-        "dense_fraction": dense_fraction,
-        "cavities": Cavities(
-            mean=copies.repeat(sweep.matched.cavity_mean, signed=True),
-            variance=copies.repeat(sweep.matched.cavity_variance),
-            log_scale=copies.repeat(sweep.scales.log_scale),
-            slab=slab,
-            duplicated=np.broadcast_to(fraction < 1, problem.p).copy(),
-            dense=copies.repeat(taken),
-            own_log_scale=engine.hyper.log_scales(hyper) if copies.found else None,
-            swaps=find_swaps(engine, sweep, tilted),
-        ),
-    }
+        variance[: len(sparse)] += fraction * (1 - fraction) * (sparse**2 + copies.repeat(dense))
+    g, h = posterior.score[:p], posterior.precision[:p]
+    held_out, _ = engine.likelihood.held_out(state.likelihood, posterior)
+    return Estimate(
+        mean=copies.divide(mean, fraction, signed=True),
+        variance=variance,
+        prior_variance=copies.divide(d, fraction),
+        likelihood=state.likelihood,
+        held_out=held_out + site_correction(engine, sweep),
+        inclusion=copies.repeat(tilted.inclusion) * fraction,
+        squares=np.array([dense @ (1 + dense * (g * g - h)), _sparse_squares(sweep, tilted).sum()]),
+    )
+
+
+def describe_horseshoe(engine: Propagation, sweep: Sweep, tilted: Tilted) -> dict[str, Any]:
+    copies, fraction = engine.duplicates, sweep.scales.fraction
+    hyper = engine.hyper.unpack(sweep.state.hyper)
+    cavities = Cavities(
+        mean=copies.repeat(sweep.matched.cavity_mean, signed=True),
+        variance=copies.repeat(sweep.matched.cavity_variance),
+        log_scale=copies.repeat(sweep.scales.log_scale),
+        slab=math.exp(hyper.log_slab),
+        duplicated=np.broadcast_to(fraction < 1, engine.problem.p).copy(),
+        dense=copies.repeat(_taken_by_dense(sweep)),
+        own_log_scale=engine.hyper.log_scales(hyper) if copies.found else None,
+        swaps=find_swaps(engine, sweep, tilted),
+    )
+    return _describe_prior(engine, sweep, tilted, fraction) | {"cavities": cavities}

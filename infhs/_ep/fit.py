@@ -1,19 +1,112 @@
 """The entry point of expectation propagation."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
+from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
-from infhs._ep.describe import describe_fit
+from infhs._ep.describe import cost_of_choice, describe_horseshoe, estimate_of, tilt
 from infhs._ep.iteration import propagate
+from infhs._ep.null import fit_null
 from infhs._ep.sweep import Propagation
 from infhs._families import family_named
+from infhs._families.base import Family
+from infhs._inference.estimate import Estimate, average
+from infhs._inputs.digest import design_digest
 from infhs._inputs.problem import Arguments, prepare
+from infhs._linalg.gaussian_step import Posterior
 from infhs._priors import ScalePrior
-from infhs._results.ep import EPResult
-from infhs._support.checks import check_count, check_positive
+from infhs._results.ep import HORSESHOE, NO_EFFECTS, EPResult
+from infhs._results.estimated import Describer
+from infhs._support.checks import check_count, check_fraction, check_positive
 from infhs._support.reporting import progress_bar, warn_not_converged
+
+# EP's evidence is stationary at a fixed point, and means nothing far from one.
+_MISMATCH_FOR_EVIDENCE = 0.1
+_NEGLIGIBLE_WEIGHT = 1e-6
+
+
+class Settings(NamedTuple):
+    family: str
+    prior: ScalePrior | None
+    progress: bool
+    tol: float
+    max_iter: int
+    calibrate: bool
+    null_probability: float
+
+    def checked(self) -> tuple[Family, ScalePrior]:
+        family = family_named(self.family, "ep")
+        check_positive("tol", self.tol, allow_zero=True)
+        check_count("max_iter", self.max_iter)
+        if self.null_probability != 0:
+            check_fraction("null_probability", self.null_probability)
+        prior = ScalePrior() if self.prior is None else self.prior
+        if not isinstance(prior, ScalePrior):
+            raise TypeError(
+                f"fit and fit_ep take a ScalePrior, got {prior!r}; see fit_vb and fit_gibbs"
+            )
+        return family, prior
+
+
+class Fitted(NamedTuple):
+    """A result, and what it takes to average it with another model."""
+
+    result: EPResult
+    describer: Describer
+    estimate: Estimate
+    posterior: Posterior
+    cost_of_choice: float
+
+
+def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
+    (family, prior), tol, max_iter = settings.checked(), settings.tol, settings.max_iter
+    problem = prepare(given, family, prior, team)
+    engine = Propagation(problem, family, prior, team)
+    # A sweep that overflows is noticed by its mismatch, and taken back.
+    with progress_bar(settings.progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
+        best, trace = propagate(engine, tol, max_iter, advance)
+    engine.likelihood.check_fit(best.state.likelihood, best.posterior)
+    tilted = tilt(engine, best)
+    estimate, horseshoe = (
+        estimate_of(engine, best, tilted),
+        describe_horseshoe(engine, best, tilted),
+    )
+
+    weight = 0.0  # of the model without effects
+    if settings.null_probability and problem.p and best.mismatch < max(tol, _MISMATCH_FOR_EVIDENCE):
+        null, log_evidence = fit_null(problem, family, prior, team)
+        log_odds = logit(settings.null_probability) + log_evidence - horseshoe["log_evidence"]
+        if log_odds > math.log(_NEGLIGIBLE_WEIGHT):
+            weight = min(float(expit(log_odds)), 1 - _NEGLIGIBLE_WEIGHT)
+            estimate = average(estimate, null, weight, engine.likelihood)
+
+    describer = Describer(problem, family, engine.likelihood, settings.calibrate, team)
+    posterior = (
+        describer.posterior(estimate) if weight or engine.duplicates.found else best.posterior
+    )
+    result = EPResult(
+        **describer.fields(estimate, posterior),
+        **horseshoe,
+        family=settings.family,
+        n_iter=len(trace),
+        converged=best.mismatch < tol,
+        prior=prior,
+        mismatch=np.array(trace),
+        model_weights={NO_EFFECTS: weight, HORSESHOE: 1 - weight},
+        outcome_digest=problem.response.digest(),
+        design_digest=design_digest(problem.design, team),
+    )
+    if tol > 0 and not result.converged:
+        sampler = ", or use the exact sampler, fit_gibbs(..., prior=ScalePrior())"
+        warn_not_converged(
+            f"expectation propagation did not converge in {max_iter} sweeps (mismatch "
+            f"{best.mismatch:.2g}); raise max_iter" + sampler * ("gibbs" in family.engines)
+        )
+    return Fitted(result, describer, estimate, posterior, cost_of_choice(best, tilted))
 
 
 def fit_ep(
@@ -32,9 +125,10 @@ def fit_ep(
     tol: float = 1e-3,
     max_iter: int = 300,
     calibrate: bool = True,
+    null_probability: float = 0.5,
     client: Any = None,
 ) -> EPResult:
-    """Fits the scale prior by expectation propagation. This is the engine to start with.
+    """Fits the scale prior by expectation propagation. `fit` builds on it, and predicts better.
 
     Args:
         X: samples by features, with no column of ones: an array, a table, a sparse matrix, an
@@ -59,6 +153,8 @@ def fit_ep(
         max_iter: the most sweeps. Reaching it warns, unless `tol` is 0, and gives the best one.
         calibrate: for two classes, make the probabilities as bold or as timid as the
             leave-one-out predictions bear out.
+        null_probability: the prior probability that no feature has an effect. The fit is averaged
+            with that model by their evidence. 0 gives the horseshoe alone.
         client: a Dask client. The blocks of a Dask or Zarr array X then stay on its workers.
 
     Returns:
@@ -71,37 +167,7 @@ def fit_ep(
         >>> bool(result.ranking()[0] in data.support)
         True
     """
-    outcome = family_named(family, "ep")
-    check_positive("tol", tol, allow_zero=True)
-    check_count("max_iter", max_iter)
-    prior = ScalePrior() if prior is None else prior
-    if not isinstance(prior, ScalePrior):
-        raise TypeError(f"fit_ep takes a ScalePrior, got {prior!r}; see fit_vb and fit_gibbs")
-
+    given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client)
+    settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     with core_threads(n_threads) as team:
-        problem = prepare(
-            Arguments(X, y, codata, covariates, standardize, impute, offset, True, client),
-            outcome,
-            prior,
-            team,
-        )
-        engine = Propagation(problem, outcome, prior, team)
-        # A sweep that overflows is noticed by its mismatch, and taken back.
-        with progress_bar(progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
-            best, trace = propagate(engine, tol, max_iter, advance)
-        engine.likelihood.check_fit(best.state.likelihood, best.posterior)
-        result = EPResult(
-            **describe_fit(engine, best, calibrate),
-            family=family,
-            n_iter=len(trace),
-            converged=best.mismatch < tol,
-            prior=prior,
-            mismatch=np.array(trace),
-        )
-    if tol > 0 and not result.converged:
-        sampler = ", or use the exact sampler, fit_gibbs(..., prior=ScalePrior())"
-        warn_not_converged(
-            f"expectation propagation did not converge in {max_iter} sweeps (mismatch "
-            f"{best.mismatch:.2g}); raise max_iter" + sampler * ("gibbs" in outcome.engines)
-        )
-    return result
+        return run_ep(given, settings, team).result

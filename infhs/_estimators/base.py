@@ -37,8 +37,8 @@ _READING = {"accept_sparse": ("csc", "csr"), "dtype": DTYPES, "ensure_all_finite
 PARAMETERS = """
     Args:
         codata: as for `fit_ep`. It is matched to X by name when both have names.
-        method: "ep", "vb", "gibbs", or "auto" for the engine that the benchmarks recommend. That
-            is EP today, and may change in a later release.
+        method: "ep", "vb", "gibbs", or "auto" for `infhs.fit`, which may improve in a later
+            release.
         prior: None is the engine's default.
         covariates: the columns of X that are not shrunk: their names, their positions or a mask.
         standardize, impute, n_threads: as for `fit_ep`.

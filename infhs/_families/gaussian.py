@@ -78,6 +78,9 @@ class _NoiseMode(EPLikelihood):
     def sigma(self, state: Floats) -> float:
         return math.exp(state[0] / 2)
 
+    def with_noise_times(self, state: Floats, factor: float) -> Floats:
+        return state + math.log(factor)
+
     def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
         return widening((self.y - mean) ** 2 / (variance + math.exp(state[0])))
 

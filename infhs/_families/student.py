@@ -121,6 +121,10 @@ class _HeavyTailSites(SampleSites):
     def sigma(self, state: Floats) -> float:
         return math.exp(state[-1] / 2)
 
+    def with_noise_times(self, state: Floats, factor: float) -> Floats:
+        sites, shift = self.sites(state), math.log(factor)
+        return np.concatenate([np.log(sites.noise) + shift, sites.y, self.own(state) + shift])
+
 
 class WeightSampler(NoiseSampler):
     def __init__(self, problem: Problem, prior: NoisePrior, source: Source) -> None:

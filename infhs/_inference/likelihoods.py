@@ -45,6 +45,10 @@ class EPLikelihood(ABC):
     def sigma(self, state: Floats) -> float:
         return 1.0
 
+    def with_noise_times(self, state: Floats, factor: float) -> Floats:
+        """If the family has a noise variance to multiply."""
+        return state
+
     def parameters(self, state: Floats) -> dict[str, Floats]:
         """Whatever else the family's predictions need."""
         return {}

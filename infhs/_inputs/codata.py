@@ -211,6 +211,14 @@ def _assemble(sources: Sequence[_Source], p: int, added_intercept: bool) -> Coda
     )
 
 
+def _intercept(p: int) -> _Source:
+    return _Source(INTERCEPT, [INTERCEPT], [(0, np.ones(p))])
+
+
+def intercept_alone(p: int) -> Codata:
+    return _assemble([_intercept(p)], p, True)
+
+
 def read_codata(
     codata: Any,
     features: Labels | None,
@@ -237,7 +245,7 @@ def read_codata(
     large = {name: x for name, x in sets.items() if sparse_sets and len(x.names) > _MOST_PLAIN_SETS}
     sources += [_code_sets(name, x, kept) for name, x in sets.items() if name not in large]
     if coding.intercept:
-        sources.insert(0, _Source(INTERCEPT, [INTERCEPT], [(0, np.ones(len(kept)))]))
+        sources.insert(0, _intercept(len(kept)))
     apart = tuple(
         GeneSets(tuple(f"{name}={own}" for own in x.names), x.membership[kept])
         for name, x in large.items()

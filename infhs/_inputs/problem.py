@@ -1,6 +1,6 @@
 """The one input path: from the caller's arguments to what an engine works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -103,6 +103,19 @@ class Problem:
     def suits_single_precision(self) -> bool:
         """Features that are not standardised can be too large or small for float32's squares."""
         return bool((np.abs(np.log10(self.feature_variance + 1e-300)) < 12).all())
+
+    def without_features(self) -> "Problem":
+        X, none, kept = np.empty((self.n, 0)), np.empty(0), self.scaling.kept[:0]
+        scaling = replace(self.scaling, n_features=0, kept=kept, centre=none, factor=none)
+        return replace(
+            self,
+            X=X,
+            design=scaling.design(X, self.covariates),
+            codata=read_codata(None, None, 0, kept, CodataCoding(intercept=False), False),
+            scaling=scaling,
+            feature_mean=none,
+            feature_variance=none,
+        )
 
     def require_features(self) -> None:
         if self.p == 0:

@@ -1,29 +1,52 @@
-"""The features that a greedy search finds worth their place, as a start for a fit."""
+"""The features, and the dense part, that a greedy search finds worth their place."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from infhs._core.matrix.design import Design
-from infhs._core.runtime.team import Team
-from infhs._linalg.gaussian_step import multiply_transposed
+from infhs._linalg.dense_part import DenseBackground, dense_prior
 from infhs._support.types import Floats, Indices
 
 _MOST_STEPS = 50
+# Twice the log of the odds that a dense part must win by: "positive" to "strong" evidence for Kass
+# and Raftery (1995). Pure noise seldom gives that.
+_DENSE_MARGIN = 4.0
 
 
-def forward_selection(design: Design, team: Team, y: Floats, feature_sd: Floats) -> Indices:
-    """Orthogonal matching pursuit, cut where the extended BIC is least."""
-    n, p = design.rows, design.features
-    basis = np.linalg.qr(design.fixed)[0]
-    residual, chosen, criteria = y - basis @ (y @ basis), list[int](), list[float]()
-    for step in range(min(_MOST_STEPS, (n - basis.shape[1]) // 4, p) + 1):
-        if step:
-            correlation = np.abs(multiply_transposed(design, team, residual)[:p]) / feature_sd
-            chosen.append(int(correlation.argmax()))
-            basis = np.linalg.qr(np.column_stack([basis, design.take(np.array(chosen[-1:]))]))[0]
-            residual = y - basis @ (y @ basis)
-        squares = max(float(residual @ residual), 1e-12 * float(y @ y), 1e-300)
-        log_models = math.lgamma(p + 1) - math.lgamma(p - step + 1) - math.lgamma(step + 1)
-        criteria.append(n * math.log(squares) + step * math.log(n) + 2 * log_models)
-    return np.array(chosen[: int(np.argmin(criteria))], dtype=np.int64)
+class Selected(NamedTuple):
+    features: Indices
+    dense_variance: float  # of each feature's dense effect, over the noise's
+
+
+def forward_selection(background: DenseBackground, feature_sd: Floats, has_noise: bool) -> Selected:
+    """Orthogonal matching pursuit over each level of the dense part, cut at the least extended BIC.
+
+    Two classes have no noise that could shrink to nothing. A few features that separate them would
+    seem to explain without limit, so their gain is then that of the score test.
+    """
+    design, p = background.design, len(feature_sd)
+    freedom = max(design.rows - (design.columns - p), 1)
+    levels, log_prior = dense_prior(freedom, p)
+    precision = 1 / (1 + levels[:, None] * background.eigenvalues)
+    root = np.sqrt(precision)
+    residual, basis = root * background.y, np.empty((len(levels), 0, len(background.y)))
+    total = np.sum(residual**2, axis=1).clip(1e-300)
+    without_features = freedom * np.log(total) - np.log(precision).sum(axis=1) - 2 * log_prior
+    without_features += _DENSE_MARGIN * (levels > 0)
+    chosen, criteria = list[int](), [without_features]
+    for size in range(1, min(_MOST_STEPS, freedom // 4, p) + 1):
+        level = criteria[-1].argmin()
+        (score,) = background.products((root * residual)[[level]], slice(0, p))
+        chosen.append(int(np.argmax(np.abs(score) / feature_sd)))
+        column = root * background.take(np.array(chosen[-1:])).T
+        column -= np.einsum("lk,lkn->ln", np.einsum("lkn,ln->lk", basis, column), basis)
+        column /= np.linalg.norm(column, axis=1, keepdims=True).clip(1e-300)
+        basis = np.concatenate([basis, column[:, None]], axis=1)
+        residual -= column * np.sum(column * residual, axis=1, keepdims=True)
+        left = np.maximum(np.sum(residual**2, axis=1) / total, 1e-12)
+        log_models = math.lgamma(p + 1) - math.lgamma(p - size + 1) - math.lgamma(size + 1)
+        misfit = freedom * (np.log(left) if has_noise else left - 1)
+        criteria.append(without_features + misfit + size * math.log(design.rows) + 2 * log_models)
+    size, level = divmod(int(np.argmin(criteria)), len(levels))
+    return Selected(np.array(chosen[:size], dtype=np.int64), levels[level] * background.unit)

@@ -28,7 +28,7 @@ from infhs._many.tasks import Finished, Shared, outcomes_of, problems_of, run_ta
 from infhs._results.archive import Sibling
 from infhs._results.base import Result
 from infhs._results.selection import Selection
-from infhs._selection.recipe import ENGINES, Recipe
+from infhs._selection.recipe import METHODS, Recipe
 from infhs._support.checks import preview
 from infhs._support.reporting import progress_bar, warn, warn_not_converged
 from infhs._support.types import Seed
@@ -84,6 +84,7 @@ def fit_many(
             turn in this process, on all threads.
         client: a `distributed.Client`, to run on its cluster instead.
         seed: for the sampler. Each problem's draws depend on it and on the problem's name alone.
+            None is each engine's own default.
         progress: show a progress bar.
         options: further arguments of the engine, such as `family` or `prior`.
 
@@ -99,9 +100,11 @@ def fit_many(
     import joblib
 
     recipe = Recipe(method, selection, max_features, threshold, options, fdr)
-    inspect.signature(ENGINES[recipe.engine]).bind(None, None, **options)
+    inspect.signature(METHODS[recipe.name]).bind(None, None, **options)
     entropy = int(np.random.default_rng(seed).integers(2**31))
-    settings = joblib.hash((recipe, seed is not None and entropy))
+    # What "auto" runs changes between releases, and a folder's earlier fits are then done again.
+    runs = ("fit",) if recipe.name == "auto" else ()
+    settings = joblib.hash((recipe, seed is not None and entropy, *runs))
     if n_jobs != 1 or client is not None:
         recipe = replace(recipe, options={"n_threads": 1} | options)
     folder = None if out is None else Folder(out)
@@ -134,7 +137,9 @@ def fit_many(
                 advance()
                 continue
             own_seed = (entropy << 32) + zlib.crc32(str(name).encode(errors="replace"))
-            yield joblib.delayed(run_task)(recipe, name, own_seed, shared, own)
+            yield joblib.delayed(run_task)(
+                recipe, name, None if seed is None else own_seed, shared, own
+            )
 
     in_memory = Y is not None or isinstance(data, list | tuple | dict)
     arrivals = run_tasks(unfinished(), in_memory, shared, n_jobs, client)

@@ -86,7 +86,9 @@ def with_matrix(result: Result, X: Any) -> Result:
     return result
 
 
-def run_task(recipe: Recipe, name: Any, seed: int, shared: Shared, own: dict[str, Any]) -> Finished:
+def run_task(
+    recipe: Recipe, name: Any, seed: int | None, shared: Shared, own: dict[str, Any]
+) -> Finished:
     """Never raises for bad data."""
     try:
         with collecting_warnings() as warnings:

@@ -14,7 +14,7 @@ import scipy.sparse
 
 from infhs._support.files import replacing
 
-FORMAT, VERSION = "infhs", 2
+FORMAT, VERSION = "infhs", 3
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,

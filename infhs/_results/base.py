@@ -23,6 +23,7 @@ from infhs._results.linear import (
     ratio_column,
     read_rows,
 )
+from infhs._results.text import format_table
 from infhs._support.checks import check_count, check_fraction, counted
 from infhs._support.types import Floats, Indices, Names
 
@@ -239,6 +240,9 @@ class Result(LinearModel, ABC):
     def _diagnostics(self) -> list[str]:
         return []
 
+    def _findings(self, top: int) -> str:
+        return format_table(self.clear_features(), top)
+
     def _held_out_score(self) -> str:
         return ""
 
@@ -294,11 +298,12 @@ class Result(LinearModel, ABC):
             top: the most features to list.
 
         Returns:
-            Three answers, then the features whose intervals exclude 0, the co-data effects, the
-            unshrunk terms and the run, as text.
+            Three answers, then the credible sets or else the features whose intervals exclude 0,
+            the co-data effects, the unshrunk terms and the run, as text.
         """
         check_count("top", top, 0)
-        return summary.summary(self, top, self._outcome(), self._diagnostics())
+        findings = self._findings(top) if top else ""
+        return summary.summary(self, findings, self._outcome(), self._diagnostics())
 
     def __repr__(self) -> str:
         return (

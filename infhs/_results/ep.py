@@ -1,7 +1,7 @@
 """The result of expectation propagation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,8 @@ from infhs._core.sites.tilted import Horseshoe
 from infhs._results.base import tail_probabilities
 from infhs._results.normal import NormalResult
 from infhs._support.types import Floats, Indices
+
+NO_EFFECTS, HORSESHOE, FEW_EFFECTS = "no effects", "horseshoe", "few effects"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,18 @@ class Cavities:
     swaps: Swaps | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """The normal components that another model adds to the coefficients' posteriors, a row each."""
+
+    weight: Floats
+    mean: Floats
+    variance: Floats
+
+    def of(self, features: Indices) -> Floats:
+        return np.array([x[:, features] for x in (self.weight, self.mean, self.variance)])
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EPResult(NormalResult):
     """`tau`, `gamma` and `sigma` are posterior modes. `codata_table()` has the fold changes.
@@ -58,7 +72,9 @@ class EPResult(NormalResult):
             score, predicted from the others. It is a little optimistic, as the prior's parameters
             saw the sample.
         loo_scores: the family's scores of those.
-        log_evidence: log p(y). Compare fits to the same y, such as with and without co-data.
+        log_evidence: log p(y) under the horseshoe. Compare fits to the same y, such as with and
+            without co-data.
+        model_weights: of the models that the result averages. They sum to 1.
         mismatch: how far each sweep was from the fixed point, in the units of `tol`.
     """
 
@@ -71,20 +87,29 @@ class EPResult(NormalResult):
     loo_scores: Mapping[str, float] | None = None
     sample_sites: Mapping[str, Any] | None = None  # the normal stand-ins for a y that is not normal
     outcome_digest: float | None = None
+    design_digest: Floats | None = None
+    model_weights: Mapping[str, float] = field(default_factory=lambda: {HORSESHOE: 1.0})
+    rivals: Rivals | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that an earlier release pickled is the horseshoe alone."""
+        vars(self).update(state)
+        vars(self).setdefault("model_weights", {HORSESHOE: 1.0})
 
     def _interval(self, features: Indices, level: float) -> Floats:
-        """Quantiles of cavity times prior, which is far from normal for a doubtful feature."""
+        """Quantiles of cavity times prior, which is far from normal for a doubtful feature, mixed
+        with the other models' posteriors. What none of them claims lies at 0."""
         scaling, cavities = self.covariance.scaling, self.cavities
         varies = np.isin(features, scaling.kept)
         at = scaling.kept.searchsorted(features[varies])
         mixture = cavities.mean[at], cavities.variance[at], cavities.log_scale[at], cavities.slab
         dense = None if cavities.dense is None else cavities.dense[at]
+        tail, weight = tail_probabilities(level)[0], self.model_weights[HORSESHOE]
+        rivals = None if self.rivals is None else self.rivals.of(at)
         with core_threads(None) as team:
-            found = Horseshoe(team, self.prior.df).limits(
-                *mixture, tail_probabilities(level)[0], dense
-            )
+            found = Horseshoe(team, self.prior.df).limits(*mixture, tail, dense, weight, rivals)
         if cavities.swaps is not None:
-            cavities.swaps.widen(found, at, tail_probabilities(level)[0])
+            cavities.swaps.widen(found, at, tail / weight)
         # Another copy may carry the whole effect.
         found[0, cavities.duplicated[at] & (found[0] > 0)] = 0
         found[1, cavities.duplicated[at] & (found[1] < 0)] = 0
@@ -104,4 +129,5 @@ class EPResult(NormalResult):
         return f" Its leave-one-out {measure} is {value:.2f}."
 
     def _diagnostics(self) -> list[str]:
-        return [f"log evidence {self.log_evidence:.2f}"]
+        weights = ", ".join(f"{x:.0%} {name}" for name, x in self.model_weights.items())
+        return [f"log evidence {self.log_evidence:.2f}\nweights: {weights}"]

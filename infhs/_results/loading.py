@@ -10,8 +10,9 @@ from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.scaling import Scaling
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.archive import read_archive
+from infhs._results.averaged import AveragedResult
 from infhs._results.covariance import Covariance
-from infhs._results.ep import Cavities, EPResult, Swaps
+from infhs._results.ep import Cavities, EPResult, Rivals, Swaps
 from infhs._results.gibbs import GibbsResult
 from infhs._results.selection import DSSPath, Selection
 from infhs._results.signals import Signals
@@ -20,8 +21,8 @@ from infhs._results.vb import VBResult
 from infhs._storage.genotypes import Genotypes
 
 # The names of these classes and of their fields are the file format. A change to one needs a
-# new version, and a migration here. A field that format 1 lacks has a default that migrates it.
-_MODELS = (VBResult, GibbsResult, EPResult, Selection, Signals, CrossValidation)
+# new version, and a migration here. A new field has a default that migrates the older files.
+_MODELS = (AveragedResult, VBResult, GibbsResult, EPResult, Selection, Signals, CrossValidation)
 _PARTS = (
     Cavities,
     Covariance,
@@ -29,6 +30,7 @@ _PARTS = (
     DSSPath,
     Genotypes,
     LocationPrior,
+    Rivals,
     ScalePrior,
     Scaling,
     Score,

@@ -37,7 +37,7 @@ def verdicts(result: "Result", score: str) -> tuple[str, str]:
     return predicts + score, helped
 
 
-def summary(result: "Result", top: int, outcome: Predictor, diagnostics: list[str]) -> str:
+def summary(result: "Result", findings: str, outcome: Predictor, diagnostics: list[str]) -> str:
     status = "converged" if result.converged else "NOT converged"
     answers = format_answers(*result.verdicts(), result.verdict_on_features())
     answers += f"\nThe fit has {status}, so do not rely on these." * (not result.converged)
@@ -54,7 +54,7 @@ def summary(result: "Result", top: int, outcome: Predictor, diagnostics: list[st
         "sd": [result.intercept_sd, *result.covariate_sd],
     } | ratio_column(result, np.append(result.intercept, result.covariate_coef))
     tables = [
-        format_table(result.clear_features(), top) if top else "",
+        findings,
         *(format_table(x, 20) for x in (codata_for_readers(result), unshrunk)),
     ]
     return Text("\n\n".join(filter(None, [answers, *tables, run, *diagnostics])))

@@ -4,25 +4,37 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from infhs._averaging.fit import fit
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import fit_ep
 from infhs._families import family_named
 from infhs._families.base import Family
 from infhs._gibbs.fit import fit_gibbs
 from infhs._priors import Prior, ScalePrior
+from infhs._results.averaged import AveragedResult
 from infhs._results.base import Result
 from infhs._results.selection import Selection
 from infhs._results.signals import Signals
 from infhs._selection.dss import select_dss
 from infhs._selection.rules import select_interval, select_threshold, select_top
-from infhs._selection.signals.find import find_signals
+from infhs._signals.find import find_signals
 from infhs._support.checks import check_choice, check_count, check_fraction
 from infhs._support.types import Seed
 from infhs._vb.fit import fit_vb
 
-ENGINES: dict[str, Callable[..., Result]] = {"vb": fit_vb, "gibbs": fit_gibbs, "ep": fit_ep}
-METHODS = ("auto", *ENGINES)
+METHODS: dict[str, Callable[..., Result]] = {
+    "auto": fit,
+    "vb": fit_vb,
+    "gibbs": fit_gibbs,
+    "ep": fit_ep,
+}
 SELECTIONS = ("dss", "threshold", "top", "interval", "fdr")
+
+
+def signals_of(result: Any, X: Any, y: Any, covariates: Any, seed: Seed) -> Signals:
+    if isinstance(result, AveragedResult):
+        return result.signals
+    return find_signals(result, X, y, covariates=covariates, seed=seed)
 
 
 @dataclass(frozen=True)
@@ -37,7 +49,7 @@ class Recipe:
     fdr: float = 0.1
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
+        check_choice("method", self.method, tuple(METHODS))
         check_fraction("threshold", self.threshold)
         family_named(self.family.name, self.engine).check_offset(self.options.get("offset"))
         if self.selection is not None:
@@ -45,7 +57,7 @@ class Recipe:
         check_fraction("fdr", self.fdr)
         if self.selection == "fdr" and self.engine != "ep":
             raise ValueError(
-                f"the selection 'fdr' needs the method 'ep', but this is {self.engine!r}"
+                f"the selection 'fdr' needs the method 'auto' or 'ep', but this is {self.engine!r}"
             )
         if self.selection == "top" or self.max_features is not None:
             check_count("max_features", self.max_features, 0)
@@ -62,6 +74,11 @@ class Recipe:
         return next((engine for engine in able if engine in self.family.engines), able[0])
 
     @property
+    def name(self) -> str:
+        """Of the method that runs. "auto" is `fit`, which builds on EP."""
+        return self.method if self.engine == "ep" else self.engine
+
+    @property
     def family(self) -> Family:
         return family_named(self.options.get("family", "gaussian"))
 
@@ -71,10 +88,11 @@ class Recipe:
     def run(
         self, X: Any, y: Any, codata: Any = None, covariates: Any = None, seed: Seed = None
     ) -> tuple[Result, Selection | None]:
-        seeding = {"seed": seed} if self.engine == "gibbs" else {}
+        seeding = {"seed": seed} if self.name in ("auto", "gibbs") else {}
         with core_threads(self.options.get("n_threads")):
-            engine = ENGINES[self.engine]
-            result = engine(X, y, codata, covariates=covariates, **seeding, **self.options)
+            result = METHODS[self.name](
+                X, y, codata, covariates=covariates, **seeding, **self.options
+            )
             return result, self.select(result, X, y, covariates, seed)
 
     def select(
@@ -94,7 +112,7 @@ class Recipe:
             case "top":
                 return select_top(result, self.max_features or 0)
             case "fdr":
-                signals = signals or find_signals(result, X, y, covariates=covariates, seed=seed)
+                signals = signals or signals_of(result, X, y, covariates, seed)
                 return signals.select(self.fdr)
             case "interval":
                 return select_interval(result)

@@ -38,7 +38,7 @@ class _Fit:
     covariates: NamedMatrix
     offset: Floats | None
 
-    def predict(self, held: Indices, seed: int) -> tuple[Floats, bool]:
+    def predict(self, held: Indices, seed: Seed) -> tuple[Floats, bool]:
         """From all other samples. Also whether that fit converged."""
         rest, offset = np.setdiff1d(np.arange(self.X.shape[0]), held), self.offset
         own = {} if offset is None else {"offset": offset[rest]}
@@ -148,7 +148,7 @@ def cross_validate(
             fold = np.array([assign_folds(strata, groups, folds, rng) for _ in range(repeats)])
         else:
             fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
-        predictions, converged = _predict(_rivals(model), fold, rng, progress)
+        predictions, converged = _predict(_rivals(model), fold, rng, seed, progress)
         scores, gains = score_predictions(recipe.family, response, predictions, fold, groups, rng)
     repeat_once(warnings)
     return CrossValidation(
@@ -159,7 +159,7 @@ def cross_validate(
         observed=response.values,
         event=response.event,
         family=recipe.family.name,
-        method=recipe.engine,
+        method=recipe.name,
         classes=response.classes,
         has_covariates=model.covariates.shape[1] > 0,
         converged=converged,
@@ -175,16 +175,18 @@ def _given_folds(fold: Indices, groups: Indices | None, repeats: int) -> Indices
 
 
 def _predict(
-    fits: dict[str, _Fit], fold: Indices, rng: np.random.Generator, progress: bool
+    fits: dict[str, _Fit], fold: Indices, rng: np.random.Generator, seed: Seed, progress: bool
 ) -> tuple[dict[str, Floats], bool]:
     predictions, converged = {name: np.empty(fold.shape) for name in fits}, True
     splits = list(np.ndindex(len(fold), int(fold.max()) + 1))
     with progress_bar(progress, len(splits), "cross-validation", "fold") as advance:
         for repeat, k in splits:
-            held, seed = np.flatnonzero(fold[repeat] == k), int(rng.integers(2**63))
+            held, drawn = np.flatnonzero(fold[repeat] == k), int(rng.integers(2**63))
             for name, fit in fits.items():
+                # So that `infhs.fit` with the same seed gives a fold's predictions again.
+                own = seed if fit.recipe.name == "auto" else drawn
                 try:
-                    predictions[name][repeat, held], settled = fit.predict(held, seed)
+                    predictions[name][repeat, held], settled = fit.predict(held, own)
                 except ValueError as error:
                     raise ValueError(f"without fold {k + 1}: {error}") from error
                 converged &= settled

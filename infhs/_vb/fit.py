@@ -1,5 +1,6 @@
 """The entry point of variational Bayes."""
 
+import math
 from itertools import islice
 from typing import Any
 
@@ -19,6 +20,7 @@ from infhs._results.vb import VBResult
 from infhs._support.checks import check_count, check_positive
 from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._vb.ascent import accelerated_ascent, plain_ascent
+from infhs._vb.without_codata import without_codata
 
 
 def fit_vb(
@@ -74,7 +76,10 @@ def fit_vb(
         )
         problem.require_features()
         likelihood = outcome.for_vb(problem, noise_prior(prior, problem))
-        engine = CoordinateAscent(problem, likelihood, prior, team, single_precision=accelerate)
+        model, selected = problem, None
+        if prior.adaptive and not problem.codata.names:
+            model, selected = without_codata(problem, likelihood, outcome.has_noise, team)
+        engine = CoordinateAscent(model, likelihood, prior, team, accelerate, selected)
         ascent = accelerated_ascent if accelerate else plain_ascent
         elbo = []
         with progress_bar(progress, max_iter, "VB") as advance:
@@ -86,12 +91,14 @@ def fit_vb(
         posterior, d = sweep.posterior, sweep.prior_variance
         covariance = Covariance.of(problem, posterior.whitener, d, 1 / sweep.noise_precision)
         mean, variance = d * posterior.score, d * posterior.shrinkage / sweep.noise_precision
+        # A location that no co-data gave is common to all features, and counts as part of tau.
+        sources = len(problem.codata.names)
         result = VBResult(
             **describe_normal(problem, mean, variance, covariance),
             inclusion=problem.scaling.to_all_features(engine.inclusion(sweep)),
-            gamma=sweep.gamma,
-            gamma_sd=np.sqrt(sweep.gamma_covariance.diagonal()),
-            tau=sweep.tau,
+            gamma=sweep.gamma[:sources],
+            gamma_sd=np.sqrt(sweep.gamma_covariance.diagonal()[:sources]),
+            tau=sweep.tau * math.hypot(1, *sweep.gamma[sources:] / prior.s0),
             sigma=sweep.likelihood.sigma * problem.scaling.y_scale,
             family=family,
             held_out_gain=held_out_gain(

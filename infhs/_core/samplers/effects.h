@@ -1,33 +1,49 @@
-/* One scan of the sampler of sparse effects, which _selection/signals/sampler.py describes.
+/* The sampler of sparse effects, which _signals/sampler.py describes.
  *
- * With K the covariance of y given the effects in place, g = X' K^-1 y and h = diag(X' K^-1 X).
- * Taking an effect out, or putting one in, changes them by one rank.
+ * With K the covariance of y given the effects in place, g = X' K^-1 y, h = diag(X' K^-1 X) and
+ * the quadratic is y' K^-1 y. Taking an effect out, or putting one in, changes K by one rank.
  */
 #pragma once
 
+#include <numpy/random/bitgen.h>
+
 #include "runtime/team.h"
 
-#define EMPTY_SLOT (-1)
-#define MAX_SLOTS 256
+#define MAX_EFFECTS 160
+#define MAX_EMPTY 160
 #define MAX_SIZES 16
 
 typedef struct {
-    int64_t features, samples, slots, size_count;
-    const double *X;          /* features x samples */
-    const double *precision;  /* of each sample, with no effect in place */
-    const double *log_weight; /* of each feature */
-    const double *sizes, *size_prior;
-    const double *log_birth; /* the prior odds of a filled slot, by the number of others filled */
-    const double *uniform;   /* three for each slot */
+    int64_t count;
+    int64_t place[MAX_EFFECTS], size[MAX_EFFECTS];
+    double mean[MAX_EFFECTS], covariance[MAX_EFFECTS][MAX_EFFECTS];
+    double quadratic;
+} effects_state;
+
+/* Sums over the updates of an effect, of where it would go and what it would be there. */
+enum { RECORD_PLACE, RECORD_EFFECT, RECORD_SQUARE, RECORD_ROWS };
+
+typedef struct {
+    int64_t features, samples, size_count, most;
     double freedom;          /* of y's unknown scale, or 0 if that is known */
-    int64_t *place, *size;
-    double *quadratic, *g, *h;
-    double *mean, *covariance; /* of the slots' effects, with zeros for an empty one */
-    double *coupling;          /* slots x features: X' diag(precision) x of each slot's feature */
-    double *columns;           /* features x features: the same of any feature that is `known` */
+    const double *X;         /* samples x features */
+    const double *precision; /* of each sample, with no effect in place */
+    const double *sizes, *size_prior;
+    const double *weight;    /* of each feature */
+    const double *log_birth; /* the prior odds of a filled slot, by the number of others filled */
+    effects_state *state;
+    double *g, *h;
+    double *columns; /* features x features: X' diag(precision) x of each `known` feature */
     uint8_t *known;
-    double *swaps, *effect_sums; /* features x features, and features. NULL records nothing */
-    double *work;                /* 4 x features + samples */
+    double *work; /* 5 x features + samples */
+    bitgen_t *random;
+    int64_t empty; /* slots in this scan */
+    double *sums;  /* RECORD_ROWS x features. NULL records nothing */
+    double *swaps; /* features x features: RECORD_PLACE, by the place that the effect had */
 } effects_job;
 
+/* Puts the state's effects in, given g, h and the quadratic without them. */
+void restore_effects(team *threads, const effects_job *job);
+
+/* Updates every effect and every empty slot, in a random order. */
 void scan_effects(team *threads, const effects_job *job);

@@ -110,25 +110,42 @@ void tilt_here(instruction_set instructions, const tilted_job *job) {
         tilt_chunk_task.body[instructions](job, chunk, 0);
 }
 
-/* In units of the cavity's sd. Newton's method, in asinh(x / unit) because the components'
- * widths span many orders, and bisection whenever it leaves the bracket. */
-INLINE double lower_quantile(int64_t count, const double *weight, const double *rho, double z,
-                             double tail) {
-    double per_sd[MAX_NODES], unit = 0, reach = fabs(z) + 10;
-    for (int64_t k = 0; k < count; k++) per_sd[k] = 1 / sqrt(rho[k]), unit += weight[k] * per_sd[k];
+/* Normal components, in units of the cavity's sd. What their weights leave lies at 0. */
+typedef struct {
+    int64_t count;
+    double weight[MAX_NODES + MAX_RIVALS], mean[MAX_NODES + MAX_RIVALS];
+    double per_sd[MAX_NODES + MAX_RIVALS];
+} components;
+
+INLINE double normal_below(double score) { return score > 9 ? 1 : 0.5 * erfc(-score * M_SQRT1_2); }
+
+/* Of the components times `sign`. Newton's method, in asinh(x / unit) because their widths span
+ * many orders, and bisection whenever it leaves the bracket. */
+INLINE double lower_quantile(const components *c, double sign, double tail) {
+    double unit = 0, reach = 0, at_zero = 1, negative = 0;
+    for (int64_t k = 0; k < c->count; k++) {
+        unit += c->weight[k] * c->per_sd[k], at_zero -= c->weight[k];
+        reach = greater(fabs(c->mean[k]) + 10 / c->per_sd[k], reach);
+    }
+    if (at_zero > 1e-9) {
+        for (int64_t k = 0; k < c->count; k++)
+            negative += c->weight[k] * normal_below(-sign * c->mean[k] * c->per_sd[k]);
+        if (negative <= tail && tail <= negative + at_zero) return 0;
+        if (negative < tail) tail -= at_zero;
+    }
     double high = asinh(reach * unit), low = -high, at = -1;
     for (int step = 0; step < QUANTILE_STEPS; step++) {
         double x = sinh(at) / unit, below = 0, density = 0;
-        for (int64_t k = 0; k < count; k++) {
-            double score = (x - z * rho[k]) * per_sd[k];
+        for (int64_t k = 0; k < c->count; k++) {
+            double score = (x - sign * c->mean[k]) * c->per_sd[k];
             if (score < -9) continue;
-            below += weight[k] * (score > 9 ? 1 : 0.5 * erfc(-score * M_SQRT1_2));
-            density += weight[k] * per_sd[k] * decay(0.5 * score * score);
+            below += c->weight[k] * normal_below(score);
+            density += c->weight[k] * c->per_sd[k] * decay(0.5 * score * score);
         }
         if (below < tail) low = at;
         else high = at;
         double next = at - log(below / tail) * below * sqrt(2 * M_PI) * unit / (density * cosh(at));
-        if (fabs(next - at) < 1e-4 / reach) return sinh(next) / unit;
+        if (fabs(next - at) < 1e-4 / greater(reach, 10)) return sinh(next) / unit;
         at = next > low && next < high ? next : 0.5 * (low + high);
     }
     return sinh(at) / unit;
@@ -138,15 +155,26 @@ INLINE void limits_of_chunk(const tilted_job *job, int64_t chunk, int thread) {
     (void)thread;
     span part = nth_piece(chunk, LANES, job->count);
     for (int64_t j = part.start; j < part.start + part.count; j++) {
-        double weight[MAX_NODES], rho[MAX_NODES], dense = job->dense ? job->dense[j] : 0;
+        components all;
+        double rho[MAX_NODES], dense = job->dense ? job->dense[j] : 0;
         double sd = sqrt(job->variance[j] * (1 - dense)), z = job->mean[j] / sd;
         cavity c = cavity_of(job->mean[j], job->variance[j], inverse_square_of(job->log_scale[j]),
                              job->grid->slab);
-        int64_t count = mix(job->grid, c, SPIKE_DEPTH, weight, rho);
-        /* The sum of both effects shrinks a cavity that has lost the dense variance. */
-        for (int64_t k = 0; k < count; k++) rho[k] += dense * (1 - rho[k]);
-        job->out[j] = sd * lower_quantile(count, weight, rho, z, job->tail);
-        job->out[job->count + j] = -sd * lower_quantile(count, weight, rho, -z, job->tail);
+        all.count = mix(job->grid, c, SPIKE_DEPTH, all.weight, rho);
+        for (int64_t k = 0; k < all.count; k++) {
+            /* The sum of both effects shrinks a cavity that has lost the dense variance. */
+            double shrinkage = rho[k] + dense * (1 - rho[k]);
+            all.weight[k] *= job->weight;
+            all.mean[k] = z * shrinkage, all.per_sd[k] = 1 / sqrt(shrinkage);
+        }
+        for (int64_t k = 0, step = job->rival_count * job->count; k < job->rival_count; k++) {
+            const double *rival = job->rivals + k * job->count + j;
+            if (!(rival[0] > 1e-9 && rival[2 * step] > 0)) continue;
+            all.weight[all.count] = rival[0], all.mean[all.count] = rival[step] / sd;
+            all.per_sd[all.count++] = sd / sqrt(rival[2 * step]);
+        }
+        job->out[j] = sd * lower_quantile(&all, 1, job->tail);
+        job->out[job->count + j] = 0 - sd * lower_quantile(&all, -1, job->tail);
     }
 }
 DEFINE_TASK(limits_of_chunk);

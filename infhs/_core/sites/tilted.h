@@ -15,6 +15,8 @@ enum {
 /* log Z, and E[u / (u + v)], where u = (scale lambda)^2. */
 enum { TILTED_LOG_NORM = TILTED_BASIC, TILTED_INCLUSION, TILTED_ALL };
 
+#define MAX_RIVALS 4
+
 typedef struct {
     const scale_grid *grid;
     int64_t count;
@@ -23,6 +25,11 @@ typedef struct {
     double tail;
     const double *dense; /* for the limits: the fraction of v that is a normal effect, or NULL */
     double *out;         /* a row per summary */
+    /* For the limits, the mixture has this weight. Rival normal components have theirs, and the
+     * rest lies at 0. `rivals` is (weight, mean, variance) x rival_count x count. */
+    double weight;
+    int64_t rival_count;
+    const double *rivals;
 } tilted_job;
 
 void tilted_moments(team *threads, const tilted_job *job);

@@ -47,6 +47,8 @@ class Horseshoe:
         slab: float,
         tail: float,
         dense: Floats | None = None,
+        weight: float = 1,
+        rivals: Floats | None = None,
     ) -> Floats: ...
     def update_sequentially(
         self,

@@ -11,7 +11,7 @@ import numpy as np
 
 cdef extern from "sites/tilted.h" nogil:
     enum:
-        TILTED_BASIC, TILTED_ALL, MAX_NODES
+        TILTED_BASIC, TILTED_ALL, MAX_NODES, MAX_RIVALS
 
     ctypedef struct scale_grid:
         int64_t count
@@ -37,6 +37,9 @@ cdef extern from "sites/tilted.h" nogil:
         double tail
         const double *dense
         double *out
+        double weight
+        int64_t rival_count
+        const double *rivals
 
     void tilted_moments(team *, const tilted_job *)
     void tilted_limits(team *, const tilted_job *)
@@ -143,7 +146,8 @@ cdef class Horseshoe:
 
     cdef summarise(self, summary fill, int rows, const double[::1] mean,
                    const double[::1] variance, const double[::1] log_scale, double slab,
-                   double tail, const double[::1] dense):
+                   double tail=0, const double[::1] dense=None, double weight=1,
+                   const double[:, :, ::1] rivals=None):
         cdef int64_t count = mean.shape[0]
         require(variance.shape[0] == log_scale.shape[0] == count)
         result = np.empty((rows, count))
@@ -153,8 +157,12 @@ cdef class Horseshoe:
         cdef scale_grid grid = self.grid(slab)
         cdef tilted_job job = tilted_job(
             &grid, count, &mean[0], &variance[0], &log_scale[0], rows == TILTED_ALL, tail,
-            NULL, &out[0, 0],
+            NULL, &out[0, 0], weight, 0, NULL,
         )
+        if rivals is not None:
+            require(rivals.shape[0] == 3 and rivals.shape[2] == count)
+            require(0 < rivals.shape[1] <= MAX_RIVALS)
+            job.rival_count, job.rivals = rivals.shape[1], &rivals[0, 0, 0]
         if dense is not None:
             require(dense.shape[0] == count)
             job.dense = &dense[0]
@@ -165,12 +173,16 @@ cdef class Horseshoe:
 
     def tilt(self, mean, variance, log_scale, double slab, bint complete=False):
         rows = <int>TILTED_ALL if complete else <int>TILTED_BASIC
-        found = self.summarise(tilted_moments, rows, mean, variance, log_scale, slab, 0, None)
+        found = self.summarise(tilted_moments, rows, mean, variance, log_scale, slab)
         return Tilted(*found)
 
-    def limits(self, mean, variance, log_scale, double slab, double tail, dense=None):
+    def limits(self, mean, variance, log_scale, double slab, double tail, dense=None,
+               double weight=1, rivals=None):
         """Rows: the points that leave the probability `tail` below and above them."""
-        return self.summarise(tilted_limits, 2, mean, variance, log_scale, slab, tail, dense)
+        rivals = None if rivals is None else np.ascontiguousarray(rivals)
+        return self.summarise(
+            tilted_limits, 2, mean, variance, log_scale, slab, tail, dense, weight, rivals
+        )
 
     def match(self, const double[::1] precision, const double[::1] score,
               const double[::1] shrinkage, const double[::1] r, const double[::1] d,

@@ -18,7 +18,7 @@ from infhs._inference.factors import (
 )
 from infhs._inference.likelihoods import FactorUpdate, VBLikelihood
 from infhs._inputs.problem import Problem
-from infhs._linalg.forward_selection import forward_selection
+from infhs._linalg.forward_selection import Selected
 from infhs._linalg.gaussian_step import Observations, Posterior, solver_for
 from infhs._priors.base import kappa_prior
 from infhs._priors.location.prior import LocationPrior
@@ -27,6 +27,8 @@ from infhs._support.types import Floats
 # Taken off a bound computed in single precision, so that it is still a lower bound.
 _ROUNDING_ALLOWANCE = 0.01
 _SMALL_TAU, _TAU_FIRMNESS = 0.1, 0.25
+# In units of s0: far enough out that no feature escapes into the tail by chance.
+_RIDGE_LOCATION = 30.0
 
 
 class State(NamedTuple):
@@ -92,8 +94,9 @@ class CoordinateAscent:
         prior: LocationPrior,
         team: Team,
         single_precision: bool,
+        selected: Selected | None = None,
     ) -> None:
-        self.prior, self.team = prior, team
+        self.prior, self.team, self.selected = prior, team, selected
         self.likelihood = likelihood
         self.codata, self.matrix = problem.codata, problem.codata.matrix
         self.solver = solver_for(
@@ -139,22 +142,23 @@ class CoordinateAscent:
         state = self.unpack(vector)
         state.log_lambda[: self.p] = -2 * math.log(self.prior.s0)
         state.log_kappa[:] = np.log(self.kappa_shape / self.kappa_prior_rate)
-        if self.tau_prior is not None:
-            self._start_sparse(state)
+        if self.selected is not None:
+            self._start_from(self.selected, state)
         return vector
 
-    def _start_sparse(self, state: State) -> None:
+    def _start_from(self, selected: Selected, state: State) -> None:
         """A small tau holds every feature down, so the clear signals start in the prior's tail."""
-        assert self.tau_prior is not None
-        shape, rate = self.tau_prior
-        sd, (target, _) = (
-            np.sqrt(self.problem.feature_variance),
-            self.likelihood.target(state.likelihood),
-        )
-        found = forward_selection(self.problem.design, self.team, target, sd)
-        state.log_tau[0] = math.log(rate / shape)
-        state.log_phi[found] = -state.log_tau[0] - 2 * np.log(sd[found] * self.prior.s0)
-        state.log_lambda[found] = state.log_phi[found]
+        s0, location = self.prior.s0, 0.0
+        if self.tau_prior is None:
+            location = _RIDGE_LOCATION * s0
+            state.log_lambda[: self.p], state.asinh_gamma[:] = 0, math.asinh(location)
+            state.log_tau[0] = math.log(selected.dense_variance / location**2)
+        else:
+            state.log_tau[0] = math.log(self.tau_prior[1] / self.tau_prior[0])
+        found = selected.features
+        log_square = -state.log_tau[0] - np.log(self.problem.feature_variance[found])
+        state.log_phi[found] = log_square - 2 * math.log(s0)
+        state.log_lambda[found] = log_square - math.log(location**2 + s0**2)
 
     def unpack(self, vector: Floats) -> State:
         return State(*[vector[part] for part in self.parts])

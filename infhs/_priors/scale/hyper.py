@@ -155,10 +155,23 @@ class HyperUpdate:
             np.logaddexp.reduce(log_likelihood - np.log(np.pi * np.cosh(log_sd) / spacing))
         )
 
+    def _mean_field_gap(self, hyper: Hyper, covariance: Floats) -> float:
+        """What the bound loses by holding gamma, each kappa and their shared level apart: half the
+        log of each one's curvature, over its curvature when the others follow. Without this, every
+        source would cost most of a nat, even where the data say nothing of it."""
+        unresolved = hyper.gamma_precision[self.codata.source_of] * covariance.diagonal()[1:]
+        curvature = self.kappa_shape - self.codata.sum_by_source(unresolved**2) / 2
+        # It is at least the prior's, but for a fit that has not converged.
+        curvature = np.maximum(curvature, self.model.kappa_shape)
+        shape, rate = self.model.kappa_level(hyper.gamma_precision)
+        coupling = shape / rate * self.model.learned_scale * hyper.gamma_precision
+        level_curvature = max(shape - np.sum(coupling**2 / curvature), KAPPA_LEVEL_SHAPE)
+        return (np.log(self.kappa_shape / curvature).sum() + math.log(shape / level_curvature)) / 2
+
     def log_evidence(
         self, hyper: Hyper, covariance: Floats, log_det: float, slopes: Slopes
     ) -> float:
-        """Laplace's method over the slab and gamma, and the mean-field bound over kappa."""
+        """Laplace's method over the slab and gamma, and a corrected mean-field bound over kappa."""
         model, precision = self.model, hyper.gamma_precision[self.codata.source_of]
         rate = self._kappa_rate(hyper, covariance)
         kappa = gammaln(self.kappa_shape) - self.kappa_shape * np.log(rate)
@@ -175,4 +188,5 @@ class HyperUpdate:
         gamma = (log_det + precision @ covariance.diagonal()[1:]) / 2
         tau = self._log_tau_integral(hyper, covariance[0, 0])
         dense = self._log_dense_integral(hyper, slopes, model.n) if model.has_dense else 0.0
-        return tau + slab + gamma + kappa.sum() + level + dense
+        gap = self._mean_field_gap(hyper, covariance)
+        return tau + slab + gamma + kappa.sum() + level + gap + dense

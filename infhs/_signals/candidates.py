@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from infhs._core.runtime.team import Team
 from infhs._inputs.matrix import column_slices
-from infhs._linalg.gaussian_step import multiply_transposed
-from infhs._selection.signals.background import Background
+from infhs._linalg.dense_part import DenseBackground
 from infhs._support.types import Floats, Indices
 
 _MOST_CANDIDATES = 1500
@@ -16,9 +14,8 @@ _Z_VARIANCE = 20.0  # of a modest effect, in units of its estimate's
 
 class Candidates(NamedTuple):
     features: Indices
-    odds: (
-        Floats  # of every feature, that it has an effect beside those that the sampler starts from
-    )
+    # For an effect beside those that the sampler starts from. It is 0 for a candidate.
+    bayes_factor: Floats
 
 
 def _log_bayes_factor(score: Floats, precision: Floats, variance: float) -> Floats:
@@ -27,26 +24,22 @@ def _log_bayes_factor(score: Floats, precision: Floats, variance: float) -> Floa
 
 
 def choose_candidates(
-    background: Background, team: Team, start: Indices, weights: Floats, dense: float
+    background: DenseBackground, start: Indices, weights: Floats, dense: float
 ) -> Candidates:
     """Those that could best join the first effects, or stand in for one of them."""
-    design, p = background.design, len(weights)
+    p = len(weights)
     if p <= _MOST_CANDIDATES:
         return Candidates(np.arange(p), np.zeros(p))
     root = 1 / np.sqrt(1 + dense * background.eigenvalues)
-    whitener, y = background.rotation * root[:, None], background.y * root
-    chosen = whitener @ design.take(start)
-    # The pass wants a lower triangle, and any with the same square will do.
-    triangle = np.asfortranarray(np.flip(np.linalg.qr(np.flip(whitener), mode="r")))
-    precision = design.whiten(team, triangle, y).squares[:p]
+    y, chosen = root * background.y, root[:, None] * background.take(start)
+    precision = background.squares(root * root)
     variance = _Z_VARIANCE / float(precision.mean())
     covariance = np.linalg.inv(chosen.T @ chosen + np.eye(len(start)) / (10 * variance))
     mean, sd = covariance @ (y @ chosen), np.sqrt(covariance.diagonal())
-    probes = whitener.T @ np.column_stack([y - chosen @ mean, chosen])
+    probes = root * np.vstack([y - chosen @ mean, chosen.T])
     joining, standing_in = np.empty(p), np.full(p, -np.inf)
-    for part in column_slices(p, probes.shape[1]):
-        some = design.with_features(np.arange(part.start, part.stop), tall=False)
-        products = multiply_transposed(some, team, probes.T)[:, : some.features].T
+    for part in column_slices(p, len(probes)):
+        products = background.products(probes, part).T
         score, coupling = products[:, :1], products[:, 1:]
         h = precision[part, None] - np.sum(coupling @ covariance * coupling, axis=1, keepdims=True)
         joining[part] = _log_bayes_factor(score, h, variance)[:, 0]
@@ -58,4 +51,5 @@ def choose_candidates(
     priority = np.maximum(joining, standing_in) + np.log(weights)
     priority[start] = np.inf
     features = np.sort(np.argsort(-priority, kind="stable")[:_MOST_CANDIDATES])
-    return Candidates(features, weights * np.exp(joining.clip(max=50)))
+    joining[features] = -np.inf
+    return Candidates(features, np.exp(joining.clip(max=50)))

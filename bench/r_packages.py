@@ -1,0 +1,62 @@
+"""Predictions by glmnet and susieR, where R has them: Debian's r-cran-glmnet and r-cran-susier."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+
+PACKAGES = {"ridge": "glmnet", "elastic net": "glmnet", "lasso": "glmnet", "susieR": "susieR"}
+_FAMILIES = {"gaussian": "gaussian", "probit": "binomial", "cox": "cox"}
+_SCRIPT = """
+given <- commandArgs(TRUE); method <- given[1]; family <- given[2]
+for (file in given[-(1:2)]) {
+  set.seed(0)
+  v <- readBin(file, "double", file.size(file) / 8)
+  train <- seq_len(v[1]); data <- matrix(v[-(1:2)], nrow = v[2])
+  outcome <- if (family == "cox") 1:2 else 1
+  X <- data[train, -outcome]; new <- data[-train, -outcome]; y <- data[train, outcome]
+  if (family == "cox") y <- cbind(time = pmax(y[, 1], 1e-9), status = y[, 2])
+  predicted <- suppressWarnings(suppressMessages(if (method == "susieR") {
+    predict(susieR::susie(X, y), new)
+  } else {
+    alpha <- c(ridge = 0, "elastic net" = 0.5, lasso = 1)[[method]]
+    fit <- glmnet::cv.glmnet(X, y, family = family, alpha = alpha, nfolds = 5)
+    predict(fit, new, s = "lambda.min", type = "response")
+  }))
+  writeBin(as.numeric(predicted), file)
+}
+"""
+
+
+@cache
+def has_package(name):
+    check = ["Rscript", "-e", f"library({name})"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
+    )
+
+
+def _in_one_process(method, family, splits):
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, str(k)) for k in range(len(splits))]
+        for path, split in zip(paths, splits, strict=True):
+            y, X = np.concatenate([split.y, 0 * split.y_test]), np.vstack([split.X, split.X_test])
+            np.append([len(split.y), len(y)], np.column_stack([y, X]).T).tofile(path)
+        subprocess.run(["Rscript", "-e", _SCRIPT, method, _FAMILIES[family], *paths], check=True)
+        return [np.fromfile(path) for path in paths]
+
+
+def predictions(method, family, splits):
+    """For each split's test samples, with the defaults and five folds. None if it cannot be had."""
+    if not has_package(PACKAGES[method]) or (method == "susieR" and family != "gaussian"):
+        return None
+    size = min(-(-len(splits) // cpu_count()), 40)
+    jobs = (
+        delayed(_in_one_process)(method, family, splits[k : k + size])
+        for k in range(0, len(splits), size)
+    )
+    return [x for batch in Parallel(-1, prefer="threads")(jobs) for x in batch]

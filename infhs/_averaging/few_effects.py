@@ -1,0 +1,67 @@
+"""The sampler's posterior, in the form in which it is averaged with EP's."""
+
+import numpy as np
+
+from infhs._inference.estimate import Estimate
+from infhs._inference.likelihoods import EPLikelihood
+from infhs._linalg.gaussian_step import multiply
+from infhs._results.ep import Rivals
+from infhs._signals.held_out import held_out
+from infhs._signals.search import Search
+from infhs._support.types import Floats
+
+
+class FewEffects:
+    """A coefficient is its dense effect plus, with some probability, one of its own."""
+
+    def __init__(self, found: Search) -> None:
+        self.found = found
+        background, sampler, chain = found.background, found.sampler, found.chain
+        model, p = sampler.model, background.design.features
+        levels = np.array([draw.level for draw in chain.draws])
+        scales = np.array([sampler.noise_scale(draw) for draw in chain.draws])
+        self.noise_scale, self.dense_probability = float(scales.mean()), float(np.mean(levels > 0))
+        self.null_probability = sum(x.level == len(x.place) == 0 for x in chain.draws) / len(levels)
+        # Given t and the sparse effects, the dense ones' mean is t unit X' K^-1 (y - X beta).
+        share = np.bincount(levels, minlength=len(model.dense.levels)) / len(levels)
+        residuals = share[:, None] * model.y - chain.effect_by_level @ sampler.X
+        dual = model.dense.levels @ (sampler.precisions * residuals)
+        self.dense_mean = background.unit * background.products(dual[None], slice(0, p))[0]
+        self.dense_variance = background.unit * np.mean(scales * model.dense.levels[levels])
+        self.effect, self.square, self.probability = np.zeros((3, p))
+        at = found.candidates.features
+        self.effect[at], self.square[at] = chain.effect_by_level.sum(axis=0), chain.square
+        self.probability[at] = chain.probability
+
+    def estimate(self, like: Estimate, likelihood: EPLikelihood) -> Estimate:
+        """`like` is the estimate whose sites the sampler was given."""
+        background, sampler, chain = self.found.background, self.found.sampler, self.found.chain
+        design, p = background.design, len(self.effect)
+        mean = np.append(self.dense_mean + self.effect, np.zeros(design.columns - p))
+        mean[p:] = background.unshrunk.effects(multiply(design, background.team, mean))
+        variance = self.dense_variance + np.maximum(self.square - self.effect**2, 0)
+        return Estimate(
+            mean=mean,
+            variance=np.append(variance, like.variance[p:]),
+            prior_variance=np.append(self.dense_variance + self.square, like.prior_variance[p:]),
+            likelihood=likelihood.with_noise_times(like.likelihood, self.noise_scale),
+            held_out=held_out(background, sampler, chain.draws),
+            inclusion=self.found.probability,
+            squares=np.array([p * self.dense_variance, self.square.sum()]),
+        )
+
+    def rivals(self, weight: float) -> Rivals:
+        """Each coefficient's posterior with an effect of its own, and with the dense part alone."""
+
+        def given(values: Floats | float, probability: Floats | float) -> Floats:
+            return values / np.maximum(probability, 1e-300)
+
+        effect = given(self.effect, self.probability)
+        variance = np.maximum(given(self.square, self.probability) - effect**2, 0)
+        own, dense = self.probability.clip(max=1), self.dense_probability
+        dense_variance = np.full(len(own), given(self.dense_variance, dense))
+        return Rivals(
+            weight=weight * np.array([own, (1 - own) * dense]),
+            mean=np.array([effect + self.dense_mean, given(self.dense_mean, dense)]),
+            variance=np.array([variance + self.dense_variance, dense_variance]),
+        )

@@ -1,0 +1,135 @@
+"""The regression that is left once the dense part and the unshrunk terms are integrated out.
+
+Its noise has the covariance K0 + t G: that of the samples and the unshrunk terms, and t times the
+dense part's. A rotation R makes that diag(1 + t * eigenvalues), for every t at once.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
+from infhs._linalg.gaussian_step import Observations, multiply_transposed, symmetric
+from infhs._linalg.unshrunk import Unshrunk
+from infhs._support.types import Floats, Indices
+
+_ROUNDING = 1e-13
+_DENSE_LEVELS = 2.0 ** np.append(np.arange(-5, 6), np.arange(7, 20, 2))
+
+
+class DensePrior(NamedTuple):
+    levels: Floats  # the dense part's variance, in units of the noise's
+    log_prior: Floats
+
+
+NO_DENSE_PART = DensePrior(np.zeros(1), np.zeros(1))
+
+
+def dense_prior(freedom: int, p: int) -> DensePrior:
+    """At even odds there is none. Otherwise its share of the variance has Jeffreys's prior.
+
+    Least squares would estimate each of p independent effects with the variance 1 / (freedom - p).
+    Dense effects are smaller than that, or else they could be found, and would be no background.
+    """
+    mass = np.sqrt(_DENSE_LEVELS) / (1 + _DENSE_LEVELS)
+    allowed = _DENSE_LEVELS * (freedom - p) <= p
+    mass = mass[allowed] / mass.sum() / 2
+    return DensePrior(np.append(0, _DENSE_LEVELS[allowed]), np.log(np.append(1 - mass.sum(), mass)))
+
+
+class DenseBackground(ABC):
+    """When t is 1, the dense part has the noise's variance, and each of its effects `unit`."""
+
+    eigenvalues: Floats
+    y: Floats  # rotated
+
+    def __init__(self, design: Design, team: Team, unshrunk: Unshrunk, unit: float) -> None:
+        self.design, self.team, self.unshrunk, self.unit = design, team, unshrunk, unit
+
+    @abstractmethod
+    def take(self, features: Indices) -> Floats:
+        """Their rotated columns."""
+
+    @abstractmethod
+    def squares(self, weight: Floats) -> Floats:
+        """The weighted sum of squares of every feature's rotated column."""
+
+    @abstractmethod
+    def products(self, vectors: Floats, features: slice) -> Floats:
+        """Of a few rows with the rotated columns of these features."""
+
+    @abstractmethod
+    def rotation(self, samples: slice) -> Floats:
+        """These columns of R."""
+
+
+class _Wide(DenseBackground):
+    def __init__(self, design: Design, team: Team, unshrunk: Unshrunk, unit: float) -> None:
+        super().__init__(design, team, unshrunk, unit)
+        variance = np.where(np.arange(design.columns) < design.features, unit, 0.0)
+        dense = symmetric(design.gram(team, variance, None).matrix)
+        eigenvalues, vectors = np.linalg.eigh(unshrunk.whiten(unshrunk.whiten(dense).T))
+        self.eigenvalues, self.R = eigenvalues.clip(0), unshrunk.whiten_transposed(vectors).T
+        self.y = self.R @ unshrunk.observed.y
+
+    def take(self, features: Indices) -> Floats:
+        return self.R @ self.design.take(features)
+
+    def squares(self, weight: Floats) -> Floats:
+        # The pass wants a lower triangle, and any with the same square will do.
+        upper = np.linalg.qr(np.flip(self.R * np.sqrt(weight)[:, None]), mode="r")
+        found = self.design.whiten(self.team, np.asfortranarray(np.flip(upper)), self.y)
+        return found.squares[: self.design.features]
+
+    def products(self, vectors: Floats, features: slice) -> Floats:
+        some = self.design.with_features(np.arange(features.start, features.stop), tall=False)
+        return multiply_transposed(some, self.team, vectors @ self.R)[:, : some.features]
+
+    def rotation(self, samples: slice) -> Floats:
+        return self.R[:, samples]
+
+
+class _Tall(DenseBackground):
+    """A row for each direction of X' K0^-1 X, and a last one for the y that none of them sees."""
+
+    def __init__(self, design: Design, team: Team, unshrunk: Unshrunk, unit: float) -> None:
+        super().__init__(design, team, unshrunk, unit)
+        (y, noise, _), p = unshrunk.observed, design.features
+        cross = symmetric(design.gram(team, 1 / noise, None).matrix)[:p, :p]
+        self.absorbed = multiply_transposed(design, team, unshrunk.downdate.T)[:, :p]
+        values, vectors = np.linalg.eigh(cross - self.absorbed.T @ self.absorbed)
+        seen = values > _ROUNDING * cross.trace()
+        root, vectors = np.sqrt(values[seen])[:, None], vectors[:, seen].T
+        self.X, self.inverse = (
+            np.vstack([x, np.zeros(p)]) for x in (vectors * root, vectors / root)
+        )
+        self.eigenvalues = np.append(unit * values[seen], 0)
+        white = unshrunk.whiten(y[:, None])
+        dual = unshrunk.whiten_transposed(white)[:, 0]
+        self.y = self.inverse @ multiply_transposed(design, team, dual)[:p]
+        self.y[-1] = np.sqrt(np.maximum(np.sum(white * white) - self.y @ self.y, 0))
+
+    def take(self, features: Indices) -> Floats:
+        return self.X[:, features]
+
+    def squares(self, weight: Floats) -> Floats:
+        return weight @ self.X**2
+
+    def products(self, vectors: Floats, features: slice) -> Floats:
+        return vectors @ self.X[:, features]
+
+    def rotation(self, samples: slice) -> Floats:
+        X = self.design.block(samples, slice(self.design.features))
+        X /= self.unshrunk.observed.noise[samples, None]
+        return self.inverse @ (X - self.unshrunk.downdate[samples] @ self.absorbed).T
+
+
+def background_of(
+    design: Design, team: Team, observed: Observations, wide_variance: float, variance: float
+) -> DenseBackground:
+    """`variance` is the sum of the features'."""
+    unshrunk = Unshrunk(design.fixed, wide_variance, observed)
+    unit = 1 / float(np.mean(1 / observed.noise)) / variance
+    return (_Tall if design.tall else _Wide)(design, team, unshrunk, unit)

@@ -1,0 +1,70 @@
+"""The prior of a model with few effects: how many, where and how large.
+
+Feature j has an effect with the odds `intensity * weight_j`. The weights sum to 1, and follow a
+power of the feature's scale in EP's fit. That fit's co-data effects stand at their mode, and a
+fixed power would be too sure of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._inference.sample_sites import mix
+from infhs._support.types import Floats, Indices
+
+MOST_EFFECTS = 150
+# An effect's prior variance, in units of the variance of a lone feature's estimate. Smaller effects
+# cannot be told from the dense part.
+SIZES = np.array([10, 25, 60, 150, 600, 5e3, 1e5, 1e7])
+SIZE_PRIOR = np.array([0.35, 0.5, 0.45, 0.3, 0.2, 0.1, 0.05, 0.05])
+# The intensity is about the expected number of effects, and uniform in its logarithm from here.
+_LEAST_INTENSITY, _INTENSITIES = 0.2, 80
+_POWERS, _POWER_SD = 1.35 ** np.arange(-3, 6), 0.7
+# Whatever the co-data says, this much of the weight is spread evenly.
+_EVEN_WEIGHT = 0.02
+_WEIGHT_BINS = 64
+
+
+def weights_of(log_scale: Floats, power: float = 1.0) -> Floats:
+    weights = np.exp(power * (log_scale - log_scale.max()))
+    return (1 - _EVEN_WEIGHT) * weights / weights.sum() + _EVEN_WEIGHT / len(weights)
+
+
+class Placement(NamedTuple):
+    """A row for each power. With the intensity integrated out, the prior of k effects is their
+    weights times `log_count[k]`'s exponential."""
+
+    log_weights: Floats  # of the candidates
+    log_count: Floats
+
+    def log_prior(self, places: Indices) -> Floats:
+        return self.log_count[:, len(places)] + self.log_weights[:, places].sum(axis=1)
+
+
+def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
+    """The sum of log(1 + intensity * weight), with like weights taken together."""
+    if not len(weights):
+        return np.zeros(len(intensity))
+    logs = np.log(weights)
+    bins = ((logs - logs.min()) * (_WEIGHT_BINS / (np.ptp(logs) + 1e-9))).astype(np.int64)
+    counts = np.bincount(bins)
+    means = np.bincount(bins, weights) / np.maximum(counts, 1)
+    return np.log1p(intensity[:, None] * means) @ counts
+
+
+def placement_of(log_scale: Floats, candidates: Indices, most: int, others: float = 0) -> Placement:
+    """The features that are no candidates are summed out, each with the Bayes factor `others`."""
+    powers = _POWERS if np.ptp(log_scale) > 0.01 else np.ones(1)
+    log_power_prior = -((np.log(powers) / _POWER_SD) ** 2) / 2
+    log_power_prior -= np.logaddexp.reduce(log_power_prior) + np.log(_INTENSITIES)
+    # At the most, an average feature is as likely to have an effect as not.
+    intensity = np.geomspace(_LEAST_INTENSITY, min(len(log_scale), MOST_EFFECTS), _INTENSITIES)
+    by_count = np.log(intensity)[:, None] * np.arange(most + 1)
+    log_weights, log_count = [], []
+    for power in powers:
+        weights = weights_of(log_scale, power)
+        of_none = _log_normaliser(others * intensity, np.delete(weights, candidates))
+        of_none -= _log_normaliser(intensity, weights)
+        log_weights.append(np.log(weights[candidates]))
+        log_count.append(mix(by_count + of_none[:, None])[0])
+    return Placement(np.array(log_weights), np.array(log_count) + log_power_prior[:, None])

@@ -1,0 +1,76 @@
+"""The posterior of the model with few effects, in the engines' units."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
+from infhs._families.base import Family
+from infhs._linalg.dense_part import NO_DENSE_PART, DenseBackground, background_of, dense_prior
+from infhs._linalg.gaussian_step import Observations
+from infhs._signals.candidates import Candidates, choose_candidates
+from infhs._signals.prior import MOST_EFFECTS, placement_of, weights_of
+from infhs._signals.sampler import Chain, EffectSampler, SparseModel
+from infhs._support.types import Floats, Indices
+
+_UPDATES, _FEWEST_SCANS = 6000, 200
+
+
+class Guide(NamedTuple):
+    """What the search takes from EP's fit."""
+
+    log_scale: Floats  # of each feature, by its co-data
+    start: Indices  # the features that it is fairly sure of
+    dense: float | None  # its dense part's variance over the noise's, if its prior has one
+
+
+@dataclass(frozen=True)
+class Search:
+    background: DenseBackground
+    candidates: Candidates
+    sampler: EffectSampler
+    chain: Chain
+    probability: Floats  # that each feature has an effect
+
+
+def search(
+    design: Design,
+    feature_variance: Floats,
+    family: Family,
+    observed: Observations,
+    guide: Guide,
+    rng: np.random.Generator,
+    team: Team,
+) -> Search:
+    n, p = design.rows, design.features
+    freedom = max(n - (design.columns - p), 1)
+    background = background_of(
+        design, team, observed, family.units.wide_variance, feature_variance.sum()
+    )
+    weights = weights_of(guide.log_scale)
+    candidates = choose_candidates(background, guide.start, weights, guide.dense or 0)
+    features = candidates.features
+    # The features that were left out are the least likely, and on average no evidence for effects.
+    left_out = float(np.delete(weights, features).sum())
+    others = min(float(weights @ candidates.bayes_factor) / (left_out or 1), 1)
+    most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
+    model = SparseModel(
+        X=background.take(features),
+        y=background.y,
+        eigenvalues=background.eigenvalues,
+        dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, p),
+        freedom=freedom if family.has_noise else 0,
+        placement=placement_of(guide.log_scale, features, most, others),
+        # Where the link fixes the scale, one feature that happens to separate the outcomes would
+        # otherwise be given an effect of any size.
+        slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
+    )
+    sampler = EffectSampler(model, rng, team)
+    chain = sampler.run(features.searchsorted(guide.start), _UPDATES, _FEWEST_SCANS)
+    # A feature that was left out is no likelier than the average candidate.
+    odds = chain.probability.sum() * weights * candidates.bayes_factor
+    probability = np.minimum(odds / (1 + odds), chain.probability.mean())
+    probability[features] = chain.probability.clip(max=1)
+    return Search(background, candidates, sampler, chain, probability)

@@ -1,0 +1,54 @@
+"""Data drawn from the prior of `find_signals`, on which its probabilities must come true."""
+
+import warnings
+
+import numpy as np
+from scipy.stats import zscore
+
+import infhs
+from infhs._families import FAMILIES
+from infhs._linalg.dense_part import dense_prior
+from infhs._signals.prior import MOST_EFFECTS, SIZE_PRIOR, SIZES
+
+# The variance of one sample's outcome on the scale of the link, where no feature has an effect.
+NOISE = {"gaussian": 1, "student": 1.3, "probit": np.pi / 2, "logit": 4, "poisson": 1, "cox": 1.4}
+BLOCK = 10
+BINS = [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1.01]
+
+
+def draw(family, n, p, correlation, rng):
+    """X, y and the features with an effect."""
+    shared = rng.normal(size=(n, -(-p // BLOCK)))[:, np.arange(p) // BLOCK]
+    X = zscore(np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=(n, p)))
+    while True:
+        odds = np.exp(rng.uniform(np.log(0.2), np.log(min(p, MOST_EFFECTS)))) / p
+        support = np.flatnonzero(rng.random(p) < odds / (1 + odds))
+        if len(support) <= min((n - 1) // 2, MOST_EFFECTS):
+            break
+    levels, log_prior = dense_prior(n - 1, p)
+    dense, noise = rng.choice(levels, p=np.exp(log_prior)) / p, NOISE[family]
+    precision = np.mean(np.sum(X * np.linalg.solve(np.eye(n) + dense * X @ X.T, X), axis=0)) / noise
+    variance = rng.choice(SIZES, len(support), p=rng.dirichlet(SIZE_PRIOR)) / precision
+    if not FAMILIES[family].has_noise:
+        variance = 1 / (1 / variance + FAMILIES[family].units.link_unit ** -2)
+    coef = rng.normal(size=p) * np.sqrt(dense * noise)
+    coef[support] += rng.normal(size=len(support)) * np.sqrt(variance)
+    return X, FAMILIES[family].simulate(rng, X @ coef, 1.0), support
+
+
+def trial(family, n, p, correlation, seed):
+    """By bin: the features' count, summed probability and true ones. Last, the same of the sets."""
+    rng = np.random.default_rng([seed, p])
+    X, y, support = draw(family, n, p, correlation, rng)
+    # The prior's unit is the noise, which high counts make far less than `NOISE`. A choice by y
+    # alone leaves the posterior as it is.
+    while family == "poisson" and y.mean() > 2:
+        X, y, support = draw(family, n, p, correlation, rng)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        signals = infhs.fit(X, y, family=family, n_threads=1).signals
+    bins = np.digitize(signals.probability, BINS)
+    columns = np.ones(p), signals.probability, np.isin(np.arange(p), support)
+    features = np.array([np.bincount(bins, x, len(BINS)) for x in columns]).T[1:]
+    true_sets = sum(np.isin(members, support).any() for members in signals.sets)
+    return np.vstack([features, [len(signals.sets), signals.set_probability.sum(), true_sets]])

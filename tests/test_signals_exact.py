@@ -1,0 +1,139 @@
+"""The sampler of few effects against every model, enumerated with dense algebra."""
+
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from infhs._averaging.few_effects import FewEffects
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
+from infhs._families import FAMILIES
+from infhs._linalg.dense_part import dense_prior
+from infhs._linalg.gaussian_step import Observations
+from infhs._signals import held_out, prior, search
+from infhs._signals.sets import credible_sets
+
+LEFT_OUT = 4
+CASES = {
+    "one feature": ("gaussian", 20, 1, 0.0, False),
+    "tall": ("gaussian", 16, 4, 0.5, False),
+    "tall and linked, with co-data": ("gaussian", 20, 4, 0.99, True),
+    "wide": ("gaussian", 7, 6, 0.9, False),
+    "tall, known scale": ("cox", 16, 4, 0.9, True),
+    "wide, known scale": ("cox", 6, 6, 0.5, True),
+}
+
+
+def log_place_prior(present, log_scale):
+    """Independent features, given the intensity and the power, which are summed over."""
+    p, terms = len(log_scale), []
+    for power in 1.35 ** np.arange(-3, 6):
+        weights = 0.98 * special.softmax(power * log_scale) + 0.02 / p
+        odds = np.geomspace(0.2, p, 50)[:, None] * weights
+        terms.append(present @ np.log(odds).T - np.log1p(odds).sum(axis=1))
+        terms[-1] += stats.norm.logpdf(np.log(power), scale=0.7)
+    return special.logsumexp(np.hstack(terms), axis=1)
+
+
+def enumerate_models(X, fixed, observed, family, log_scale):
+    (n, p), (y, noise, nuisance) = X.shape, observed
+    freedom = n - fixed.shape[1]
+    # -1 is no effect, and any other number is its size.
+    states = np.array(list(itertools.product(range(-1, len(prior.SIZES)), repeat=p)))
+    states = states[np.sum(states >= 0, axis=1) <= max(freedom // 2, 1)]
+    present, counts = states >= 0, np.sum(states[..., None] == range(len(prior.SIZES)), axis=1)
+    log_prior = log_place_prior(present, log_scale)
+    log_prior += special.gammaln(prior.SIZE_PRIOR + counts).sum(axis=1)
+    log_prior -= special.gammaln(prior.SIZE_PRIOR.sum() + counts.sum(axis=1))
+    terms = np.zeros((n, n)) if nuisance is None else nuisance @ nuisance.T
+    base = np.diag(noise) + family.units.wide_variance * fixed @ fixed.T + terms
+    unit, found = 1 / np.mean(1 / noise) / p, []
+    slab = np.inf if family.has_noise else family.units.link_unit**2
+
+    def log_density(K, y, freedom):
+        quadratic = np.linalg.solve(K, y) @ y
+        misfit = freedom * np.log(quadratic) if family.has_noise else quadratic
+        return -(np.linalg.slogdet(K).logabsdet + misfit) / 2
+
+    for level, log_level in zip(*dense_prior(freedom, p), strict=True):
+        h = np.mean(np.sum(X * np.linalg.solve(base + level * unit * X @ X.T, X), axis=0))
+        d = present / (h / prior.SIZES[states] + 1 / slab) + level * unit
+        K = base + X * d[:, None] @ X.T
+        row = [log_prior + log_level + log_density(K, y, freedom), d * (np.linalg.solve(K, y) @ X)]
+        without, predicted = np.empty((2, len(states), LEFT_OUT))
+        for i, rest in enumerate(~np.eye(LEFT_OUT, n, dtype=bool)):
+            others = K[:, rest][:, :, rest]
+            without[:, i] = log_prior + log_level + log_density(others, y[rest], freedom - 1)
+            cross = K[:, i, rest] - terms[i, rest]
+            predicted[:, i] = np.sum(cross * np.linalg.solve(others, y[rest]), axis=1)
+        found.append([*row, without, predicted, present])
+    log_posterior, mean, without, predicted, present = map(np.concatenate, zip(*found, strict=True))
+    weight = special.softmax(log_posterior)
+    left_out = np.sum(special.softmax(without, axis=0) * predicted, axis=0)
+    return SimpleNamespace(weight=weight, present=present, mean=weight @ mean, held_out=left_out)
+
+
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    name, n, p, r, with_codata = CASES[request.param]
+    rng, family = np.random.default_rng(0), FAMILIES[name]
+    X = stats.zscore(
+        np.sqrt(r) * rng.normal(size=(n, 1)) + np.sqrt(1 - r) * rng.normal(size=(n, p))
+    )
+    fixed, noise = np.column_stack([np.ones(n), rng.normal(size=n)]), rng.uniform(0.3, 0.6, n)
+    # Importance weights cannot leave out a sample that decides an effect alone, so it is modest.
+    effect = 4 / np.sqrt(n) if family.has_noise else 0.7
+    y = effect * X[:, 0] + fixed[:, 1] + np.sqrt(noise) * rng.normal(size=n)
+    observed = Observations(y, noise, rng.normal(size=(n, 2)) / 3 if name == "cox" else None)
+    design = Design(X, np.arange(p), np.zeros(p), np.ones(p), fixed)
+    guide = search.Guide(rng.normal(size=p) * with_codata, np.empty(0, np.int64), 0.0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "_FEWEST_SCANS", 20_000)
+        found = search.search(design, np.ones(p), family, observed, guide, rng, Team())
+    return X, found, enumerate_models(X, fixed, observed, family, guide.log_scale)
+
+
+def test_probabilities_and_means(case):
+    _, found, exact = case
+    few = FewEffects(found)
+    assert found.probability.sum() > 0.3
+    assert_allclose(found.probability, exact.weight @ exact.present, atol=0.02)
+    assert_allclose(few.effect + few.dense_mean, exact.mean, atol=0.02)
+
+
+def test_leave_one_out(case, monkeypatch):
+    _, found, exact = case
+    monkeypatch.setattr(held_out, "_DRAWS", 4000)
+    predicted = held_out.held_out(found.background, found.sampler, found.chain.draws)
+    assert np.sqrt(np.mean((predicted[:LEFT_OUT] - exact.held_out) ** 2)) < 0.05
+
+
+@pytest.mark.parametrize("level", [0.3, 0.6, 0.95])
+def test_a_set_has_the_probability_that_it_claims_and_no_member_to_spare(case, level):
+    X, found, exact = case
+
+    def probability(members):
+        return exact.weight @ exact.present[:, members].any(axis=1)
+
+    sets = credible_sets(found.chain, found.sampler.model.X, lambda at: X[:, at], level)
+    for members, claimed, purity in sets:
+        assert claimed >= level
+        assert_allclose(claimed, probability(members), atol=0.02)
+        assert min(probability(np.delete(members, k)) for k in range(len(members))) < level + 0.02
+        assert_allclose(purity, np.abs(np.corrcoef(X[:, members].T)).min())
+    if np.abs(np.corrcoef(X.T)).min() > 0.8 and probability(slice(None)) > level + 0.02:
+        assert sets
+
+
+def test_features_that_are_no_candidates_are_summed_out():
+    """If the data say nothing of them, the candidates keep the prior that they have among all."""
+    log_scale, candidates = np.random.default_rng(0).normal(size=9), np.arange(3)
+    placement = prior.placement_of(log_scale, candidates, 3, others=1.0)
+    everything = np.array(list(itertools.product([False, True], repeat=9)))
+    exact = special.softmax(log_place_prior(everything, log_scale)).reshape(8, -1).sum(axis=1)
+    places = [np.flatnonzero(x) for x in everything[::64, :3]]
+    assert_allclose([np.exp(placement.log_prior(x)).sum() for x in places], exact, rtol=0.03)
