@@ -144,6 +144,15 @@ def test_intervals_cover_new_outcomes():
     assert 0.92 < np.mean(covered) < 0.98
 
 
+def test_leave_one_out_is_not_flattered_by_many_effects():
+    gaps = []
+    for seed in range(12):
+        data = simulate(100, 1000, n_test=500, seed=seed)
+        fit = infhs.fit(data.X, data.y)
+        gaps.append(fit.loo_scores["R2"] - gain(fit, data.y, data.X_test, data.y_test))
+    assert np.mean(gaps) < 0.1
+
+
 def test_covariates_alone_have_no_signals():
     rng = np.random.default_rng(0)
     age = pd.DataFrame({"age": rng.normal(size=30)})

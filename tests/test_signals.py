@@ -61,6 +61,16 @@ def test_codata_tells_copies_apart():
     assert probability[strongest] > 0.9 > 0.1 > probability[copy]
 
 
+def test_a_small_marked_group_is_not_taken_on_trust():
+    marked, probabilities = {"marked": np.arange(200) < 4}, []
+    for rng in map(np.random.default_rng, range(10)):
+        X = rng.normal(size=(100, 200))
+        probabilities.append(
+            find(X, X[:, :3].sum(axis=1) + rng.normal(size=100), marked).probability[3]
+        )
+    assert np.mean(probabilities) < 0.35
+
+
 def test_sets_and_intervals_are_not_sure_of_the_wrong_twin():
     covered, held = [], []
     for seed in range(30):

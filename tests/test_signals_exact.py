@@ -32,7 +32,7 @@ def log_place_prior(present, log_scale):
     """Independent features, given the intensity and the power, which are summed over."""
     p, terms = len(log_scale), []
     for power in 1.35 ** np.arange(-3, 6):
-        weights = 0.98 * special.softmax(power * log_scale) + 0.02 / p
+        weights = prior.weights_of(log_scale, 0, power)
         odds = np.geomspace(0.2, p, 50)[:, None] * weights
         terms.append(present @ np.log(odds).T - np.log1p(odds).sum(axis=1))
         terms[-1] += stats.norm.logpdf(np.log(power), scale=0.7)
@@ -132,7 +132,7 @@ def test_a_set_has_the_probability_that_it_claims_and_no_member_to_spare(case, l
 def test_features_that_are_no_candidates_are_summed_out():
     """If the data say nothing of them, the candidates keep the prior that they have among all."""
     log_scale, candidates = np.random.default_rng(0).normal(size=9), np.arange(3)
-    placement = prior.placement_of(log_scale, candidates, 3, others=1.0)
+    placement = prior.placement_of(log_scale, 0, candidates, 3, others=1.0)
     everything = np.array(list(itertools.product([False, True], repeat=9)))
     exact = special.softmax(log_place_prior(everything, log_scale)).reshape(8, -1).sum(axis=1)
     places = [np.flatnonzero(x) for x in everything[::64, :3]]

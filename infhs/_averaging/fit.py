@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from infhs._averaging.few_effects import FewEffects
-from infhs._averaging.stacking import stacking_weight
+from infhs._averaging.stacking import stack
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import Fitted, Settings, run_ep
 from infhs._inference.estimate import average
@@ -28,8 +28,8 @@ def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResul
     )
     few = FewEffects(found)
     rival = few.estimate(estimate, likelihood)
-    weight = stacking_weight(estimate.held_out, rival.held_out, posterior, choice)
-    estimate = average(estimate, rival, weight, likelihood)
+    weight, held_out = stack(estimate.held_out, rival.held_out, posterior, choice)
+    estimate = average(estimate, rival, weight, likelihood)._replace(held_out=held_out)
     weights = {name: (1 - weight) * own for name, own in result.model_weights.items()}
     weights[NO_EFFECTS] += weight * few.null_probability
     weights[FEW_EFFECTS] = weight * (1 - few.null_probability)

@@ -1,4 +1,10 @@
-"""The weight between two models, from their leave-one-out predictions (Yao et al., 2018)."""
+"""The weight between two models, from their leave-one-out predictions (Yao et al., 2018).
+
+Those are approximate, and keep the features that all the samples chose. So each model's score can
+be too high: EP's among linked features, and the sampler's where the effects are many.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +15,24 @@ from infhs._support.types import Floats
 _WEIGHTS = (np.arange(200) + 0.5) / 200
 
 
-def stacking_weight(first: Floats, second: Floats, posterior: Posterior, doubt: float) -> float:
-    """Of the second: its posterior mean, from a uniform prior and the mixed predictions' score.
+class Stack(NamedTuple):
+    weight: float  # of the second model
+    held_out: Floats
 
-    Approximate leave-one-out predictions keep the features that all the samples chose, so their
-    score can be too high by up to `doubt` nats. The score is tempered by that much, and the weight
-    stays near a half unless one model leads by more. `posterior` is the first model's.
+
+def stack(first: Floats, second: Floats, posterior: Posterior, doubt: float) -> Stack:
+    """The weight is a posterior mean, from a uniform prior and the mixed predictions' score.
+
+    The score is tempered by `doubt`, the nats by which it may be too high, so the weight stays near
+    a half unless one model leads by more. `posterior` is the first model's.
     """
     y, noise, _ = posterior.observed
     sd = np.sqrt(noise + posterior.leave_one_out()[1])
     error, change = (y - first) / sd, (second - first) / sd
     score = _WEIGHTS * (error @ change) - _WEIGHTS**2 * (change @ change) / 2
-    return float(_WEIGHTS @ mix(score[:, None] / (1 + doubt))[1][:, 0])
+    probability = mix(score[:, None] / (1 + doubt))[1][:, 0]
+    # Intervals and verdicts rest on the held-out predictions, so those are the least flattering:
+    # from the worse end of the weight's 95% interval.
+    ends = probability.cumsum().searchsorted([0.025, 0.975])
+    cautious = _WEIGHTS[ends[score[ends].argmin()]]
+    return Stack(float(_WEIGHTS @ probability), first + cautious * (second - first))

@@ -8,6 +8,7 @@ fixed power would be too sure of them.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from infhs._inference.sample_sites import mix
 from infhs._support.types import Floats, Indices
@@ -25,9 +26,10 @@ _EVEN_WEIGHT = 0.02
 _WEIGHT_BINS = 64
 
 
-def weights_of(log_scale: Floats, power: float = 1.0) -> Floats:
-    weights = np.exp(power * (log_scale - log_scale.max()))
-    return (1 - _EVEN_WEIGHT) * weights / weights.sum() + _EVEN_WEIGHT / len(weights)
+def weights_of(log_scale: Floats, effects: int, power: float = 1.0) -> Floats:
+    """With that many effects, no feature is likelier than not to have one on its co-data alone."""
+    weights = np.minimum((1 - _EVEN_WEIGHT) * softmax(power * log_scale), 0.5 / max(effects, 1))
+    return weights + (1 - weights.sum()) / len(weights)
 
 
 class Placement(NamedTuple):
@@ -52,7 +54,9 @@ def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
     return np.log1p(intensity[:, None] * means) @ counts
 
 
-def placement_of(log_scale: Floats, candidates: Indices, most: int, others: float = 0) -> Placement:
+def placement_of(
+    log_scale: Floats, effects: int, candidates: Indices, most: int, others: float = 0
+) -> Placement:
     """The features that are no candidates are summed out, each with the Bayes factor `others`."""
     powers = _POWERS if np.ptp(log_scale) > 0.01 else np.ones(1)
     log_power_prior = -((np.log(powers) / _POWER_SD) ** 2) / 2
@@ -62,7 +66,7 @@ def placement_of(log_scale: Floats, candidates: Indices, most: int, others: floa
     by_count = np.log(intensity)[:, None] * np.arange(most + 1)
     log_weights, log_count = [], []
     for power in powers:
-        weights = weights_of(log_scale, power)
+        weights = weights_of(log_scale, effects, power)
         of_none = _log_normaliser(others * intensity, np.delete(weights, candidates))
         of_none -= _log_normaliser(intensity, weights)
         log_weights.append(np.log(weights[candidates]))

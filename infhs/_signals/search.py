@@ -49,7 +49,7 @@ def search(
     background = background_of(
         design, team, observed, family.units.wide_variance, feature_variance.sum()
     )
-    weights = weights_of(guide.log_scale)
+    weights = weights_of(guide.log_scale, len(guide.start))
     candidates = choose_candidates(background, guide.start, weights, guide.dense or 0)
     features = candidates.features
     # The features that were left out are the least likely, and on average no evidence for effects.
@@ -62,7 +62,7 @@ def search(
         eigenvalues=background.eigenvalues,
         dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, p),
         freedom=freedom if family.has_noise else 0,
-        placement=placement_of(guide.log_scale, features, most, others),
+        placement=placement_of(guide.log_scale, len(guide.start), features, most, others),
         # Where the link fixes the scale, one feature that happens to separate the outcomes would
         # otherwise be given an effect of any size.
         slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
