@@ -114,7 +114,9 @@ def survival(args):
 
 
 def noise(args):
-    splits = [scenarios.grid_cell("independent", 1, 0.0, seed, None) for seed in args.seeds]
+    # A chance effect in one set of thirty makes up half of the loss.
+    seeds = args.first_seed + np.arange(5 * args.replicates)
+    splits = [scenarios.grid_cell("independent", 1, 0.0, seed, None) for seed in seeds]
     print_comparison(args, "mean gain", [compare(args, "pure noise", splits, mean_gain)])
 
 

@@ -14,7 +14,7 @@ from scipy.stats import zscore
 
 import infhs
 import real_sets
-from common import print_table, start, timed
+from common import print_table, start
 from infhs.datasets import simulate
 from r_packages import has_package
 
@@ -65,9 +65,8 @@ def trait(case, designs, seed):
 def ours(case, designs, seed):
     warnings.simplefilter("ignore")
     X, y, codata, _ = trait(case, designs, seed)
-    fit, fitting = timed(infhs.fit_ep, X, y, codata)
-    signals, finding = timed(infhs.find_signals, fit, X, y)
-    return signals.sets, signals.probability, signals.select(0.1).support, finding / fitting
+    signals = infhs.fit(X, y, codata).signals
+    return signals.sets, signals.probability, signals.select(0.1).support
 
 
 def susie(case, designs, seeds):
@@ -92,7 +91,7 @@ def rows(designs, seeds, cases, with_susie, calibration):
     for case in cases:
         truths = [trait(case, designs, seed)[3] for seed in seeds]
         runs = Parallel(-1)(delayed(ours)(case, designs, seed) for seed in seeds)
-        sets, probabilities, selected, ratios = zip(*runs, strict=True)
+        sets, probabilities, selected = zip(*runs, strict=True)
         false = [
             1 - np.isin(x, truth).mean() if len(x) else 0
             for x, truth in zip(selected, truths, strict=True)
@@ -114,7 +113,6 @@ def rows(designs, seeds, cases, with_susie, calibration):
             *judge(sets, truths),
             *theirs,
             np.mean(false),
-            np.median(ratios),
         )
 
 
@@ -138,7 +136,7 @@ if __name__ == "__main__":
     found = rows(
         designs, seeds, args.cases.split(";"), args.susie and has_package("susieR"), pooled
     )
-    print_table([*header, "false at fdr=0.1", "time over the fit's"], found)
+    print_table([*header, "false at fdr=0.1"], found)
     probability, real = np.hstack(pooled)
     bins = [np.digitize(probability, BINS) == k for k in range(1, len(BINS))]
     print_table(

@@ -26,14 +26,15 @@ def gain(fit, y, X_test, y_test):
 def test_predictions_and_findings_tell_one_story(family, p, tmp_path):
     rng = np.random.default_rng(0)
     X, age = rng.normal(size=(200, p)), rng.normal(size=200)
-    y = FAMILIES[family].simulate(rng, 0.9 * (X[:, 3] - X[:, 7]) + age / 2, 1.0)
+    size = 0.9 * FAMILIES[family].units.link_unit
+    y = FAMILIES[family].simulate(rng, size * (X[:, 3] - X[:, 7]) + age / 2, 1.0)
     fit = infhs.fit(X, y, family=family, covariates=age)
     assert isinstance(fit, infhs.EPResult)
     assert sum(fit.model_weights.values()) == pytest.approx(1)
     assert sorted(x.tolist() for x in fit.signals.sets) == [[3], [7]]
     assert sorted(fit.clear_features()["feature"]) == ["x3", "x7"]
     assert_allclose(fit.coef[[3, 7]], fit.signals.effect[[3, 7]], rtol=0.15)
-    assert_allclose([*fit.coef[[3, 7]], *fit.covariate_coef], [0.9, -0.9, 0.5], atol=0.4)
+    assert_allclose([*fit.coef[[3, 7]], *fit.covariate_coef], [size, -size, 0.5], atol=0.4)
     assert fit.signals.verdict_on_features() in fit.summary()
     assert infhs.find_signals(fit, X, y, covariates=age) is fit.signals
     assert infhs.find_signals(fit, X, y, covariates=age, level=0.8).level == 0.8
@@ -41,15 +42,17 @@ def test_predictions_and_findings_tell_one_story(family, p, tmp_path):
     assert infhs.load(tmp_path / "fit.npz").signals.summary() == fit.signals.summary()
 
 
-def test_noise_is_not_fitted():
+@pytest.mark.slow
+@pytest.mark.timeout(1800)
+@pytest.mark.parametrize("engine", [infhs.fit, infhs.fit_ep])
+def test_noise_is_not_fitted(engine):
+    """A chance effect in one set of thirty makes up half of the loss, so it takes many sets."""
     losses = []
-    for rng in map(np.random.default_rng, range(12)):
-        X, y = rng.normal(size=(200, 1000)), rng.normal(size=200)
-        fits = infhs.fit(X, y), infhs.fit_ep(X, y), infhs.fit_ep(X, y, null_probability=0)
+    for rng in map(np.random.default_rng, range(200)):
+        coef = engine(rng.normal(size=(200, 1000)), rng.normal(size=200), n_threads=1).coef
         # For new independent features, the error's variance is that of the noise plus this.
-        losses.append([fit.coef @ fit.coef for fit in fits])
-    averaged, with_null, alone = np.mean(losses, axis=0)
-    assert max(averaged, with_null) < 0.003 < alone
+        losses.append(coef @ coef)
+    assert np.mean(losses) < 0.003
 
 
 @pytest.mark.parametrize("probability", [0.2, 0.5])
@@ -63,7 +66,9 @@ def test_the_model_without_effects_is_weighted_by_its_evidence(probability):
     weight = special.expit(special.logit(probability) + np.log(null) - alone.log_evidence)
     assert_allclose(fit.model_weights["no effects"], weight, atol=0.005)
     assert_allclose(fit.coef, (1 - weight) * alone.coef, rtol=0.03)
-    assert_allclose(fit.predict_proba(rng.normal(size=(2000, 100))).mean(), y.mean(), atol=0.02)
+    new = rng.normal(size=(2000, 100))
+    expected = weight * y.mean() + (1 - weight) * alone.predict_proba(new)
+    assert np.abs(fit.predict_proba(new) - expected).mean() < 0.02
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,16 +1,14 @@
 """The entry point of expectation propagation."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.describe import cost_of_choice, describe_horseshoe, estimate_of, tilt
 from infhs._ep.iteration import propagate
-from infhs._ep.null import fit_null
+from infhs._ep.null import weigh_null
 from infhs._ep.sweep import Propagation
 from infhs._families import family_named
 from infhs._families.base import Family
@@ -23,10 +21,6 @@ from infhs._results.ep import HORSESHOE, NO_EFFECTS, EPResult
 from infhs._results.estimated import Describer
 from infhs._support.checks import check_count, check_fraction, check_positive
 from infhs._support.reporting import progress_bar, warn_not_converged
-
-# EP's evidence is stationary at a fixed point, and means nothing far from one.
-_MISMATCH_FOR_EVIDENCE = 0.1
-_NEGLIGIBLE_WEIGHT = 1e-6
 
 
 class Settings(NamedTuple):
@@ -71,23 +65,14 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
         best, trace = propagate(engine, tol, max_iter, advance)
     engine.likelihood.check_fit(best.state.likelihood, best.posterior)
     tilted = tilt(engine, best)
-    estimate, horseshoe = (
-        estimate_of(engine, best, tilted),
-        describe_horseshoe(engine, best, tilted),
-    )
-
-    weight = 0.0  # of the model without effects
-    if settings.null_probability and problem.p and best.mismatch < max(tol, _MISMATCH_FOR_EVIDENCE):
-        null, log_evidence = fit_null(problem, family, prior, team)
-        log_odds = logit(settings.null_probability) + log_evidence - horseshoe["log_evidence"]
-        if log_odds > math.log(_NEGLIGIBLE_WEIGHT):
-            weight = min(float(expit(log_odds)), 1 - _NEGLIGIBLE_WEIGHT)
-            estimate = average(estimate, null, weight, engine.likelihood)
-
+    estimate = estimate_of(engine, best, tilted)
+    horseshoe = describe_horseshoe(engine, best, tilted)
+    null = weigh_null(engine, best, prior, horseshoe["log_evidence"], settings.null_probability)
+    weight = null[1] if null else 0.0
+    if null:
+        estimate = average(estimate, *null, engine.likelihood)
     describer = Describer(problem, family, engine.likelihood, settings.calibrate, team)
-    posterior = (
-        describer.posterior(estimate) if weight or engine.duplicates.found else best.posterior
-    )
+    posterior = describer.posterior(estimate) if null or engine.duplicates.found else best.posterior
     result = EPResult(
         **describer.fields(estimate, posterior),
         **horseshoe,

@@ -3,29 +3,23 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit, logit
 
-from infhs._core.runtime.team import Team
 from infhs._ep.describe import log_evidence_given_prior
 from infhs._ep.iteration import propagate
-from infhs._ep.sweep import Propagation
-from infhs._families.base import Family
+from infhs._ep.sweep import Propagation, Sweep
 from infhs._inference.estimate import Estimate
-from infhs._inputs.problem import Problem
 from infhs._priors import ScalePrior
 
 _TOLERANCE, _MOST_SWEEPS = 1e-3, 100
+# EP's evidence is stationary at a fixed point, and means nothing far from one.
+_MISMATCH_FOR_EVIDENCE = 0.1
+_NEGLIGIBLE_WEIGHT = 1e-6
 
 
-def fit_null(
-    problem: Problem, family: Family, prior: ScalePrior, team: Team
-) -> tuple[Estimate, float]:
-    """The estimate and the log evidence of the intercept and covariates alone."""
-    without_sources = replace(prior, kappa_shape=1.0, kappa_scale=None)
-    engine = Propagation(problem.without_features(), family, without_sources, team)
-    with np.errstate(all="ignore"):
-        sweep, _ = propagate(engine, _TOLERANCE, _MOST_SWEEPS, lambda: None)
-    state, posterior, zeros = sweep.state, sweep.posterior, np.zeros(problem.p)
-    estimate = Estimate(
+def _estimate(engine: Propagation, sweep: Sweep, p: int) -> Estimate:
+    state, posterior, zeros = sweep.state, sweep.posterior, np.zeros(p)
+    return Estimate(
         mean=np.append(zeros, state.d * posterior.score),
         variance=np.append(zeros, state.d * posterior.shrinkage),
         prior_variance=np.append(zeros, state.d),
@@ -34,4 +28,22 @@ def fit_null(
         inclusion=zeros,
         squares=np.zeros(2),
     )
-    return estimate, log_evidence_given_prior(engine, sweep, np.empty(0))
+
+
+def weigh_null(
+    horseshoe: Propagation, last: Sweep, prior: ScalePrior, log_evidence: float, probability: float
+) -> tuple[Estimate, float] | None:
+    """The fit of the intercept and covariates alone, and its posterior probability against the
+    horseshoe. None if that is negligible, or cannot be told."""
+    problem = horseshoe.problem
+    if not (probability and problem.p and last.mismatch < _MISMATCH_FOR_EVIDENCE):
+        return None
+    no_sources = replace(prior, kappa_shape=1.0, kappa_scale=None)
+    engine = Propagation(problem.without_features(), horseshoe.family, no_sources, horseshoe.team)
+    with np.errstate(all="ignore"):
+        sweep, _ = propagate(engine, _TOLERANCE, _MOST_SWEEPS, lambda: None)
+    if not sweep.mismatch < _MISMATCH_FOR_EVIDENCE:
+        return None
+    log_ratio = log_evidence_given_prior(engine, sweep, np.empty(0)) - log_evidence
+    weight = min(float(expit(logit(probability) + log_ratio)), 1 - _NEGLIGIBLE_WEIGHT)
+    return (_estimate(engine, sweep, problem.p), weight) if weight > _NEGLIGIBLE_WEIGHT else None

@@ -16,6 +16,7 @@ class Candidates(NamedTuple):
     features: Indices
     # For an effect beside those that the sampler starts from. It is 0 for a candidate.
     bayes_factor: Floats
+    mean_factor: float  # of the others, by their weights
 
 
 def _log_bayes_factor(score: Floats, precision: Floats, variance: float) -> Floats:
@@ -29,7 +30,7 @@ def choose_candidates(
     """Those that could best join the first effects, or stand in for one of them."""
     p = len(weights)
     if p <= _MOST_CANDIDATES:
-        return Candidates(np.arange(p), np.zeros(p))
+        return Candidates(np.arange(p), np.zeros(p), 0.0)
     root = 1 / np.sqrt(1 + dense * background.eigenvalues)
     y, chosen = root * background.y, root[:, None] * background.take(start)
     precision = background.squares(root * root)
@@ -52,4 +53,7 @@ def choose_candidates(
     priority[start] = np.inf
     features = np.sort(np.argsort(-priority, kind="stable")[:_MOST_CANDIDATES])
     joining[features] = -np.inf
-    return Candidates(features, np.exp(joining.clip(max=50)))
+    factor = np.exp(joining.clip(max=50))
+    mean_factor = float(weights @ factor / np.delete(weights, features).sum())
+    # The others are the least likely features, and on average no evidence for an effect.
+    return Candidates(features, factor / max(mean_factor, 1), min(mean_factor, 1))

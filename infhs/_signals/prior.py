@@ -28,8 +28,11 @@ _WEIGHT_BINS = 64
 
 def weights_of(log_scale: Floats, effects: int, power: float = 1.0) -> Floats:
     """With that many effects, no feature is likelier than not to have one on its co-data alone."""
-    weights = np.minimum((1 - _EVEN_WEIGHT) * softmax(power * log_scale), 0.5 / max(effects, 1))
-    return weights + (1 - weights.sum()) / len(weights)
+    effects = max(effects, 1)
+    probability = np.minimum(effects * (1 - _EVEN_WEIGHT) * softmax(power * log_scale), 0.5)
+    probability = np.minimum(probability + (effects - probability.sum()) / len(probability), 0.5)
+    odds = probability / (1 - probability)
+    return odds / odds.sum()
 
 
 class Placement(NamedTuple):

@@ -52,9 +52,6 @@ def search(
     weights = weights_of(guide.log_scale, len(guide.start))
     candidates = choose_candidates(background, guide.start, weights, guide.dense or 0)
     features = candidates.features
-    # The features that were left out are the least likely, and on average no evidence for effects.
-    left_out = float(np.delete(weights, features).sum())
-    others = min(float(weights @ candidates.bayes_factor) / (left_out or 1), 1)
     most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
     model = SparseModel(
         X=background.take(features),
@@ -62,7 +59,9 @@ def search(
         eigenvalues=background.eigenvalues,
         dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, p),
         freedom=freedom if family.has_noise else 0,
-        placement=placement_of(guide.log_scale, len(guide.start), features, most, others),
+        placement=placement_of(
+            guide.log_scale, len(guide.start), features, most, candidates.mean_factor
+        ),
         # Where the link fixes the scale, one feature that happens to separate the outcomes would
         # otherwise be given an effect of any size.
         slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
