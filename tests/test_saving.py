@@ -25,6 +25,8 @@ def assert_same(a, b):
         assert list(a) == list(b)
         for key in a:
             assert_same(a[key], b[key])
+    elif isinstance(a, list):
+        assert_same(dict(enumerate(a)), dict(enumerate(b)))
     elif isinstance(a, np.ndarray):
         assert_array_equal(a, b, strict=True)
     else:
