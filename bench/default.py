@@ -187,11 +187,20 @@ def outliers(args):
     print_table(header, [np.mean(each(outlier_case, [(x,) for x in args.seeds]), axis=0)])
 
 
+def cost(args):
+    def row(n, p):
+        sets = (simulate(n, p, seed=seed) for seed in args.seeds[:5])
+        seconds = [[timed(OURS[k], x.X, x.y, x.codata)[1] for k in ("fit_ep", "fit")] for x in sets]
+        return f"{n} x {p:,}", *np.median(seconds, axis=0)
+
+    print_table(["seconds", "fit_ep", "fit"], (row(*x) for x in [(100, 1000), (250, 100_000)]))
+
+
 if __name__ == "__main__":
     args = start(
         __doc__,
         data=True,
-        parts="genes,real,survival,noise,grid,paper,codata,outliers",
+        parts="genes,real,survival,noise,grid,paper,codata,outliers,cost",
         ours=",".join(OURS),
         peers=",".join(r_packages.PACKAGES),
         first_seed=5000,

@@ -22,7 +22,7 @@ def test_is_close_to_the_exact_sampler(family, shape):
     # EP holds the overall scales at their modes, and few binary samples leave them very uncertain.
     prior = ScalePrior(slab_width=0.7, slab_df=1000, dense=family == "gaussian")
     options = {"family": family, "prior": prior, "covariates": age}
-    fit = fit_ep(data.X, data.y, data.codata, **options)
+    fit = fit_ep(data.X, data.y, data.codata, null_probability=0, **options)
     exact = fit_gibbs(data.X, data.y, data.codata, chains=2, draws=3000, seed=0, **options)
     for name, sd in (
         ("coef", "coef_sd"),

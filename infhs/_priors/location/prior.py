@@ -22,7 +22,7 @@ class LocationPrior(Prior):
         df: degrees of freedom of the local scales. 1 is the horseshoe.
         shrink_intercept: put a horseshoe on the intercept, as the paper does.
         adaptive: learn the scale of the noise's prior if it is None, and without co-data keep
-            variational Bayes from fitting noise.
+            variational Bayes from fitting noise, by a choice between a few effects and a ridge.
     """
 
     engines, sampler_type = ("vb", "gibbs"), LocationSampler
