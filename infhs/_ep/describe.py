@@ -147,13 +147,12 @@ def estimate_of(engine: Propagation, sweep: Sweep, tilted: Tilted) -> Estimate:
         sparse = copies.repeat(sweep.matched.cavity_mean * tilted.relative_mean)
         variance[: len(sparse)] += fraction * (1 - fraction) * (sparse**2 + copies.repeat(dense))
     g, h = posterior.score[:p], posterior.precision[:p]
-    held_out, _ = engine.likelihood.held_out(state.likelihood, posterior)
     return Estimate(
         mean=copies.divide(mean, fraction, signed=True),
         variance=variance,
         prior_variance=copies.divide(d, fraction),
         likelihood=state.likelihood,
-        held_out=held_out + site_correction(engine, sweep),
+        held_out=engine.likelihood.held_out(posterior) + site_correction(engine, sweep),
         inclusion=copies.repeat(tilted.inclusion) * fraction,
         squares=np.array([dense @ (1 + dense * (g * g - h)), _sparse_squares(sweep, tilted).sum()]),
     )

@@ -24,7 +24,7 @@ def _estimate(engine: Propagation, sweep: Sweep, p: int) -> Estimate:
         variance=np.append(zeros, state.d * posterior.shrinkage),
         prior_variance=np.append(zeros, state.d),
         likelihood=state.likelihood,
-        held_out=engine.likelihood.held_out(state.likelihood, posterior)[0],
+        held_out=engine.likelihood.held_out(posterior),
         inclusion=zeros,
         squares=np.zeros(2),
     )

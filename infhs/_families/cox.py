@@ -96,16 +96,16 @@ class _HazardSites(SampleSites):
         change = np.logaddexp.accumulate(new) - np.logaddexp.accumulate(own)
         return SiteUpdate(new, float(np.abs(change).max()), np.sqrt(self.deaths / self.n))
 
-    def held_out(self, state: Floats, posterior: Posterior) -> tuple[Floats, Floats]:
+    def held_out(self, posterior: Posterior) -> Floats:
         """Without the nuisance terms, which would give away the sample's own time."""
         mean, variance = posterior.leave_one_out()
         _, noise, loadings = posterior.observed
         if loadings is None:
-            return mean, variance
+            return mean
         # Leaving sample i out moves the dual K^-1 y along K^-1's i-th column.
         dual, solved = posterior.residual / noise, posterior.solve(loadings)
         own_part = (solved * loadings).sum(axis=1) * dual * (noise + variance)
-        return mean - loadings @ (dual @ loadings) + own_part, variance
+        return mean - loadings @ (dual @ loadings) + own_part
 
     def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         """Of the partial likelihood, to which the profile over H is proportional."""

@@ -38,9 +38,9 @@ class EPLikelihood(ABC):
     def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         """What the family adds to the normal density of the pseudo-observations."""
 
-    def held_out(self, state: Floats, posterior: Posterior) -> tuple[Floats, Floats]:
-        """The mean and variance of each sample's linear predictor, given the other samples."""
-        return posterior.leave_one_out()
+    def held_out(self, posterior: Posterior) -> Floats:
+        """The mean of each sample's linear predictor, given the other samples."""
+        return posterior.leave_one_out()[0]
 
     def sigma(self, state: Floats) -> float:
         return 1.0

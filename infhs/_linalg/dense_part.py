@@ -47,6 +47,7 @@ class DenseBackground(ABC):
 
     def __init__(self, design: Design, team: Team, unshrunk: Unshrunk, unit: float) -> None:
         self.design, self.team, self.unshrunk, self.unit = design, team, unshrunk, unit
+        self.freedom = max(design.rows - (design.columns - design.features), 1)
 
     @abstractmethod
     def take(self, features: Indices) -> Floats:

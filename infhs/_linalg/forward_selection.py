@@ -25,8 +25,7 @@ def forward_selection(background: DenseBackground, feature_sd: Floats, has_noise
     Two classes have no noise that could shrink to nothing. A few features that separate them would
     seem to explain without limit, so their gain is then that of the score test.
     """
-    design, p = background.design, len(feature_sd)
-    freedom = max(design.rows - (design.columns - p), 1)
+    design, freedom, p = background.design, background.freedom, len(feature_sd)
     levels, log_prior = dense_prior(freedom, p)
     precision = 1 / (1 + levels[:, None] * background.eigenvalues)
     root = np.sqrt(precision)

@@ -44,14 +44,12 @@ def search(
     rng: np.random.Generator,
     team: Team,
 ) -> Search:
-    n, p = design.rows, design.features
-    freedom = max(n - (design.columns - p), 1)
     background = background_of(
         design, team, observed, family.units.wide_variance, feature_variance.sum()
     )
     weights = weights_of(guide.log_scale, len(guide.start))
     candidates = choose_candidates(background, guide.start, weights, guide.dense or 0)
-    features = candidates.features
+    features, freedom, p = candidates.features, background.freedom, design.features
     most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
     model = SparseModel(
         X=background.take(features),
