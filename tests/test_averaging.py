@@ -190,3 +190,21 @@ def test_real_genotypes_are_predicted_as_well_as_by_susie(data_folder, cohort, l
         for x in getattr(eqtl, cohort)(data_folder)
     ]
     assert np.mean(gains) >= least
+
+
+def test_outliers_do_not_inflate_the_noise_that_the_sampler_sees():
+    data, rng = simulate(100, 300, n_signals=10, seed=0), np.random.default_rng(0)
+    y = data.y + (np.arange(100) < 5) * rng.choice([-10, 10], 100) * data.y.std()
+    ep, averaged = (f(data.X, y, data.codata, family="student") for f in (infhs.fit_ep, infhs.fit))
+    assert 0.8 < averaged.sigma / ep.sigma < 1.25
+
+
+def test_a_feature_does_not_vouch_for_its_own_codata():
+    """Alone in its level of a source, a clear effect raises that level's scale, and no other
+    feature bears it out."""
+    data = simulate(100, 300, n_signals=5, seed=0)
+    largest = np.abs(data.coef).argmax()
+    cavities = infhs.fit_ep(data.X, data.y, {"mark": np.arange(300) == largest}).cavities
+    raised, own = (x[largest] - np.median(x) for x in (cavities.log_scale, cavities.own_log_scale))
+    assert raised > 0.3
+    assert abs(own) < raised / 3

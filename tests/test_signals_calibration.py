@@ -29,15 +29,7 @@ def test_probabilities_come_true(features):
     assert gap[-1] < 0.05
 
 
-TOO_SURE = pytest.mark.xfail(
-    reason="93% of Cox's sets are true, where they claim 98%", raises=AssertionError
-)
-
-
-@pytest.mark.parametrize(
-    "family",
-    [pytest.param(x, marks=[TOO_SURE] * (x == "cox")) for x in FAMILIES if x != "gaussian"],
-)
+@pytest.mark.parametrize("family", [x for x in FAMILIES if x != "gaussian"])
 def test_other_families_are_not_too_sure(family):
     """They enter through normal sites, so their posterior is not exactly the model's."""
     found = np.vstack([trials(family, (1, 10, 100), 30), trials(family, (2000,), 8)])

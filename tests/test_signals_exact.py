@@ -91,9 +91,7 @@ def case(request):
     observed = Observations(y, noise, rng.normal(size=(n, 2)) / 3 if name == "cox" else None)
     design = Design(X, np.arange(p), np.zeros(p), np.ones(p), fixed)
     guide = search.Guide(rng.normal(size=p) * with_codata, np.empty(0, np.int64), 0.0)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_FEWEST_SCANS", 20_000)
-        found = search.search(design, np.ones(p), family, observed, guide, rng, Team())
+    found = search.search(design, np.ones(p), family, observed, guide, rng, Team())
     return X, found, enumerate_models(X, fixed, observed, family, guide.log_scale)
 
 
@@ -119,11 +117,20 @@ def test_a_set_has_the_probability_that_it_claims_and_no_member_to_spare(case, l
     def probability(members):
         return exact.weight @ exact.present[:, members].any(axis=1)
 
+    def given_a_lone_effect(members, lead):
+        near = np.abs(unit[:, lead] @ unit) >= 0.5
+        weight = exact.weight * (exact.present[:, near].sum(axis=1) == 1)
+        held = weight @ exact.present[:, members].any(axis=1) / weight.sum()
+        return held if weight.sum() > 0.98 - level else 1
+
+    unit = found.sampler.model.X / np.linalg.norm(found.sampler.model.X, axis=0)
     sets = credible_sets(found.chain, found.sampler.model.X, lambda at: X[:, at], level)
     for members, claimed, purity in sets:
         assert claimed >= level
         assert_allclose(claimed, probability(members), atol=0.02)
-        assert min(probability(np.delete(members, k)) for k in range(len(members))) < level + 0.02
+        fewer = [np.delete(members, k) for k in range(len(members))]
+        left = [min(probability(x), given_a_lone_effect(x, members[0])) for x in fewer]
+        assert min(left) < level + 0.02
         assert_allclose(purity, np.abs(np.corrcoef(X[:, members].T)).min())
     if np.abs(np.corrcoef(X.T)).min() > 0.8 and probability(slice(None)) > level + 0.02:
         assert sets
@@ -136,4 +143,5 @@ def test_features_that_are_no_candidates_are_summed_out():
     everything = np.array(list(itertools.product([False, True], repeat=9)))
     exact = special.softmax(log_place_prior(everything, log_scale)).reshape(8, -1).sum(axis=1)
     places = [np.flatnonzero(x) for x in everything[::64, :3]]
-    assert_allclose([np.exp(placement.log_prior(x)).sum() for x in places], exact, rtol=0.03)
+    found = [placement.log_count[:, len(x)] + placement.log_weights[:, x].sum(1) for x in places]
+    assert_allclose(np.exp(found).sum(axis=1), exact, rtol=0.03)

@@ -18,14 +18,14 @@ class FewEffects:
         self.found = found
         background, sampler, chain = found.background, found.sampler, found.chain
         model, p = sampler.model, background.design.features
-        levels = np.array([draw.level for draw in chain.draws])
-        scales = np.array([sampler.noise_scale(draw) for draw in chain.draws])
+        draws, levels = chain.draws, chain.draws.level
+        scales = draws.quadratic / model.freedom if model.freedom else np.ones(1)
         self.noise_scale, self.dense_probability = float(scales.mean()), float(np.mean(levels > 0))
-        self.null_probability = sum(x.level == len(x.place) == 0 for x in chain.draws) / len(levels)
+        self.null_probability = float(np.mean((levels == 0) & (draws.effects == 0)))
         # Given t and the sparse effects, the dense ones' mean is t unit X' K^-1 (y - X beta).
         share = np.bincount(levels, minlength=len(model.dense.levels)) / len(levels)
-        residuals = share[:, None] * model.y - chain.effect_by_level @ sampler.X
-        dual = model.dense.levels @ (sampler.precisions * residuals)
+        residuals = share[:, None] * model.y - chain.effect_by_level @ model.X.T
+        dual = model.dense.levels @ (sampler.levels.precision * residuals)
         self.dense_mean = background.unit * background.products(dual[None], slice(0, p))[0]
         self.dense_variance = background.unit * np.mean(scales * model.dense.levels[levels])
         self.effect, self.square, self.probability = np.zeros((3, p))

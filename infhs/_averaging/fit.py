@@ -11,6 +11,7 @@ from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import Fitted, Settings, run_ep
 from infhs._inference.estimate import average
 from infhs._inputs.problem import Arguments
+from infhs._linalg.gaussian_step import Observations
 from infhs._priors import ScalePrior
 from infhs._results.averaged import AveragedResult
 from infhs._results.ep import FEW_EFFECTS, NO_EFFECTS
@@ -23,9 +24,9 @@ def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResul
     problem, likelihood = describer.problem, describer.likelihood
     if problem.p == 0:
         return AveragedResult(**vars(result), signals=no_signals(result))
-    found = search_from(
-        result, problem.design, problem.feature_variance, posterior.observed, rng, describer.team
-    )
+    sites, team = result.sample_sites, describer.team
+    observed = posterior.observed if sites is None else Observations(**sites)
+    found = search_from(result, problem.design, problem.feature_variance, observed, rng, team)
     few = FewEffects(found)
     rival = few.estimate(estimate, likelihood)
     weight, held_out = stack(estimate.held_out, rival.held_out, posterior, choice)

@@ -11,6 +11,7 @@ from infhs._ep.swaps import find_swaps
 from infhs._ep.sweep import Propagation, Sweep
 from infhs._inference.estimate import Estimate
 from infhs._inference.sample_sites import log_normal
+from infhs._priors.scale.hyper import Hyper
 from infhs._priors.scale.uncertainty import gamma_sds
 from infhs._results.base import describe_curves
 from infhs._results.ep import Cavities
@@ -72,17 +73,23 @@ class _ScaleLikelihood:
         )
 
 
+def _curvature(engine: Propagation, sweep: Sweep, tilted: Tilted) -> Floats:
+    """Of the evidence along each feature's log scale."""
+    dense = sweep.scales.dense * sweep.posterior.precision[: engine.p]
+    return engine.duplicates.divide(tilted.curvature + dense * dense / 2, sweep.scales.fraction)
+
+
+def _theta_covariance(engine: Propagation, hyper: Hyper, curvature: Floats) -> tuple[Floats, float]:
+    # Where the data's curvature is negative, the prior alone sets the width.
+    curvatures, axes = np.linalg.eigh(engine.model.information(curvature))
+    information = np.asfortranarray(axes * np.maximum(curvatures, 0) @ axes.T)
+    return engine.hyper.covariance(hyper, information)
+
+
 def _describe_prior(
-    engine: Propagation, sweep: Sweep, tilted: Tilted, fraction: Floats
+    engine: Propagation, sweep: Sweep, tilted: Tilted, covariance: Floats, log_det: float
 ) -> dict[str, Any]:
     hyper, codata = engine.hyper.unpack(sweep.state.hyper), engine.problem.codata
-    dense = sweep.scales.dense * sweep.posterior.precision[: engine.p]
-    curvature = tilted.curvature + dense * dense / 2
-    # Where the data's curvature is negative, the prior alone sets the width.
-    information = engine.model.information(engine.duplicates.divide(curvature, fraction))
-    curvatures, axes = np.linalg.eigh(information)
-    information = np.asfortranarray(axes * np.maximum(curvatures, 0) @ axes.T)
-    covariance, log_det = engine.hyper.covariance(hyper, information)
     log_evidence = log_evidence_given_prior(engine, sweep, tilted.log_norm)
     log_evidence += engine.hyper.log_evidence(hyper, covariance, log_det, sweep.slopes)
     gamma, gamma_sd = hyper.theta[1:], np.sqrt(covariance.diagonal()[1:])
@@ -161,6 +168,9 @@ def estimate_of(engine: Propagation, sweep: Sweep, tilted: Tilted) -> Estimate:
 def describe_horseshoe(engine: Propagation, sweep: Sweep, tilted: Tilted) -> dict[str, Any]:
     copies, fraction = engine.duplicates, sweep.scales.fraction
     hyper = engine.hyper.unpack(sweep.state.hyper)
+    curvature = _curvature(engine, sweep, tilted)
+    covariance, log_det = _theta_covariance(engine, hyper, curvature)
+    own = engine.hyper.cavity_log_scales(hyper, covariance, sweep.slopes.by_log_scale, curvature)
     cavities = Cavities(
         mean=copies.repeat(sweep.matched.cavity_mean, signed=True),
         variance=copies.repeat(sweep.matched.cavity_variance),
@@ -168,7 +178,7 @@ def describe_horseshoe(engine: Propagation, sweep: Sweep, tilted: Tilted) -> dic
         slab=math.exp(hyper.log_slab),
         duplicated=np.broadcast_to(fraction < 1, engine.problem.p).copy(),
         dense=copies.repeat(_taken_by_dense(sweep)),
-        own_log_scale=engine.hyper.log_scales(hyper) if copies.found else None,
+        own_log_scale=own,
         swaps=find_swaps(engine, sweep, tilted),
     )
-    return _describe_prior(engine, sweep, tilted, fraction) | {"cavities": cavities}
+    return _describe_prior(engine, sweep, tilted, covariance, log_det) | {"cavities": cavities}

@@ -24,7 +24,7 @@ from infhs._inference.metropolis import Source
 from infhs._inference.noise import NoisePrior
 from infhs._inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._inputs.problem import Problem
-from infhs._linalg.gaussian_step import Posterior
+from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._support.types import Floats
 
 DF = 6.0
@@ -108,6 +108,13 @@ class _HeavyTailSites(SampleSites):
         squares, freedom = self._noise_terms(state, posterior)
         step = math.log(squares / freedom)
         return SiteUpdate(self.own(state) + step, abs(step), np.array([NOISE_WEIGHT]))
+
+    def as_normal(self, state: Floats, mean: Floats, variance: Floats) -> Observations:
+        """y with its expected weight. An outlier's site lies sds beyond y, and would inflate the
+        noise."""
+        _, weight, precision, _ = self._mixture(mean, variance, self.own(state))
+        noise = 1 / np.sum(weight * precision, axis=0) - variance
+        return Observations(self.y, np.maximum(noise, self.least_noise))
 
     def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
         squares = (self.y - mean) ** 2 / (variance + math.exp(state[-1]) * DF / (DF - 2))

@@ -42,6 +42,11 @@ class EPLikelihood(ABC):
         """The mean of each sample's linear predictor, given the other samples."""
         return posterior.leave_one_out()[0]
 
+    def as_normal(self, state: Floats, mean: Floats, variance: Floats) -> Observations:
+        """For a model that learns a factor on the noise, if the family has any. It is given the
+        held-out predictors."""
+        return self.observations(state)
+
     def sigma(self, state: Floats) -> float:
         return 1.0
 

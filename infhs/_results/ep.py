@@ -47,7 +47,8 @@ class Cavities:
     slab: float
     duplicated: NDArray[np.bool_]  # then the rest describes the sum over the copies
     dense: Floats | None = None  # the fraction of `variance` that is the feature's dense part
-    own_log_scale: Floats | None = None  # where `log_scale` is that of a group of copies
+    # Not that of its group of copies, and with co-data effects that the other features gave.
+    own_log_scale: Floats | None = None
     swaps: Swaps | None = None
 
 

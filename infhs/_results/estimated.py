@@ -49,6 +49,7 @@ class Describer:
         parameters = likelihood.parameters(state)
         parameters |= likelihood.calibration(state, mean, variance) if self.calibrate else {}
         gain = held_out_gain(problem, observed.y, observed.noise, mean)
+        as_normal = likelihood.as_normal(state, mean, variance)
         mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
         mean += 0 if offset is None else offset
         loo = family.expected(
@@ -63,7 +64,7 @@ class Describer:
             "loo": loo,
             "loo_scores": scores,
             "held_out_gain": gain,
-            "sample_sites": None if family.is_normal else observed._asdict(),
+            "sample_sites": None if family.is_normal else as_normal._asdict(),
         }
 
     def _explained(self, mean: Floats, posterior: Posterior) -> float:

@@ -42,9 +42,6 @@ class Placement(NamedTuple):
     log_weights: Floats  # of the candidates
     log_count: Floats
 
-    def log_prior(self, places: Indices) -> Floats:
-        return self.log_count[:, len(places)] + self.log_weights[:, places].sum(axis=1)
-
 
 def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
     """The sum of log(1 + intensity * weight), with like weights taken together."""

@@ -4,9 +4,9 @@ A scan deals the effects, and a Poisson number of empty slots, into a random ord
 a slot's effect out, and draws its place from among all the features at once or leaves it empty,
 with every effect's value integrated out. So an effect moves freely between correlated features.
 The conditional probabilities are averaged, which is far more precise than counting visits.
+Between scans, a chain moves the dense part's level and the co-data's power.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from infhs._signals.prior import SIZE_PRIOR, SIZES, Placement
 from infhs._support.interrupts import raise_dropped_interrupt
 from infhs._support.types import Floats, Indices
 
-_SCANS_PER_ROUND = 8
+_CHAINS, _ROUNDS = 2, 4
 _FEWEST_EMPTY, _EFFECTS_PER_EMPTY = 3, 3
 
 
@@ -35,92 +35,86 @@ class SparseModel(NamedTuple):
     slab: float = np.inf  # the variance that no effect's prior exceeds
 
 
-class Draw(NamedTuple):
-    level: int
+class Levels(NamedTuple):
+    """A row for each level of the dense part, with no effect in place."""
+
+    precision: Floats  # of each sample
+    g: Floats  # X' K^-1 y
+    h: Floats  # the diagonal of X' K^-1 X
+    quadratic: Floats  # y' K^-1 y
+    log_prior: Floats  # with K's determinant
+    sizes: Floats  # the prior variances that an effect can have
+
+
+class Draws(NamedTuple):
+    """A row for each scan. Only the first `effects` of its places and sizes are used."""
+
+    level: Indices
+    effects: Indices
     place: Indices
     size: Indices
-    quadratic: float
+    quadratic: Floats
 
 
 class Chain(NamedTuple):
     """The draws, and averages over them for each candidate."""
 
-    draws: list[Draw]
+    draws: Draws
     probability: Floats
     effect_by_level: Floats  # E[beta_j 1(level)]
     square: Floats  # E[beta_j^2]
     swaps: Floats  # that an effect is at one feature (row), and would be drawn to another
 
 
+def levels_of(model: SparseModel) -> Levels:
+    precision = 1 / (1 + model.dense.levels[:, None] * model.eigenvalues)
+    h = precision @ model.X**2
+    return Levels(
+        precision=precision,
+        g=precision * model.y @ model.X,
+        h=h,
+        quadratic=(precision @ model.y**2).clip(1e-30),
+        log_prior=model.dense.log_prior + np.log(precision).sum(axis=1) / 2,
+        sizes=1 / (h.mean(axis=1)[:, None].clip(1e-100) / SIZES + 1 / model.slab),
+    )
+
+
 class EffectSampler:
     def __init__(self, model: SparseModel, rng: np.random.Generator, team: Team) -> None:
-        self.model, self.rng, X = model, rng, np.ascontiguousarray(model.X)
-        self.X = X.T
+        self.model, self.rng, self.levels = model, rng, levels_of(model)
         self.most = model.placement.log_count.shape[1] - 1
-        self.precisions = 1 / (1 + model.dense.levels[:, None] * model.eigenvalues)
-        self.log_prior = model.dense.log_prior + np.log(self.precisions).sum(axis=1) / 2
-        self.base_h, self.base_g = self.precisions @ model.X**2, self.precisions * model.y @ model.X
-        self.base_quadratic = (self.precisions @ model.y**2).clip(1e-300)
-        self.sizes = 1 / (self.base_h.mean(axis=1)[:, None].clip(1e-100) / SIZES + 1 / model.slab)
-        self.effects = Effects(team, X, SIZE_PRIOR, model.freedom, self.most, rng)
-        self.level = self.power = -1
+        # In this unit, X is well within the range of single precision.
+        _, g, h, _, _, sizes = self.levels
+        self.unit = unit = float(np.sqrt(h[0].mean().clip(1e-100)))
+        scaled = self.levels._replace(g=g / unit, h=h / unit**2, sizes=sizes * unit**2)
+        generators = [np.random.default_rng(x) for x in rng.integers(2**63, size=_CHAINS)]
+        self.chains = Effects(
+            team, model.X / unit, scaled, SIZE_PRIOR, *model.placement, model.freedom, generators
+        )
 
-    def _log_levels(self, place: Indices, size: Indices) -> Floats:
-        """The log of each dense level's prior times its likelihood, given these effects."""
-        root = np.sqrt(self.sizes[:, size])
-        X, g = self.X[place], root * self.base_g[:, place]
-        matrix = X * self.precisions[:, None] @ X.T * root[:, None] * root[..., None]
-        matrix += np.eye(len(place))
-        explained = np.sum(g * np.linalg.solve(matrix, g[..., None])[..., 0], axis=1)
-        quadratic = np.maximum(self.base_quadratic - explained, 1e-15 * self.base_quadratic)
-        misfit = self.model.freedom * np.log(quadratic) if self.model.freedom else quadratic
-        return self.log_prior - (np.linalg.slogdet(matrix).logabsdet + misfit) / 2
+    def _scan(self, effects: float, updates: float, fewest: int, record: bool) -> Draws:
+        """About that many updates, in all the chains, if there are about that many effects."""
+        empty = max(effects / _EFFECTS_PER_EMPTY, _FEWEST_EMPTY)
+        scans = -(-max(int(updates / (effects + empty)), fewest) // (_CHAINS * _ROUNDS))
+        rounds = []
+        for slots in self.rng.poisson(empty, (_ROUNDS, _CHAINS, scans)):
+            rounds.append(self.chains.scan(slots, empty, record))
+            raise_dropped_interrupt()
+        rows, quadratic = (np.concatenate(x, axis=1) for x in zip(*rounds, strict=True))
+        rows = rows.reshape(quadratic.size, -1)
+        place, size = np.hsplit(rows[:, 2:], 2)
+        return Draws(rows[:, 0], rows[:, 1], place, size, quadratic.ravel())
 
-    def noise_scale(self, draw: Draw) -> float:
-        """The estimate of c."""
-        return draw.quadratic / self.model.freedom if self.model.freedom else 1.0
-
-    def _draw(self, log_weights: Floats) -> int:
-        return int(np.argmax(log_weights + self.rng.gumbel(size=len(log_weights))))
-
-    def _restart(self, place: Indices, size: Indices) -> None:
-        """Draws the dense level and the co-data's power for these effects. The core's state is
-        computed afresh, so that its rounding errors do not add up."""
-        self.power = self._draw(self.model.placement.log_prior(place))
-        level, effects = self._draw(self._log_levels(place, size)), self.effects
-        precision = self.precisions[level]
-        if level != self.level:
-            effects.columns[place] = self.X[place] * precision @ self.X.T
-            self.level, effects.known[:], effects.known[place] = level, 0, 1
-        without = self.base_g[level], self.base_h[level], self.base_quadratic[level]
-        effects.restore(place, size, precision, self.sizes[level], *without)
-
-    def _scans(self, count: int, empty: float, sums: Floats | None = None) -> Iterator[Draw]:
-        """`empty` is the mean number of empty slots, and divides the odds of filling one."""
-        effects, placement = self.effects, self.model.placement
-        weights = np.exp(placement.log_weights)
-        log_birth = np.diff(placement.log_count) - np.log(empty)
-        for scan, slots in enumerate(self.rng.poisson(empty, count).tolist()):
-            if scan % _SCANS_PER_ROUND == 0:
-                self._restart(effects.place, effects.size)
-                raise_dropped_interrupt()
-            own = None if sums is None else sums[self.level]
-            effects.scan(slots, weights[self.power], log_birth[self.power], own)
-            yield Draw(self.level, effects.place, effects.size, effects.quadratic)
-
-    def run(self, start: Indices, updates: int, fewest_scans: int) -> Chain:
-        """About that many updates are recorded, after a warm-up of a quarter as many."""
-
-        def budget(effects: float) -> tuple[int, float]:
-            empty = max(effects / _EFFECTS_PER_EMPTY, _FEWEST_EMPTY)
-            return max(int(updates / (effects + empty)), fewest_scans), empty
-
-        start = start[: self.most]
-        self._restart(start, np.full(len(start), len(SIZES) // 2 - 1))
-        scans, empty = budget(len(start))
-        counts = [len(draw.place) for draw in self._scans(scans // 4, empty)]
-        scans, empty = budget(float(np.mean(counts[len(counts) // 2 :])))
-        sums = np.zeros((len(self.precisions), 3, len(self.X)))
-        draws = list(self._scans(scans, empty, sums))
-        probability, effect, square = sums.transpose(1, 0, 2) / scans
-        return Chain(draws, probability.sum(0), effect, square.sum(0), self.effects.swaps)
+    def run(self, start: Indices, dense: float, updates: float, fewest_scans: int) -> Chain:
+        """From effects at `start`, and the dense level that is nearest. About that many updates
+        are recorded, after a warm-up of a third as many."""
+        level = int(np.abs(self.model.dense.levels - dense).argmin())
+        self.chains.start(level, start := start[: self.most], len(SIZES) // 2 - 1)
+        warm_up = self._scan(len(start), updates / 3, fewest_scans // 3, record=False)
+        effects = warm_up.effects.reshape(2 * _CHAINS, -1)[1::2].mean()
+        draws = self._scan(float(effects), updates, fewest_scans, record=True)
+        probability, effect, square = self.chains.sums.sum(0).transpose(1, 0, 2) / len(draws.level)
+        swaps = self.chains.swaps.sum(axis=0)
+        return Chain(
+            draws, probability.sum(0), effect / self.unit, square.sum(0) / self.unit**2, swaps
+        )

@@ -15,13 +15,15 @@ from infhs._signals.prior import MOST_EFFECTS, placement_of, weights_of
 from infhs._signals.sampler import Chain, EffectSampler, SparseModel
 from infhs._support.types import Floats, Indices
 
-_UPDATES, _FEWEST_SCANS = 6000, 200
+# An update costs as much as its candidates and this many more, and a run has a fixed cost. So few
+# features get a long run. They need it, as a dense part is then much like many effects.
+_COST_OF_UPDATE, _COST_OF_RUN, _FEWEST_SCANS = 100, 8e6, 200
 
 
 class Guide(NamedTuple):
     """What the search takes from EP's fit."""
 
-    log_scale: Floats  # of each feature, by its co-data
+    log_scale: Floats  # of each feature, by what the others tell of its co-data
     start: Indices  # the features that it is fairly sure of
     dense: float | None  # its dense part's variance over the noise's, if its prior has one
 
@@ -65,7 +67,9 @@ def search(
         slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
     )
     sampler = EffectSampler(model, rng, team)
-    chain = sampler.run(features.searchsorted(guide.start), _UPDATES, _FEWEST_SCANS)
+    updates = _COST_OF_RUN / (len(features) + _COST_OF_UPDATE)
+    start = features.searchsorted(guide.start)
+    chain = sampler.run(start, guide.dense or 0, updates, _FEWEST_SCANS)
     # A feature that was left out is no likelier than the average candidate.
     odds = chain.probability.sum() * weights * candidates.bayes_factor
     probability = np.minimum(odds / (1 + odds), chain.probability.mean())

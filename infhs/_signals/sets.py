@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from infhs._signals.sampler import Chain
 from infhs._support.types import Floats, Indices
@@ -27,11 +28,13 @@ def _unit_columns(X: Floats) -> Floats:
 def _neighbourhoods(chain: Chain, X: Floats, level: float) -> Iterator[tuple[int, Indices]]:
     """From the likeliest down, each feature whose effect mostly stays among the features that are
     like it, with those. Other effects are doubtful ones, which wander over all the features."""
-    probability, X = chain.probability, _unit_columns(X)
+    probability, X = chain.probability.astype(np.float32), _unit_columns(X).astype(np.float32)
     leads = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability > _LEAST_LEAD)]
-    alike, swaps = np.abs(X[:, leads].T @ X) >= _LEAST_PURITY, chain.swaps[leads]
-    stays = np.sum(swaps, axis=1, where=alike) > swaps.sum(axis=1) / 2
-    for k in np.flatnonzero(stays & (alike @ probability >= level)):
+    alike = np.abs(X[:, leads].T @ X) >= _LEAST_PURITY
+    for k in np.flatnonzero(alike @ probability >= level - 1e-6):
+        swaps = chain.swaps[leads[k]]
+        if swaps[alike[k]].sum() <= swaps.sum() / 2:
+            continue
         yield (
             leads[k],
             np.flatnonzero(alike[k] & (probability > _NEGLIGIBLE * probability[leads[k]])),
@@ -39,9 +42,16 @@ def _neighbourhoods(chain: Chain, X: Floats, level: float) -> Iterator[tuple[int
 
 
 def _grow(
-    chain: Chain, present: Floats, lead: int, near: Indices, X: Floats, level: float
+    chain: Chain, present: NDArray[np.bool_], lead: int, near: Indices, X: Floats, level: float
 ) -> CredibleSet:
-    """Adds the feature to which the set's effect most often moves, until the level is met."""
+    """Adds the feature to which the set's effect most often moves, until the level is met.
+
+    Among close copies the data cannot tell one effect from several, and a small set would owe its
+    probability to the prior's spare effects. So unless a lone effect is ruled out, the level must
+    be met in the draws that have one, too.
+    """
+    is_lone = present[near].sum(axis=0) == 1
+    is_lone &= is_lone.mean() > 1 - level
     X, own = _unit_columns(X - X.mean(axis=0)), chain.probability[near].clip(max=1)
     flow, least_correlation, held = np.zeros(len(near)), np.ones(len(near)), present[lead]
     members, k, purity = list[int](), int(near.searchsorted(lead)), 1.0
@@ -56,7 +66,8 @@ def _grow(
         last, k = k, int(flow.argmax())
         # Copies of a feature that are equally likely stay together.
         is_tied = correlation[k] > 1 - 1e-9 and own[k] > 0.9 * own[last]
-        if flow[k] <= 0 or (probability >= level and not is_tied):
+        holds_lone = np.sum(held & is_lone) >= level * is_lone.sum()
+        if flow[k] <= 0 or (probability >= level and holds_lone and not is_tied):
             break
     ranked = np.array(members)[np.argsort(-own[members], kind="stable")]
     return CredibleSet(near[ranked], float(probability), float(purity))
@@ -67,9 +78,10 @@ def credible_sets(
 ) -> list[CredibleSet]:
     """Each holds an effect with a probability of at least `level`, and none overlap. `rotated` is
     the sampler's X, and `columns` gives the features as they are."""
-    present = np.zeros((len(chain.probability), len(chain.draws)), dtype=bool)
-    for k, draw in enumerate(chain.draws):
-        present[draw.place, k] = True
+    draws = chain.draws
+    scan, slot = np.nonzero(np.arange(draws.place.shape[1]) < draws.effects[:, None])
+    present = np.zeros((len(chain.probability), len(draws.level)), dtype=bool)
+    present[draws.place[scan, slot], scan] = True
     sets, (taken, tried) = [], np.zeros((2, len(present)), dtype=bool)
     for lead, near in _neighbourhoods(chain, rotated, level):
         near = near[~taken[near]]

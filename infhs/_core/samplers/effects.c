@@ -1,247 +1,294 @@
-#include "samplers/effects.h"
-
-#include "elementary/vecmath.h"
+#include "elementary/vecmath_single.h"
+#include "samplers/effects_state.h"
 
 #define NOWHERE (-1)
+#define BLOCK (4 * SINGLE_LANES)
+#define ROWS_AT_ONCE 8
+#define SCANS_PER_REBUILD 8 /* so that rounding errors do not add up */
 
 /* What the data say of each feature, with one effect or none taken out. */
 typedef struct {
-    const double *g, *h;
+    const float *g, *h;
     double quadratic;
 } evidence;
 
-INLINE double uniform(const effects_job *job) {
-    return job->random->next_double(job->random->state);
+INLINE double uniform(const effects_chain *chain) {
+    return chain->random->next_double(chain->random->state);
+}
+
+INLINE float *work(const effects_chain *chain, int row) {
+    return chain->work + row * chain->model->stride;
 }
 
 /* An effect's Bayes factor is root * exp(exponent), and its posterior variance size * root^2. */
 typedef struct {
-    double root, exponent;
+    float root, exponent;
 } bayes_factor;
 
-INLINE bayes_factor bayes_factor_of(int scaled, double freedom, double g, double h,
-                                    double quadratic, double size) {
-    double root = inverse_root(1 + size * greater(h, 0)), gain = size * (g * root) * (g * root);
-    if (scaled) gain = -freedom * log_positive(greater(1 - gain * (1 / quadratic), 1e-15));
-    return (bayes_factor){root, 0.5 * gain};
+INLINE bayes_factor bayes_factor_of(int scaled, float freedom, float g, float h, float quadratic,
+                                    float size) {
+    float root = sqrtf(1 / (1 + size * greater_single(h, 0))),
+          gain = size * (g * root) * (g * root);
+    if (scaled)
+        gain = -freedom * log_one_minus_single(lesser_single(gain * (1 / quadratic), 1 - 0x1p-23f));
+    return (bayes_factor){root, 0.5f * gain};
 }
 
-/* A weight of 0 is never drawn, whatever the rounding of `point`. */
-INLINE int64_t draw_index(int64_t count, const double *weights, double point) {
+/* The floor keeps products clear of subnormal numbers, which are slow. */
+INLINE float relative_odds(float log_odds, float top) {
+    return decay_single(lesser_single(top - log_odds, 40));
+}
+
+/* A weight of 0 is never drawn, whatever the rounding. The weights come in whole vectors. */
+INLINE int64_t draw_index(const effects_chain *chain, const float *weights, int64_t count,
+                          double total) {
     int64_t drawn = NOWHERE, j = 0;
-    for (double block; j + 64 < count && (block = sum_of(weights + j, 64)) < point; j += 64)
-        point -= block;
+    double point = uniform(chain) * total;
+    for (double sum; j + BLOCK < count && (sum = sum_of_singles(weights + j, BLOCK)) < point;
+         j += BLOCK)
+        point -= sum;
     for (; j < count && point >= 0; j++)
         if (weights[j] > 0) drawn = j, point -= weights[j];
     return drawn;
 }
 
+INLINE int64_t draw_choice(const effects_chain *chain, const float weights[MAX_CHOICES]) {
+    return max_int(draw_index(chain, weights, MAX_CHOICES, sum_of_singles(weights, MAX_CHOICES)),
+                   0);
+}
+
 /* The weighted sum of rows of a matrix: those listed, or else the first. */
-INLINE void sum_rows(const double *matrix, int64_t length, const int64_t *rows, int64_t count,
-                     const double *weight, double *restrict sum) {
+INLINE void sum_rows(const float *matrix, int64_t length, const int64_t *rows, int64_t count,
+                     const double *weight, float *restrict sum) {
     memset(sum, 0, (size_t)length * sizeof *sum);
-    for (int64_t s = 0; s < count; s += 4) {
-        const double *row[4];
-        double w[4];
-        for (int64_t k = 0; k < 4; k++) {
+    for (int64_t s = 0; s < count; s += ROWS_AT_ONCE) {
+        const float *row[ROWS_AT_ONCE];
+        float w[ROWS_AT_ONCE];
+        for (int64_t k = 0; k < ROWS_AT_ONCE; k++) {
             int64_t at = min_int(s + k, count - 1);
-            row[k] = matrix + (rows ? rows[at] : at) * length,
-            w[k] = s + k < count ? weight[at] : 0;
+            row[k] = matrix + (rows ? rows[at] : at) * length;
+            w[k] = s + k < count ? (float)weight[at] : 0;
         }
 #pragma omp simd
-        for (int64_t j = 0; j < length; j++)
-            sum[j] += (w[0] * row[0][j] + w[1] * row[1][j]) + (w[2] * row[2][j] + w[3] * row[3][j]);
+        for (int64_t j = 0; j < (length & -SINGLE_LANES); j++)
+            sum[j] += (w[0] * row[0][j] + w[1] * row[1][j] + w[2] * row[2][j] + w[3] * row[3][j]) +
+                      (w[4] * row[4][j] + w[5] * row[5][j] + w[6] * row[6][j] + w[7] * row[7][j]);
     }
 }
 
-INLINE const double *column_of(const effects_job *job, int64_t j) {
-    double *column = job->columns + j * job->features, *weighted = job->work + 5 * job->features;
-    if (job->known[j]) return column;
-    for (int64_t i = 0; i < job->samples; i++)
-        weighted[i] = job->precision[i] * job->X[i * job->features + j];
-    sum_rows(job->X, job->features, NULL, job->samples, weighted, column);
-    job->known[j] = 1;
-    return column;
+/* g and h, had the effect in this slot been taken out (sign 1) or now that it is put in (-1). */
+INLINE void shift_evidence(const effects_chain *chain, int64_t slot, const double *direction,
+                           double sign, float *g, float *h) {
+    const effects_state *state = chain->state;
+    int64_t stride = chain->model->stride;
+    float *shift = work(chain, WORK_SHIFT), effect = (float)(sign * state->mean[slot]);
+    float variance = (float)(sign * state->covariance[slot][slot]);
+    const float *old_g = work(chain, WORK_G), *old_h = work(chain, WORK_H);
+    sum_rows(chain->couplings, stride, state->place, state->count, direction, shift);
+#pragma omp simd
+    for (int64_t j = 0; j < stride; j++)
+        g[j] = old_g[j] + effect * shift[j], h[j] = old_h[j] + variance * shift[j] * shift[j];
 }
 
-/* The effects' columns, weighted by `direction`. */
-INLINE void combine(const effects_job *job, const double *direction, double *shift) {
-    sum_rows(job->columns, job->features, job->state->place, job->state->count, direction, shift);
-}
-
-/* The effects' mean and covariance gain that much of `direction` and of its square. */
-INLINE void move_effects(effects_state *state, const double *direction, double mean,
-                         double variance) {
-    for (int64_t s = 0; s < state->count; s++) {
-        state->mean[s] += mean * direction[s];
-        for (int64_t t = 0; t < state->count; t++)
-            state->covariance[s][t] += variance * direction[s] * direction[t];
-    }
-}
-
-INLINE void put_in(const effects_job *job, int64_t j, int64_t size) {
-    effects_state *state = job->state;
-    int64_t last = state->count++;
-    const double *column = column_of(job, j);
-    double direction[MAX_EFFECTS], coupling[MAX_EFFECTS], *shift = job->work;
-    for (int64_t s = 0; s < last; s++) coupling[s] = column[state->place[s]];
-    for (int64_t s = 0; s < last; s++)
-        direction[s] = -dot_product(state->covariance[s], coupling, last);
-    for (int64_t s = 0; s <= last; s++) state->covariance[s][last] = state->covariance[last][s] = 0;
-    direction[last] = 1, state->place[last] = j, state->size[last] = size, state->mean[last] = 0;
-    combine(job, direction, shift);
-    double variance = 1 / (greater(job->h[j], 0) + 1 / job->sizes[size]);
-    double effect = variance * job->g[j];
-    state->quadratic = greater(state->quadratic - effect * job->g[j], 1e-15 * state->quadratic);
-    move_effects(state, direction, effect, variance);
-    for (int64_t k = 0; k < job->features; k++)
-        job->g[k] -= effect * shift[k], job->h[k] -= variance * shift[k] * shift[k];
-}
-
-/* Holding an effect at 0 moves the others by their regression on it. */
-INLINE void regression_on(const effects_state *state, int64_t slot, double *direction) {
-    for (int64_t s = 0; s < state->count; s++)
-        direction[s] = state->covariance[slot][s] / state->covariance[slot][slot];
-}
-
-INLINE evidence without(const effects_job *job, int64_t slot) {
-    const effects_state *state = job->state;
-    if (slot == NOWHERE) return (evidence){job->g, job->h, state->quadratic};
-    double direction[MAX_EFFECTS], *shift = job->work;
-    double *g = shift + job->features, *h = g + job->features;
-    double effect = state->mean[slot], variance = state->covariance[slot][slot];
-    regression_on(state, slot, direction);
-    combine(job, direction, shift);
-    for (int64_t j = 0; j < job->features; j++)
-        g[j] = job->g[j] + effect * shift[j], h[j] = job->h[j] + variance * shift[j] * shift[j];
-    return (evidence){g, h, state->quadratic + effect * effect / variance};
-}
-
-/* The last effect takes over its slot. */
-INLINE void take_out(const effects_job *job, int64_t slot, evidence rest) {
-    effects_state *state = job->state;
+INLINE void put_in(const effects_chain *chain, int64_t j, int64_t size) {
+    const effects_model *model = chain->model;
+    effects_state *state = chain->state;
     double direction[MAX_EFFECTS];
+    add_effect(model, state, j, size, chain->weighted, direction);
+    if (chain->known_level[j] != state->level)
+        sum_rows(model->X, model->stride, NULL, model->samples, chain->weighted,
+                 chain->couplings + j * model->stride);
+    chain->known_level[j] = (int8_t)state->level;
+    shift_evidence(chain, state->count - 1, direction, -1, work(chain, WORK_G),
+                   work(chain, WORK_H));
+}
+
+INLINE evidence without(const effects_chain *chain, int64_t slot) {
+    const effects_state *state = chain->state;
+    if (slot == NOWHERE)
+        return (evidence){work(chain, WORK_G), work(chain, WORK_H), state->quadratic};
+    double direction[MAX_EFFECTS];
+    float *g = work(chain, WORK_G_WITHOUT), *h = work(chain, WORK_H_WITHOUT);
     regression_on(state, slot, direction);
-    move_effects(state, direction, -state->mean[slot], -state->covariance[slot][slot]);
-    int64_t last = --state->count;
-    for (int64_t s = 0; s < last; s++)
-        state->covariance[slot][s] = state->covariance[s][slot] = state->covariance[last][s];
-    state->covariance[slot][slot] = state->covariance[last][last];
-    state->place[slot] = state->place[last], state->size[slot] = state->size[last];
-    state->mean[slot] = state->mean[last], state->quadratic = rest.quadratic;
-    memcpy(job->g, rest.g, (size_t)job->features * sizeof *job->g);
-    memcpy(job->h, rest.h, (size_t)job->features * sizeof *job->h);
+    shift_evidence(chain, slot, direction, 1, g, h);
+    return (evidence){g, h, quadratic_without(state, slot)};
+}
+
+INLINE void take_out(const effects_chain *chain, int64_t slot, evidence rest) {
+    size_t bytes = (size_t)chain->model->stride * sizeof(float);
+    remove_effect(chain->model, chain->state, slot);
+    memcpy(work(chain, WORK_G), rest.g, bytes), memcpy(work(chain, WORK_H), rest.h, bytes);
 }
 
 /* From Polya's urn, as effects tend to be of a size with one another. */
-INLINE int64_t draw_size(const effects_job *job, int64_t slot, evidence rest) {
-    const effects_state *state = job->state;
-    double weight[MAX_SIZES];
-    memcpy(weight, job->size_prior, (size_t)job->size_count * sizeof *weight);
+INLINE int64_t draw_size(const effects_chain *chain, int64_t slot, evidence rest) {
+    const effects_model *model = chain->model;
+    const effects_state *state = chain->state;
+    float weight[MAX_CHOICES] = {0};
+    for (int64_t k = 0; k < model->size_count; k++) weight[k] = (float)model->size_prior[k];
     for (int64_t s = 0; s < state->count; s++) weight[state->size[s]] += s != slot;
-    if (slot != NOWHERE) {
-        double g = rest.g[state->place[slot]], h = rest.h[state->place[slot]];
-        bayes_factor factor[MAX_SIZES];
-        double top = 0;
-        for (int64_t k = 0; k < job->size_count; k++) {
-            factor[k] = bayes_factor_of(job->freedom > 0, job->freedom, g, h, rest.quadratic,
-                                        job->sizes[k]);
-            top = greater(factor[k].exponent, top);
-        }
-        for (int64_t k = 0; k < job->size_count; k++)
-            weight[k] *= factor[k].root * decay(top - factor[k].exponent);
+    if (slot == NOWHERE) return draw_choice(chain, weight);
+    /* One size can be far likelier than the next, so this takes double precision. */
+    double variance = state->covariance[slot][slot], g = state->mean[slot] / variance;
+    double h = greater(1 / variance - 1 / size_at(model, state, state->size[slot]), 0);
+    double log_factor[MAX_CHOICES], top = -INFINITY;
+    for (int64_t k = 0; k < model->size_count; k++) {
+        double size = size_at(model, state, k), growth = 1 + size * h, gain = size * g * g / growth;
+        if (model->freedom > 0)
+            gain = -model->freedom * log_positive(greater(1 - gain / rest.quadratic, 1e-15));
+        log_factor[k] = (gain - log_positive(growth)) / 2;
     }
-    double point = uniform(job) * sum_of(weight, job->size_count);
-    return max_int(draw_index(job->size_count, weight, point), 0);
+    for (int64_t k = 0; k < model->size_count; k++) top = greater(log_factor[k], top);
+    for (int64_t k = 0; k < model->size_count; k++)
+        weight[k] *= relative_odds((float)(log_factor[k] - top), 0);
+    return draw_choice(chain, weight);
 }
 
 /* Fills in each feature's odds of the effect, and gives the log of what they were divided by. */
-INLINE double place_odds(const effects_job *job, int scaled, int64_t slot, evidence rest,
-                         double size, double *restrict odds, double *restrict root) {
-    const effects_state *state = job->state;
-    double freedom = job->freedom;
+INLINE double place_odds(const effects_chain *chain, int scaled, int64_t slot, evidence rest,
+                         float size) {
+    const effects_state *state = chain->state;
+    int64_t stride = chain->model->stride & -SINGLE_LANES;
+    float freedom = (float)chain->model->freedom, quadratic = (float)rest.quadratic;
+    float *restrict odds = work(chain, WORK_ODDS), *restrict root = work(chain, WORK_ROOT);
 #pragma omp simd
-    for (int64_t j = 0; j < job->features; j++) {
+    for (int64_t j = 0; j < stride; j++) {
         bayes_factor factor =
-            bayes_factor_of(scaled, freedom, rest.g[j], rest.h[j], rest.quadratic, size);
+            bayes_factor_of(scaled, freedom, rest.g[j], rest.h[j], quadratic, size);
         root[j] = factor.root, odds[j] = factor.exponent;
     }
     for (int64_t s = 0; s < state->count; s++)
         if (s != slot) odds[state->place[s]] = root[state->place[s]] = 0;
-    double top = largest_of(odds, job->features);
-    const double *weight = job->weight;
-    /* The floor keeps the products clear of subnormal numbers, which are slow. */
+    float top = largest_of_singles(odds, stride);
+    const float *weight = chain->model->weight + chain->power * stride;
 #pragma omp simd
-    for (int64_t j = 0; j < job->features; j++)
-        odds[j] = weight[j] * root[j] * decay(lesser(top - odds[j], 300));
+    for (int64_t j = 0; j < stride; j++)
+        odds[j] = weight[j] * root[j] * relative_odds(odds[j], top);
     return top;
 }
 
-INLINE void record(const effects_job *job, int64_t old, const double *odds, const double *root,
-                   double total, evidence rest, double size) {
-    int64_t p = job->features;
-    double *restrict swaps = job->swaps + old * p, *restrict sums = job->sums;
-    double scale = job->freedom > 0 ? job->state->quadratic / job->freedom : 1;
+INLINE void record(const effects_chain *chain, int64_t old, double total, evidence rest,
+                   float size) {
+    const effects_model *model = chain->model;
+    int64_t p = model->features;
+    const float *odds = work(chain, WORK_ODDS), *root = work(chain, WORK_ROOT);
+    float *restrict swaps = chain->swaps + old * p, per_total = (float)(1 / total);
+    double *restrict sums = chain->sums + chain->state->level * RECORD_ROWS * p;
+    float scale = model->freedom > 0 ? (float)(chain->state->quadratic / model->freedom) : 1;
 #pragma omp simd
     for (int64_t j = 0; j < p; j++) {
-        double probability = odds[j] * (1 / total);
-        double variance = size * root[j] * root[j], effect = variance * rest.g[j];
+        float probability = odds[j] * per_total;
+        float variance = size * root[j] * root[j], effect = variance * rest.g[j];
         swaps[j] += probability;
         sums[RECORD_PLACE * p + j] += probability;
-        sums[RECORD_EFFECT * p + j] += probability * effect;
-        sums[RECORD_SQUARE * p + j] += probability * (effect * effect + scale * variance);
+        sums[RECORD_EFFECT * p + j] += (double)probability * effect;
+        sums[RECORD_SQUARE * p + j] += probability * ((double)effect * effect + scale * variance);
     }
 }
 
 /* Of the effect at the feature `old`, or of an empty slot. */
-INLINE void update_slot(const effects_job *job, int64_t old) {
-    const effects_state *state = job->state;
-    int64_t p = job->features, slot = NOWHERE;
+INLINE void update_slot(const effects_chain *chain, int64_t old) {
+    const effects_model *model = chain->model;
+    const effects_state *state = chain->state;
+    int64_t slot = NOWHERE;
     for (int64_t s = 0; s < state->count; s++) slot = state->place[s] == old ? s : slot;
     int64_t others = state->count - (slot != NOWHERE);
-    if (others == job->most) return;
+    if (others == model->most) return;
 
-    evidence rest = without(job, slot);
-    int64_t size = draw_size(job, slot, rest);
-    double *odds = job->work + 3 * p, *root = odds + p, variance = job->sizes[size];
-    double top = job->freedom > 0 ? place_odds(job, 1, slot, rest, variance, odds, root)
-                                  : place_odds(job, 0, slot, rest, variance, odds, root);
-    double total = sum_of(odds, p);
-    if (job->sums && slot != NOWHERE) record(job, old, odds, root, total, rest, variance);
+    evidence rest = without(chain, slot);
+    int64_t size = draw_size(chain, slot, rest);
+    float variance = (float)size_at(model, state, size), *odds = work(chain, WORK_ODDS);
+    double top = model->freedom > 0 ? place_odds(chain, 1, slot, rest, variance)
+                                    : place_odds(chain, 0, slot, rest, variance);
+    double total = sum_of_singles(odds, model->stride);
+    if (chain->sums && slot != NOWHERE) record(chain, old, total, rest, variance);
 
-    double odds_against = exp(-(top + log(total) + job->log_birth[others]));
-    int filled = uniform(job) * (1 + odds_against) < 1;
-    int64_t place = filled ? draw_index(p, odds, uniform(job) * total) : NOWHERE;
+    const double *log_count = model->log_count + chain->power * (model->most + 1) + others;
+    double odds_against = chain->mean_empty * exp(log_count[0] - log_count[1] - top) / total;
+    int filled = uniform(chain) * (1 + odds_against) < 1;
+    int64_t place = filled ? draw_index(chain, odds, model->stride, total) : NOWHERE;
     if (place == old && (slot == NOWHERE || size == state->size[slot])) return;
-    if (slot != NOWHERE) take_out(job, slot, rest);
-    if (place != NOWHERE) put_in(job, place, size);
+    if (slot != NOWHERE) take_out(chain, slot, rest);
+    if (place != NOWHERE) put_in(chain, place, size);
 }
 
-INLINE void all_slots(const effects_job *job, int64_t chunk, int thread) {
-    (void)chunk, (void)thread;
-    int64_t order[MAX_EFFECTS + MAX_EMPTY], count = job->state->count;
-    for (int64_t s = 0; s < count + job->empty; s++) {
-        int64_t other = (int64_t)(uniform(job) * (double)(s + 1));
+/* The effects and that many empty slots, in a random order. */
+INLINE void update_slots(const effects_chain *chain, int64_t empty) {
+    int64_t order[MAX_EFFECTS + MAX_EMPTY], count = chain->state->count;
+    for (int64_t s = 0; s < count + empty; s++) {
+        int64_t other = (int64_t)(uniform(chain) * (double)(s + 1));
         if (other < s) order[s] = order[other];
-        order[other] = s < count ? job->state->place[s] : NOWHERE;
+        order[other] = s < count ? chain->state->place[s] : NOWHERE;
     }
-    for (int64_t s = 0; s < count + job->empty; s++) update_slot(job, order[s]);
-}
-DEFINE_WIDE_TASK(all_slots);
-
-INLINE void all_effects(const effects_job *job, int64_t chunk, int thread) {
-    (void)chunk, (void)thread;
-    effects_state *state = job->state;
-    int64_t count = state->count;
-    for (state->count = 0; state->count < count;)
-        put_in(job, state->place[state->count], state->size[state->count]);
-}
-DEFINE_WIDE_TASK(all_effects);
-
-void restore_effects(team *threads, const effects_job *job) {
-    team_run(threads, all_effects_task, job, 1, 0);
+    for (int64_t s = 0; s < count + empty; s++) update_slot(chain, order[s]);
 }
 
-void scan_effects(team *threads, const effects_job *job) {
-    team_run(threads, all_slots_task, job, 1, 0);
+INLINE int64_t draw_power(const effects_chain *chain) {
+    const effects_model *model = chain->model;
+    const effects_state *state = chain->state;
+    double log_prior[MAX_CHOICES], top = -INFINITY;
+    float weight[MAX_CHOICES] = {0};
+    for (int64_t k = 0; k < model->powers; k++) {
+        log_prior[k] = model->log_count[k * (model->most + 1) + state->count];
+        for (int64_t s = 0; s < state->count; s++)
+            log_prior[k] += model->log_weight[k * model->features + state->place[s]];
+        top = greater(log_prior[k], top);
+    }
+    for (int64_t k = 0; k < model->powers; k++)
+        weight[k] = relative_odds((float)(log_prior[k] - top), 0);
+    return draw_choice(chain, weight);
+}
+
+/* A Metropolis step to one of the four nearest levels. */
+INLINE int64_t draw_level(const effects_chain *chain) {
+    const effects_model *model = chain->model;
+    const effects_state *state = chain->state;
+    int64_t step = (int64_t)(4 * uniform(chain)) - 2, level = state->level + step + (step >= 0);
+    if (level < 0 || level >= model->levels) return state->level;
+    double direction[MAX_EFFECTS];
+    clear_effects(model, chain->spare, level);
+    for (int64_t s = 0; s < state->count; s++)
+        add_effect(model, chain->spare, state->place[s], state->size[s], chain->weighted,
+                   direction);
+    double gain = log_level_posterior(model, chain->spare) - log_level_posterior(model, state);
+    return log(uniform(chain)) < gain ? level : state->level;
+}
+
+INLINE void rebuild(const effects_chain *chain, int64_t level) {
+    const effects_model *model = chain->model;
+    effects_state *state = chain->state;
+    int64_t count = state->count, p = model->features;
+    for (int64_t j = 0; j < p; j++) {
+        work(chain, WORK_G)[j] = (float)model->g[level * p + j];
+        work(chain, WORK_H)[j] = (float)model->h[level * p + j];
+    }
+    clear_effects(model, state, level);
+    for (int64_t s = 0; s < count; s++) put_in(chain, state->place[s], state->size[s]);
+}
+
+INLINE void keep_draw(const effects_chain *chain, int64_t scan) {
+    const effects_state *state = chain->state;
+    int64_t most = chain->model->most;
+    int16_t *row = chain->draws + scan * (2 + 2 * most);
+    row[0] = (int16_t)state->level, row[1] = (int16_t)state->count;
+    for (int64_t s = 0; s < state->count; s++)
+        row[2 + s] = (int16_t)state->place[s], row[2 + most + s] = (int16_t)state->size[s];
+    chain->quadratics[scan] = state->quadratic;
+}
+
+INLINE void run_chain(const void *chains, int64_t index, int thread) {
+    (void)thread;
+    effects_chain *chain = (effects_chain *)chains + index;
+    for (int64_t scan = 0; scan < chain->scans; scan++) {
+        int64_t level = scan % SCANS_PER_REBUILD ? draw_level(chain) : chain->state->level;
+        if (level != chain->state->level || scan % SCANS_PER_REBUILD == 0) rebuild(chain, level);
+        chain->power = draw_power(chain);
+        update_slots(chain, chain->empty[scan]);
+        keep_draw(chain, scan);
+    }
+}
+DEFINE_WIDE_TASK(run_chain);
+
+void scan_effects(team *threads, effects_chain *chains, int64_t count) {
+    team_run(threads, run_chain_task, chains, count, 3e3 * (double)(count * chains->scans));
 }

@@ -2,6 +2,8 @@
  *
  * With K the covariance of y given the effects in place, g = X' K^-1 y, h = diag(X' K^-1 X) and
  * the quadratic is y' K^-1 y. Taking an effect out, or putting one in, changes K by one rank.
+ * The effects in place are known in double precision. What the other features would make of an
+ * effect is known in single precision, so that it stays in the cache.
  */
 #pragma once
 
@@ -11,39 +13,62 @@
 
 #define MAX_EFFECTS 160
 #define MAX_EMPTY 160
-#define MAX_SIZES 16
+#define MAX_CHOICES 16 /* of sizes, and of powers */
+
+/* Rows of floats are `stride` long, in whole vectors, and go on with zeros after the features. */
+typedef struct {
+    int64_t features, stride, samples, levels, size_count, powers, most;
+    double freedom;        /* of y's unknown scale, or 0 if that is known */
+    const float *X;        /* samples x stride */
+    const double *columns; /* features x samples: the same */
+    /* A row for each level of the dense part, with no effect in place. */
+    const double *precision, *g, *h, *quadratic, *log_prior, *sizes;
+    const double *size_prior;
+    /* A row for each power of the co-data. */
+    const float *weight;
+    const double *log_weight, *log_count;
+} effects_model;
 
 typedef struct {
-    int64_t count;
+    int64_t level, count;
     int64_t place[MAX_EFFECTS], size[MAX_EFFECTS];
     double mean[MAX_EFFECTS], covariance[MAX_EFFECTS][MAX_EFFECTS];
-    double quadratic;
+    double quadratic, log_det; /* of K, less that with no effect in place */
 } effects_state;
 
 /* Sums over the updates of an effect, of where it would go and what it would be there. */
 enum { RECORD_PLACE, RECORD_EFFECT, RECORD_SQUARE, RECORD_ROWS };
 
+enum {
+    WORK_G,
+    WORK_H,
+    WORK_SHIFT,
+    WORK_G_WITHOUT,
+    WORK_H_WITHOUT,
+    WORK_ODDS,
+    WORK_ROOT,
+    WORK_ROWS
+};
+
 typedef struct {
-    int64_t features, samples, size_count, most;
-    double freedom;          /* of y's unknown scale, or 0 if that is known */
-    const double *X;         /* samples x features */
-    const double *precision; /* of each sample, with no effect in place */
-    const double *sizes, *size_prior;
-    const double *weight;    /* of each feature */
-    const double *log_birth; /* the prior odds of a filled slot, by the number of others filled */
-    effects_state *state;
-    double *g, *h;
-    double *columns; /* features x features: X' diag(precision) x of each `known` feature */
-    uint8_t *known;
-    double *work; /* 5 x features + samples */
+    const effects_model *model;
+    effects_state *state, *spare;
+    int64_t power;
+    float *work;         /* WORK_ROWS x stride */
+    double *weighted;    /* samples */
+    float *couplings;    /* features x stride: X' diag(precision) x of each feature */
+    int8_t *known_level; /* that each row of those is for */
     bitgen_t *random;
-    int64_t empty; /* slots in this scan */
-    double *sums;  /* RECORD_ROWS x features. NULL records nothing */
-    double *swaps; /* features x features: RECORD_PLACE, by the place that the effect had */
-} effects_job;
+    /* The scans to make, with a number of empty slots for each. */
+    int64_t scans;
+    const int64_t *empty;
+    double mean_empty;
+    /* A row for each scan: the level, the count, `most` places and `most` sizes. */
+    int16_t *draws;
+    double *quadratics;
+    double *sums; /* levels x RECORD_ROWS x features. NULL records nothing */
+    float *swaps; /* features x features: RECORD_PLACE, by the place that the effect had */
+} effects_chain;
 
-/* Puts the state's effects in, given g, h and the quadratic without them. */
-void restore_effects(team *threads, const effects_job *job);
-
-/* Updates every effect and every empty slot, in a random order. */
-void scan_effects(team *threads, const effects_job *job);
+/* Of each chain's state, only the level, places and sizes need be set. */
+void scan_effects(team *threads, effects_chain *chains, int64_t count);

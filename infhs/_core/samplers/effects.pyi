@@ -1,3 +1,6 @@
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -5,36 +8,20 @@ from infhs._core.runtime.team import Team
 from infhs._support.types import Floats, Indices
 
 class Effects:
-    g: Floats
-    h: Floats
-    columns: Floats
-    known: NDArray[np.uint8]
-    swaps: Floats
+    sums: Floats
+    swaps: NDArray[np.float32]
     def __init__(
         self,
         threads: Team,
         X: Floats,
+        levels: Any,
         size_prior: Floats,
+        log_weight: Floats,
+        log_count: Floats,
         freedom: float,
-        most: int,
-        rng: np.random.Generator,
+        generators: Sequence[np.random.Generator],
     ) -> None: ...
-    @property
-    def place(self) -> Indices: ...
-    @property
-    def size(self) -> Indices: ...
-    @property
-    def quadratic(self) -> float: ...
-    def restore(
-        self,
-        place: Indices,
-        size: Indices,
-        precision: Floats,
-        sizes: Floats,
-        g: Floats,
-        h: Floats,
-        quadratic: float,
-    ) -> None: ...
+    def start(self, level: int, place: Indices, size: int) -> None: ...
     def scan(
-        self, empty: int, weight: Floats, log_birth: Floats, sums: Floats | None = None
-    ) -> None: ...
+        self, empty: Indices, mean_empty: float, record: bool
+    ) -> tuple[NDArray[np.int16], Floats]: ...

@@ -1,7 +1,7 @@
-"""The state of the sampler of sparse effects. effects.h describes the arrays."""
+"""The chains of the sampler of sparse effects. effects.h describes the arrays."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int8_t, int16_t, int64_t
 from numpy.random cimport bitgen_t
 
 from infhs._core.runtime.team cimport Team, require, team
@@ -11,116 +11,149 @@ import numpy as np
 
 cdef extern from "samplers/effects.h" nogil:
     enum:
-        MAX_EFFECTS, MAX_EMPTY, MAX_SIZES, RECORD_ROWS
+        MAX_EFFECTS, MAX_EMPTY, MAX_CHOICES, RECORD_ROWS, WORK_ROWS
 
-    ctypedef struct effects_state:
-        int64_t count
-        int64_t *place
-        int64_t *size
-        double quadratic
-
-    ctypedef struct effects_job:
-        int64_t features, samples, size_count, most
+    ctypedef struct effects_model:
+        int64_t features, stride, samples, levels, size_count, powers, most
         double freedom
-        const double *X
+        const float *X
+        const double *columns
         const double *precision
+        const double *g
+        const double *h
+        const double *quadratic
+        const double *log_prior
         const double *sizes
         const double *size_prior
-        const double *weight
-        const double *log_birth
+        const float *weight
+        const double *log_weight
+        const double *log_count
+
+    ctypedef struct effects_state:
+        int64_t level, count
+        int64_t *place
+        int64_t *size
+
+    ctypedef struct effects_chain:
+        const effects_model *model
         effects_state *state
-        double *g
-        double *h
-        double *columns
-        uint8_t *known
-        double *work
+        effects_state *spare
+        float *work
+        double *weighted
+        float *couplings
+        int8_t *known_level
         bitgen_t *random
-        int64_t empty
+        int64_t scans
+        const int64_t *empty
+        double mean_empty
+        int16_t *draws
+        double *quadratics
         double *sums
-        double *swaps
+        float *swaps
 
-    void restore_effects(team *, const effects_job *)
-    void scan_effects(team *, const effects_job *)
+    void scan_effects(team *, effects_chain *, int64_t)
 
-
-cdef double *start_of(array, int64_t size) except NULL:
-    cdef const double[::1] view = array.reshape(-1)
-    require(array.flags.c_contiguous and view.shape[0] == size > 0)
-    return <double *>&view[0]
+LINE = 16  # floats in a cache line
 
 
-cdef copy_of(const int64_t *values, int64_t count):
-    result = np.empty(count, np.int64)
-    cdef int64_t[::1] out = result
-    cdef int64_t s
-    for s in range(count):
-        out[s] = values[s]
-    return result
+cdef void *start_of(array) except NULL:
+    return <void *><size_t>array.ctypes.data
+
+
+def aligned_floats(rows, stride):
+    memory = np.zeros(rows * stride + LINE, np.float32)
+    start = -memory.ctypes.data // 4 % LINE
+    return memory[start : start + rows * stride].reshape(rows, stride)
 
 
 cdef class Effects:
-    """At most `most` effects among the columns of X."""
+    """A chain for each generator, of effects among the columns of X."""
 
     cdef Team threads
-    cdef effects_state state
-    cdef effects_job job
-    cdef object owned, precision, sizes
-    cdef readonly object g, h, columns, known, swaps
+    cdef effects_model model
+    cdef effects_chain *chains
+    cdef list owned
+    cdef int64_t count
+    cdef readonly object sums, swaps
 
-    def __init__(self, Team threads not None, X, size_prior, double freedom, int64_t most, rng):
-        samples, p = X.shape
-        require(0 < most <= min(p, MAX_EFFECTS) and len(size_prior) <= MAX_SIZES)
-        work = np.empty(5 * p + samples)
-        self.threads, self.owned = threads, (X, size_prior, work, rng)
-        self.g, self.h, self.known = np.empty(p), np.empty(p), np.zeros(p, np.uint8)
-        self.columns, self.swaps = np.empty((p, p)), np.zeros((p, p))
-        cdef effects_job *job = &self.job
-        cdef uint8_t[::1] known = self.known
-        job.features, job.samples, job.size_count, job.most = p, samples, len(size_prior), most
-        job.freedom, job.state, job.known = freedom, &self.state, &known[0]
-        job.X, job.size_prior = start_of(X, X.size), start_of(size_prior, job.size_count)
-        job.g, job.h, job.work = start_of(self.g, p), start_of(self.h, p), start_of(work, len(work))
-        job.columns, job.swaps = start_of(self.columns, p * p), start_of(self.swaps, p * p)
-        job.random = <bitgen_t *>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
+    def __init__(self, Team threads not None, X, levels, size_prior, log_weight, log_count,
+                 double freedom, generators):
+        cdef effects_model *model = &self.model
+        (n, p), count, powers = X.shape, len(levels.log_prior), len(log_weight)
+        self.threads, self.owned, self.count = threads, [generators], len(generators)
+        model.features, model.stride, model.samples = p, (p + LINE - 1) // LINE * LINE, n
+        model.levels, model.size_count, model.powers = count, len(size_prior), powers
+        model.most, model.freedom = log_count.shape[1] - 1, freedom
+        require(0 < model.most <= min(p, MAX_EFFECTS) and p < 1 << 15 and 0 < count < 1 << 7)
+        require(0 < powers <= MAX_CHOICES and 0 < len(size_prior) <= MAX_CHOICES)
+        model.X, model.columns = self.singles(X), self.doubles(X.T, (p, n))
+        model.precision = self.doubles(levels.precision, (count, n))
+        model.g, model.h = self.doubles(levels.g, (count, p)), self.doubles(levels.h, (count, p))
+        model.quadratic = self.doubles(levels.quadratic, (count,))
+        model.log_prior = self.doubles(levels.log_prior, (count,))
+        model.sizes = self.doubles(levels.sizes, (count, len(size_prior)))
+        model.size_prior = self.doubles(size_prior, (len(size_prior),))
+        model.log_weight = self.doubles(log_weight, (powers, p))
+        model.weight = self.singles(np.exp(log_weight))
+        model.log_count = self.doubles(log_count, (powers, model.most + 1))
+        self.sums = np.zeros((self.count, count, RECORD_ROWS, p))
+        self.swaps = np.zeros((self.count, p, p), np.float32)
+        self.chains = <effects_chain *>self.own(np.zeros(self.count * sizeof(effects_chain), "B"))
+        for k, rng in enumerate(generators):
+            self.prepare(self.chains + <int64_t>k, rng)
 
-    @property
-    def place(self):
-        return copy_of(self.state.place, self.state.count)
+    cdef void *own(self, array) except NULL:
+        self.owned.append(array)
+        return start_of(array)
 
-    @property
-    def size(self):
-        return copy_of(self.state.size, self.state.count)
+    cdef double *doubles(self, values, shape) except NULL:
+        require(values.shape == shape)
+        return <double *>self.own(np.ascontiguousarray(values, np.float64))
 
-    @property
-    def quadratic(self):
-        return self.state.quadratic
+    cdef float *singles(self, values) except NULL:
+        padded = aligned_floats(len(values), self.model.stride)
+        padded[:, : self.model.features] = values
+        return <float *>self.own(padded)
 
-    def restore(self, const int64_t[::1] place, const int64_t[::1] size, precision, sizes, g, h,
-                double quadratic):
-        """With these effects in place, given g, h and the quadratic without them. After a change
-        of `precision`, the caller clears what is `known`."""
-        cdef int64_t s, count = place.shape[0]
-        require(count == size.shape[0] <= self.job.most)
-        self.job.precision = start_of(precision, self.job.samples)
-        self.job.sizes = start_of(sizes, self.job.size_count)
-        self.precision, self.sizes, self.g[:], self.h[:] = precision, sizes, g, h
-        self.state.count = 0
-        for s in range(count):
-            require(0 <= place[s] < self.job.features and 0 <= size[s] < self.job.size_count)
-            self.state.place[s], self.state.size[s] = place[s], size[s]
-        self.state.count, self.state.quadratic = count, quadratic
+    cdef int prepare(self, effects_chain *chain, rng) except -1:
+        cdef effects_model *model = &self.model
+        chain.model = model
+        chain.state = <effects_state *>self.own(np.zeros(2 * sizeof(effects_state), "B"))
+        chain.spare = chain.state + 1
+        chain.work = <float *>self.own(aligned_floats(WORK_ROWS, model.stride))
+        chain.weighted = <double *>self.own(np.empty(model.samples))
+        chain.couplings = <float *>self.own(aligned_floats(model.features, model.stride))
+        chain.known_level = <int8_t *>self.own(np.full(model.features, -1, np.int8))
+        chain.random = <bitgen_t *>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
+        return 0
+
+    def start(self, int64_t level, const int64_t[::1] place, int64_t size):
+        """Every chain, with effects of one size at these places."""
+        cdef int64_t k, s, count = place.shape[0]
+        require(0 <= level < self.model.levels and 0 <= size < self.model.size_count)
+        require(count <= self.model.most)
+        for k in range(self.count):
+            self.chains[k].state.level, self.chains[k].state.count = level, count
+            for s in range(count):
+                require(0 <= place[s] < self.model.features)
+                self.chains[k].state.place[s], self.chains[k].state.size[s] = place[s], size
+
+    def scan(self, const int64_t[:, ::1] empty, double mean_empty, bint record):
+        """The draws and their quadratics. `empty` has a row for each chain, and a column for each
+        scan. To `record` is to add to `sums` and `swaps`."""
+        cdef int64_t k, scans = empty.shape[1]
+        require(empty.shape[0] == self.count and 0 <= np.min(empty) <= np.max(empty) <= MAX_EMPTY)
+        draws = np.zeros((self.count, scans, 2 + 2 * self.model.most), np.int16)
+        quadratics = np.empty((self.count, scans))
+        cdef effects_chain *chain
+        for k in range(self.count):
+            chain = self.chains + k
+            chain.scans, chain.empty, chain.mean_empty = scans, &empty[k, 0], mean_empty
+            chain.draws = <int16_t *>start_of(draws[k])
+            chain.quadratics = <double *>start_of(quadratics[k])
+            chain.sums = <double *>start_of(self.sums[k]) if record else NULL
+            chain.swaps = <float *>start_of(self.swaps[k])
         with nogil:
-            restore_effects(&self.threads.state, &self.job)
+            scan_effects(&self.threads.state, self.chains, self.count)
         self.threads.check()
-
-    def scan(self, int64_t empty, const double[::1] weight, const double[::1] log_birth,
-             double[:, ::1] sums=None):
-        """Adds to `sums` and `swaps`, if the first is given."""
-        require(self.precision is not None and weight.shape[0] == self.job.features)
-        require(0 <= empty <= MAX_EMPTY and log_birth.shape[0] == self.job.most)
-        require(sums is None or sums.shape[0] == RECORD_ROWS and sums.shape[1] == self.job.features)
-        self.job.empty, self.job.sums = empty, NULL if sums is None else &sums[0, 0]
-        self.job.weight, self.job.log_birth = &weight[0], &log_birth[0]
-        with nogil:
-            scan_effects(&self.threads.state, &self.job)
-        self.threads.check()
+        return draws, quadratics

@@ -71,6 +71,19 @@ class HyperUpdate:
         sets = self.enrichment.log_scales(hyper.set_effects) if self.enrichment.count else None
         return self.model.log_scales(hyper.theta, sets)
 
+    def cavity_log_scales(
+        self, hyper: Hyper, covariance: Floats, slope: Floats, curvature: Floats
+    ) -> Floats:
+        """Each feature's, had gamma been learned from the others. A Newton step takes out its slope
+        and curvature along its log scale, whose co-data part is (z - mean z) gamma."""
+        model, covariance = self.model, np.ascontiguousarray(covariance[1:, 1:])
+        along_centre = covariance @ model.centre
+        cross, square = model.matrix.moments(model.team, along_centre, covariance)
+        variance = square - 2 * cross + model.centre @ along_centre
+        # Where the others' curvature is negative, they would seem to leave no precision at all.
+        left = np.maximum(1 - curvature * variance, 0.1)
+        return self.log_scales(hyper) - slope * variance / left
+
     def _tau_prior_gradient(self, hyper: Hyper) -> float:
         """Minus the slope of tau's log prior along log tau."""
         return math.tanh(hyper.theta[0] - math.log(self.model.tau_scale))

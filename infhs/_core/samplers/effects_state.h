@@ -1,0 +1,81 @@
+/* The normal posterior of the effects in place, as they come and go. */
+#pragma once
+
+#include "elementary/vecmath.h"
+#include "samplers/effects.h"
+
+INLINE double size_at(const effects_model *model, const effects_state *state, int64_t size) {
+    return model->sizes[state->level * model->size_count + size];
+}
+
+INLINE void clear_effects(const effects_model *model, effects_state *state, int64_t level) {
+    state->level = level, state->count = 0;
+    state->quadratic = model->quadratic[level], state->log_det = 0;
+}
+
+/* The effects' mean and covariance gain that much of `direction` and of its square. */
+INLINE void move_effects(effects_state *state, const double *direction, double mean,
+                         double variance) {
+    int64_t count = state->count;
+    for (int64_t s = 0; s < count; s++) {
+        double *restrict row = state->covariance[s], along = variance * direction[s];
+        state->mean[s] += mean * direction[s];
+#pragma omp simd
+        for (int64_t t = 0; t < count; t++) row[t] += along * direction[t];
+    }
+}
+
+/* It takes the last slot. `direction` becomes the effects' regression on it. */
+INLINE void add_effect(const effects_model *model, effects_state *state, int64_t j, int64_t size,
+                       double *restrict weighted, double *restrict direction) {
+    int64_t n = model->samples, last = state->count++, at = state->level * model->features + j;
+    const double *precision = model->precision + state->level * n, *x = model->columns + j * n;
+    double coupling[MAX_EFFECTS], prior = size_at(model, state, size);
+    for (int64_t i = 0; i < n; i++) weighted[i] = precision[i] * x[i];
+    for (int64_t s = 0; s < last; s++)
+        coupling[s] = dot_product(model->columns + state->place[s] * n, weighted, n);
+    memset(direction, 0, (size_t)last * sizeof *direction);
+    for (int64_t s = 0; s < last; s++)
+#pragma omp simd
+        for (int64_t t = 0; t < last; t++) direction[t] -= coupling[s] * state->covariance[s][t];
+    double g = model->g[at] - dot_product(coupling, state->mean, last);
+    double h = greater(model->h[at] + dot_product(coupling, direction, last), 0);
+    for (int64_t s = 0; s <= last; s++) state->covariance[s][last] = state->covariance[last][s] = 0;
+    direction[last] = 1, state->place[last] = j, state->size[last] = size, state->mean[last] = 0;
+    double variance = 1 / (h + 1 / prior), effect = variance * g;
+    state->quadratic = greater(state->quadratic - effect * g, 1e-15 * state->quadratic);
+    state->log_det += log(prior / variance);
+    move_effects(state, direction, effect, variance);
+}
+
+/* Holding an effect at 0 moves the others by their regression on it. */
+INLINE void regression_on(const effects_state *state, int64_t slot, double *direction) {
+    double precision = 1 / state->covariance[slot][slot];
+    for (int64_t s = 0; s < state->count; s++)
+        direction[s] = state->covariance[slot][s] * precision;
+}
+
+INLINE double quadratic_without(const effects_state *state, int64_t slot) {
+    return state->quadratic + state->mean[slot] * state->mean[slot] / state->covariance[slot][slot];
+}
+
+/* The last effect takes over its slot. */
+INLINE void remove_effect(const effects_model *model, effects_state *state, int64_t slot) {
+    double direction[MAX_EFFECTS], variance = state->covariance[slot][slot];
+    state->quadratic = quadratic_without(state, slot);
+    state->log_det -= log(size_at(model, state, state->size[slot]) / variance);
+    regression_on(state, slot, direction);
+    move_effects(state, direction, -state->mean[slot], -variance);
+    int64_t last = --state->count;
+    for (int64_t s = 0; s < last; s++)
+        state->covariance[slot][s] = state->covariance[s][slot] = state->covariance[last][s];
+    state->covariance[slot][slot] = state->covariance[last][last];
+    state->place[slot] = state->place[last], state->size[slot] = state->size[last];
+    state->mean[slot] = state->mean[last];
+}
+
+/* Of the dense part's level, given the effects' places and sizes. */
+INLINE double log_level_posterior(const effects_model *model, const effects_state *state) {
+    double misfit = model->freedom > 0 ? model->freedom * log(state->quadratic) : state->quadratic;
+    return model->log_prior[state->level] - (state->log_det + misfit) / 2;
+}
