@@ -11,10 +11,9 @@ cc = meson.get_compiler('c')
 libm = cc.find_library('m', required: false)
 
 threads = dependency('threads')
-# The core has threads of its own, but threadpoolctl can reach it only through OpenMP's limit.
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 if not openmp.found()
-  warning('Building without OpenMP: threadpool_limits will have no effect on infhs.')
+  warning('Building without OpenMP: infhs will use plain threads, which threadpool_limits cannot reach.')
 endif
 
 numpy_include = run_command(

@@ -1,3 +1,6 @@
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE
+#endif
 #include "runtime/helpers.h"
 
 #include <pthread.h>
@@ -16,23 +19,25 @@
 /* Longer than the Python between two kernels of a sweep. A waiting thread yields all the while. */
 #define SECONDS_BEFORE_SLEEP 4e-4
 
+/* Helpers are added as loops grow large enough to need them, in a region each time. */
 typedef struct {
     helpers *pool;
-    pthread_t id;
-} helper;
+    pthread_t opener;
+    int first, size;
+} region;
 
 struct helpers {
     pthread_mutex_t lock;
     pthread_cond_t announced, vacated;
     pid_t process;
-    int started;
+    int started, region_count;
     /* A helper reads these three only while it is `inside` an `open` loop. */
     shared_loop loop;
     void *context;
     int count;
     atomic_uint round;
     atomic_int open, inside, sleepers, caller_sleeps, dismissed;
-    helper members[MOST_HELPERS];
+    region regions[MOST_HELPERS];
 };
 
 double seconds_now(void) {
@@ -68,20 +73,57 @@ static void await_vacancy(helpers *pool) {
     pthread_mutex_unlock(&pool->lock);
 }
 
-static void *help(void *argument) {
-    helpers *pool = ((helper *)argument)->pool;
-    int thread = 1 + (int)((helper *)argument - pool->members);
-#ifdef _OPENMP
-    omp_set_num_threads(1); /* for this thread alone, in case BLAS runs on OpenMP */
-#endif
+static void help(helpers *pool, int thread) {
     for (unsigned round = 0;;) {
         round = await_round(pool, round);
-        if (pool->dismissed) return NULL;
+        if (pool->dismissed) return;
         pool->inside++;
         if (pool->open && thread < pool->count) pool->loop(pool->context, thread);
         if (--pool->inside == 0 && pool->caller_sleeps) wake(pool, &pool->vacated);
     }
 }
+
+#ifdef _OPENMP
+static void *wait_for_probe(void *lock) {
+    pthread_mutex_lock(lock), pthread_mutex_unlock(lock);
+    return NULL;
+}
+
+/* Of this many more. OpenMP would end the process if the system refused it one. */
+static int available_threads(int wanted) {
+    pthread_t probes[MOST_HELPERS];
+    pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    int count = 0;
+    pthread_mutex_lock(&lock);
+    while (count < wanted && !pthread_create(probes + count, NULL, wait_for_probe, &lock)) count++;
+    pthread_mutex_unlock(&lock);
+    for (int k = 0; k < count; k++) pthread_join(probes[k], NULL);
+    return count == wanted ? count : count / 2;
+}
+
+static void *open_region(void *argument) {
+    const region *own = argument;
+#ifdef __linux__
+    /* Under OMP_PROC_BIND, every process's threads would be pinned to the same cores. */
+    cpu_set_t cpus;
+    int has_cpus = !sched_getaffinity(0, sizeof cpus, &cpus);
+#endif
+#pragma omp parallel num_threads(1 + available_threads(own->size - 1))
+    {
+#ifdef __linux__
+        if (has_cpus) sched_setaffinity(0, sizeof cpus, &cpus);
+#endif
+        omp_set_num_threads(1); /* for this thread alone, in case BLAS runs on OpenMP */
+        help(own->pool, own->first + omp_get_thread_num());
+    }
+    return NULL;
+}
+#else
+static void *open_region(void *argument) {
+    help(((region *)argument)->pool, ((region *)argument)->first);
+    return NULL;
+}
+#endif
 
 static void announce(helpers *pool) {
     pool->round++;
@@ -107,10 +149,14 @@ static void start_helpers(helpers *pool, int wanted) {
     sigfillset(&blocked);
     sigdelset(&blocked, SIGSEGV), sigdelset(&blocked, SIGBUS);
     pthread_sigmask(SIG_BLOCK, &blocked, &before);
-    for (; pool->started < wanted && pool->started < MOST_HELPERS; pool->started++) {
-        helper *member = pool->members + pool->started;
-        member->pool = pool;
-        if (pthread_create(&member->id, &attributes, help, member)) break;
+    while (pool->started < wanted && pool->started < MOST_HELPERS) {
+        region *added = pool->regions + pool->region_count;
+        *added = (region){.pool = pool, .first = 1 + pool->started, .size = 1};
+#ifdef _OPENMP
+        added->size = (wanted < MOST_HELPERS ? wanted : MOST_HELPERS) - pool->started;
+#endif
+        if (pthread_create(&added->opener, &attributes, open_region, added)) break;
+        pool->started += added->size, pool->region_count++;
     }
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
@@ -136,7 +182,7 @@ void dismiss_helpers(helpers *pool) {
     if (pool && pool->process == getpid()) {
         pool->dismissed = 1;
         announce(pool);
-        for (int k = 0; k < pool->started; k++) pthread_join(pool->members[k].id, NULL);
+        for (int k = 0; k < pool->region_count; k++) pthread_join(pool->regions[k].opener, NULL);
         pthread_mutex_destroy(&pool->lock);
         pthread_cond_destroy(&pool->announced);
         pthread_cond_destroy(&pool->vacated);

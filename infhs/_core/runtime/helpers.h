@@ -1,7 +1,11 @@
-/* Threads that help a caller through its chunks, and that it never waits for unless they hold one.
+/* OpenMP's threads, which help a caller through its chunks for the length of a call.
  *
- * OpenMP's threads spin while idle, and meet at a barrier. Two processes on the same cores then
- * spend most of their time waiting for a thread that the other one has displaced.
+ * With a parallel region for each loop, idle threads would spin and meet at a barrier, and two
+ * processes on the same cores would mostly wait for a thread that the other has displaced. So one
+ * region stays open, and the caller never waits for a thread in it unless that holds a chunk.
+ *
+ * The region is opened by a thread of its own. The caller can then return to Python between loops,
+ * and a forked child never meets a pool of OpenMP's whose threads it does not have.
  */
 #pragma once
 
