@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from bed_reader import open_bed
 
 SCORED = [
     *("platelet_lung_breast", "lavage64", "verlaat44", "mirna88", "leukemia_golub"),
@@ -53,3 +54,11 @@ def load(folder, name):
 def splits(data):
     trains = (data.fold != k for k in np.unique(data.fold))
     return [Split(data.X[x], data.y[x], data.codata, data.X[~x], data.y[~x]) for x in trains]
+
+
+def soynam(folder):
+    """The lines' genotypes, with a missing call at its variant's mean, and their yield."""
+    with open_bed(folder / "soynam" / "genotypes.bed") as bed:
+        X, lines = bed.read(dtype="float64", order="C"), bed.iid
+    outcome = pd.read_csv(folder / "soynam" / "outcome.csv", index_col=0)
+    return np.where(np.isnan(X), np.nanmean(X, axis=0), X), outcome.loc[lines, "yield"].to_numpy()

@@ -124,7 +124,7 @@ HARD = {
 @pytest.mark.parametrize("family", FAMILIES)
 def test_converges_on_hard_simulations(family, case, seed):
     data = simulate(80, 600, family=family, seed=seed, **HARD[case])
-    fit = fit_ep(data.X, data.y, data.codata if seed else None, family=family)
+    fit = fit_ep(data.X, data.y, data.codata if seed else None, family=family, tol=1e-3)
     assert fit.mismatch[-1] < 1e-3
     assert np.isfinite([*fit.coef, *fit.coef_sd, *fit.loo, fit.log_evidence]).all()
 

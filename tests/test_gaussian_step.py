@@ -71,7 +71,8 @@ def test_single_precision_is_close_or_else_abandoned(noise, stays_single):
     design = Design(X, np.arange(1001), X.mean(axis=0), np.ones(1001), fixed)
     d, s = np.append(rng.exponential(1e-3, 1001), [1e4, 1e4]), np.full(70, noise)
     exact, single = (
-        solver_for(design, Team(2), x).condition(d, Observations(y, s), r) for x in (False, True)
+        solver_for(design, Team(2), True).condition(d, Observations(y, s), r, x)
+        for x in (False, True)
     )
     assert single.single_precision == stays_single
     assert_allclose(single.log_det, exact.log_det, atol=1e-4)

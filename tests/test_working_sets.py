@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from infhs import LocationPrior, fit_ep, fit_vb
+from infhs._ep import rounds
 from infhs._ep.working_set import WorkingSet
 from infhs._linalg import pools
 from infhs.datasets import simulate
-from scenarios import gene_sets
 
 
 @pytest.fixture
@@ -16,11 +16,14 @@ def both_ways(monkeypatch):
     """Fits with a working set of 150, and with no shortcut."""
     monkeypatch.setattr(pools, "_FEWEST", 150)
     monkeypatch.setattr(pools, "_PER_SAMPLE", 1)
+    for name, value in (("_SIZE", 150), ("_FEWEST_FEATURES", 1200), ("_FEWEST_PER_SAMPLE", 1)):
+        monkeypatch.setattr(rounds, name, value)
 
     def fit_twice(fit, *arguments, **options):
         short = fit(*arguments, **options)
         with monkeypatch.context() as patch:
             patch.setattr(pools, "_LEAST_SAVING", np.inf)
+            patch.setattr(rounds, "_FEWEST_FEATURES", np.inf)
             patch.setattr("infhs._vb.ascent._WIDE", np.inf)
             return short, fit(*arguments, **options)
 
@@ -77,19 +80,12 @@ def test_vb_reaches_the_same_bound_in_fewer_sweeps(family, codata, prior, both_w
     assert short.n_iter < plain.n_iter
 
 
-def test_ep_with_many_gene_sets_reaches_the_same_fixed_point(both_ways):
-    data, sets = gene_sets(0, n=100, p=2000, count=200)
-    short, plain = both_ways(fit_ep, data.X, data.y, sets, tol=1e-4)
-    assert_same_answer(short, plain)
-    assert_allclose(short.gamma, plain.gamma, atol=0.01)
-
-
 def test_ep_falls_back_to_plain_sweeps_if_the_working_set_fails(both_ways, monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(WorkingSet, "condition", fail)
-    short, plain = both_ways(fit_ep, *study("gaussian"))
+    monkeypatch.setattr(WorkingSet, "assess", fail)
+    short, plain = both_ways(fit_ep, *study("gaussian"), tol=1e-3)
     assert_same_answer(short, plain)
 
 

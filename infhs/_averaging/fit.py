@@ -1,6 +1,5 @@
 """The entry point that a user needs."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,35 +10,35 @@ from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import Fitted, Settings, run_ep
 from infhs._inference.estimate import average
 from infhs._inputs.problem import Arguments
-from infhs._linalg.gaussian_step import Observations
 from infhs._priors import ScalePrior
 from infhs._results.averaged import AveragedResult
 from infhs._results.ep import FEW_EFFECTS, NO_EFFECTS
-from infhs._signals.find import LEVEL, describe_signals, generator_of, no_signals, search_from
+from infhs._signals.find import LEVEL, describe_signals, generator_of, guide_of, no_signals
+from infhs._signals.search import search
 from infhs._support.types import Seed
 
 
 def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResult:
-    result, describer, estimate, posterior, choice = fitted
-    problem, likelihood = describer.problem, describer.likelihood
+    estimate, own_fields, weights, describer, posterior, choice = fitted
+    problem, likelihood, team = describer.problem, describer.likelihood, describer.team
     if problem.p == 0:
-        return AveragedResult(**vars(result), signals=no_signals(result))
-    sites, team = result.sample_sites, describer.team
-    observed = posterior.observed if sites is None else Observations(**sites)
-    found = search_from(result, problem.design, problem.feature_variance, observed, rng, team)
+        return AveragedResult(**vars(result := fitted.result()), signals=no_signals(result))
+    variance = posterior.leave_one_out()[1]
+    observed = likelihood.as_normal(estimate.likelihood, estimate.held_out, variance)
+    guide = guide_of(own_fields["cavities"], estimate.inclusion, own_fields["prior"], problem.n)
+    design, family, single = problem.design, describer.family, posterior.single_precision
+    found = search(design, problem.feature_variance, family, observed, guide, rng, team, single)
     few = FewEffects(found)
     rival = few.estimate(estimate, likelihood)
-    weight, held_out = stack(estimate.held_out, rival.held_out, posterior, choice)
-    estimate = average(estimate, rival, weight, likelihood)._replace(held_out=held_out)
-    weights = {name: (1 - weight) * own for name, own in result.model_weights.items()}
+    weight, held_out = stack(estimate.held_out, rival.held_out, observed, variance, choice)
+    weights = {name: (1 - weight) * own for name, own in weights.items()}
     weights[NO_EFFECTS] += weight * few.null_probability
     weights[FEW_EFFECTS] = weight * (1 - few.null_probability)
-    result = replace(
-        result,
-        **describer.fields(estimate, describer.posterior(estimate)),
+    result = fitted._replace(
+        estimate=average(estimate, rival, weight, likelihood)._replace(held_out=held_out),
+        own_fields=own_fields | {"rivals": few.rivals(weight)},
         model_weights=weights,
-        rivals=few.rivals(weight),
-    )
+    ).result()
     return AveragedResult(**vars(result), signals=describe_signals(result, found, LEVEL))
 
 
@@ -57,7 +56,7 @@ def fit(
     seed: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
-    tol: float = 1e-3,
+    tol: float = 1e-2,
     max_iter: int = 300,
     calibrate: bool = True,
     null_probability: float = 0.5,

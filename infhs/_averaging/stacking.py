@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from infhs._inference.sample_sites import mix
-from infhs._linalg.gaussian_step import Posterior
+from infhs._linalg.gaussian_step import Observations
 from infhs._support.types import Floats
 
 _WEIGHTS = (np.arange(200) + 0.5) / 200
@@ -20,14 +20,16 @@ class Stack(NamedTuple):
     held_out: Floats
 
 
-def stack(first: Floats, second: Floats, posterior: Posterior, doubt: float) -> Stack:
+def stack(
+    first: Floats, second: Floats, observed: Observations, variance: Floats, doubt: float
+) -> Stack:
     """The weight is a posterior mean, from a uniform prior and the mixed predictions' score.
 
     The score is tempered by `doubt`, the nats by which it may be too high, so the weight stays near
-    a half unless one model leads by more. `posterior` is the first model's.
+    a half unless one model leads by more. `variance` is that of the first's predictors.
     """
-    y, noise, _ = posterior.observed
-    sd = np.sqrt(noise + posterior.leave_one_out()[1])
+    y, noise, _ = observed
+    sd = np.sqrt(noise + variance)
     error, change = (y - first) / sd, (second - first) / sd
     score = _WEIGHTS * (error @ change) - _WEIGHTS**2 * (change @ change) / 2
     probability = mix(score[:, None] / (1 + doubt))[1][:, 0]

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from infhs._core.sites.tilted import Tilted
+from infhs._ep.engine import Propagation
 from infhs._ep.leave_one_out import site_correction
 from infhs._ep.swaps import find_swaps
-from infhs._ep.sweep import Propagation, Sweep
+from infhs._ep.sweep import Sweep
 from infhs._inference.estimate import Estimate
 from infhs._inference.sample_sites import log_normal
 from infhs._priors.scale.hyper import Hyper
@@ -25,7 +26,7 @@ def log_evidence_given_prior(engine: Propagation, sweep: Sweep, log_norm: Floats
         sweep.state,
         sweep.posterior,
         engine.p,
-        engine.variances(sweep.state, sweep.scales),
+        sweep.scales.variances(sweep.state),
     )
     _, noise, nuisance = posterior.observed
     # (y - X r)' K^-1 (y - X r), term by term of K.
@@ -45,7 +46,7 @@ class _ScaleLikelihood:
 
     def __init__(self, engine: Propagation, sweep: Sweep, tilted: Tilted) -> None:
         self.engine, self.sweep, self.tilted = engine, sweep, tilted
-        self.largest = engine.largest_sites(sweep, _SITES_FOR_GAMMA)
+        self.largest = np.sort(sweep.largest_sites(_SITES_FOR_GAMMA))
 
     def __call__(self, change: Floats, steps: Floats) -> Floats:
         engine, sweep, (log_scale, fraction, dense) = self.engine, self.sweep, self.sweep.scales
@@ -100,7 +101,7 @@ def _describe_prior(
     widening = gamma_sds(engine.model, hyper.theta, covariance, kappa_scale, likelihood) / gamma_sd
     gamma_sd = gamma_sd * widening
     curves = describe_curves(codata, gamma, covariance[1:, 1:] * widening * widening[:, None])
-    if codata.sparse_sets:
+    if engine.hyper.enrichment:
         sets = engine.hyper.enrichment.update(hyper.set_effects, sweep.slopes.by_log_scale)
         gamma, gamma_sd = np.append(gamma, hyper.set_effects), np.append(gamma_sd, sets.sd)
         log_evidence += sets.log_evidence
@@ -142,7 +143,7 @@ def cost_of_choice(sweep: Sweep, tilted: Tilted) -> float:
 
 def estimate_of(engine: Propagation, sweep: Sweep, tilted: Tilted) -> Estimate:
     p, state, posterior, copies = engine.p, sweep.state, sweep.posterior, engine.duplicates
-    d, (_, fraction, dense) = engine.variances(state, sweep.scales), sweep.scales
+    d, (_, fraction, dense) = sweep.scales.variances(state), sweep.scales
     mean, variance = state.r + d * posterior.score, d * posterior.shrinkage
     # The sites' variances are capped, and the tilted ones are not.
     taken = _taken_by_dense(sweep)

@@ -7,13 +7,12 @@ import numpy as np
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.describe import cost_of_choice, describe_horseshoe, estimate_of, tilt
+from infhs._ep.engine import Propagation
 from infhs._ep.iteration import propagate
 from infhs._ep.null import weigh_null
-from infhs._ep.sweep import Propagation
 from infhs._families import family_named
 from infhs._families.base import Family
 from infhs._inference.estimate import Estimate, average
-from infhs._inputs.digest import design_digest
 from infhs._inputs.problem import Arguments, prepare
 from infhs._linalg.gaussian_step import Posterior
 from infhs._priors import ScalePrior
@@ -47,13 +46,18 @@ class Settings(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A result, and what it takes to average it with another model."""
+    """An estimate, and what it takes to average it with another or to make it a result."""
 
-    result: EPResult
-    describer: Describer
     estimate: Estimate
-    posterior: Posterior
+    own_fields: dict[str, Any]  # those of a result that no other estimate changes
+    model_weights: dict[str, float]
+    describer: Describer
+    posterior: Posterior  # of the horseshoe's last sweep
     cost_of_choice: float
+
+    def result(self) -> EPResult:
+        fields = self.describer.fields(self.estimate, self.posterior.single_precision)
+        return EPResult(**fields, **self.own_fields, model_weights=self.model_weights)
 
 
 def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
@@ -67,31 +71,28 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
     tilted = tilt(engine, best)
     estimate = estimate_of(engine, best, tilted)
     horseshoe = describe_horseshoe(engine, best, tilted)
-    null = weigh_null(engine, best, prior, horseshoe["log_evidence"], settings.null_probability)
+    null = weigh_null(
+        engine, best, prior, horseshoe["log_evidence"], settings.null_probability, tol
+    )
     weight = null[1] if null else 0.0
     if null:
         estimate = average(estimate, *null, engine.likelihood)
-    describer = Describer(problem, family, engine.likelihood, settings.calibrate, team)
-    posterior = describer.posterior(estimate) if null or engine.duplicates.found else best.posterior
-    result = EPResult(
-        **describer.fields(estimate, posterior),
-        **horseshoe,
-        family=settings.family,
-        n_iter=len(trace),
-        converged=best.mismatch < tol,
-        prior=prior,
-        mismatch=np.array(trace),
-        model_weights={NO_EFFECTS: weight, HORSESHOE: 1 - weight},
-        outcome_digest=problem.response.digest(),
-        design_digest=design_digest(problem.design, team),
-    )
-    if tol > 0 and not result.converged:
+    converged = trace[-1] < tol
+    if tol > 0 and not converged:
         sampler = ", or use the exact sampler, fit_gibbs(..., prior=ScalePrior())"
         warn_not_converged(
             f"expectation propagation did not converge in {max_iter} sweeps (mismatch "
             f"{best.mismatch:.2g}); raise max_iter" + sampler * ("gibbs" in family.engines)
         )
-    return Fitted(result, describer, estimate, posterior, cost_of_choice(best, tilted))
+    run = {"n_iter": len(trace), "converged": converged, "mismatch": np.array(trace)}
+    return Fitted(
+        estimate=estimate,
+        own_fields=horseshoe | run | {"family": settings.family, "prior": prior},
+        model_weights={NO_EFFECTS: weight, HORSESHOE: 1 - weight},
+        describer=Describer(problem, family, engine.likelihood, settings.calibrate, team),
+        posterior=best.posterior,
+        cost_of_choice=cost_of_choice(best, tilted),
+    )
 
 
 def fit_ep(
@@ -107,7 +108,7 @@ def fit_ep(
     offset: Any = None,
     n_threads: int | None = None,
     progress: bool = False,
-    tol: float = 1e-3,
+    tol: float = 1e-2,
     max_iter: int = 300,
     calibrate: bool = True,
     null_probability: float = 0.5,
@@ -133,8 +134,8 @@ def fit_ep(
         n_threads: None takes all that the process may use. The result is the same.
         progress: show a progress bar.
         tol: stop when a whole, undamped update would move no mean by this many posterior
-            standard deviations, and no standard deviation or scale by this fraction. 0 runs
-            to `max_iter`.
+            standard deviations, and no scale by this fraction. Single coefficients may move
+            more where the features are linked. 0 runs to `max_iter`.
         max_iter: the most sweeps. Reaching it warns, unless `tol` is 0, and gives the best one.
         calibrate: for two classes, make the probabilities as bold or as timid as the
             leave-one-out predictions bear out.
@@ -155,4 +156,4 @@ def fit_ep(
     given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client)
     settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     with core_threads(n_threads) as team:
-        return run_ep(given, settings, team).result
+        return run_ep(given, settings, team).result()

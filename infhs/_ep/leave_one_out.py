@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from infhs._ep.sweep import Propagation, Sweep
+from infhs._ep.engine import Propagation
+from infhs._ep.sweep import Sweep
 from infhs._support.types import Floats
 
 _SITES, _PASSES, _MEAN_DAMPING, _VARIANCE_DAMPING = 48, 3, 1.0, 0.1
@@ -20,7 +21,7 @@ _LEAST_MOVE = 0.15
 def site_correction(engine: Propagation, sweep: Sweep) -> Floats:
     """To add to each sample's held-out mean."""
     posterior, correction = sweep.posterior, np.zeros(engine.problem.n)
-    sites, slab = engine.largest_sites(sweep, _SITES), math.exp(sweep.state.hyper[0])
+    sites, slab = np.sort(sweep.largest_sites(_SITES)), math.exp(sweep.state.hyper[0])
     if not len(sites):
         return correction
     noise, r, d = posterior.observed.noise, sweep.state.r[sites], sweep.state.d[sites]

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import expit, logit
 
 from infhs._ep.describe import log_evidence_given_prior
+from infhs._ep.engine import Propagation
 from infhs._ep.iteration import propagate
-from infhs._ep.sweep import Propagation, Sweep
+from infhs._ep.sweep import Sweep
 from infhs._inference.estimate import Estimate
 from infhs._priors import ScalePrior
 
-_TOLERANCE, _MOST_SWEEPS = 1e-3, 100
+_MOST_SWEEPS = 100
 # EP's evidence is stationary at a fixed point, and means nothing far from one.
 _MISMATCH_FOR_EVIDENCE = 0.1
 _NEGLIGIBLE_WEIGHT = 1e-6
@@ -31,7 +32,12 @@ def _estimate(engine: Propagation, sweep: Sweep, p: int) -> Estimate:
 
 
 def weigh_null(
-    horseshoe: Propagation, last: Sweep, prior: ScalePrior, log_evidence: float, probability: float
+    horseshoe: Propagation,
+    last: Sweep,
+    prior: ScalePrior,
+    log_evidence: float,
+    probability: float,
+    tol: float,
 ) -> tuple[Estimate, float] | None:
     """The fit of the intercept and covariates alone, and its posterior probability against the
     horseshoe. None if that is negligible, or cannot be told."""
@@ -41,7 +47,7 @@ def weigh_null(
     no_sources = replace(prior, kappa_shape=1.0, kappa_scale=None)
     engine = Propagation(problem.without_features(), horseshoe.family, no_sources, horseshoe.team)
     with np.errstate(all="ignore"):
-        sweep, _ = propagate(engine, _TOLERANCE, _MOST_SWEEPS, lambda: None)
+        sweep, _ = propagate(engine, min(tol, _MISMATCH_FOR_EVIDENCE), _MOST_SWEEPS, lambda: None)
     if not sweep.mismatch < _MISMATCH_FOR_EVIDENCE:
         return None
     log_ratio = log_evidence_given_prior(engine, sweep, np.empty(0)) - log_evidence

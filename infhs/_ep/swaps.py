@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from infhs._core.sites.tilted import Tilted
-from infhs._ep.sweep import Propagation, Sweep
+from infhs._ep.engine import Propagation
+from infhs._ep.sweep import Sweep
 from infhs._linalg.gaussian_step import multiply_transposed
 from infhs._results.ep import Swaps
 from infhs._support.types import Floats, Indices

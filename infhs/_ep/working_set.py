@@ -6,19 +6,19 @@ of both kinds of sweep is therefore one of plain EP.
 """
 
 import math
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from infhs._core.matrix.design import Gram
 from infhs._core.sites.tilted import Matched, Totals
-from infhs._ep.sweep import Propagation, Scales, State, Sweep
+from infhs._ep.engine import Propagation
+from infhs._ep.sweep import Scales, State, Sweep
 from infhs._linalg.background import Background
 from infhs._linalg.gaussian_step import Posterior, WideSolver
 from infhs._linalg.pools import Classes, Pools
-from infhs._priors.scale.hyper import Hyper, HyperUpdate, Slopes
-from infhs._support.types import Floats, Indices
+from infhs._priors.scale.hyper import HyperUpdate, Slopes
+from infhs._support.types import Floats
 
 _REACH = 2.5  # of the pools' mean log scale
 _SMALL_SITE, _SITE_GROWTH = 0.05, 2.0
@@ -26,26 +26,24 @@ _LARGEST_GROWTH = 1e3
 _SATURATION = 0.55
 
 
-class WorkingSet(Propagation):
+class WorkingSet:
     """Its sites are the `active` ones, the pools, and the unshrunk ones."""
 
-    solver: WideSolver
-
-    def __init__(self, whole: Propagation, sweep: Sweep, active: Indices, classes: Classes) -> None:
-        vars(self).update(vars(whole))
+    def __init__(self, whole: Propagation, sweep: Sweep, classes: Classes, size: int) -> None:
+        active = classes.largest(
+            np.maximum(sweep.matched.relative_variance, sweep.matched.capped_variance), size
+        )
         g, h = (x[: whole.p] for x in (sweep.posterior.score, sweep.posterior.precision))
         squares = g * g
         self.whole, self.active, self.pools = whole, active, Pools(classes, squares / h, active)
-        self.sequential_among, self.p = len(active), len(active) + len(self.pools.counts)
+        self.p, self.single = len(active) + len(self.pools.counts), sweep.posterior.single_precision
         self.pooled = slice(len(active), self.p)
-        self.multiplicity = np.append(np.ones(len(active)), self.pools.counts)
         design = whole.solver.design.extract(active)
-        self.solver = WideSolver(design, self.team, whole.solver.allows_single)
+        self.solver = WideSolver(design, whole.team, self.single)
         state = sweep.state
         self.first = state._replace(
             r=self._gather(state.r, state.r[: whole.p] * np.sign(g)),
             d=self._gather(state.d),
-            hyper=state.hyper[: whole.hyper.sets.start],
         )
         scales = self._pool_scales(sweep)
         self.background = Background(
@@ -56,7 +54,6 @@ class WorkingSet(Propagation):
         )
         self._calibrate(sweep, scales)
         self.saturation = self._saturation(sweep)
-        self._step_sets(sweep)
 
     def _gather(self, values: Floats, pooled: Floats | None = None) -> Floats:
         means = self.pools.means(values if pooled is None else pooled)
@@ -64,27 +61,28 @@ class WorkingSet(Propagation):
 
     def _pool_scales(self, sweep: Sweep) -> Scales:
         """A pool has its representative's co-data, and an offset up to its members' mean scale."""
-        whole, pools, hyper = self.whole, self.pools, self.hyper.unpack(self.first.hyper)
-        members, self.duplicates = whole.duplicates.restricted(self.active, len(pools.counts))
-        self.hyper = HyperUpdate(copy(whole.model), with_sets=False)
-        self.hyper.model.matrix = whole.model.matrix.rows(np.append(members, pools.representatives))
+        whole, pools = self.whole, self.pools
+        members, duplicates = whole.duplicates.restricted(self.active, len(pools.counts))
+        model = whole.model.of_features(np.append(members, pools.representatives))
+        self.terms = replace(
+            whole.terms,
+            hyper=HyperUpdate(model),
+            duplicates=duplicates,
+            multiplicity=np.append(np.ones(len(self.active)), pools.counts),
+        )
         offset = np.log(pools.means(np.exp(sweep.scales.log_scale)))
-        offset -= self.hyper.log_scales(hyper)[len(members) :]
-        self.members = members
-        sets = whole.hyper.enrichment.log_scales(sweep.state.hyper[whole.hyper.sets])
-        self.offset = np.append(sets[members], offset)
-        return self.scales(hyper)
+        offset -= model.log_scales(self.first.hyper[whole.hyper.theta])[len(members) :]
+        self.offset = np.append(np.zeros(len(members)), offset)
+        return self.terms.scales(self.first, self.offset)
 
     def _sum_new_sites(self, sweep: Sweep) -> Floats:
         """The other features' parts of X D X' and X r, had they taken their whole update."""
         whole = self.whole
         self.r, self.d = np.zeros((2, len(sweep.state.d)))
-        self.horseshoe.update_in_parallel(sweep.matched, 1.0, self.r, self.d)
-        variance = whole.variances(State(self.r, self.d, *self.first[2:]), sweep.scales)
+        self.whole.horseshoe.update_in_parallel(sweep.matched, 1.0, self.r, self.d)
+        variance = sweep.scales.variances(State(self.r, self.d, *self.first[2:]))
         variance[self.active] = self.r[self.active] = 0
-        gram, self.prior_fit = whole.solver.design.gram(
-            self.team, variance, self.r, whole.solver.allows_single
-        )
+        gram, self.prior_fit = whole.solver.design.gram(whole.team, variance, self.r, self.single)
         return gram
 
     def _calibrate(self, sweep: Sweep, scales: Scales) -> None:
@@ -96,13 +94,13 @@ class WorkingSet(Propagation):
             score=posterior.score[at],
             shrinkage=posterior.shrinkage[at],
         )
-        own = self.background.extend(own, self.variances(first, scales)[self.pooled], count)
-        matched, totals = self.match(first, scales, own)
+        own = self.background.extend(own, scales.variances(first)[self.pooled], count)
+        matched, totals = self._match(first, scales, own)
         self.largest_site = max(
             _SITE_GROWTH * matched.capped_variance[self.pooled].max(), _SMALL_SITE
         )
         r, d = np.empty((2, self.p))
-        self.horseshoe.update_in_parallel(matched, 1.0, r, d)
+        self.whole.horseshoe.update_in_parallel(matched, 1.0, r, d)
         self.new_r, self.new_d = r[self.pooled], d[self.pooled]
         self.background.calibrate(self.new_d + scales.dense[self.pooled])
         self.fit_weight = self.pools.counts * own.score[self.pooled]
@@ -113,7 +111,7 @@ class WorkingSet(Propagation):
         self.factors[Totals._fields.index("slab_slope")] = 1
         self.missed_slab = np.subtract(sweep.totals, totals * self.factors)
         self.growth, self.missed = 1.0, list[Floats]()
-        found = self.slopes(matched, totals, scales)
+        found = self._slopes(matched, totals, scales)
         self.missed = [x - y for x, y in zip(sweep.slopes[:3], found[:3], strict=True)]
         self.first_scale = np.exp(scales.log_scale[self.pooled])
 
@@ -125,48 +123,41 @@ class WorkingSet(Propagation):
         H = self.whole.model.information(
             self.whole.duplicates.divide(curvature, sweep.scales.fraction)
         )
-        return _SATURATION * self.redundancy * (H[1:, 1:] - np.outer(H[0, 1:], H[0, 1:] / H[0, 0]))
+        return (
+            _SATURATION
+            * self.terms.redundancy
+            * (H[1:, 1:] - np.outer(H[0, 1:], H[0, 1:] / H[0, 0]))
+        )
 
-    def _step_sets(self, sweep: Sweep) -> None:
-        """Gene sets reach across the pools, so their effects move only once in a round."""
-        hyper = self.whole.hyper
-        step = sweep.hyper_step[hyper.sets]
-        step = step / max(np.abs(step).max(initial=0), 1)
-        self.set_effects = sweep.state.hyper[hyper.sets] + step
-        self.offset[: len(self.members)] += hyper.enrichment.log_scales(step)[self.members]
-
-    def log_scales(self, hyper: Hyper) -> Floats:
-        return self.hyper.model.log_scales(hyper.theta, self.offset)
-
-    def condition(self, state: State, scales: Scales) -> Posterior:
-        d, pooled, count = self.variances(state, scales), self.pooled, len(self.active)
+    def _condition(self, state: State, scales: Scales) -> Posterior:
+        d, pooled, count = scales.variances(state), self.pooled, len(self.active)
         growth = np.exp(scales.log_scale[pooled]) / self.first_scale
         self.growth = float(growth @ self.growth_weight)
         self.least_growth = float(growth.min())
-        self.moved = (state.hyper - self.first.hyper)[self.hyper.theta][1:]
-
-        def add_pools(sums: Gram) -> None:
-            self.background.add_to(sums, d[pooled])
-            sums.combination[:] += (state.r[pooled] @ self.fit_weight) * self.prior_fit
+        self.moved = (state.hyper - self.first.hyper)[self.terms.hyper.theta][1:]
 
         own_d, own_r = (np.concatenate([x[:count], x[self.p :]]) for x in (d, state.r))
-        observed = self.likelihood.observations(state.likelihood)
-        return self.background.extend(
-            self.solver.condition(own_d, observed, own_r, add_pools), d[pooled], count
+        observed = self.whole.likelihood.observations(state.likelihood)
+        rest = Gram(
+            self.background.gram_at(d[pooled]), (state.r[pooled] @ self.fit_weight) * self.prior_fit
         )
+        posterior = self.solver.condition(own_d, observed, own_r, self.single, rest)
+        return self.background.extend(posterior, d[pooled], count)
 
-    def match(self, state: State, scales: Scales, posterior: Posterior) -> tuple[Matched, Totals]:
+    def _match(self, state: State, scales: Scales, posterior: Posterior) -> tuple[Matched, Totals]:
         """All of a pool's g^2 counts for its variance, but the means that go with the unaligned
         part cancel."""
-        matched, totals = super().match(state, scales, posterior)
+        matched, totals = self.terms.match(state, scales, posterior)
         pooled, r = self.pooled, state.r[self.pooled]
         cosine = self.background.aligned_score(posterior) / (posterior.score[pooled] + 1e-300)
         matched.cavity_mean[pooled] *= cosine
         matched.mean_gap[pooled] = cosine * (matched.mean_gap[pooled] + r) - r
         return matched, totals
 
-    def slopes(self, matched: Matched, totals: Totals, scales: Scales) -> Slopes:
-        found = super().slopes(matched, Totals(*(totals * self.factors + self.missed_slab)), scales)
+    def _slopes(self, matched: Matched, totals: Totals, scales: Scales) -> Slopes:
+        found = self.terms.slopes(
+            matched, Totals(*(totals * self.factors + self.missed_slab)), scales
+        )
         if self.missed:
             found.by_theta[:] += self.growth * self.missed[0]
             found.by_theta[1:] -= self.saturation @ self.moved
@@ -174,6 +165,13 @@ class WorkingSet(Propagation):
             found.information[:] += self.least_growth * self.missed[1]
             found.curvature[:] += self.least_growth * self.missed[2]
         return found
+
+    def assess(self, state: State) -> Sweep:
+        scales = self.terms.scales(state, self.offset)
+        posterior = self._condition(state, scales)
+        matched, totals = self._match(state, scales, posterior)
+        slopes = self._slopes(matched, totals, scales)
+        return self.terms.sweep(state, scales, posterior, matched, totals, slopes)
 
     def is_trusted(self, sweep: Sweep) -> bool:
         """A pool does not see its own site in K, which holds only while that site is small."""
@@ -187,4 +185,4 @@ class WorkingSet(Propagation):
             growth = np.nan_to_num(own[self.pooled] / new).clip(-_LARGEST_GROWTH, _LARGEST_GROWTH)
             values[:p] *= self.pools.to_features(growth)
             values[self.active], values[p:] = own[:count], own[self.p :]
-        return state._replace(r=self.r, d=self.d, hyper=np.append(state.hyper, self.set_effects))
+        return state._replace(r=self.r, d=self.d)

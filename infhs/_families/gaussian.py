@@ -86,7 +86,9 @@ class _NoiseMode(EPLikelihood):
 
     def check_fit(self, state: Floats, posterior: Posterior) -> None:
         mean, variance = posterior.leave_one_out()
-        _warn_of_outliers((self.y - mean) / np.sqrt(variance + posterior.observed.noise))
+        surprise = (self.y - mean) / np.sqrt(variance + posterior.observed.noise)
+        if np.abs(surprise).max() > 1:  # or else the fit is exact, but for rounding
+            _warn_of_outliers(surprise)
 
 
 class _NoiseFactor(VBLikelihood):

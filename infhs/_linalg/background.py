@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from infhs._core.matrix import cholesky
-from infhs._core.matrix.design import Gram
 from infhs._linalg.gaussian_step import LEAST_SHRINKAGE, Posterior, symmetric
 from infhs._support.types import Floats
 
@@ -49,9 +48,9 @@ class Background:
     def _mixture(self, variance: Floats) -> Floats:
         return (self.counts * variance) @ self.weights / self.unit
 
-    def add_to(self, sums: Gram, variance: Floats) -> None:
+    def gram_at(self, variance: Floats) -> Floats:
         along, rest = self._mixture(variance)
-        cholesky.add_with_outer(sums.matrix, rest, self.gram, along - rest, self.direction)
+        return cholesky.scaled_with_outer(rest, self.gram, along - rest, self.direction)
 
     def aligned_score(self, posterior: Posterior) -> Floats:
         """The part of each pool's g that has kept its members' signs."""

@@ -8,14 +8,16 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
-from infhs._linalg.gaussian_step import Observations, multiply_transposed, symmetric
+from infhs._linalg.gaussian_step import Observations, multiply_transposed, symmetric, whitener_of
 from infhs._linalg.unshrunk import Unshrunk
 from infhs._support.types import Floats, Indices
 
 _ROUNDING = 1e-13
+_WORTH_SINGLE = 3e8  # operations, from which the search takes longer to set up than to run
 _DENSE_LEVELS = 2.0 ** np.append(np.arange(-5, 6), np.arange(7, 20, 2))
 
 
@@ -54,8 +56,8 @@ class DenseBackground(ABC):
         """Their rotated columns."""
 
     @abstractmethod
-    def squares(self, weight: Floats) -> Floats:
-        """The weighted sum of squares of every feature's rotated column."""
+    def precisions(self, level: float) -> Floats:
+        """x' (K0 + level G)^-1 x of every feature."""
 
     @abstractmethod
     def products(self, vectors: Floats, features: slice) -> Floats:
@@ -67,21 +69,28 @@ class DenseBackground(ABC):
 
 
 class _Wide(DenseBackground):
-    def __init__(self, design: Design, team: Team, unshrunk: Unshrunk, unit: float) -> None:
+    def __init__(
+        self, design: Design, team: Team, unshrunk: Unshrunk, unit: float, single: bool
+    ) -> None:
         super().__init__(design, team, unshrunk, unit)
         variance = np.where(np.arange(design.columns) < design.features, unit, 0.0)
-        dense = symmetric(design.gram(team, variance, None).matrix)
-        eigenvalues, vectors = np.linalg.eigh(unshrunk.whiten(unshrunk.whiten(dense).T))
-        self.eigenvalues, self.R = eigenvalues.clip(0), unshrunk.whiten_transposed(vectors).T
+        self.gram, self.single = design.gram(team, variance, None, single).matrix, single
+        white = unshrunk.whiten(unshrunk.whiten(symmetric(self.gram)).T)
+        eigenvalues, vectors = scipy.linalg.eigh(
+            white.astype(np.float32 if single else np.float64), overwrite_a=True, driver="evd"
+        )
+        self.eigenvalues = eigenvalues.astype(np.float64).clip(0)
+        self.R = unshrunk.whiten_transposed(vectors).T
         self.y = self.R @ unshrunk.observed.y
 
     def take(self, features: Indices) -> Floats:
         return self.R @ self.design.take(features)
 
-    def squares(self, weight: Floats) -> Floats:
-        # The pass wants a lower triangle, and any with the same square will do.
-        upper = np.linalg.qr(np.flip(self.R * np.sqrt(weight)[:, None]), mode="r")
-        found = self.design.whiten(self.team, np.asfortranarray(np.flip(upper)), self.y)
+    def precisions(self, level: float) -> Floats:
+        gram = (self.unshrunk.fixed * self.unshrunk.variance @ self.unshrunk.fixed.T).T
+        gram += level * self.gram
+        whitener = whitener_of(gram, self.unshrunk.observed, self.team)[0]
+        found = self.design.whiten(self.team, whitener, self.y, self.single)
         return found.squares[: self.design.features]
 
     def products(self, vectors: Floats, features: slice) -> Floats:
@@ -115,8 +124,8 @@ class _Tall(DenseBackground):
     def take(self, features: Indices) -> Floats:
         return self.X[:, features]
 
-    def squares(self, weight: Floats) -> Floats:
-        return weight @ self.X**2
+    def precisions(self, level: float) -> Floats:
+        return 1 / (1 + level * self.eigenvalues) @ self.X**2
 
     def products(self, vectors: Floats, features: slice) -> Floats:
         return vectors @ self.X[:, features]
@@ -128,9 +137,19 @@ class _Tall(DenseBackground):
 
 
 def background_of(
-    design: Design, team: Team, observed: Observations, wide_variance: float, variance: float
+    design: Design,
+    team: Team,
+    observed: Observations,
+    wide_variance: float,
+    variance: float,
+    single: bool = False,
 ) -> DenseBackground:
-    """`variance` is the sum of the features'."""
+    """`variance` is the sum of the features'. `single` says that float32 is precise enough."""
     unshrunk = Unshrunk(design.fixed, wide_variance, observed)
     unit = 1 / float(np.mean(1 / observed.noise)) / variance
-    return (_Tall if design.tall else _Wide)(design, team, unshrunk, unit)
+    single &= design.operations > _WORTH_SINGLE
+    return (
+        _Tall(design, team, unshrunk, unit)
+        if design.tall
+        else _Wide(design, team, unshrunk, unit, single)
+    )

@@ -5,6 +5,7 @@ With K = S + X D X', wide data factors the n x n matrix K and tall data a p x p 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
@@ -25,8 +26,13 @@ _LARGEST_COPY = 1 << 19  # elements, up to which a copy in single precision stay
 _BLOCK_ROWS = 1024
 # What a step that goes too far raises, from a singular matrix or a scale that overflows.
 OUT_OF_RANGE = ValueError, ArithmeticError
-# Adds the part of X D X' and X r that comes from features which a design leaves out.
-AddRest: TypeAlias = Callable[[Gram], None] | None
+
+
+def largest(size: Floats, count: int) -> Indices:
+    """In ascending order."""
+    return (
+        np.sort(size.argpartition(-count)[-count:]) if count < len(size) else np.arange(len(size))
+    )
 
 
 def symmetric(lower: Floats) -> Floats:
@@ -58,6 +64,11 @@ class Observations(NamedTuple):
     y: Floats
     noise: Floats
     nuisance: Floats | None = None
+
+    def times(self, vectors: Floats) -> Floats:
+        """S times a vector, or a few columns."""
+        own = (self.noise * vectors.T).T
+        return own if self.nuisance is None else own + self.nuisance @ (self.nuisance.T @ vectors)
 
 
 @dataclass
@@ -99,18 +110,19 @@ class Posterior(ABC):
         return y - self.residual / (1 - leverage), noise * leverage / (1 - leverage)
 
 
+# From d, the observations and r.
+Condition: TypeAlias = Callable[[Floats, Observations, Floats], Posterior]
+
+
 class Solver(ABC):
-    """It clears both flags when K is too ill-conditioned for single precision."""
-
-    allows_single = single_precision = False
-
     def __init__(self, design: Design, team: Team) -> None:
         self.design, self.team = design, team
 
     @abstractmethod
     def condition(
-        self, d: Floats, observed: Observations, r: Floats | None = None
-    ) -> Posterior: ...
+        self, d: Floats, observed: Observations, r: Floats | None = None, single: bool = False
+    ) -> Posterior:
+        """`single` allows single precision, where that is faster and K's condition permits."""
 
 
 class _WidePosterior(Posterior):
@@ -118,56 +130,70 @@ class _WidePosterior(Posterior):
         return 1 - self.observed.noise * np.einsum("ij,ij->j", self.whitener, self.whitener)
 
     def coupling(self, columns: Indices) -> Floats:
-        white = self.whitener @ self.design.take(columns)
+        white = cholesky.times(self.whitener, self.design.take(columns))
         return (white.T @ white).T
 
     def solve(self, vectors: Floats) -> Floats:
-        return self.whitener.T @ (self.whitener @ vectors)
+        return cholesky.times(self.whitener, cholesky.times(self.whitener, vectors), True)
+
+
+def whitener_of(gram: Floats, observed: Observations, team: Team) -> tuple[Floats, float]:
+    """The inverse factor of K = S + gram, and K's log-determinant."""
+    base = None if observed.nuisance is None else (observed.nuisance @ observed.nuisance.T).T
+    return cholesky.whitener(gram, observed.noise, base, team)
 
 
 class WideSolver(Solver):
-    def __init__(self, design: Design, team: Team, single_precision: bool = False) -> None:
+    def __init__(self, design: Design, team: Team, allows_single: bool = False) -> None:
         super().__init__(design, team)
-        self.allows_single = single_precision
-        self.single_precision = single_precision and design.operations > _WORTH_SINGLE
+        self.allows_single = allows_single and design.operations > _WORTH_SINGLE
         self.copy: Design | None = None
         self.fixed_squares = np.sum(design.fixed**2, 0)
 
-    def _source(self) -> Design:
+    def _source(self, single: bool) -> Design:
         is_small = self.design.is_local and self.design.rows * self.design.features <= _LARGEST_COPY
-        if not (self.single_precision and is_small):
+        if not (single and is_small):
             return self.design
         self.copy = self.copy or self.design.extract(np.arange(self.design.features), np.float32)
         return self.copy
 
-    def _factor(
-        self, d: Floats, observed: Observations, r: Floats | None, add_rest: AddRest
-    ) -> tuple[Floats, float, Floats]:
-        gram, prior_fit = sums = self._source().gram(self.team, d, r, self.single_precision)
-        if add_rest:
-            add_rest(sums)
-        nuisance = observed.nuisance
-        try:
-            base = None if nuisance is None else (nuisance @ nuisance.T).T
-            whitener, log_det = cholesky.whitener(gram, observed.noise, base, self.team)
-        except np.linalg.LinAlgError:
-            self.allows_single = False
-            if not self.single_precision:
-                raise
-        else:
-            if self.allows_single:
-                fixed = d[self.design.features :] @ self.fixed_squares
-                condition = cholesky.condition_number(gram, whitener, fixed)
-                self.allows_single = condition < _SINGLE_CONDITION
-            if self.allows_single or not self.single_precision:
-                return whitener, log_det, prior_fit
-        self.single_precision = False
-        return self._factor(d, observed, r, add_rest)
+    def factor(
+        self,
+        d: Floats,
+        observed: Observations,
+        r: Floats | None,
+        single: bool,
+        rest: Gram | None = None,
+    ) -> tuple[Gram, Floats, float]:
+        """X D X' and X r, then `whitener_of` the first. `rest` is of features left out."""
+        single &= self.allows_single
+        gram, prior_fit = sums = self._source(single).gram(self.team, d, r, single)
+        if rest is not None:
+            gram += rest.matrix
+            if r is not None:
+                prior_fit += rest.combination
+        if not single:
+            return sums, *whitener_of(gram, observed, self.team)
+        with suppress(np.linalg.LinAlgError):
+            whitener, log_det = whitener_of(gram, observed, self.team)
+            fixed = d[self.design.features :] @ self.fixed_squares
+            if cholesky.condition_number(gram, whitener, fixed) < _SINGLE_CONDITION:
+                return sums, whitener, log_det
+        self.allows_single = False
+        return self.factor(d, observed, r, False, rest)
 
-    def _posterior(
-        self, d: Floats, observed: Observations, whitener: Floats, dual: Floats, log_det: float
+    def condition(
+        self,
+        d: Floats,
+        observed: Observations,
+        r: Floats | None = None,
+        single: bool = False,
+        rest: Gram | None = None,
     ) -> Posterior:
-        precision, score = self._source().whiten(self.team, whitener, dual, self.single_precision)
+        (_, prior_fit), whitener, log_det = self.factor(d, observed, r, single, rest)
+        single &= self.allows_single
+        dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
+        precision, score = self._source(single).whiten(self.team, whitener, dual, single)
         shrinkage, freedom = cholesky.shrinkage_factors(d, precision, LEAST_SHRINKAGE)
         return _WidePosterior(
             observed=observed,
@@ -179,21 +205,8 @@ class WideSolver(Solver):
             freedom=freedom,
             log_det=log_det,
             whitener=whitener,
-            single_precision=self.single_precision,
+            single_precision=single,
         )
-
-    def condition(
-        self, d: Floats, observed: Observations, r: Floats | None = None, add_rest: AddRest = None
-    ) -> Posterior:
-        whitener, log_det, prior_fit = self._factor(d, observed, r, add_rest)
-        dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
-        return self._posterior(d, observed, whitener, dual, log_det)
-
-    def extend(self, d: Floats, part: Posterior) -> Posterior:
-        """To all features, from a working set whose K is near theirs. It saves one of two passes,
-        and is no more exact than single precision."""
-        whole = self._posterior(d, part.observed, part.whitener, part.dual, part.log_det)
-        return replace(whole, freedom=part.freedom, single_precision=True)
 
 
 @dataclass
@@ -248,7 +261,9 @@ class _TallSolver(Solver):
             whitener=whole.whitener[:, :count],
         )
 
-    def condition(self, d: Floats, observed: Observations, r: Floats | None = None) -> Posterior:
+    def condition(
+        self, d: Floats, observed: Observations, r: Floats | None = None, single: bool = False
+    ) -> Posterior:
         y, noise, nuisance = observed
         if nuisance is not None:
             return self._with_nuisance(d, observed, r)
@@ -304,6 +319,17 @@ class CrossProduct:
         return self.unweighted / noise[0]
 
 
-def solver_for(design: Design, team: Team, single_precision: bool = False) -> Solver:
-    """It starts in single precision if asked to, and if that is faster."""
-    return _TallSolver(design, team) if design.tall else WideSolver(design, team, single_precision)
+def solver_for(design: Design, team: Team, allows_single: bool = False) -> Solver:
+    return _TallSolver(design, team) if design.tall else WideSolver(design, team, allows_single)
+
+
+def covariance_step(
+    design: Design, team: Team, d: Floats, observed: Observations, single: bool
+) -> Posterior:
+    """For its whitener and leverage. It may leave out all but the unshrunk columns."""
+    if design.tall:
+        return _TallSolver(design, team).condition(d, observed)
+    p = design.features
+    features = design.gram(team, np.where(np.arange(len(d)) < p, d, 0), None, single)
+    unshrunk = design.extract(np.empty(0, np.int64))
+    return WideSolver(unshrunk, team).condition(d[p:], observed, rest=features)

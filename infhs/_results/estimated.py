@@ -9,8 +9,9 @@ from infhs._core.runtime.team import Team
 from infhs._families.base import Family, Predictor
 from infhs._inference.estimate import Estimate
 from infhs._inference.likelihoods import EPLikelihood
+from infhs._inputs.digest import design_digest
 from infhs._inputs.problem import Problem
-from infhs._linalg.gaussian_step import Posterior, multiply, solver_for
+from infhs._linalg.gaussian_step import Posterior, covariance_step, multiply
 from infhs._results.covariance import Covariance
 from infhs._results.held_out import held_out_gain
 from infhs._results.normal import describe_normal
@@ -30,13 +31,6 @@ class Describer:
     ) -> None:
         self.problem, self.family, self.likelihood = problem, family, likelihood
         self.calibrate, self.team = calibrate, team
-
-    def posterior(self, estimate: Estimate) -> Posterior:
-        """Only its covariance is the estimate's."""
-        observed = self.likelihood.observations(estimate.likelihood)
-        return solver_for(self.problem.design, self.team).condition(
-            estimate.prior_variance, observed
-        )
 
     def _outcome(self, estimate: Estimate, posterior: Posterior) -> dict[str, Any]:
         problem, likelihood, family = self.problem, self.likelihood, self.family
@@ -75,15 +69,25 @@ class Describer:
         by_features = max(1 - (design.columns - p) / leverage.sum(), 0)
         return float(fitted.var() + by_features * np.mean(leverage * posterior.observed.noise))
 
-    def fields(self, estimate: Estimate, posterior: Posterior) -> dict[str, Any]:
+    def fields(self, estimate: Estimate, single: bool) -> dict[str, Any]:
+        """`single` says that K is well enough conditioned for single precision."""
         problem, scaling, d = self.problem, self.problem.scaling, estimate.prior_variance
+        observed, unshrunk = (
+            self.likelihood.observations(estimate.likelihood),
+            slice(problem.p - len(d), None),
+        )
+        posterior = covariance_step(problem.design, self.team, d, observed, single)
         covariance = Covariance.of(problem, posterior.whitener, d, 1.0)
         # As the intercept's is, so that the unshrunk terms' sds agree with one another.
-        variance = np.append(estimate.variance[: problem.p], (d * posterior.shrinkage)[problem.p :])
+        variance = np.append(
+            estimate.variance[: problem.p], d[unshrunk] * posterior.shrinkage[unshrunk]
+        )
         return {
             **describe_normal(problem, estimate.mean, variance, covariance),
             **self._outcome(estimate, posterior),
             "inclusion": scaling.to_all_features(estimate.inclusion),
             "explained_variance": self._explained(estimate.mean, posterior) * scaling.y_scale**2,
+            "outcome_digest": problem.response.digest(),
+            "design_digest": design_digest(problem.design, self.team),
             "dense_fraction": float(estimate.squares[0] / (estimate.squares.sum() or 1)),
         }

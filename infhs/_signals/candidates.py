@@ -33,7 +33,7 @@ def choose_candidates(
         return Candidates(np.arange(p), np.zeros(p), 0.0)
     root = 1 / np.sqrt(1 + dense * background.eigenvalues)
     y, chosen = root * background.y, root[:, None] * background.take(start)
-    precision = background.squares(root * root)
+    precision = background.precisions(dense)
     variance = _Z_VARIANCE / float(precision.mean())
     covariance = np.linalg.inv(chosen.T @ chosen + np.eye(len(start)) / (10 * variance))
     mean, sd = covariance @ (y @ chosen), np.sqrt(covariance.diagonal())

@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from infhs._core.matrix.design import Design
-from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
-from infhs._linalg.gaussian_step import Observations
 from infhs._results.averaged import AveragedResult
-from infhs._results.ep import EPResult
+from infhs._results.ep import Cavities, EPResult
 from infhs._results.linear import family_of
 from infhs._results.selection import keep_features
 from infhs._results.signals import Signals
@@ -18,7 +15,7 @@ from infhs._signals.search import Guide, Search, search
 from infhs._signals.sets import credible_sets
 from infhs._signals.training import read_training
 from infhs._support.checks import check_fraction
-from infhs._support.types import Floats, Indices, Seed
+from infhs._support.types import Floats, Seed
 
 LEVEL = 0.95
 
@@ -27,30 +24,16 @@ def generator_of(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(0 if seed is None else seed)
 
 
-def _first_effects(result: EPResult, most: int) -> Indices:
-    """The features that the fit is fairly sure of, with one for each group of copies."""
-    cavities = result.cavities
+def guide_of(cavities: Cavities, inclusion: Floats, prior: Any, n: int) -> Guide:
+    # The features that the fit is fairly sure of, with one for each group of copies.
     z = np.abs(cavities.mean) / np.sqrt(cavities.variance)
-    inclusion = result.inclusion[result.covariance.scaling.kept]
     sure = np.flatnonzero((inclusion > 0.4) | (cavities.duplicated & (z > 4)))
-    return sure[np.unique(-z[sure], return_index=True)[1]][:most]
-
-
-def search_from(
-    result: EPResult,
-    design: Design,
-    feature_variance: Floats,
-    observed: Observations,
-    rng: np.random.Generator,
-    team: Team,
-) -> Search:
-    cavities, shares = result.cavities, result.variance_shares
-    guide = Guide(
+    dense = cavities.dense if prior.dense else None
+    return Guide(
         log_scale=cavities.log_scale if cavities.own_log_scale is None else cavities.own_log_scale,
-        start=_first_effects(result, design.rows // 3),
-        dense=shares["dense"] / shares["noise"] if shares and result.prior.dense else None,  # type: ignore[attr-defined]
+        start=sure[np.unique(-z[sure], return_index=True)[1]][: n // 3],
+        dense=None if dense is None else float(np.mean(dense * cavities.variance)),
     )
-    return search(design, feature_variance, family_of(result), observed, guide, rng, team)
 
 
 def no_signals(result: EPResult) -> Signals:
@@ -119,9 +102,12 @@ def find_signals(
     if len(result.covariance.scaling.kept) == 0:
         raise ValueError("the fit has no features that vary, so there are no signals to find")
     with core_threads(None) as team:
-        training = read_training(result, X, y, covariates, team)
+        design, variance, observed = read_training(result, X, y, covariates, team)
         if isinstance(result, AveragedResult) and level == result.signals.level and seed is None:
             return result.signals
-        return describe_signals(
-            result, search_from(result, *training, generator_of(seed), team), level
+        inclusion = result.inclusion[result.covariance.scaling.kept]
+        guide = guide_of(result.cavities, inclusion, result.prior, result.n_samples)
+        found = search(
+            design, variance, family_of(result), observed, guide, generator_of(seed), team
         )
+        return describe_signals(result, found, level)

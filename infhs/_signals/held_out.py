@@ -5,6 +5,9 @@ sample out is a closed form in K^-1 y and K^-1's diagonal. The draws have seen t
 importance weights of 1 / p(y_i | the others, the draw) undo.
 """
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from infhs._core.matrix import cholesky
@@ -13,44 +16,54 @@ from infhs._inference.sample_sites import mix
 from infhs._inputs.matrix import column_slices
 from infhs._linalg.dense_part import DenseBackground
 from infhs._signals.sampler import Draws, EffectSampler
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 _DRAWS = 100
 
 
-def _given_draw(
-    sampler: EffectSampler, draws: Draws, scan: int, R: Floats, vectors: Floats, team: Team
-) -> tuple[Floats, Floats, Floats]:
+def _given_draws(
+    sampler: EffectSampler, draws: Draws, scans: Indices, R: Floats, vectors: Floats, team: Team
+) -> Iterator[tuple[Floats, Floats, Floats]]:
     """What the features take from K0^-1: of its diagonal and of its product with the rotated
-    `vectors`, for R's samples, and of the vectors' products with the first of them."""
-    level, used = draws.level[scan], slice(draws.effects[scan])
-    precision, X = sampler.levels.precision[level], sampler.model.X[:, draws.place[scan, used]].T
-    weighted = X * precision
-    prior = 1 / sampler.levels.sizes[level, draws.size[scan, used]]
-    white = cholesky.whitener((weighted @ X.T).T, prior, None, team)[0] @ weighted
-    taken = (1 - precision)[:, None] * vectors + white.T @ (white @ vectors)
-    return np.sum((white @ R) ** 2, axis=0), R.T @ taken, vectors[:, 0] @ taken
+    `vectors`, for R's samples, and of the vectors' products with the first of them. The scans are
+    of one level, and share most of their features."""
+    level = draws.level[scans[0]]
+    precision, sizes = sampler.levels.precision[level], sampler.levels.sizes[level]
+    places = [draws.place[scan, : draws.effects[scan]] for scan in scans]
+    used = np.unique(np.concatenate(places))
+    X = sampler.model.X[:, used].T
+    weighted, by_dense = X * precision, (1 - precision)[:, None] * vectors
+    on_samples, on_vectors, cross = weighted @ R, weighted @ vectors, weighted @ X.T
+    dense = (1 - precision) @ (R * R), R.T @ by_dense, vectors[:, 0] @ by_dense
+    for scan, at in zip(scans, map(used.searchsorted, places), strict=True):
+        prior = 1 / sizes[draws.size[scan, : len(at)]]
+        whitener = cholesky.whitener(np.asfortranarray(cross[at][:, at]), prior, None, team)[0]
+        samples, own = whitener @ on_samples[at], whitener @ on_vectors[at]
+        squares = np.einsum("ij,ij->j", samples, samples)
+        yield dense[0] + squares, dense[1] + samples.T @ own, dense[2] + own[:, 0] @ own
 
 
 def held_out(background: DenseBackground, sampler: EffectSampler, draws: Draws) -> Floats:
     unshrunk, freedom = background.unshrunk, sampler.model.freedom
     y, noise, nuisance = unshrunk.observed
     vectors = np.column_stack([y] if nuisance is None else [y, nuisance])
-    blocks = list(column_slices(len(y), len(background.y)))
+    # The rotation of a wide design is in memory as a whole already.
+    blocks = (
+        list(column_slices(len(y), len(background.y))) if background.design.tall else [slice(None)]
+    )
     rotated = np.sum([background.rotation(rows) @ vectors[rows] for rows in blocks], axis=0)
     base_diagonal, base_solved = unshrunk.inverse_diagonal(), unshrunk.solve(vectors)
     base_products = y @ base_solved
-    scans = range(0, len(draws.level), -(-len(draws.level) // _DRAWS))
+    scans = np.arange(0, len(draws.level), -(-len(draws.level) // _DRAWS))
+    by_level = [scans[draws.level[scans] == level] for level in np.unique(draws.level[scans])]
+    scans = np.concatenate(by_level)
     found = np.empty(len(y))
     for rows in blocks:
         R = background.rotation(rows)
-        by_level = base_diagonal[rows] - (1 - sampler.levels.precision) @ (R * R)
         diagonal, residual, own_nuisance = np.empty((3, len(scans), R.shape[1]))
-        for k, scan in enumerate(scans):
-            squares, solved, products = _given_draw(
-                sampler, draws, scan, R, rotated, background.team
-            )
-            diagonal[k] = np.maximum(by_level[draws.level[scan]] - squares, 1e-15 / noise[rows])
+        taken = (_given_draws(sampler, draws, x, R, rotated, background.team) for x in by_level)
+        for k, (squares, solved, products) in enumerate(chain.from_iterable(taken)):
+            diagonal[k] = np.maximum(base_diagonal[rows] - squares, 1e-15 / noise[rows])
             solved = base_solved[rows] - solved
             residual[k] = solved[:, 0] / diagonal[k]
             # The nuisance terms would give away the sample's own outcome.

@@ -25,7 +25,7 @@ class Guide(NamedTuple):
 
     log_scale: Floats  # of each feature, by what the others tell of its co-data
     start: Indices  # the features that it is fairly sure of
-    dense: float | None  # its dense part's variance over the noise's, if its prior has one
+    dense: float | None  # the mean variance of its dense effects, if its prior has them
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,14 @@ def search(
     guide: Guide,
     rng: np.random.Generator,
     team: Team,
+    single: bool = False,
 ) -> Search:
     background = background_of(
-        design, team, observed, family.units.wide_variance, feature_variance.sum()
+        design, team, observed, family.units.wide_variance, feature_variance.sum(), single
     )
     weights = weights_of(guide.log_scale, len(guide.start))
-    candidates = choose_candidates(background, guide.start, weights, guide.dense or 0)
+    dense = (guide.dense or 0) / background.unit
+    candidates = choose_candidates(background, guide.start, weights, dense)
     features, freedom, p = candidates.features, background.freedom, design.features
     most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
     model = SparseModel(
@@ -69,7 +71,7 @@ def search(
     sampler = EffectSampler(model, rng, team)
     updates = _COST_OF_RUN / (len(features) + _COST_OF_UPDATE)
     start = features.searchsorted(guide.start)
-    chain = sampler.run(start, guide.dense or 0, updates, _FEWEST_SCANS)
+    chain = sampler.run(start, dense, updates, _FEWEST_SCANS)
     # A feature that was left out is no likelier than the average candidate.
     odds = chain.probability.sum() * weights * candidates.bayes_factor
     probability = np.minimum(odds / (1 + odds), chain.probability.mean())

@@ -17,7 +17,7 @@ from infhs._linalg.gaussian_step import OUT_OF_RANGE
 from infhs._linalg.pools import codata_classes, working_set_size
 from infhs._priors.location.variational import CoordinateAscent, Sweep
 from infhs._support.types import Floats
-from infhs._vb.pooled import PooledAscent
+from infhs._vb.pooled import WorkingSet
 
 _MEMORY = 6
 _LARGEST_STEP = 0.5
@@ -86,18 +86,17 @@ def _shorten(step: Floats, limit: float) -> float:
     return min(length, limit)
 
 
-def _try_sweep(engine: CoordinateAscent, state: Floats, floor: float) -> Sweep | None:
+def _try_sweep(engine: CoordinateAscent, state: Floats, floor: float, single: bool) -> Sweep | None:
     try:
-        sweep = engine.sweep(state, joint_noise=True)
+        sweep = engine.sweep(state, joint_noise=True, single=single)
     except OUT_OF_RANGE:
         return None
     return sweep if sweep.bound >= floor else None
 
 
-def _plain_sweep(engine: CoordinateAscent, last: Sweep) -> Sweep:
-    sweep = engine.sweep(last.state, joint_noise=True)
-    if engine.solver.single_precision and sweep.bound < last.bound + _SINGLE_PRECISION_GAIN:
-        engine.solver.single_precision = False
+def _plain_sweep(engine: CoordinateAscent, last: Sweep, single: bool) -> Sweep:
+    sweep = engine.sweep(last.state, joint_noise=True, single=single)
+    if sweep.posterior.single_precision and sweep.bound < last.bound + _SINGLE_PRECISION_GAIN:
         return engine.sweep(last.state, joint_noise=True)
     return sweep
 
@@ -105,12 +104,14 @@ def _plain_sweep(engine: CoordinateAscent, last: Sweep) -> Sweep:
 def _settle(engine: CoordinateAscent, best: Sweep, most: int) -> Iterator[Sweep]:
     """Plain sweeps, while any feature is on its way into the tail."""
     for done in range(1, most + 1):
-        yield (best := _plain_sweep(engine, best))
+        yield (best := _plain_sweep(engine, best, best.posterior.single_precision))
         if done >= _FEWEST_PLAIN and _may_hurry(engine, best):
             return
 
 
-def _extrapolate(engine: CoordinateAscent, best: Sweep) -> Iterator[tuple[Sweep, float]]:
+def _extrapolate(
+    engine: CoordinateAscent, best: Sweep, single: bool
+) -> Iterator[tuple[Sweep, float]]:
     """Tries Anderson's state, then Newton's, then the plain one, which cannot lower the bound."""
     limit, growth = _HURRIED_STEPS if _may_hurry(engine, best) else _CAUTIOUS_STEPS
     state, radius = best.start, limit
@@ -121,11 +122,8 @@ def _extrapolate(engine: CoordinateAscent, best: Sweep) -> Iterator[tuple[Sweep,
         step, gain = _newton_step(engine, best)
         bounds.append(best.bound)
         remaining = max(gain, best.bound - bounds[0])
-        if engine.solver.single_precision:
-            engine.solver.single_precision, remaining = (
-                remaining > 30 * _SINGLE_PRECISION_GAIN,
-                math.inf,
-            )
+        single &= best.posterior.single_precision and remaining > 30 * _SINGLE_PRECISION_GAIN
+        remaining = math.inf if best.posterior.single_precision else remaining
         yield best, remaining
 
         _shorten(step, limit)
@@ -143,31 +141,30 @@ def _extrapolate(engine: CoordinateAscent, best: Sweep) -> Iterator[tuple[Sweep,
                 correction *= -1
             length = _shorten(correction, radius)
             state = np.add(image, correction, out=correction)
-            sweep = _try_sweep(engine, state, floor)
+            sweep = _try_sweep(engine, state, floor, single)
             radius = min(limit, 2 * radius) if sweep else max(length / 3, 1e-6)
             if sweep is None:
                 anderson.restart()
                 yield best, remaining
         if sweep is None:
-            state, sweep = image, _try_sweep(engine, image, floor)
+            state, sweep = image, _try_sweep(engine, image, floor, single)
         if sweep is None:
             anderson.restart()
             yield best, remaining
-            state, sweep = best.state, _plain_sweep(engine, best)
+            state, sweep = best.state, _plain_sweep(engine, best, single)
         best = sweep
 
 
-def _round_in_pools(part: PooledAscent, number: int) -> Floats:
+def _round_in_pools(part: WorkingSet, number: int) -> Floats:
     """The plain sweeps are split over two rounds, so that the working set can follow the fit."""
-    last = part.sweep(part.first, joint_noise=True)
+    last = part.engine.sweep(part.first, joint_noise=True, single=True)
     if number < 2:
-        last = deque(_settle(part, last, _MOST_PLAIN // 2), maxlen=1)[0]
-    steps = islice(_extrapolate(part, last), _LONGEST_ROUND * (number > 0))
+        last = deque(_settle(part.engine, last, _MOST_PLAIN // 2), maxlen=1)[0]
+    steps = islice(_extrapolate(part.engine, last, True), _LONGEST_ROUND * (number > 0))
     for sweep, remaining in steps:
         last = sweep
         if remaining < _POOLED_GAIN:
             break
-    part.whole.solver.single_precision &= part.solver.allows_single
     return part.expand(last.state)
 
 
@@ -177,22 +174,21 @@ def _climb_in_pools(engine: CoordinateAscent, best: Sweep, size: int) -> Iterato
     for number in range(_MOST_ROUNDS):
         state, before = best.state, best.bound
         with np.errstate(all="ignore"), suppress(*OUT_OF_RANGE):
-            state = _round_in_pools(PooledAscent(engine, best, classes, size), number)
-        yield (best := _try_sweep(engine, state, before) or best)
+            state = _round_in_pools(WorkingSet(engine, best, classes, size), number)
+        yield (best := _try_sweep(engine, state, before, best.posterior.single_precision) or best)
         if number == 0 and best.bound == before:
             yield from _settle(engine, best, _MOST_PLAIN)
         if best.bound <= before + _LEAST_ROUND_GAIN * (number > 0):
             break
-    engine.solver.single_precision = False
 
 
 def accelerated_ascent(engine: CoordinateAscent) -> Iterator[tuple[Sweep, float]]:
-    best = engine.sweep(engine.start(), joint_noise=True)
+    best = engine.sweep(engine.start(), joint_noise=True, single=True)
     yield best, math.inf
-    size = working_set_size(engine.solver.design)
+    size = working_set_size(engine.problem.design)
     opening = _climb_in_pools(engine, best, size) if size else _settle(engine, best, _MOST_PLAIN)
     for best in opening:
         yield best, math.inf
-    rest = islice(_extrapolate(engine, best), 1, None)
+    rest = islice(_extrapolate(engine, best, single=not size), 1, None)
     del best  # it would stay in memory to the end
     yield from rest

@@ -11,7 +11,7 @@ from infhs._families import family_named
 from infhs._inputs.problem import Arguments, prepare
 from infhs._priors import LocationPrior
 from infhs._priors.base import noise_prior
-from infhs._priors.location.variational import CoordinateAscent
+from infhs._priors.location.variational import CoordinateAscent, all_features
 from infhs._results.base import check_residuals
 from infhs._results.covariance import Covariance
 from infhs._results.held_out import held_out_gain
@@ -79,7 +79,9 @@ def fit_vb(
         model, selected = problem, None
         if prior.adaptive and not problem.codata.names:
             model, selected = without_codata(problem, likelihood, outcome.has_noise, team)
-        engine = CoordinateAscent(model, likelihood, prior, team, accelerate, selected)
+        engine = CoordinateAscent(
+            model, likelihood, prior, team, all_features(model, team), selected
+        )
         ascent = accelerated_ascent if accelerate else plain_ascent
         elbo = []
         with progress_bar(progress, max_iter, "VB") as advance:

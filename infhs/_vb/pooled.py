@@ -10,26 +10,31 @@ from infhs._core.matrix.design import Gram
 from infhs._linalg.background import Background
 from infhs._linalg.gaussian_step import Observations, Posterior, WideSolver
 from infhs._linalg.pools import Classes, Pools
-from infhs._priors.location.variational import CoordinateAscent, Sweep
+from infhs._priors.location.variational import CoordinateAscent, Features, Sweep
 from infhs._support.types import Floats
 
 
-class PooledAscent(CoordinateAscent):
-    solver: WideSolver
+class WorkingSet:
+    """`engine` sweeps over the `active` features and the pools, from the state `first`."""
 
     def __init__(self, whole: CoordinateAscent, sweep: Sweep, classes: Classes, size: int) -> None:
-        vars(self).update(vars(whole))
-        design, p, posterior = whole.solver.design, whole.p, sweep.posterior
+        problem, team, p, posterior = whole.problem, whole.team, whole.p, sweep.posterior
         squares, h, d = posterior.score[:p] ** 2, posterior.precision[:p], sweep.prior_variance
         z_square = squares * sweep.noise_precision / h
         self.whole, self.active = whole, classes.largest(d[:p] * h * (1 + z_square), size)
         self.pools = pools = Pools(classes, z_square, self.active)
-        self.matrix = whole.matrix.rows(np.append(self.active, pools.representatives))
-        self.lay_out(size + len(pools.counts), np.append(np.ones(size), pools.counts))
-        self.solver = WideSolver(design.extract(self.active), self.team, whole.solver.allows_single)
+        features = Features(
+            p=size + len(pools.counts),
+            codata=whole.matrix.rows(np.append(self.active, pools.representatives)),
+            multiplicity=np.append(np.ones(size), pools.counts),
+            condition=self.condition,
+        )
+        self.engine = CoordinateAscent(problem, whole.likelihood, whole.prior, team, features)
+        single = posterior.single_precision
+        self.solver = WideSolver(problem.design.extract(self.active), team, single)
         others = d.copy()
         others[self.active] = others[p:] = 0
-        gram, _ = design.gram(self.team, others, None, whole.solver.allows_single)
+        gram, _ = problem.design.gram(team, others, None, single)
         self.background = Background(
             gram, posterior, pools.counts, pools.means(squares), pools.means(h)
         )
@@ -46,23 +51,17 @@ class PooledAscent(CoordinateAscent):
             [values[self.active], self.pools.means(values), values[self.whole.p :]]
         )
 
-    def condition(self, d: Floats, target: Floats) -> Posterior:
-        count = len(self.active)
-
-        def add_pools(sums: Gram) -> None:
-            self.background.add_to(sums, d[count : self.p])
-
-        own = np.concatenate([d[:count], d[self.p :]])
-        posterior = self.solver.condition(
-            own, Observations(target, self.unit_noise), None, add_pools
-        )
-        return self.background.extend(posterior, d[count : self.p], count)
+    def condition(self, d: Floats, observed: Observations, _: None, single: bool) -> Posterior:
+        count, p = len(self.active), self.engine.p
+        rest = Gram(self.background.gram_at(d[count:p]), np.empty(0))
+        posterior = self.solver.condition(np.append(d[:count], d[p:]), observed, None, single, rest)
+        return self.background.extend(posterior, d[count:p], count)
 
     def expand(self, vector: Floats) -> Floats:
         """The state of all features."""
-        parts, count = [], len(self.active)
-        for values in self.unpack(vector)[:2]:
-            spread = self.pools.to_features(values[count : self.p])
+        parts, count, engine = [], len(self.active), self.engine
+        for values in engine.unpack(vector)[:2]:
+            spread = self.pools.to_features(values[count : engine.p])
             spread[self.active] = values[:count]
-            parts += [spread, values[self.p :]]
-        return np.concatenate([*parts, vector[self.parts[2].start :]])
+            parts += [spread, values[engine.p :]]
+        return np.concatenate([*parts, vector[engine.parts[2].start :]])

@@ -2,7 +2,7 @@
 
 from libc.math cimport isfinite, log
 from libc.stdint cimport int64_t
-from scipy.linalg.cython_blas cimport ddot, dtrmm, dtrsv
+from scipy.linalg.cython_blas cimport ddot, dtrmm, dtrmv, dtrsv
 from scipy.linalg.cython_lapack cimport dlauum, dpotrf, dtrtri
 
 from infhs._core.runtime.team cimport PORTABLE, Team, require, team
@@ -130,6 +130,25 @@ def solve(const double[::1, :] lower, right, bint transposed=False):
     return result
 
 
+def times(const double[::1, :] lower, columns, bint transposed=False):
+    """L or L' times a few columns."""
+    result = np.array(columns, dtype=np.float64, order="C")
+    cdef double[:, ::1] x = result
+    cdef int size = x.shape[0], count = x.shape[1], step = 1
+    cdef double one = 1
+    cdef char *form = b"T" if transposed else b"N"
+    # To BLAS they are rows, which the transpose multiplies from the right.
+    cdef char *turned = b"N" if transposed else b"T"
+    require(lower.shape[0] == lower.shape[1] == size > 0)
+    with nogil:
+        if count == 1:
+            dtrmv("L", form, "N", &size, <double *>&lower[0, 0], &size, &x[0, 0], &step)
+        elif count > 1:
+            dtrmm("R", "L", turned, "N", &count, &size, &one, <double *>&lower[0, 0], &size,
+                  &x[0, 0], &count)
+    return result
+
+
 def solve_both(lower, right):
     """The x with L L' x = right."""
     return solve(lower, solve(lower, right), True)
@@ -155,14 +174,17 @@ def times_own_transpose(lower, bint whole=False):
     return lower
 
 
-def add_with_outer(double[::1, :] total, double scale, const double[::1, :] matrix,
-                   double outer_scale, const double[::1] vector):
-    """Adds scale * matrix + outer_scale * vector vector' to the lower triangle of `total`."""
+def scaled_with_outer(double scale, const double[::1, :] matrix, double outer_scale,
+                      const double[::1] vector):
+    """The lower triangle of scale * matrix + outer_scale * vector vector'."""
     cdef Py_ssize_t size = vector.shape[0], i, j
     cdef double along
-    require(total.shape[0] == total.shape[1] == matrix.shape[0] == matrix.shape[1] == size)
+    require(matrix.shape[0] == matrix.shape[1] == size)
+    result = np.zeros((size, size), order="F")
+    cdef double[::1, :] total = result
     with nogil:
         for j in range(size):
             along = outer_scale * vector[j]
             for i in range(j, size):
-                total[i, j] += scale * matrix[i, j] + along * vector[i]
+                total[i, j] = scale * matrix[i, j] + along * vector[i]
+    return result

@@ -21,7 +21,7 @@ INLINE void match_chunk(const shared_job *work, int64_t chunk, int thread) {
     int64_t count = part.count, at = part.start;
     const double *h = job->precision + at, *g = job->score + at, *w = job->dense + at;
     const double *r = job->r + at, *d = job->d + at, *shrinkage = job->shrinkage + at;
-    double *out[MATCH_ROWS], tilted[TILTED_BASIC * CHUNK], term[TOTALS][CHUNK], ratio[CHUNK];
+    double *out[MATCH_ROWS], tilted[TILTED_BASIC * CHUNK], term[TOTALS][CHUNK];
     for (int row = 0; row < MATCH_ROWS; row++) out[row] = job->out + row * job->count + at;
     double *m = out[MATCH_CAVITY_MEAN], *v = out[MATCH_CAVITY_VARIANCE];
     double *relative = out[MATCH_RELATIVE_VARIANCE];
@@ -55,8 +55,9 @@ INLINE void match_chunk(const shared_job *work, int64_t chunk, int thread) {
         term[TOTAL_CAPPED][j] = tilted[TILTED_RELATIVE_VARIANCE * count + j] - variance;
         term[TOTAL_SLAB_SLOPE][j] = tilted[TILTED_SLAB_SLOPE * count + j];
         term[TOTAL_SLAB_SIZE][j] = fabs(term[TOTAL_SLAB_SLOPE][j]);
-        term[TOTAL_MISMATCH][j] = gap * gap / (v[j] * wider);
-        ratio[j] = wider / lesser(relative[j], variance);
+        /* A change of the mean counts in posterior sds, and one of the sd in the cavity's. */
+        double widening = (variance - relative[j]) * (variance - relative[j]) / 4;
+        term[TOTAL_MISMATCH][j] = greater(widening, gap * gap / v[j]) / wider;
     }
     if (job->multiplicity) {
         const double *times = job->multiplicity + at;
@@ -68,9 +69,8 @@ INLINE void match_chunk(const shared_job *work, int64_t chunk, int thread) {
     double *totals = work->partial + chunk * TOTALS;
     for (int k = 0; k < TOTALS; k++) totals[k] = sum_of(term[k], count);
     /* A sum passes on the NaN that a maximum would drop. */
-    totals[TOTAL_MISMATCH] =
-        0 * (totals[TOTAL_MISMATCH] + totals[TOTAL_CAPPED]) +
-        greater(sqrt(largest_of(term[TOTAL_MISMATCH], count)), log(largest_of(ratio, count)) / 2);
+    totals[TOTAL_MISMATCH] = 0 * (totals[TOTAL_MISMATCH] + totals[TOTAL_CAPPED]) +
+                             sqrt(largest_of(term[TOTAL_MISMATCH], count));
 }
 DEFINE_WIDE_TASK(match_chunk);
 

@@ -112,10 +112,12 @@ INLINE void all_passes(const sequential_job *job, int64_t chunk, int thread) {
     for (int64_t j = 0; j < job->count; j++) {
         plans[j] = plan_site(job, j);
         if (!job->relative_mean) continue;
-        /* The two quadratures end at different nodes. Matching them gives one fixed point. */
+        /* The two quadratures end at different nodes. Matching them gives one fixed point. A larger
+         * gap is that of a site whose cavity a cheap sweep knew only roughly. */
         site_view site = look_at(job, j, job->H[j * job->count + j], plans + j);
-        plans[j].mean_correction = job->relative_mean[j] / site.relative_mean;
-        plans[j].variance_correction = job->relative_variance[j] / site.relative_variance;
+        plans[j].mean_correction = clamp(job->relative_mean[j] / site.relative_mean, 0.999, 1.001);
+        plans[j].variance_correction =
+            clamp(job->relative_variance[j] / site.relative_variance, 0.999, 1.001);
     }
     for (int64_t pass = 0; pass < job->passes; pass++)
         for (int64_t j = 0; j < job->count; j++) {

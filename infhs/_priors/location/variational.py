@@ -1,6 +1,7 @@
 """One sweep of coordinate ascent (the paper's Algorithms 2 and 3) as a map between vectors."""
 
 import math
+from collections.abc import Callable
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from infhs._core.ascent.locations import LocalScales, ScaleFactors
 from infhs._core.matrix import cholesky
+from infhs._core.matrix.codata import SlotMatrix
 from infhs._core.runtime.team import Team
 from infhs._inference.factors import (
     LOG_2PI,
@@ -86,6 +88,20 @@ def _guarded_tau_prior(problem: Problem, prior: LocationPrior) -> tuple[float, f
     return shape, shape * float(variance) * prior.tau_scale**2
 
 
+class Features(NamedTuple):
+    """Those that have factors of their own: all, or a few that stand for the others."""
+
+    p: int
+    codata: SlotMatrix
+    multiplicity: Floats | None  # how many each counts as, if not one
+    condition: Callable[[Floats, Observations, None, bool], Posterior]
+
+
+def all_features(problem: Problem, team: Team) -> Features:
+    solver = solver_for(problem.design, team, problem.suits_single_precision)
+    return Features(problem.p, problem.codata.matrix, None, solver.condition)
+
+
 class CoordinateAscent:
     def __init__(
         self,
@@ -93,15 +109,12 @@ class CoordinateAscent:
         likelihood: VBLikelihood,
         prior: LocationPrior,
         team: Team,
-        single_precision: bool,
+        features: Features,
         selected: Selected | None = None,
     ) -> None:
         self.prior, self.team, self.selected = prior, team, selected
         self.likelihood = likelihood
-        self.codata, self.matrix = problem.codata, problem.codata.matrix
-        self.solver = solver_for(
-            problem.design, team, single_precision and problem.suits_single_precision
-        )
+        self.codata, (self.p, self.matrix, multiplicity, self.condition) = problem.codata, features
         self.shrunk = problem.p + prior.shrink_intercept
         self.wide_variance = np.full(
             problem.design.columns - self.shrunk, problem.units.wide_variance
@@ -113,7 +126,10 @@ class CoordinateAscent:
         self.kappa_shape = kappa_shape + self.codata.source_sizes / 2
         self.problem, self.tau_prior = problem, _guarded_tau_prior(problem, prior)
         self.phi_shape = (prior.df + 1) / 2
-        self.lay_out(problem.p)
+        self.scales = LocalScales(team, self.p, prior.s0, prior.df, multiplicity)
+        sizes = self.p + prior.shrink_intercept, self.p, 1, len(self.codata.names)
+        edges = accumulate((0, *sizes, len(self.codata.sources), len(likelihood.start())))
+        self.parts = [slice(*edge) for edge in pairwise(edges)]
         per_feature = (
             log_normaliser(self.phi_shape, self.phi_shape)
             - log_normaliser(prior.df / 2, prior.df / 2)
@@ -121,20 +137,12 @@ class CoordinateAscent:
             - math.log(prior.s0)
         )
         self.constant = (
-            self.p * per_feature
+            problem.p * per_feature
             + (problem.design.columns + len(self.codata.names)) / 2
             - log_normaliser(kappa_shape, self.kappa_prior_rate)
             + log_normaliser(self.kappa_shape, np.ones(len(kappa_shape)))
             - problem.n * math.log(problem.scaling.y_scale)
         )
-
-    def lay_out(self, p: int, multiplicity: Floats | None = None) -> None:
-        """The state's parts, for p features that each count as many as their multiplicity."""
-        prior, codata = self.prior, self.codata
-        self.p, self.scales = p, LocalScales(self.team, p, prior.s0, prior.df, multiplicity)
-        sizes = (p + prior.shrink_intercept, p, 1, len(codata.names), len(codata.sources))
-        edges = list(accumulate((0, *sizes, len(self.likelihood.start()))))
-        self.parts = [slice(*edge) for edge in pairwise(edges)]
 
     def start(self) -> Floats:
         """The paper's start: every scale 1, and gamma 0."""
@@ -163,11 +171,8 @@ class CoordinateAscent:
     def unpack(self, vector: Floats) -> State:
         return State(*[vector[part] for part in self.parts])
 
-    def condition(self, d: Floats, target: Floats) -> Posterior:
-        return self.solver.condition(d, Observations(target, self.unit_noise))
-
-    def sweep(self, vector: Floats, joint_noise: bool = False) -> Sweep:
-        """`joint_noise` updates q(beta) and q(sigma) as one block."""
+    def sweep(self, vector: Floats, joint_noise: bool = False, single: bool = False) -> Sweep:
+        """`joint_noise` updates q(beta) and q(sigma) as one block. `single` is the precision."""
         p, shrunk, result = self.p, self.shrunk, np.empty_like(vector)
         old, new = self.unpack(vector), self.unpack(result)
         log_tau, old_gamma = float(old.log_tau[0]), np.sinh(old.asinh_gamma)
@@ -182,7 +187,7 @@ class CoordinateAscent:
             log_variances += old.log_lambda[p] + log_tau
         d[first_wide:] = self.wide_variance
         target, noise_precision = self.likelihood.target(old.likelihood)
-        posterior = self.condition(d, target)
+        posterior = self.condition(d, Observations(target, self.unit_noise), None, single)
         if joint_noise:
             noise_precision = self.likelihood.best_precision(target, posterior.residual)
         # E[beta^2] / d, for the intercept and the covariates

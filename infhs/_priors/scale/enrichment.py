@@ -15,8 +15,11 @@ from infhs._support.types import Floats
 
 _EFFECTS = np.arange(0, 5.01, 0.25)
 _TYPICAL_EFFECT, _EFFECT_SD, _EXPECTED_SETS = 2.0, 1.2, 2.0
-# Sets that overlap compete for the same features, so the likeliest are updated one by one.
-_SEQUENTIAL, _SCREENED_AT = 24, [0, 3, 6, 9, 12, 16, 20]
+# The changes of a set's effect at which its likelihood is computed. Between them it is taken as
+# linear in the scale.
+_CHANGES = np.array([-5, -2, -1, -0.4, 0, 0.4, 1, 1.75, 2.5, 3.25, 4, 5])
+_SEQUENTIAL = 24
+_FASTEST, _QUICKER, _SLOWER = 0.5, 1.2, 0.5
 _LEAST_RATIO = 0.02
 
 
@@ -32,33 +35,45 @@ def _log_ratio(slope: Floats, change: Floats) -> Floats:
 
 
 class Enrichment:
-    def __init__(self, memberships: list[Any], p: int) -> None:
-        empty = scipy.sparse.csr_array((p, 0))
-        self.by_feature = scipy.sparse.hstack([empty, *memberships], format="csr", dtype=np.float64)
+    def __init__(self, memberships: list[Any]) -> None:
+        self.by_feature = scipy.sparse.hstack(memberships, format="csr", dtype=np.float64)
         self.by_set, self.count = self.by_feature.T.tocsr(), self.by_feature.shape[1]
         slab = np.exp(-(((_EFFECTS[1:] - _TYPICAL_EFFECT) / _EFFECT_SD) ** 2) / 2)
         odds = _EXPECTED_SETS / max(self.count, 1)
         self.log_prior = np.log(np.append(1, odds * slab / slab.sum()))[:, None] - math.log1p(odds)
-        # From the log likelihood at a few effects to all of them.
-        knots = _EFFECTS[_SCREENED_AT]
-        self.interpolate = np.array([np.interp(_EFFECTS, knots, x) for x in np.eye(len(knots))]).T
+        self.pace, self.last_gap = np.full(self.count, _FASTEST), np.zeros(self.count)
 
     def log_scales(self, effects: Floats) -> Floats:
         return self.by_feature @ effects
 
+    def step(self, effects: Floats, slope: Floats) -> Floats:
+        """Towards the effects' means. Genes that are expressed together soon have no use for a
+        larger scale, which their slopes do not foretell. So a set that overshoots slows down, as in
+        Rprop (Riedmiller and Braun, 1993)."""
+        gap = (self.update(effects, slope).mean - effects).clip(-1, 1)
+        factor = np.where(gap * self.last_gap < 0, _SLOWER, _QUICKER)
+        self.pace, self.last_gap = np.minimum(self.pace * factor, _FASTEST), gap
+        return self.pace * gap
+
     def update(self, effects: Floats, slope: Floats) -> SetPosterior:
         """Given each feature's slope along its log scale, with the sets at these effects."""
         slope = np.minimum(slope, 0.999)
-        screened = self.by_set @ _log_ratio(slope, _EFFECTS[_SCREENED_AT])
-        log_norm, weight = mix(self.log_prior + self.interpolate @ screened.T)
-        mean = _EFFECTS @ weight
+        table = self.by_set @ _log_ratio(slope, _CHANGES)
+        knot = np.interp(
+            np.exp(_EFFECTS - effects[:, None]), np.exp(_CHANGES), range(len(_CHANGES))
+        )
+        below = np.minimum(knot.astype(np.int64), len(_CHANGES) - 2)
+        low, high = (np.take_along_axis(table, at, axis=1) for at in (below, below + 1))
+        log_posterior = self.log_prior + (low + (knot - below) * (high - low)).T
+        log_norm, weight = mix(log_posterior)
+        mean, first_slope = _EFFECTS @ weight, slope.copy()
+        # Sets that overlap compete for the same features, so those that move most go one by one.
+        # At a fixed point this changes nothing.
         starts, members = self.by_set.indptr, self.by_set.indices
-        for k in np.argsort(-(effects + 0.01 * mean), kind="stable")[:_SEQUENTIAL]:
-            own = members[starts[k] : starts[k + 1]]
-            log_likelihood = _log_ratio(slope[own], _EFFECTS - effects[k]).sum(axis=0)
-            log_norm[k : k + 1], weight[:, k : k + 1] = mix(
-                self.log_prior + log_likelihood[:, None]
-            )
+        for k in np.argsort(-np.abs(mean - effects), kind="stable")[:_SEQUENTIAL]:
+            own, changes = members[starts[k] : starts[k + 1]], _EFFECTS - effects[k]
+            taken = _log_ratio(first_slope[own], changes) - _log_ratio(slope[own], changes)
+            log_norm[k], weight[:, k] = mix(log_posterior[:, k] - taken.sum(axis=0))
             mean[k] = _EFFECTS @ weight[:, k]
             growth = math.exp(mean[k] - effects[k])
             slope[own] *= growth / np.maximum(1 + slope[own] * (growth - 1), _LEAST_RATIO)

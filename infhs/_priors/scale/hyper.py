@@ -18,6 +18,9 @@ _LEAST_CURVATURE = 0.1
 # a power of omega keeps twice this much.
 _DENSE_POWER = 0.25
 _FIRST_DENSE = 0.1
+# On the flattest plateau of the paper's simulation at 100 x 20,000, a step times its variance is
+# 0.007. This lifts that well over the default tolerance.
+_CREEP = 5.0
 
 
 class Hyper(NamedTuple):
@@ -45,11 +48,11 @@ class HyperUpdate:
     """The state is log slab, theta, half the log of each source's E[1 / kappa^2], half of log
     omega if there is a dense part, and the effects of any sparse gene sets."""
 
-    def __init__(self, model: ScaleModel, with_sets: bool = True) -> None:
+    def __init__(self, model: ScaleModel) -> None:
         self.model, self.codata = model, model.codata
         self.kappa_shape = model.kappa_shape + self.codata.source_sizes / 2
-        sets = [x.membership for x in self.codata.sparse_sets if with_sets]
-        self.enrichment = Enrichment(sets, model.p)
+        sets = [x.membership for x in self.codata.sparse_sets]
+        self.enrichment = Enrichment(sets) if sets else None
         self.learns_kappa = bool(model.kappa_is_learned.any())
         self.theta = slice(1, 2 + len(self.codata.names))
         self.kappa = slice(self.theta.stop, self.theta.stop + len(self.kappa_shape))
@@ -59,7 +62,7 @@ class HyperUpdate:
         model = self.model
         precision = np.log(model.kappa_shape / model.kappa_scale) / 2
         dense = [math.log(model.dense_scale * (_FIRST_DENSE + redundancy))] * model.has_dense
-        sets = np.zeros(self.enrichment.count)
+        sets = np.zeros(self.enrichment.count if self.enrichment else 0)
         return np.concatenate([[math.log(model.slab_width)], model.start(), precision, dense, sets])
 
     def unpack(self, state: Floats) -> Hyper:
@@ -68,7 +71,7 @@ class HyperUpdate:
         return Hyper(float(state[0]), state[self.theta], precision, dense, state[self.sets])
 
     def log_scales(self, hyper: Hyper) -> Floats:
-        sets = self.enrichment.log_scales(hyper.set_effects) if self.enrichment.count else None
+        sets = self.enrichment.log_scales(hyper.set_effects) if self.enrichment else None
         return self.model.log_scales(hyper.theta, sets)
 
     def cavity_log_scales(
@@ -124,7 +127,9 @@ class HyperUpdate:
         squares = slopes.dense_squares + 2 * _DENSE_POWER
         return [math.log(squares / (slopes.dense_freedom + 2 * tail)) / 2]
 
-    def step(self, hyper: Hyper, slopes: Slopes) -> Floats:
+    def step(self, hyper: Hyper, slopes: Slopes) -> tuple[Floats, float]:
+        """And how far gamma may still go. An effect that the data have not yet determined can
+        creep over a plateau and then escape, so its step counts in proportion to its variance."""
         prior = self._prior_precision(hyper)
         covariance, _ = cholesky.inverse(slopes.curvature, prior)
         gradient = slopes.by_theta - prior * hyper.theta
@@ -132,16 +137,16 @@ class HyperUpdate:
         slab_gradient, slab_curvature = self._slab_terms(hyper, slopes)
         slab_step = slab_gradient / max(slab_curvature, 2 * self.model.slab_df)
         steps: list[Any] = [[slab_step], covariance @ gradient]
+        creeping = _CREEP * np.abs(steps[1] * covariance.diagonal())[1:].max(initial=0)
         if len(self.kappa_shape):
             if self.learns_kappa:
                 covariance, _ = cholesky.inverse(slopes.information, prior)
             precision = self.kappa_shape / self._kappa_rate(hyper, covariance)
             steps.append(np.log(precision / hyper.gamma_precision) / 2)
         steps.append(self._dense_step(hyper, slopes))
-        if self.enrichment.count:
-            sets = self.enrichment.update(hyper.set_effects, slopes.by_log_scale)
-            steps.append((sets.mean - hyper.set_effects) / 2)
-        return np.concatenate(steps)
+        if self.enrichment:
+            steps.append(self.enrichment.step(hyper.set_effects, slopes.by_log_scale))
+        return np.concatenate(steps), float(creeping)
 
     def _log_tau_integral(self, hyper: Hyper, variance: float) -> float:
         """A normal likelihood times tau's prior, whose tails Laplace's method would cut off."""

@@ -5,6 +5,7 @@ Feature j has the log scale (1, z_j - mean z) theta.
 """
 
 import math
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,7 @@ from infhs._core.runtime.team import Team
 from infhs._inference.metropolis import log_half_cauchy
 from infhs._inputs.problem import Problem
 from infhs._priors.base import kappa_prior
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 if TYPE_CHECKING:
     from infhs._priors.scale.prior import ScalePrior
@@ -48,6 +49,12 @@ class ScaleModel:
         self.level_shape = KAPPA_LEVEL_SHAPE + float(self.kappa_shape @ self.kappa_is_learned)
         self.learned_scale = self.kappa_scale * self.kappa_is_learned
         self.fixed_scale = self.kappa_scale - self.learned_scale
+
+    def of_features(self, features: Indices) -> "ScaleModel":
+        """The same prior, with the co-data of these alone."""
+        model = copy(self)
+        model.matrix = self.matrix.rows(features)
+        return model
 
     def kappa_level(self, precision: Floats) -> tuple[float, float]:
         """The learned scales share a factor, so that many useless sources shrink each other. This

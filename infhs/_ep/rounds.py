@@ -1,0 +1,65 @@
+"""Where even a pass over X is dear: many steps on a working set for each full sweep."""
+
+import math
+from contextlib import suppress
+
+from infhs._ep.engine import Propagation
+from infhs._ep.sweep import State, Sweep
+from infhs._ep.update import DAMPINGS, Updater
+from infhs._ep.working_set import WorkingSet
+from infhs._linalg.gaussian_step import OUT_OF_RANGE
+from infhs._linalg.pools import codata_classes
+
+_SIZE = 400
+# With fewer features, in all or to a sample, a cheap sweep costs no more than such a step.
+_FEWEST_FEATURES, _FEWEST_PER_SAMPLE = 6400, 80
+_STEPS, _FEWEST_STEPS = 40, 4
+_REDUCTION = 0.03  # of the full sweep's mismatch, after which further steps would be in vain
+_PATIENCE, _PROGRESS, _AGREEMENT = 4, 0.8, 2.0
+_DIVERGED = 30.0
+
+
+class Rounds:
+    """They end for good when the full sweeps stop bearing them out."""
+
+    def __init__(self, engine: Propagation, tol: float) -> None:
+        self.engine, self.tol, codata = engine, tol, engine.model.codata
+        self.stalled, self.record, self.expected = 0, math.inf, 0.0
+        fewest = max(_FEWEST_FEATURES, _FEWEST_PER_SAMPLE * engine.problem.n)
+        # Gene sets would reach across the pools.
+        self.is_useful = engine.p >= fewest and not engine.hyper.enrichment
+        if self.is_useful:
+            classes = codata_classes(codata.matrix, len(codata.names), engine.team)
+            self.classes = classes._replace(label=classes.label[engine.duplicates.leaders()])
+
+    def _settle(self, part: WorkingSet, level: int, mismatch: float) -> Sweep | None:
+        """The last sweep that the pools can be trusted with, or None if the steps blow up."""
+        goal, state, last = max(_REDUCTION * min(mismatch, 1), self.tol / 2), part.first, None
+        updater = Updater(part.terms, len(part.active), level)
+        for step in range(_STEPS):
+            sweep = part.assess(state)
+            if sweep.mismatch > _DIVERGED * (1 + mismatch):
+                return None
+            if not part.is_trusted(sweep):
+                return last if step > _FEWEST_STEPS else None
+            if step > 0 and sweep.mismatch < goal:
+                return sweep
+            state, last = updater.next_state(sweep), sweep
+        return last
+
+    def take(self, sweep: Sweep) -> State | None:
+        """The state that a round reaches. None calls for a plain step."""
+        self.stalled += sweep.mismatch > _AGREEMENT * self.expected
+        if sweep.mismatch < _PROGRESS * self.record:
+            self.record, self.stalled = sweep.mismatch, 0
+        self.is_useful &= self.stalled < _PATIENCE
+        if not self.is_useful:
+            return None
+        part = WorkingSet(self.engine, sweep, self.classes, _SIZE)
+        for level in range(len(DAMPINGS)):
+            with suppress(*OUT_OF_RANGE):
+                if last := self._settle(part, level, sweep.mismatch):
+                    self.expected = last.mismatch
+                    return part.expand(last.state)
+        self.stalled += 1
+        return None

@@ -1,0 +1,196 @@
+"""The Gaussian step near an exact one, at the cost of n p instead of n^2 p.
+
+The noise and the small prior variances are taken to have grown by one factor s, so that K is nearly
+s (K0 + X_A change X_A'), where A has the few large variances and the unshrunk ones. That matrix
+gives the posterior variances. The means are those of K itself, which iterative refinement follows,
+as in vector approximate message passing (Rangan et al., 2019).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from infhs._core.matrix import cholesky
+from infhs._core.matrix.design import Design
+from infhs._core.runtime.team import Team
+from infhs._linalg.gaussian_step import (
+    LEAST_SHRINKAGE,
+    Observations,
+    Posterior,
+    largest,
+    multiply,
+    multiply_transposed,
+)
+from infhs._support.types import Floats, Indices
+
+_LARGE_SITES = 96
+_LEAST_DEPTH, _LEAST_OPERATIONS = 100, 7e7
+# K has drifted when a refinement is off by this factor, or the samples' precisions by this part.
+_DRIFT, _NOISE_DRIFT = 0.5, 0.1
+
+
+def has_cheap_steps(design: Design) -> bool:
+    """With few samples or few features, an exact step costs little more."""
+    return (
+        design.depth >= _LEAST_DEPTH
+        and design.operations >= _LEAST_OPERATIONS
+        and design.features >= 4 * _LARGE_SITES
+    )
+
+
+class _Columns:
+    """A, with X_A, K0^-1 X_A and their products. It only grows."""
+
+    def __init__(self, design: Design, exact: Posterior) -> None:
+        self.design, self.exact, self.at = design, exact, np.empty(0, np.int64)
+        self.X = self.solved = np.empty((design.rows, 0))
+        self.coupling = self.through_noise = np.empty((0, 0))
+
+    @cached_property
+    def leverage(self) -> Floats:
+        return self.exact.leverage()
+
+    def places(self, columns: Indices) -> Indices:
+        if len(new := np.setdiff1d(columns, self.at)):
+            X, count = self.design.take(new), len(self.at)
+            solved = self.exact.solve(X)
+            self.at, self.X, self.solved = (
+                np.append(self.at, new),
+                np.hstack([self.X, X]),
+                np.hstack([self.solved, solved]),
+            )
+
+            def bordered(old: Floats, last: Floats) -> Floats:
+                return np.hstack([np.vstack([old, last[:count].T]), last])
+
+            self.coupling = bordered(self.coupling, self.X.T @ solved)
+            self.through_noise = bordered(
+                self.through_noise, self.solved.T @ self.exact.observed.times(solved)
+            )
+        order = np.argsort(self.at)
+        return order[self.at[order].searchsorted(columns)]
+
+
+class _NearInverse:
+    """Of growth (K0 + X_A change X_A'): it is (K0^-1 - K0^-1 X_A downdate X_A' K0^-1) / growth."""
+
+    def __init__(self, columns: _Columns, change: Floats, growth: float) -> None:
+        self.columns, self.solved, self.growth = columns, columns.solved, growth
+        identity, H0 = np.eye(len(change)), columns.coupling
+        factors = scipy.linalg.lu_factor(identity + change[:, None] * H0, check_finite=False)
+        inverse = scipy.linalg.lu_solve(factors, identity, check_finite=False)
+        self.downdate, self.precision = inverse * change, np.sum(H0 * inverse.T, axis=1) / growth
+        self.log_det = columns.exact.log_det + np.log(np.abs(factors[0].diagonal())).sum()
+        self.log_det += len(self.solved) * math.log(growth)
+
+    def times(self, vectors: Floats) -> Floats:
+        taken = self.solved @ (self.downdate @ (self.solved.T @ vectors))
+        return (self.columns.exact.solve(vectors) - taken) / self.growth
+
+    @cached_property
+    def held_out_variance(self) -> Floats:
+        """What the other samples leave of each one's, which does not depend on its own noise."""
+        noise = self.columns.exact.observed.noise
+        leverage = self.columns.leverage + noise * np.sum(
+            self.solved @ self.downdate * self.solved, axis=1
+        )
+        leverage = leverage.clip(1e-15, 1 - 1e-15)
+        return self.growth * noise * leverage / (1 - leverage)
+
+
+@dataclass
+class _CheapPosterior(Posterior):
+    near: _NearInverse
+
+    def leverage(self) -> Floats:
+        return self.near.held_out_variance / (self.near.held_out_variance + self.observed.noise)
+
+    def coupling(self, columns: Indices) -> Floats:
+        near, at = self.near, self.near.columns.places(columns)
+        rows = near.columns.coupling[at]
+        across = rows[:, : len(near.downdate)]
+        return np.asfortranarray(rows[:, at] - across @ near.downdate @ across.T) / near.growth
+
+    def solve(self, vectors: Floats) -> Floats:
+        return self.near.times(vectors)
+
+
+class CheapSolver:
+    """`has_drifted` says that K has left K0 too far behind."""
+
+    def __init__(self, design: Design, team: Team, exact: Posterior, d: Floats) -> None:
+        self.design, self.team, self.exact, self.d0, p = design, team, exact, d, design.features
+        self.last, self.columns, self.has_drifted = exact, _Columns(design, exact), False
+        self.dual, self.score = exact.dual, exact.score
+        large = largest((d * exact.precision)[:p], _LARGE_SITES)
+        self.columns.places(np.append(large, np.arange(p, len(d))))
+        # Of the n degrees of freedom: the noise's, and the small sites' over their first ones.
+        self.noise_freedom, self.kept = design.rows - exact.freedom, 1.0
+
+    def _refine(self, d: Floats, observed: Observations, r: Floats, near: _NearInverse) -> None:
+        """Brings the dual nearer to K^-1 (y - X r), and its score along."""
+        fitted = multiply(self.design, self.team, r + d * self.score)
+        error = observed.y - observed.times(self.dual) - fitted
+        change = near.times(error[:, None])[:, 0]
+        score_change = multiply_transposed(self.design, self.team, change)
+        # Going no further than K's own quadratic form asks, this cannot diverge.
+        curvature = change @ observed.times(change) + (d * score_change) @ score_change
+        step = change @ error / curvature if curvature > 0 else 1
+        self.has_drifted |= not _DRIFT < step < 1 / _DRIFT
+        self.dual = self.dual + min(step, 1) * change
+        self.score = self.score + min(step, 1) * score_change
+
+    def _residual(
+        self, d: Floats, observed: Observations, r: Floats, near: _NearInverse, held: Floats
+    ) -> Floats:
+        """Each sample takes part with the `held` noise, and a y that pulls as hard as its own."""
+        y, noise, nuisance = observed
+        if np.allclose(noise, held, rtol=1e-12, atol=0):
+            self._refine(d, observed, r, near)
+            return noise * self.dual
+        before, variance = self.last.leave_one_out()[0], near.held_out_variance
+        # The samples' precisions must stay near those that stand in for them.
+        own, standing = 1 / (variance + noise), 1 / (variance + held)
+        self.has_drifted |= bool(np.abs(own - standing).sum() > _NOISE_DRIFT * standing.sum())
+        stand_in = before + (y - before) * own / standing
+        self._refine(d, Observations(stand_in, held, nuisance), r, near)
+        held_out = stand_in - self.dual / standing
+        return (y - held_out) * noise * own
+
+    def condition(self, d: Floats, observed: Observations, r: Floats) -> Posterior:
+        exact, columns, at = self.exact, self.columns, self.columns.at
+        h = exact.precision.copy()
+        h[at] = 0
+        small, first_small = float(d @ h), float(self.d0 @ h)
+        # With this growth, tr(K^-1 K) is n for the near inverse too.
+        noise = math.exp(np.log(observed.noise / exact.observed.noise).mean())
+        growth = self.kept * small + self.noise_freedom * noise
+        growth /= self.kept * first_small + self.noise_freedom
+        near = _NearInverse(columns, d[at] / growth - self.d0[at], growth)
+        # What the large sites gain, the noise and the small ones lose.
+        gained = float(d[at] @ near.precision - self.d0[at] @ columns.coupling.diagonal())
+        from_noise = float(np.vdot(near.downdate, columns.through_noise))
+        self.noise_freedom = self.design.rows - exact.freedom - from_noise
+        self.kept = max(1 - (gained - from_noise) / max(first_small, 1e-6), 1e-3)
+        h *= self.kept / growth
+        h[at] = near.precision
+        residual = self._residual(d, observed, r, near, noise * exact.observed.noise)
+        self.has_drifted |= len(at) > 3 * _LARGE_SITES
+        shrinkage, freedom = cholesky.shrinkage_factors(d, h, LEAST_SHRINKAGE)
+        self.last = _CheapPosterior(
+            observed=observed,
+            design=self.design,
+            precision=h,
+            score=self.score,
+            shrinkage=shrinkage,
+            residual=residual,
+            freedom=freedom,
+            log_det=near.log_det,
+            whitener=exact.whitener,
+            single_precision=exact.single_precision,
+            near=near,
+        )
+        return self.last
