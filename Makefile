@@ -37,7 +37,7 @@ packaging: $(VENV)/builder
 
 # A second build, which the variable puts in place of the editable one.
 SANITIZED := $(CURDIR)/build/sanitized
-CORE_TESTS := moments samplers tilted gaussian_step genotypes selection working_sets inputs faults
+CORE_TESTS := moments samplers tilted gaussian_step genotypes selection working_sets cheap_sweeps signals inputs faults
 
 sanitize: $(VENV)/tools
 	rm -rf $(SANITIZED)

@@ -9,10 +9,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from joblib import cpu_count
 from scipy.linalg import blas
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
+
+from infhs._support.cores import usable_cores
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
@@ -29,7 +30,7 @@ def start(description, data=False, **defaults):
     args = parser.parse_args()
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    print(f"{model[1] if model else platform.processor()}, {cpu_count()} cores")
+    print(f"{model[1] if model else platform.processor()}, {usable_cores()} cores")
     ignore_convergence()
     return args
 

@@ -6,19 +6,21 @@ standardised and by columns, and that is not timed.
 
 import adelie
 import numpy as np
-from joblib import cpu_count
 from scipy.stats import zscore
 
 import infhs
 import real_sets
 from common import print_table, start, timed
+from infhs._support.cores import usable_cores
 from infhs.datasets import simulate
 
+# Importing adelie pins this thread, and a plain count of cores would then give it one.
+THREADS = usable_cores()
 SHAPES = {"small": [(100, 1000), (100, 20_000)], "large": [(250, 100_000), (1000, 50_000)]}
 
 
 def lasso(X, y):
-    options = {"n_threads": cpu_count(), "progress_bar": False}
+    options = {"n_threads": THREADS, "progress_bar": False}
     glm = adelie.glm.gaussian(y)
     chosen = adelie.cv_grpnet(X, glm, n_folds=5, min_ratio=0.01, seed=0, **options)
     return chosen.fit(X, glm, **options)
@@ -28,7 +30,9 @@ def race(name, problems):
     seconds, sweeps, converged = [], [], []
     for X, y, codata, dense in problems:
         theirs = timed(lasso, np.asfortranarray(zscore(dense)), y)[1]
-        (ep, alone), (_, whole) = (timed(f, X, y, codata) for f in (infhs.fit_ep, infhs.fit))
+        (ep, alone), (_, whole) = (
+            timed(f, X, y, codata, n_threads=THREADS) for f in (infhs.fit_ep, infhs.fit)
+        )
         seconds.append([theirs, alone, whole, theirs / alone, theirs / whole])
         sweeps.append(ep.n_iter), converged.append(ep.converged)
     done = f"{sum(converged)} of {len(converged)}"

@@ -1,7 +1,5 @@
 """The model in which no feature has an effect, which a horseshoe cannot express."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import expit, logit
 
@@ -44,7 +42,7 @@ def weigh_null(
     problem = horseshoe.problem
     if not (probability and problem.p and last.mismatch < _MISMATCH_FOR_EVIDENCE):
         return None
-    no_sources = replace(prior, kappa_shape=1.0, kappa_scale=None)
+    no_sources = prior.without_sources()
     engine = Propagation(problem.without_features(), horseshoe.family, no_sources, horseshoe.team)
     with np.errstate(all="ignore"):
         sweep, _ = propagate(engine, min(tol, _MISMATCH_FOR_EVIDENCE), _MOST_SWEEPS, lambda: None)

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -82,6 +83,11 @@ class Prior(ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state | self.former_settings | state)
+
+    def without_sources(self) -> Self:
+        """For a fit without co-data, where settings for each source have nothing to apply to."""
+        defaults = type(self)
+        return replace(self, kappa_shape=defaults.kappa_shape, kappa_scale=defaults.kappa_scale)  # type: ignore[type-var]
 
     def _check_settings(self, required: Sequence[str], optional: Sequence[str]) -> None:
         for name in ("sigma_shape", "df", *required):

@@ -61,10 +61,7 @@ def _rivals(model: _Fit) -> dict[str, _Fit]:
     fits = {MODEL: model}
     if model.codata is not None:
         prior = options.get("prior")
-        # Settings for each source have nothing to apply to.
-        plain = prior and replace(
-            prior, kappa_shape=type(prior).kappa_shape, kappa_scale=type(prior).kappa_scale
-        )
+        plain = prior and prior.without_sources()
         fits[WITHOUT_CODATA] = replace(
             model, codata=None, recipe=replace(model.recipe, options={**options, "prior": plain})
         )
