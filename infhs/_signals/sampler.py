@@ -4,7 +4,7 @@ A scan deals the effects, and a Poisson number of empty slots, into a random ord
 a slot's effect out, and draws its place from among all the features at once or leaves it empty,
 with every effect's value integrated out. So an effect moves freely between correlated features.
 The conditional probabilities are averaged, which is far more precise than counting visits.
-Between scans, a chain moves the dense part's level and the co-data's power.
+Between scans, the chain moves the dense part's level and the co-data's power.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from infhs._signals.prior import SIZE_PRIOR, SIZES, Placement
 from infhs._support.interrupts import raise_dropped_interrupt
 from infhs._support.types import Floats, Indices
 
-_CHAINS, _ROUNDS = 2, 4
+_ROUNDS = 8  # between which Ctrl-C is seen
 _FEWEST_EMPTY, _EFFECTS_PER_EMPTY = 3, 3
 
 
@@ -87,34 +87,32 @@ class EffectSampler:
         _, g, h, _, _, sizes = self.levels
         self.unit = unit = float(np.sqrt(h[0].mean().clip(1e-100)))
         scaled = self.levels._replace(g=g / unit, h=h / unit**2, sizes=sizes * unit**2)
-        generators = [np.random.default_rng(x) for x in rng.integers(2**63, size=_CHAINS)]
-        self.chains = Effects(
-            team, model.X / unit, scaled, SIZE_PRIOR, *model.placement, model.freedom, generators
+        self.chain = Effects(
+            team, model.X / unit, scaled, SIZE_PRIOR, *model.placement, model.freedom, rng
         )
 
     def _scan(self, effects: float, updates: float, fewest: int, record: bool) -> Draws:
-        """About that many updates, in all the chains, if there are about that many effects."""
+        """About that many updates, if there are about that many effects."""
         empty = max(effects / _EFFECTS_PER_EMPTY, _FEWEST_EMPTY)
-        scans = -(-max(int(updates / (effects + empty)), fewest) // (_CHAINS * _ROUNDS))
+        scans = -(-max(int(updates / (effects + empty)), fewest) // _ROUNDS)
         rounds = []
-        for slots in self.rng.poisson(empty, (_ROUNDS, _CHAINS, scans)):
-            rounds.append(self.chains.scan(slots, empty, record))
+        for slots in self.rng.poisson(empty, (_ROUNDS, scans)):
+            rounds.append(self.chain.scan(slots, empty, record))
             raise_dropped_interrupt()
-        rows, quadratic = (np.concatenate(x, axis=1) for x in zip(*rounds, strict=True))
-        rows = rows.reshape(quadratic.size, -1)
+        rows, quadratic = map(np.concatenate, zip(*rounds, strict=True))
         place, size = np.hsplit(rows[:, 2:], 2)
-        return Draws(rows[:, 0], rows[:, 1], place, size, quadratic.ravel())
+        return Draws(rows[:, 0], rows[:, 1], place, size, quadratic)
 
     def run(self, start: Indices, dense: float, updates: float, fewest_scans: int) -> Chain:
         """From effects at `start`, and the dense level that is nearest. About that many updates
         are recorded, after a warm-up of a third as many."""
         level = int(np.abs(self.model.dense.levels - dense).argmin())
-        self.chains.start(level, start := start[: self.most], len(SIZES) // 2 - 1)
+        self.chain.start(level, start := start[: self.most], len(SIZES) // 2 - 1)
         warm_up = self._scan(len(start), updates / 3, fewest_scans // 3, record=False)
-        effects = warm_up.effects.reshape(2 * _CHAINS, -1)[1::2].mean()
+        effects = warm_up.effects[len(warm_up.effects) // 2 :].mean()
         draws = self._scan(float(effects), updates, fewest_scans, record=True)
-        probability, effect, square = self.chains.sums.sum(0).transpose(1, 0, 2) / len(draws.level)
-        swaps = self.chains.swaps.sum(axis=0)
+        probability, effect, square = self.chain.sums.transpose(1, 0, 2) / len(draws.level)
+        swaps = self.chain.swaps
         return Chain(
             draws, probability.sum(0), effect / self.unit, square.sum(0) / self.unit**2, swaps
         )

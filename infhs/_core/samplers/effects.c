@@ -276,9 +276,9 @@ INLINE void keep_draw(const effects_chain *chain, int64_t scan) {
     chain->quadratics[scan] = state->quadratic;
 }
 
-INLINE void run_chain(const void *chains, int64_t index, int thread) {
-    (void)thread;
-    effects_chain *chain = (effects_chain *)chains + index;
+INLINE void run_chain(const void *context, int64_t chunk, int thread) {
+    (void)chunk, (void)thread;
+    effects_chain *chain = (effects_chain *)context;
     for (int64_t scan = 0; scan < chain->scans; scan++) {
         int64_t level = scan % SCANS_PER_REBUILD ? draw_level(chain) : chain->state->level;
         if (level != chain->state->level || scan % SCANS_PER_REBUILD == 0) rebuild(chain, level);
@@ -289,6 +289,6 @@ INLINE void run_chain(const void *chains, int64_t index, int thread) {
 }
 DEFINE_WIDE_TASK(run_chain);
 
-void scan_effects(team *threads, effects_chain *chains, int64_t count) {
-    team_run(threads, run_chain_task, chains, count, 3e3 * (double)(count * chains->scans));
+void scan_effects(team *threads, effects_chain *chain) {
+    team_run(threads, run_chain_task, chain, 1, 0);
 }

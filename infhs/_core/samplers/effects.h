@@ -70,5 +70,5 @@ typedef struct {
     float *swaps; /* features x features: RECORD_PLACE, by the place that the effect had */
 } effects_chain;
 
-/* Of each chain's state, only the level, places and sizes need be set. */
-void scan_effects(team *threads, effects_chain *chains, int64_t count);
+/* Of the state, only the level, places and sizes need be set. */
+void scan_effects(team *threads, effects_chain *chain);

@@ -1,4 +1,3 @@
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ class Effects:
         log_weight: Floats,
         log_count: Floats,
         freedom: float,
-        generators: Sequence[np.random.Generator],
+        rng: np.random.Generator,
     ) -> None: ...
     def start(self, level: int, place: Indices, size: int) -> None: ...
     def scan(

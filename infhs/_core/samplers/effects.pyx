@@ -1,4 +1,4 @@
-"""The chains of the sampler of sparse effects. effects.h describes the arrays."""
+"""The chain of the sampler of sparse effects. effects.h describes the arrays."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int8_t, int16_t, int64_t
@@ -51,7 +51,7 @@ cdef extern from "samplers/effects.h" nogil:
         double *sums
         float *swaps
 
-    void scan_effects(team *, effects_chain *, int64_t)
+    void scan_effects(team *, effects_chain *)
 
 LINE = 16  # floats in a cache line
 
@@ -67,20 +67,20 @@ def aligned_floats(rows, stride):
 
 
 cdef class Effects:
-    """A chain for each generator, of effects among the columns of X."""
+    """Effects among the columns of X."""
 
     cdef Team threads
     cdef effects_model model
-    cdef effects_chain *chains
+    cdef effects_chain chain
+    cdef effects_state state, spare
     cdef list owned
-    cdef int64_t count
     cdef readonly object sums, swaps
 
     def __init__(self, Team threads not None, X, levels, size_prior, log_weight, log_count,
-                 double freedom, generators):
+                 double freedom, rng):
         cdef effects_model *model = &self.model
         (n, p), count, powers = X.shape, len(levels.log_prior), len(log_weight)
-        self.threads, self.owned, self.count = threads, [generators], len(generators)
+        self.threads, self.owned = threads, [rng]
         model.features, model.stride, model.samples = p, (p + LINE - 1) // LINE * LINE, n
         model.levels, model.size_count, model.powers = count, len(size_prior), powers
         model.most, model.freedom = log_count.shape[1] - 1, freedom
@@ -96,11 +96,8 @@ cdef class Effects:
         model.log_weight = self.doubles(log_weight, (powers, p))
         model.weight = self.singles(np.exp(log_weight))
         model.log_count = self.doubles(log_count, (powers, model.most + 1))
-        self.sums = np.zeros((self.count, count, RECORD_ROWS, p))
-        self.swaps = np.zeros((self.count, p, p), np.float32)
-        self.chains = <effects_chain *>self.own(np.zeros(self.count * sizeof(effects_chain), "B"))
-        for k, rng in enumerate(generators):
-            self.prepare(self.chains + <int64_t>k, rng)
+        self.sums, self.swaps = np.zeros((count, RECORD_ROWS, p)), np.zeros((p, p), np.float32)
+        self.prepare(&self.chain, rng)
 
     cdef void *own(self, array) except NULL:
         self.owned.append(array)
@@ -117,9 +114,8 @@ cdef class Effects:
 
     cdef int prepare(self, effects_chain *chain, rng) except -1:
         cdef effects_model *model = &self.model
-        chain.model = model
-        chain.state = <effects_state *>self.own(np.zeros(2 * sizeof(effects_state), "B"))
-        chain.spare = chain.state + 1
+        chain.model, chain.state, chain.spare = model, &self.state, &self.spare
+        chain.swaps = <float *>start_of(self.swaps)
         chain.work = <float *>self.own(aligned_floats(WORK_ROWS, model.stride))
         chain.weighted = <double *>self.own(np.empty(model.samples))
         chain.couplings = <float *>self.own(aligned_floats(model.features, model.stride))
@@ -128,32 +124,26 @@ cdef class Effects:
         return 0
 
     def start(self, int64_t level, const int64_t[::1] place, int64_t size):
-        """Every chain, with effects of one size at these places."""
-        cdef int64_t k, s, count = place.shape[0]
+        """With effects of one size at these places."""
+        cdef int64_t s, count = place.shape[0]
         require(0 <= level < self.model.levels and 0 <= size < self.model.size_count)
         require(count <= self.model.most)
-        for k in range(self.count):
-            self.chains[k].state.level, self.chains[k].state.count = level, count
-            for s in range(count):
-                require(0 <= place[s] < self.model.features)
-                self.chains[k].state.place[s], self.chains[k].state.size[s] = place[s], size
+        for s in range(count):
+            require(0 <= place[s] < self.model.features)
+            self.state.place[s], self.state.size[s] = place[s], size
+        self.state.level, self.state.count = level, count
 
-    def scan(self, const int64_t[:, ::1] empty, double mean_empty, bint record):
-        """The draws and their quadratics. `empty` has a row for each chain, and a column for each
-        scan. To `record` is to add to `sums` and `swaps`."""
-        cdef int64_t k, scans = empty.shape[1]
-        require(empty.shape[0] == self.count and 0 <= np.min(empty) <= np.max(empty) <= MAX_EMPTY)
-        draws = np.zeros((self.count, scans, 2 + 2 * self.model.most), np.int16)
-        quadratics = np.empty((self.count, scans))
-        cdef effects_chain *chain
-        for k in range(self.count):
-            chain = self.chains + k
-            chain.scans, chain.empty, chain.mean_empty = scans, &empty[k, 0], mean_empty
-            chain.draws = <int16_t *>start_of(draws[k])
-            chain.quadratics = <double *>start_of(quadratics[k])
-            chain.sums = <double *>start_of(self.sums[k]) if record else NULL
-            chain.swaps = <float *>start_of(self.swaps[k])
+    def scan(self, const int64_t[::1] empty, double mean_empty, bint record):
+        """The draws and their quadratics, of a scan for each number of `empty` slots. To `record`
+        is to add to `sums` and `swaps`."""
+        cdef effects_chain *chain = &self.chain
+        require(0 <= np.min(empty) <= np.max(empty) <= MAX_EMPTY)
+        chain.scans, chain.empty, chain.mean_empty = empty.shape[0], &empty[0], mean_empty
+        draws = np.zeros((chain.scans, 2 + 2 * self.model.most), np.int16)
+        quadratics = np.empty(chain.scans)
+        chain.draws, chain.quadratics = <int16_t *>start_of(draws), <double *>start_of(quadratics)
+        chain.sums = <double *>start_of(self.sums) if record else NULL
         with nogil:
-            scan_effects(&self.threads.state, self.chains, self.count)
+            scan_effects(&self.threads.state, chain)
         self.threads.check()
         return draws, quadratics
