@@ -10,13 +10,13 @@ from infhs._ep.working_set import WorkingSet
 from infhs._linalg.gaussian_step import OUT_OF_RANGE
 from infhs._linalg.pools import codata_classes
 
-_SIZE = 400
+_SIZE, _FEATURES_PER_SITE = 400, 250
 # With fewer features, in all or to a sample, a cheap sweep costs no more than such a step.
 _FEWEST_FEATURES, _FEWEST_PER_SAMPLE = 6400, 80
 _STEPS, _FEWEST_STEPS = 40, 4
 _REDUCTION = 0.03  # of the full sweep's mismatch, after which further steps would be in vain
 _PATIENCE, _PROGRESS, _AGREEMENT = 4, 0.8, 2.0
-_DIVERGED = 30.0
+_SWINGING, _RESTLESS, _DIVERGED = 0.2, 2.0, 30.0
 
 
 class Rounds:
@@ -24,7 +24,7 @@ class Rounds:
 
     def __init__(self, engine: Propagation, tol: float) -> None:
         self.engine, self.tol, codata = engine, tol, engine.model.codata
-        self.stalled, self.record, self.expected = 0, math.inf, 0.0
+        self.level, self.stalled, self.record, self.expected = 0, 0, math.inf, 0.0
         fewest = max(_FEWEST_FEATURES, _FEWEST_PER_SAMPLE * engine.problem.n)
         # Gene sets would reach across the pools.
         self.is_useful = engine.p >= fewest and not engine.hyper.enrichment
@@ -55,11 +55,17 @@ class Rounds:
         self.is_useful &= self.stalled < _PATIENCE
         if not self.is_useful:
             return None
-        part = WorkingSet(self.engine, sweep, self.classes, _SIZE)
-        for level in range(len(DAMPINGS)):
+        size = max(_SIZE, self.engine.p // _FEATURES_PER_SITE)
+        part = WorkingSet(self.engine, sweep, self.classes, size)
+        for level in range(self.level, len(DAMPINGS)):
             with suppress(*OUT_OF_RANGE):
-                if last := self._settle(part, level, sweep.mismatch):
-                    self.expected = last.mismatch
-                    return part.expand(last.state)
+                last = self._settle(part, level, sweep.mismatch)
+                if last is None or last.site_mismatch > max(sweep.site_mismatch, _RESTLESS):
+                    continue
+                # Sites that a whole round has not calmed are swinging together.
+                if last.site_mismatch > max(sweep.site_mismatch, _SWINGING):
+                    self.level = min(level + 1, len(DAMPINGS) - 1)
+                self.expected = last.mismatch
+                return part.expand(last.state)
         self.stalled += 1
         return None

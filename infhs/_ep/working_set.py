@@ -166,12 +166,37 @@ class WorkingSet:
             found.curvature[:] += self.least_growth * self.missed[2]
         return found
 
+    def _foresee(
+        self, state: State, scales: Scales, posterior: Posterior, matched: Matched
+    ) -> float:
+        """The log of the factor by which the small sites' update is about to change the dual.
+
+        Hundreds of them follow it steeply, and so take several steps to undo a change in it. The
+        slopes would meanwhile push tau and the noise on, and all would swing together."""
+        assert self.terms.multiplicity is not None
+        g, capped = posterior.score[: self.p], matched.capped_variance
+        d = np.maximum(state.d[: self.p], matched.cavity_variance * capped / (1 - capped))
+        weighted = self.terms.multiplicity * g
+        stiffness = posterior.dual @ posterior.residual + weighted @ ((d + scales.dense) * g)
+        return float(
+            np.clip(-(weighted * (1 - capped) ** 2) @ matched.mean_gap / stiffness, -0.5, 0.5)
+        )
+
     def assess(self, state: State) -> Sweep:
         scales = self.terms.scales(state, self.offset)
         posterior = self._condition(state, scales)
         matched, totals = self._match(state, scales, posterior)
-        slopes = self._slopes(matched, totals, scales)
-        return self.terms.sweep(state, scales, posterior, matched, totals, slopes)
+        change = self._foresee(state, scales, posterior, matched)
+        # A small site's slope grows as exp(z^2 / 2).
+        z_square = posterior.score[: self.p] * matched.cavity_mean
+        growth = np.expm1((change * z_square).clip(-5, 1)) * (1 - matched.capped_variance) ** 2
+        matched.slope[:] += growth * matched.relative_mean * self.terms.multiplicity
+        totals = totals._replace(dense_squares=totals.dense_squares * math.exp(2 * change))
+        sweep = self.terms.sweep(
+            state, scales, posterior, matched, totals, self._slopes(matched, totals, scales)
+        )
+        noise = self.terms.likelihood.with_noise_times(sweep.likelihood.state, math.exp(2 * change))
+        return sweep._replace(likelihood=sweep.likelihood._replace(state=noise))
 
     def is_trusted(self, sweep: Sweep) -> bool:
         """A pool does not see its own site in K, which holds only while that site is small."""

@@ -10,6 +10,7 @@ Between scans, the chain moves the dense part's level and the co-data's power.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from infhs._core.runtime.team import Team
 from infhs._core.samplers.effects import Effects
@@ -63,7 +64,7 @@ class Chain(NamedTuple):
     probability: Floats
     effect_by_level: Floats  # E[beta_j 1(level)]
     square: Floats  # E[beta_j^2]
-    swaps: Floats  # that an effect is at one feature (row), and would be drawn to another
+    swaps: NDArray[np.float32]  # that an effect is at one feature (row), and is drawn to another
 
 
 def levels_of(model: SparseModel) -> Levels:
