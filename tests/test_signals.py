@@ -52,7 +52,9 @@ def test_copies_share_a_set_and_its_probability(p):
     assert_allclose(signals.purity[0], 1)
 
 
-def test_codata_tells_copies_apart():
+def test_codata_tells_copies_apart(monkeypatch):
+    # Both copies may hold an effect, and a run of the usual length errs by 0.005.
+    monkeypatch.setattr("infhs._signals.search._FEWEST_SCANS", 10_000)
     data = simulate(100, 400, n_signals=15, seed=0)
     strongest, unmarked = np.abs(data.coef).argmax(), np.flatnonzero(data.codata["group"] == 0)
     copy = np.setdiff1d(unmarked, data.support)[0]

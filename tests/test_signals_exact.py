@@ -91,7 +91,9 @@ def case(request):
     observed = Observations(y, noise, rng.normal(size=(n, 2)) / 3 if name == "cox" else None)
     design = Design(X, np.arange(p), np.zeros(p), np.ones(p), fixed)
     guide = search.Guide(rng.normal(size=p) * with_codata, np.empty(0, np.int64), 0.0)
-    found = search.search(design, np.ones(p), family, observed, guide, rng, Team())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "_FEWEST_SCANS", 200_000)
+        found = search.search(design, np.ones(p), family, observed, guide, rng, Team())
     return X, found, enumerate_models(X, fixed, observed, family, guide.log_scale)
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -84,11 +84,6 @@ class Prior(ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state | self.former_settings | state)
 
-    def without_sources(self) -> Self:
-        """For a fit without co-data, where settings for each source have nothing to apply to."""
-        defaults = type(self)
-        return replace(self, kappa_shape=defaults.kappa_shape, kappa_scale=defaults.kappa_scale)  # type: ignore[type-var]
-
     def _check_settings(self, required: Sequence[str], optional: Sequence[str]) -> None:
         for name in ("sigma_shape", "df", *required):
             check_positive(name, getattr(self, name))
@@ -107,6 +102,11 @@ class Prior(ABC):
             )
             for value in values:
                 check_positive(name, value)
+
+
+def without_sources(prior: Any) -> Any:
+    """For a fit without co-data, where settings for each source have nothing to apply to."""
+    return replace(prior, kappa_shape=type(prior).kappa_shape, kappa_scale=type(prior).kappa_scale)
 
 
 def noise_prior(prior: Prior, problem: Problem) -> NoisePrior:

@@ -17,6 +17,7 @@ from infhs._inputs.tables import (
     column_labels,
     sample_labels,
 )
+from infhs._priors.base import without_sources
 from infhs._results.linear import predictor_of, read_rows
 from infhs._results.validation import COVARIATES_ALONE, MODEL, WITHOUT_CODATA, CrossValidation
 from infhs._selection.recipe import Recipe
@@ -61,7 +62,7 @@ def _rivals(model: _Fit) -> dict[str, _Fit]:
     fits = {MODEL: model}
     if model.codata is not None:
         prior = options.get("prior")
-        plain = prior and prior.without_sources()
+        plain = prior and without_sources(prior)
         fits[WITHOUT_CODATA] = replace(
             model, codata=None, recipe=replace(model.recipe, options={**options, "prior": plain})
         )
