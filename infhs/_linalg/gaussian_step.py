@@ -157,30 +157,30 @@ class WideSolver(Solver):
         self.copy = self.copy or self.design.extract(np.arange(self.design.features), np.float32)
         return self.copy
 
-    def factor(
+    def _factor(
         self,
         d: Floats,
         observed: Observations,
         r: Floats | None,
         single: bool,
         rest: Gram | None = None,
-    ) -> tuple[Gram, Floats, float]:
-        """X D X' and X r, then `whitener_of` the first. `rest` is of features left out."""
+    ) -> tuple[Floats, Floats, float]:
+        """X r, then `whitener_of` X D X'. `rest` is of features left out."""
         single &= self.allows_single
-        gram, prior_fit = sums = self._source(single).gram(self.team, d, r, single)
+        gram, prior_fit = self._source(single).gram(self.team, d, r, single)
         if rest is not None:
             gram += rest.matrix
             if r is not None:
                 prior_fit += rest.combination
         if not single:
-            return sums, *whitener_of(gram, observed, self.team)
+            return prior_fit, *whitener_of(gram, observed, self.team)
         with suppress(np.linalg.LinAlgError):
             whitener, log_det = whitener_of(gram, observed, self.team)
             fixed = d[self.design.features :] @ self.fixed_squares
             if cholesky.condition_number(gram, whitener, fixed) < _SINGLE_CONDITION:
-                return sums, whitener, log_det
+                return prior_fit, whitener, log_det
         self.allows_single = False
-        return self.factor(d, observed, r, False, rest)
+        return self._factor(d, observed, r, False, rest)
 
     def condition(
         self,
@@ -190,7 +190,7 @@ class WideSolver(Solver):
         single: bool = False,
         rest: Gram | None = None,
     ) -> Posterior:
-        (_, prior_fit), whitener, log_det = self.factor(d, observed, r, single, rest)
+        prior_fit, whitener, log_det = self._factor(d, observed, r, single, rest)
         single &= self.allows_single
         dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
         precision, score = self._source(single).whiten(self.team, whitener, dual, single)
