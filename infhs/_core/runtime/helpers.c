@@ -24,6 +24,7 @@ typedef struct {
     helpers *pool;
     pthread_t opener;
     int first, size;
+    atomic_int is_pinned;
 } region;
 
 struct helpers {
@@ -102,7 +103,8 @@ static int available_threads(int wanted) {
 }
 
 static void *open_region(void *argument) {
-    const region *own = argument;
+    region *own = argument;
+    const int is_pinned = own->is_pinned;
 #ifdef __linux__
     /* Under OMP_PROC_BIND, every process's threads would be pinned to the same cores. */
     cpu_set_t cpus;
@@ -113,6 +115,10 @@ static void *open_region(void *argument) {
 #ifdef __linux__
         if (has_cpus) sched_setaffinity(0, sizeof cpus, &cpus);
 #endif
+        if (is_pinned) {
+#pragma omp barrier
+            own->is_pinned = 0;
+        }
         omp_set_num_threads(1); /* for this thread alone, in case BLAS runs on OpenMP */
         help(own->pool, own->first + omp_get_thread_num());
     }
@@ -154,8 +160,11 @@ static void start_helpers(helpers *pool, int wanted) {
         *added = (region){.pool = pool, .first = 1 + pool->started, .size = 1};
 #ifdef _OPENMP
         added->size = (wanted < MOST_HELPERS ? wanted : MOST_HELPERS) - pool->started;
+        added->is_pinned = omp_get_proc_bind() != omp_proc_bind_false;
 #endif
         if (pthread_create(&added->opener, &attributes, open_region, added)) break;
+        /* A pinned thread may be waiting for this very core, to free itself. */
+        while (added->is_pinned) sched_yield();
         pool->started += added->size, pool->region_count++;
     }
     pthread_sigmask(SIG_SETMASK, &before, NULL);
