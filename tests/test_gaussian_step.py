@@ -1,4 +1,5 @@
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from infhs._core.matrix import cholesky
-from infhs._core.matrix.design import Design
+from infhs._core.matrix.design import DTYPES, Design
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
 from infhs._inputs.matrix import as_matrix, raw_design
-from infhs._linalg.gaussian_step import Observations, multiply, multiply_transposed, solver_for
+from infhs._linalg.gaussian_step import Observations, solver_for
 
 LAYOUTS = [
     np.ascontiguousarray,
@@ -48,8 +49,28 @@ def test_posterior_matches_dense_algebra(shape, dtype, layout, team, seed):
     assert_allclose(posterior.residual, y - dense @ mean, atol=1e-7)
     assert_allclose(posterior.log_det, np.linalg.slogdet(np.diag(s) + dense * d @ dense.T)[1])
     assert_allclose(posterior.leverage(), (dense @ covariance * dense).sum(1) / s, 1e-7)
-    assert_allclose(multiply(design, team, r), dense @ r, atol=1e-10)
-    assert_allclose(multiply_transposed(design, team, y), y @ dense, atol=1e-10)
+    assert_allclose(design.times(team, r), dense @ r, atol=1e-10)
+    assert_allclose(design.project(team, y), y @ dense, atol=1e-10)
+
+
+@pytest.mark.parametrize("instructions", INSTRUCTION_SETS)
+@pytest.mark.parametrize("shape", [(3, 5), (70, 3300), (2100, 75), (1030, 1100)])
+def test_products_with_a_vector_have_the_same_bits_for_any_storage(shape, instructions):
+    rng, (n, p) = np.random.default_rng(0), shape
+    X = rng.integers(0, 3, shape)
+    # With single gaps, a long one, and a feature out of order.
+    kept = np.roll(np.flatnonzero((rng.random(p) < 0.9) & (np.arange(p) // 20 != 2)), 1)
+    centre, factor, fixed = rng.random(len(kept)), rng.random(len(kept)), rng.random((n, 2))
+    dense = np.column_stack([(X[:, kept] - centre) * factor, fixed])
+    beta, y, found = rng.normal(size=len(kept) + 2), rng.normal(size=n), set()
+    for k, (layout, dtype) in enumerate(product(LAYOUTS, DTYPES)):
+        design = Design(as_matrix(layout(X.astype(dtype))), kept, centre, factor, fixed)
+        team = Team(1 + k % 3, instructions)
+        fitted, score = design.times(team, beta), design.project(team, y)
+        found.add(fitted.tobytes() + score.tobytes())
+    assert len(found) == 1
+    assert_allclose(fitted, dense @ beta, atol=1e-10)
+    assert_allclose(score, y @ dense, atol=1e-10)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -105,7 +126,7 @@ def test_both_passes_match_dense_algebra(n, single, instructions):
     rng, team, p = np.random.default_rng(n), Team(2, instructions), 1100
     X, W = rng.normal(size=(n, p)), np.tril(rng.normal(size=(n, n))).copy("F")
     design = Design(X, np.arange(p), np.zeros(p), np.ones(p), np.ones((n, 1)))
-    dense, weight, along = np.column_stack([X, np.ones(n)]), rng.random(p + 1), rng.random((3, n))
+    dense, weight, along = np.column_stack([X, np.ones(n)]), rng.random(p + 1), rng.random((6, n))
     weight[::5], close = 0, partial(assert_allclose, rtol=0, atol=n * (1e-3 if single else 1e-11))
     gram, combined = design.gram(team, weight, -weight, single)
     close(gram, np.tril(dense * weight @ dense.T))

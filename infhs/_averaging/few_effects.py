@@ -4,7 +4,6 @@ import numpy as np
 
 from infhs._inference.estimate import Estimate
 from infhs._inference.likelihoods import EPLikelihood
-from infhs._linalg.gaussian_step import multiply
 from infhs._results.ep import Rivals
 from infhs._signals.held_out import held_out
 from infhs._signals.search import Search
@@ -38,7 +37,7 @@ class FewEffects:
         background, sampler, chain = self.found.background, self.found.sampler, self.found.chain
         design, p = background.design, len(self.effect)
         mean = np.append(self.dense_mean + self.effect, np.zeros(design.columns - p))
-        mean[p:] = background.unshrunk.effects(multiply(design, background.team, mean))
+        mean[p:] = background.unshrunk.effects(design.times(background.team, mean))
         variance = self.dense_variance + np.maximum(self.square - self.effect**2, 0)
         return Estimate(
             mean=mean,

@@ -19,6 +19,7 @@ kernels = static_library(
     'matrix/small_cholesky.c',
     'matrix/statistics.c',
     'matrix/tile_products.c',
+    'matrix/vector_products.c',
     'quadrature/mode.c',
     'quadrature/moments.c',
     'runtime/helpers.c',

@@ -13,7 +13,6 @@ from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._inputs.problem import Problem
 from infhs._linalg.copies import find_copies
-from infhs._linalg.gaussian_step import multiply_transposed
 from infhs._support.types import Floats, Indices
 
 _WHOLE = np.ones(1)
@@ -79,7 +78,7 @@ def merge_duplicates(problem: Problem, team: Team) -> tuple[Duplicates, Design]:
     """With the design of each group's first column."""
     p, design = problem.p, problem.design
     first, sign = find_copies(
-        lambda probes: multiply_transposed(design, team, probes)[:, :p],
+        lambda probes: design.project(team, probes)[:, :p],
         problem.n,
         np.sqrt(problem.n * problem.feature_variance),
     )

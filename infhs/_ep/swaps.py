@@ -11,7 +11,6 @@ import numpy as np
 from infhs._core.sites.tilted import Tilted
 from infhs._ep.engine import Propagation
 from infhs._ep.sweep import Sweep
-from infhs._linalg.gaussian_step import multiply_transposed
 from infhs._results.ep import Swaps
 from infhs._support.types import Floats, Indices
 
@@ -24,7 +23,7 @@ def _couplings(engine: Propagation, sweep: Sweep, effects: Indices) -> Iterator[
     design = engine.solver.design
     for start in range(0, len(effects), _EFFECTS_PER_PASS):
         solved = sweep.posterior.solve(design.take(effects[start : start + _EFFECTS_PER_PASS]))
-        yield from multiply_transposed(design, engine.team, solved.T)[:, : engine.p]
+        yield from design.project(engine.team, solved.T)[:, : engine.p]
 
 
 def find_swaps(engine: Propagation, sweep: Sweep, tilted: Tilted) -> Swaps:

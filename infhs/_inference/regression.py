@@ -12,7 +12,7 @@ from infhs._core.matrix import cholesky
 from infhs._core.runtime.team import Team
 from infhs._core.samplers.draws import Streams
 from infhs._inputs.problem import Problem
-from infhs._linalg.gaussian_step import CrossProduct, multiply, multiply_transposed
+from infhs._linalg.gaussian_step import CrossProduct
 from infhs._support.types import Floats
 
 
@@ -79,9 +79,9 @@ class WideRegression(Regression):
         normal = self.streams.normal(len(d) + len(self.y))
         normal *= sigma
         beta, error = normal[: len(d)] * np.sqrt(d), normal[len(d) :] * np.sqrt(self.noise)
-        missed = self.y - error - multiply(self.design, self.team, beta)
+        missed = self.y - error - self.design.times(self.team, beta)
         dual = cholesky.solve_both(factor.lower, missed)
-        beta += d * multiply_transposed(self.design, self.team, dual)
+        beta += d * self.design.project(self.team, dual)
         return beta, self.y - error - self.noise * dual
 
 
@@ -95,7 +95,7 @@ class TallRegression(Regression):
         if noise is not self.noise:
             self.cross, self.noise_log_det = self.product.weighted(noise), np.log(noise).sum()
         if noise is not self.noise or y is not self.y:
-            self.score = multiply_transposed(self.design, self.team, y / noise)
+            self.score = self.design.project(self.team, y / noise)
             self.total = float(y @ (y / noise))
         super().observe(y, noise)
 
@@ -113,7 +113,7 @@ class TallRegression(Regression):
     def draw(self, factor: Factor, sigma: float) -> tuple[Floats, Floats]:
         white = cholesky.solve(factor.lower, self.score)
         beta = cholesky.solve(factor.lower, white + sigma * self.streams.normal(len(white)), True)
-        return beta, multiply(self.design, self.team, beta)
+        return beta, self.design.times(self.team, beta)
 
 
 def regression_for(problem: Problem, shrunk: int, team: Team, streams: Streams) -> Regression:

@@ -4,7 +4,6 @@ import numpy as np
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
-from infhs._linalg.gaussian_step import multiply
 from infhs._support.types import Floats
 
 _PROBES = 3
@@ -17,7 +16,7 @@ def design_digest(design: Design, team: Team) -> Floats:
     rng, p = np.random.RandomState(0), design.features
     probes, weights = rng.uniform(-1, 1, (_PROBES, design.rows)), rng.uniform(-1, 1, design.columns)
     unshrunk, weights[p:] = design.fixed @ weights[p:], 0
-    return np.array([probes @ multiply(design, team, weights), probes @ unshrunk])
+    return np.array([probes @ design.times(team, weights), probes @ unshrunk])
 
 
 def digests_agree(first: Floats, second: Floats) -> list[bool]:

@@ -21,8 +21,6 @@ from infhs._linalg.gaussian_step import (
     Observations,
     Posterior,
     largest,
-    multiply,
-    multiply_transposed,
 )
 from infhs._support.types import Floats, Indices
 
@@ -132,10 +130,10 @@ class CheapSolver:
 
     def _refine(self, d: Floats, observed: Observations, r: Floats, near: _NearInverse) -> None:
         """Brings the dual nearer to K^-1 (y - X r), and its score along."""
-        fitted = multiply(self.design, self.team, r + d * self.score)
+        fitted = self.design.times(self.team, r + d * self.score)
         error = observed.y - observed.times(self.dual) - fitted
         change = near.times(error[:, None])[:, 0]
-        score_change = multiply_transposed(self.design, self.team, change)
+        score_change = self.design.project(self.team, change)
         # Going no further than K's own quadratic form asks, this cannot diverge.
         curvature = change @ observed.times(change) + (d * score_change) @ score_change
         step = change @ error / curvature if curvature > 0 else 1

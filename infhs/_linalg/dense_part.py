@@ -12,7 +12,7 @@ import scipy.linalg
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
-from infhs._linalg.gaussian_step import Observations, multiply_transposed, symmetric, whitener_of
+from infhs._linalg.gaussian_step import Observations, symmetric, whitener_of
 from infhs._linalg.unshrunk import Unshrunk
 from infhs._support.types import Floats, Indices
 
@@ -95,7 +95,7 @@ class _Wide(DenseBackground):
 
     def products(self, vectors: Floats, features: slice) -> Floats:
         some = self.design.with_features(np.arange(features.start, features.stop), tall=False)
-        return multiply_transposed(some, self.team, vectors @ self.R)[:, : some.features]
+        return some.project(self.team, vectors @ self.R)[:, : some.features]
 
     def rotation(self, samples: slice) -> Floats:
         return self.R[:, samples]
@@ -108,7 +108,7 @@ class _Tall(DenseBackground):
         super().__init__(design, team, unshrunk, unit)
         (y, noise, _), p = unshrunk.observed, design.features
         cross = symmetric(design.gram(team, 1 / noise, None).matrix)[:p, :p]
-        self.absorbed = multiply_transposed(design, team, unshrunk.downdate.T)[:, :p]
+        self.absorbed = design.project(team, unshrunk.downdate.T)[:, :p]
         values, vectors = np.linalg.eigh(cross - self.absorbed.T @ self.absorbed)
         seen = values > _ROUNDING * cross.trace()
         root, vectors = np.sqrt(values[seen])[:, None], vectors[:, seen].T
@@ -118,7 +118,7 @@ class _Tall(DenseBackground):
         self.eigenvalues = np.append(unit * values[seen], 0)
         white = unshrunk.whiten(y[:, None])
         dual = unshrunk.whiten_transposed(white)[:, 0]
-        self.y = self.inverse @ multiply_transposed(design, team, dual)[:p]
+        self.y = self.inverse @ design.project(team, dual)[:p]
         self.y[-1] = np.sqrt(np.maximum(np.sum(white * white) - self.y @ self.y, 0))
 
     def take(self, features: Indices) -> Floats:

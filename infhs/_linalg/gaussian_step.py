@@ -40,24 +40,6 @@ def symmetric(lower: Floats) -> Floats:
     return np.asfortranarray(lower + np.tril(lower, -1).T)
 
 
-def multiply(design: Design, team: Team, beta: Floats) -> Floats:
-    """X beta."""
-    if design.depth == 0:
-        return np.zeros(design.rows)
-    if design.tall:
-        return design.whiten(team, None, beta).products
-    return design.gram(team, None, beta).combination
-
-
-def multiply_transposed(design: Design, team: Team, values: Floats) -> Floats:
-    """values X, for a vector or a few rows."""
-    if design.tall and values.ndim == 2:
-        return np.array([multiply_transposed(design, team, row) for row in values])
-    if design.tall:
-        return design.gram(team, None, np.ascontiguousarray(values)).combination
-    return design.whiten(team, None, values).products
-
-
 class Observations(NamedTuple):
     """y, with the covariance S = diag(noise) + nuisance nuisance' around X beta."""
 
@@ -271,11 +253,11 @@ class _TallSolver(Solver):
         scaled = np.asfortranarray(cross * root * root[:, None])
         inverse, log_det = cholesky.whitener(scaled, np.ones(len(d)), None, self.team)
         shrinkage = inverse.T @ inverse  # (I + D^1/2 X' S^-1 X D^1/2)^-1
-        gradient = multiply_transposed(self.design, self.team, y / noise)
+        gradient = self.design.project(self.team, y / noise)
         if r is not None:
             gradient -= cross @ r
         score = shrinkage @ (root * gradient) / root
-        fitted = multiply(self.design, self.team, d * score if r is None else r + d * score)
+        fitted = self.design.times(self.team, d * score if r is None else r + d * score)
         whitener = np.asfortranarray(inverse * root)
         used = np.einsum("ij,ij->j", shrinkage, scaled)
         return _TallPosterior(

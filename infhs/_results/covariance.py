@@ -10,7 +10,6 @@ from infhs._inputs.matrix import as_matrix, own_copy, take_rows
 from infhs._inputs.problem import Problem
 from infhs._inputs.scaling import Scaling
 from infhs._linalg.cross import weighted_cross
-from infhs._linalg.gaussian_step import multiply
 from infhs._storage.block_design import BlockDesign
 from infhs._support.types import Floats, Matrix
 
@@ -24,7 +23,7 @@ class NoTrainingDataError(ValueError):
 def _fingerprint(scaling: Scaling, X: Matrix, covariates: Floats) -> Floats:
     design = scaling.design(X, covariates)
     with core_threads(None) as team:
-        return multiply(design, team, 1 + np.arange(design.columns) / design.columns)
+        return design.times(team, 1 + np.arange(design.columns) / design.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,7 @@ class Covariance:
         if not self.is_wide:
             return self._unscaled(self._squares(origin[None]))[0]
         with core_threads(None) as team:
-            cross = multiply(problem.design, team, weighted := origin * self.prior_variance)
+            cross = problem.design.times(team, weighted := origin * self.prior_variance)
         return self._unscaled(weighted @ origin - self._squares(cross[None]))[0]
 
     def _variance(self, X: Matrix, covariates: Floats) -> Floats:

@@ -11,7 +11,7 @@ from infhs._inference.estimate import Estimate
 from infhs._inference.likelihoods import EPLikelihood
 from infhs._inputs.digest import design_digest
 from infhs._inputs.problem import Problem
-from infhs._linalg.gaussian_step import Posterior, covariance_step, multiply
+from infhs._linalg.gaussian_step import Posterior, covariance_step
 from infhs._results.covariance import Covariance
 from infhs._results.held_out import held_out_gain
 from infhs._results.normal import describe_normal
@@ -64,7 +64,7 @@ class Describer:
     def _explained(self, mean: Floats, posterior: Posterior) -> float:
         """The variance of the features' part of the predictor."""
         p, design = self.problem.p, self.problem.design
-        fitted = multiply(design, self.team, np.where(np.arange(len(mean)) < p, mean, 0))
+        fitted = design.times(self.team, np.where(np.arange(len(mean)) < p, mean, 0))
         leverage = posterior.leverage()
         by_features = max(1 - (design.columns - p) / leverage.sum(), 0)
         return float(fitted.var() + by_features * np.mean(leverage * posterior.observed.noise))

@@ -18,7 +18,6 @@ from infhs._inputs.matrix import explain_non_finite, raw_design
 from infhs._inputs.new_rows import in_fitted_order
 from infhs._inputs.outcome import read_offset
 from infhs._inputs.tables import as_table, sample_labels
-from infhs._linalg.gaussian_step import multiply
 from infhs._results.archive import write_archive
 from infhs._storage.genotypes import Genotypes
 from infhs._support.types import Floats, Matrix, Names
@@ -163,7 +162,7 @@ def predictor_of(model: LinearModel, rows: Rows) -> Predictor:
     if rows.X.shape[0] == 0:
         return model._predictor(rows, np.empty(0))
     with core_threads(None) as team:
-        mean = multiply(raw_design(rows.X), team, model.coef)
+        mean = raw_design(rows.X).times(team, model.coef)
     if not np.isfinite(mean).all():
         explain_non_finite(rows.X, model.feature_names, _IMPUTE)
     mean += model.intercept + rows.covariates @ model.covariate_coef

@@ -31,7 +31,8 @@ class _Columns(NamedTuple):
 
 def _on_block(block: Any, columns: _Columns, method: str, *arguments: Any) -> Any:
     with core_threads(1) as team:
-        return tuple(getattr(columns.of(block), method)(team, *arguments))
+        found = getattr(columns.of(block), method)(team, *arguments)
+    return tuple(found) if isinstance(found, tuple) else (found,)
 
 
 def _take(block: Any, columns: _Columns) -> Floats:
@@ -119,16 +120,19 @@ class BlockDesign(Design):
         mean, sd = np.hstack([np.empty((2, 0)), *found])
         return mean, sd
 
+    def product(self, threads: Team, vector: Floats, transposed: bool) -> Floats:
+        if transposed:
+            return self.whiten(threads, None, vector).products
+        tasks = self._tasks(_on_block, lambda k, part: ["times", vector[part]])
+        return self._summed(tasks, [self.fixed @ vector[self.features :]])[0]
+
     def gram(
-        self, threads: Team, weight: Floats | None, loading: Floats | None, single: bool = False
+        self, threads: Team, weight: Floats, loading: Floats | None, single: bool = False
     ) -> Gram:
         def vectors(part: slice) -> list[Any]:
-            return [None if x is None else x[part] for x in (weight, loading)]
+            return [weight[part], None if loading is None else loading[part]]
 
-        own: Any = (
-            None if weight is None else 0.0,
-            None if loading is None else np.zeros(self.rows),
-        )
+        own: Any = 0.0, None if loading is None else np.zeros(self.rows)
         if self.unshrunk.columns:
             own = self.unshrunk.gram(threads, *vectors(slice(self.features, None)))
         tasks = self._tasks(_on_block, lambda k, part: ["gram", *vectors(part), single])

@@ -19,15 +19,6 @@ typedef struct {
     int64_t offset, step;
 } column_run;
 
-INLINE double element(const void *values, element_type type, int64_t at) {
-    switch (type) {
-        case FLOAT64: return ((const double *)values)[at];
-        case FLOAT32: return ((const float *)values)[at];
-        case INT8: return ((const int8_t *)values)[at];
-        default: return ((const uint8_t *)values)[at];
-    }
-}
-
 INLINE void put(void *restrict out, int single, int64_t at, double value) {
     if (single) ((float *)out)[at] = (float)value;
     else ((double *)out)[at] = value;
@@ -57,8 +48,6 @@ INLINE void scale_floats(const column_run *run) {
         for (int64_t j = 0; j < run->width; j++) out[j] = row[j] * scale[j];
     }
 }
-
-INLINE int64_t size_of(element_type type) { return type == FLOAT64 ? 8 : type == FLOAT32 ? 4 : 1; }
 
 /* Row by row. Columns that are not neighbours are first brought together, as they are. */
 INLINE void copy_by_rows(const column_run *run, element_type type, int single) {
@@ -206,6 +195,16 @@ INLINE void copy_sparse(const column_run *run, int single) {
             put(run->out, single, run->offset + i * run->step + j,
                 (value - run->centre[j]) * run->scale[j]);
         }
+    }
+}
+
+void load_sparse_column(const design *X, int64_t column, span rows, double *out) {
+    memset(out, 0, (size_t)rows.count * sizeof *out);
+    for (int64_t at = first_entry_from(X, column, rows.start); at < X->column_starts[column + 1];
+         at++) {
+        int64_t i = row_index(X, at) - rows.start;
+        if (i >= rows.count) break;
+        out[i] = element(X->values, X->type, at);
     }
 }
 

@@ -5,6 +5,18 @@
 
 typedef enum { FLOAT64, FLOAT32, INT8, UINT8, GENOTYPES } element_type;
 
+/* Of dense storage. */
+INLINE double element(const void *values, element_type type, int64_t at) {
+    switch (type) {
+        case FLOAT64: return ((const double *)values)[at];
+        case FLOAT32: return ((const float *)values)[at];
+        case INT8: return ((const int8_t *)values)[at];
+        default: return ((const uint8_t *)values)[at];
+    }
+}
+
+INLINE int64_t size_of(element_type type) { return type == FLOAT64 ? 8 : type == FLOAT32 ? 4 : 1; }
+
 typedef struct {
     element_type type;
     const void *values;
@@ -32,3 +44,6 @@ typedef struct {
 } block;
 
 void load_block(const design *X, instruction_set instructions, block wanted);
+
+/* These rows of a column of sparse X itself. */
+void load_sparse_column(const design *X, int64_t column, span rows, double *out);

@@ -66,6 +66,9 @@ cdef extern from "matrix/passes.h" nogil:
     void whiten_pass(team *, const pass_input *, const double *, int64_t, const double *,
                      double *, double *)
 
+cdef extern from "matrix/vector_products.h" nogil:
+    void vector_product(team *, const design *, int, const double *, double *)
+
 cdef extern from "matrix/statistics.h" nogil:
     void column_statistics(team *, const design *, double *, double *)
     void genotype_means(team *, const uint8_t *, int64_t, int64_t, int64_t, double *)
@@ -228,23 +231,42 @@ cdef class Design:
         threads.check()
         return mean, sd
 
-    def gram(self, Team threads not None, const double[::1] weight, const double[::1] loading,
-             bint single=False):
-        """The lower triangle of sum(weight a a'), and sum(loading a). None skips either."""
-        cdef const double *weight_in = NULL
+    def product(self, Team threads not None, const double[::1] vector not None, bint transposed):
+        """X or X' times a vector."""
+        require(vector.shape[0] == (self.rows if transposed else self.columns))
+        result = np.empty(self.columns if transposed else self.rows)
+        cdef double *out = <double *>data(result)
+        with nogil:
+            vector_product(&threads.state, &self.view, transposed, &vector[0], out)
+        threads.check()
+        return result
+
+    def times(self, threads, beta):
+        """X beta."""
+        return self.product(threads, np.ascontiguousarray(beta, np.float64), False)
+
+    def project(self, threads, values):
+        """values X, for a vector or a few rows."""
+        if values.ndim == 1:
+            return self.product(threads, np.ascontiguousarray(values, np.float64), True)
+        if self.tall or len(values) == 1:
+            return np.array([self.project(threads, row) for row in values])
+        return self.whiten(threads, None, values).products
+
+    def gram(self, Team threads not None, const double[::1] weight not None,
+             const double[::1] loading, bint single=False):
+        """The lower triangle of sum(weight a a'), and sum(loading a), which None skips."""
+        require(weight.shape[0] == self.length)
         cdef const double *loading_in = NULL
-        cdef pass_input settings = self.settings(single and weight is not None)
-        gram = combined = None
-        if weight is not None:
-            require(weight.shape[0] == self.length)
-            weight_in, gram = &weight[0], np.empty((self.depth, self.depth), order="F")
+        cdef pass_input settings = self.settings(single)
+        gram, combined = np.empty((self.depth, self.depth), order="F"), None
         if loading is not None:
             require(loading.shape[0] == self.length)
             loading_in, combined = &loading[0], np.empty(self.depth)
         cdef double *gram_out = <double *>data(gram)
         cdef double *combined_out = <double *>data(combined)
         with nogil:
-            gram_pass(&threads.state, &settings, weight_in, loading_in, gram_out, combined_out)
+            gram_pass(&threads.state, &settings, &weight[0], loading_in, gram_out, combined_out)
         threads.check()
         return Gram(gram, combined)
 

@@ -1,6 +1,7 @@
 #include "elementary/vecmath.h"
 #include "matrix/tiling.h"
 
+#define DIRECTIONS_AT_ONCE 4
 #define MAX_PARTIAL_SUMS 64
 #define PARTIAL_SUM_ELEMENTS (1 << 24)
 #define FLOPS_BETWEEN_POLLS 4e9
@@ -8,8 +9,8 @@
 
 INLINE int uses_blas(const tiling *plan) { return plan->instructions == PORTABLE; }
 
-/* Each partial sum owns a fixed range of tiles, whichever thread takes it. With weights it is a
- * square matrix, in which the loadings are one more row of the tiles. Without, it is a vector. */
+/* Each partial sum owns a fixed range of tiles, whichever thread takes it. It is a square
+ * matrix, in which the loadings are one more row of the tiles. */
 typedef struct {
     tiling plan;
     const double *weight, *loading;
@@ -37,13 +38,6 @@ INLINE void add_gram_by_blas(const gram_job *job, tile T, double *sum, int threa
 INLINE void add_tile(const gram_job *job, int64_t index, double *sum, int thread) {
     const tiling *plan = &job->plan;
     span part = tile_span(plan, index);
-    if (!job->weight) {
-        tile T = load_tile(plan, index, NULL, thread);
-        for (int64_t i = 0; i < T.depth; i++)
-            sum[i] +=
-                dot_product((double *)T.values + i * T.step, job->loading + part.start, T.count);
-        return;
-    }
     double root[MAX_TILE_WIDTH];
     for (int64_t l = 0; l < part.count; l++) root[l] = sqrt(job->weight[part.start + l]);
     tile T = load_tile(plan, index, root, thread);
@@ -98,7 +92,7 @@ DEFINE_TASK(total_columns);
 static int64_t count_sums(const gram_job *job) {
     const tiling *plan = &job->plan;
     int64_t most = min_int(PARTIAL_SUM_ELEMENTS / job->sum_length, MAX_PARTIAL_SUMS);
-    if (job->weight) most = min_int(most, plan->length / (2 * plan->depth));
+    most = min_int(most, plan->length / (2 * plan->depth));
     return min_int(plan->single_tiles ? plan->single_tiles : plan->tiles, max_int(most & ~1, 2));
 }
 
@@ -108,7 +102,7 @@ void gram_pass(team *threads, const pass_input *input, const double *weight, con
                     .combined = combined};
     int64_t depth = job.plan.depth;
     job.side = depth + (loading != NULL);
-    job.sum_length = 8 * ceil_div(weight ? job.side * job.side : depth, 8);
+    job.sum_length = 8 * ceil_div(job.side * job.side, 8);
     job.sums = count_sums(&job);
     if (input->single && uses_blas(&job.plan))
         job.plan.per_thread += 8 * ceil_div(job.sum_length, 16);
@@ -122,12 +116,9 @@ void gram_pass(team *threads, const pass_input *input, const double *weight, con
     int64_t longest = ceil_div(job.plan.tiles, job.sums);
     if (job.plan.single_tiles) longest += job.plan.tiles - job.plan.single_tiles;
     for (; job.round.start < longest; job.round.start += job.round.count)
-        team_run(threads, add_tiles_task, &job, job.sums,
-                 pass_nanoseconds(&job.plan, weight != NULL));
-    if (weight)
-        team_run(threads, total_columns_task, &job, ceil_div(depth, 8),
-                 0.25 * (double)(job.sums * job.sum_length));
-    else if (threads->status == TEAM_OK) add_partial_sums(&job, 0, depth, combined);
+        team_run(threads, add_tiles_task, &job, job.sums, pass_nanoseconds(&job.plan, 1));
+    team_run(threads, total_columns_task, &job, ceil_div(depth, 8),
+             0.25 * (double)(job.sums * job.sum_length));
 }
 
 typedef struct {
@@ -139,23 +130,43 @@ typedef struct {
     void *single_whitener, *double_whitener; /* as the tile's kernel reads it */
 } whiten_job;
 
-/* Over a tile's rows, of each times its weight, or without weights of its square. */
-#define DEFINE_COLUMN_SUMS(name, real)                                                         \
-    INLINE void name(tile T, const double *weight, double *out) {                              \
-        enum { LANES = TILE_PADDING / sizeof(real) };                                          \
-        for (int64_t first = 0; first < T.count; first += LANES) {                             \
-            real sum[LANES] = {0};                                                             \
-            for (int64_t i = 0; i < T.depth; i++) {                                            \
-                const real *row = (const real *)T.values + i * T.step + first;                 \
-                real along = weight ? (real)weight[i] : 0;                                     \
-                _Pragma("omp simd") for (int k = 0; k < LANES; k++) sum[k] +=                  \
-                    row[k] * (weight ? along : row[k]);                                        \
-            }                                                                                  \
-            for (int k = 0; k < min_int(LANES, T.count - first); k++) out[first + k] = sum[k]; \
-        }                                                                                      \
+/* Over a tile's rows: of their squares, and of each times its weight in a few directions. */
+#define DEFINE_COLUMN_SUMS(prefix, real)                                             \
+    INLINE void prefix##_squares(tile T, double *out) {                              \
+        real sum[MAX_TILE_WIDTH] = {0};                                              \
+        for (int64_t i = 0; i < T.depth; i++) {                                      \
+            const real *row = (const real *)T.values + i * T.step;                   \
+            for (int64_t k = 0; k < T.count; k++) sum[k] += row[k] * row[k];         \
+        }                                                                            \
+        for (int64_t k = 0; k < T.count; k++) out[k] = sum[k];                       \
+    }                                                                                \
+    INLINE void prefix##_dots(tile T, const double *weight, int count, double *out,  \
+                              int64_t step) {                                        \
+        enum { LANES = TILE_PADDING / sizeof(real) };                                \
+        for (int64_t first = 0; first < T.count; first += LANES) {                   \
+            real sum[DIRECTIONS_AT_ONCE][LANES] = {{0}};                             \
+            for (int64_t i = 0; i < T.depth; i++) {                                  \
+                const real *row = (const real *)T.values + i * T.step + first;       \
+                _Pragma("GCC unroll 4") for (int r = 0; r < count; r++) {            \
+                    real along = (real)weight[r * T.depth + i];                      \
+                    _Pragma("omp simd") for (int k = 0; k < LANES; k++) sum[r][k] += \
+                        row[k] * along;                                              \
+                }                                                                    \
+            }                                                                        \
+            for (int r = 0; r < count; r++)                                          \
+                for (int k = 0; k < min_int(LANES, T.count - first); k++)            \
+                    out[r * step + first + k] = sum[r][k];                           \
+        }                                                                            \
     }
-DEFINE_COLUMN_SUMS(single_column_sums, float)
-DEFINE_COLUMN_SUMS(double_column_sums, double)
+DEFINE_COLUMN_SUMS(single, float)
+DEFINE_COLUMN_SUMS(double, double)
+
+INLINE void dots(const whiten_job *job, tile T, int64_t first, int count, int64_t start) {
+    const double *directions = job->directions + first * T.depth;
+    double *out = job->dot + first * job->plan.length + start;
+    if (T.single) single_dots(T, directions, count, out, job->plan.length);
+    else double_dots(T, directions, count, out, job->plan.length);
+}
 
 INLINE void squares_by_blas(const whiten_job *job, tile T, double *square) {
     const blas_routines *blas = &job->plan.input->blas;
@@ -165,11 +176,11 @@ INLINE void squares_by_blas(const whiten_job *job, tile T, double *square) {
     if (T.single) {
         blas->strmm("R", "L", "T", "N", &count, &depth, &unit, job->single_whitener, &depth,
                     T.values, &step);
-        single_column_sums(T, NULL, square);
+        single_squares(T, square);
     } else {
         blas->dtrmm("R", "L", "T", "N", &count, &depth, &one, job->double_whitener, &depth,
                     T.values, &step);
-        double_column_sums(T, NULL, square);
+        double_squares(T, square);
     }
 }
 
@@ -177,12 +188,10 @@ INLINE void whiten_tile(const whiten_job *job, int64_t chunk, int thread) {
     const tiling *plan = &job->plan;
     int64_t start = tile_span(plan, chunk).start;
     tile T = load_tile(plan, chunk, NULL, thread);
-    for (int64_t k = 0; k < job->count; k++) {
-        const double *direction = job->directions + k * T.depth;
-        if (!direction) __builtin_unreachable();
-        if (T.single) single_column_sums(T, direction, job->dot + k * plan->length + start);
-        else double_column_sums(T, direction, job->dot + k * plan->length + start);
-    }
+    int64_t k = 0;
+    for (; k + DIRECTIONS_AT_ONCE <= job->count; k += DIRECTIONS_AT_ONCE)
+        dots(job, T, k, DIRECTIONS_AT_ONCE, start);
+    for (; k < job->count; k++) dots(job, T, k, 1, start);
     if (!job->whitener) return;
     if (uses_blas(plan)) squares_by_blas(job, T, job->square + start);
 #ifdef HAVE_VECTOR_PATHS

@@ -25,7 +25,7 @@ typedef struct {
 } pass_input;
 
 /* gram = sum of weight_l a_l a_l' and combined = sum of loading_l a_l.
- * Either is skipped when its input is NULL. Where a weight is 0, so is the loading. */
+ * A NULL loading skips the second. Where a weight is 0, so is the loading. */
 void gram_pass(team *threads, const pass_input *input, const double *weight, const double *loading,
                double *gram, double *combined);
 

@@ -1,0 +1,236 @@
+#include "matrix/vector_products.h"
+
+#include <string.h>
+
+#define SIDE 1024 /* of a block */
+#define LANES 8
+#define AT_ONCE 4
+#define LOADED_LINES 64
+#define VECTOR_BYTES 64
+#define LONGEST_GAP 16
+#define ENOUGH_CHUNKS 64
+
+/* The rows or columns of a block, each of which is contiguous. */
+typedef struct {
+    const void *values;
+    element_type type;
+    int are_rows;
+    int64_t count, length, step;
+    const double *centre; /* of each column */
+} lines;
+
+INLINE double centred(lines L, int64_t line, int64_t k) {
+    return element(L.values, L.type, line * L.step + k) - L.centre[L.are_rows ? k : line];
+}
+
+/* Adds each line's product with the weights to its total. */
+INLINE void sum_along(lines L, const double *weight, double *restrict total) {
+    const int64_t stretch = VECTOR_BYTES / size_of(L.type);
+    for (int64_t first = 0; first < L.count; first += AT_ONCE) {
+        double lanes[AT_ONCE][LANES] = {{0}}, values[AT_ONCE][VECTOR_BYTES];
+        int64_t line[AT_ONCE], start = 0;
+        for (int r = 0; r < AT_ONCE; r++) line[r] = min_int(first + r, L.count - 1);
+        for (; start + stretch <= L.length; start += stretch) {
+            for (int r = 0; r < AT_ONCE; r++)
+#pragma omp simd
+                for (int k = 0; k < stretch; k++) values[r][k] = centred(L, line[r], start + k);
+            for (int k = 0; k < stretch; k += LANES)
+#pragma omp simd
+                for (int i = 0; i < LANES; i++)
+#pragma GCC unroll 4
+                    for (int r = 0; r < AT_ONCE; r++)
+                        lanes[r][i] += values[r][k + i] * weight[start + k + i];
+        }
+        for (int r = 0; r < min_int(AT_ONCE, L.count - first); r++) {
+            for (int64_t k = start; k < L.length; k++)
+                lanes[r][k % LANES] += centred(L, line[r], k) * weight[k];
+            for (int i = 0; i < LANES; i++) total[line[r]] += lanes[r][i];
+        }
+    }
+}
+
+/* Adds each line, times its weight, to its lane. */
+INLINE void sum_across(lines L, const double *weight, double (*restrict lanes)[SIDE]) {
+    for (int64_t first = 0; first < L.count; first += AT_ONCE * LANES)
+        for (int i = 0; i < min_int(LANES, L.count - first); i++) {
+            int64_t line[AT_ONCE];
+            double own[AT_ONCE];
+            for (int r = 0; r < AT_ONCE; r++) {
+                int64_t wanted = first + r * LANES + i;
+                line[r] = min_int(wanted, L.count - 1);
+                own[r] = wanted < L.count ? weight[wanted] : 0;
+            }
+#pragma omp simd
+            for (int64_t k = 0; k < L.length; k++) {
+                double sum = lanes[i][k];
+#pragma GCC unroll 4
+                for (int r = 0; r < AT_ONCE; r++) sum += centred(L, line[r], k) * own[r];
+                lanes[i][k] = sum;
+            }
+        }
+}
+
+typedef struct {
+    double lanes[LANES][SIDE], centre[SIDE], weight[SIDE], total[SIDE];
+    /* To load a storage that has no such lines, just as it is. */
+    double zeros[SIDE], ones[SIDE], loaded[LOADED_LINES * SIDE];
+    int64_t columns[SIDE];
+} workspace;
+
+/* Constant arguments let each loop be compiled for its type and layout. */
+INLINE void sum_as(lines L, element_type type, int along, const double *weight, workspace *work,
+                   int64_t first) {
+    lines rows = L, columns = L;
+    rows.type = columns.type = type, rows.are_rows = 1, columns.are_rows = 0;
+    if (along && L.are_rows) sum_along(rows, weight, work->total + first);
+    else if (along) sum_along(columns, weight, work->total + first);
+    else if (L.are_rows) sum_across(rows, weight + first, work->lanes);
+    else sum_across(columns, weight + first, work->lanes);
+}
+
+INLINE int has_lines(const design *X) {
+    return !X->column_starts && X->type != GENOTYPES && (X->row_step == 1 || X->column_step == 1);
+}
+
+INLINE int is_read_by_rows(const design *X) {
+    return has_lines(X) ? X->column_step == 1 : !X->column_starts;
+}
+
+/* A block's lines from `first` on: all of them where they lie, or else a copy of the next few. */
+INLINE lines lines_of(const design *X, instruction_set instructions, span rows, span columns,
+                      int64_t first, workspace *work) {
+    int by_rows = is_read_by_rows(X);
+    lines L = {work->loaded,
+               FLOAT64,
+               by_rows,
+               by_rows ? rows.count : columns.count,
+               by_rows ? columns.count : rows.count,
+               SIDE,
+               work->centre + (by_rows ? 0 : first)};
+    if (has_lines(X)) {
+        int64_t corner = rows.start * X->row_step + columns.start * X->column_step;
+        L.values = (const char *)X->values + corner * size_of(X->type);
+        L.type = X->type, L.step = by_rows ? X->row_step : X->column_step;
+        return L;
+    }
+    L.count = min_int(LOADED_LINES, L.count - first);
+    if (X->column_starts) {
+        for (int64_t j = 0; j < L.count; j++)
+            load_sparse_column(X, columns.start + first + j, rows, work->loaded + j * SIDE);
+        return L;
+    }
+    design raw = *X;
+    raw.kept = work->columns, raw.centre = work->zeros, raw.inverse_scale = work->ones;
+    raw.features = columns.count;
+    for (int64_t j = 0; j < columns.count; j++)
+        work->columns[j] = columns.start + j, work->zeros[j] = 0, work->ones[j] = 1;
+    span some = {rows.start + first, L.count};
+    load_block(&raw, instructions, (block){some, {0, columns.count}, NULL, work->loaded, SIDE, 0});
+    return L;
+}
+
+/* The block's product with the weights, in `work->total`. */
+INLINE void multiply_block(const design *X, instruction_set instructions, span rows, span columns,
+                           int transposed, const double *weight, workspace *work) {
+    int by_rows = is_read_by_rows(X), along = by_rows != transposed;
+    int64_t count = transposed ? columns.count : rows.count;
+    memset(work->total, 0, (size_t)count * sizeof(double));
+    for (int i = 0; i < LANES && !along; i++)
+        memset(work->lanes[i], 0, (size_t)count * sizeof(double));
+    for (int64_t first = 0; first < (by_rows ? rows.count : columns.count);) {
+        lines L = lines_of(X, instructions, rows, columns, first, work);
+        if (L.type == FLOAT64) sum_as(L, FLOAT64, along, weight, work, first);
+        else if (L.type == FLOAT32) sum_as(L, FLOAT32, along, weight, work, first);
+        else if (L.type == INT8) sum_as(L, INT8, along, weight, work, first);
+        else sum_as(L, UINT8, along, weight, work, first);
+        first += L.count;
+    }
+    for (int i = 0; i < LANES && !along; i++)
+        for (int64_t k = 0; k < count; k++) work->total[k] += work->lanes[i][k];
+}
+
+/* A chunk has one piece of the result, and one part of the blocks that are summed for it. */
+typedef struct {
+    const design *X;
+    instruction_set instructions;
+    int transposed;
+    const double *vector;
+    int64_t row_pieces, column_pieces, parts, length;
+    workspace *work;
+    double *partial;
+} product_job;
+
+/* From `first`, the features that lie close together in X. The columns between get no weight. */
+INLINE int64_t end_of_run(const design *X, int64_t first, int64_t end) {
+    int64_t j = first + 1;
+    while (j < end && X->kept[j] > X->kept[j - 1] && X->kept[j] <= X->kept[j - 1] + LONGEST_GAP &&
+           X->kept[j] < X->kept[first] + SIDE)
+        j++;
+    return j;
+}
+
+INLINE void add_features(const product_job *job, span rows, span features, workspace *work,
+                         double *sum) {
+    const design *X = job->X;
+    int64_t last = features.start + features.count;
+    for (int64_t first = features.start, end; first < last; first = end) {
+        end = end_of_run(X, first, last);
+        span columns = {X->kept[first], X->kept[end - 1] - X->kept[first] + 1};
+        for (int64_t k = 0; k < columns.count; k++) work->centre[k] = work->weight[k] = 0;
+        for (int64_t j = first; j < end; j++) {
+            int64_t k = X->kept[j] - columns.start;
+            work->centre[k] = X->centre[j];
+            if (!job->transposed) work->weight[k] = job->vector[j] * X->inverse_scale[j];
+        }
+        const double *weight = job->transposed ? job->vector + rows.start : work->weight;
+        multiply_block(X, job->instructions, rows, columns, job->transposed, weight, work);
+        if (job->transposed)
+            for (int64_t j = first; j < end; j++)
+                sum[j] += work->total[X->kept[j] - columns.start] * X->inverse_scale[j];
+        else
+            for (int64_t i = 0; i < rows.count; i++) sum[rows.start + i] += work->total[i];
+    }
+}
+
+INLINE void multiply_chunk(const product_job *job, int64_t chunk, int thread) {
+    int64_t piece = chunk / job->parts, part = chunk % job->parts;
+    span own = nth_part(part, job->parts, job->transposed ? job->row_pieces : job->column_pieces);
+    for (int64_t k = own.start; k < own.start + own.count; k++)
+        add_features(job, nth_part(job->transposed ? k : piece, job->row_pieces, job->X->rows),
+                     nth_part(job->transposed ? piece : k, job->column_pieces, job->X->features),
+                     job->work + thread, job->partial + part * job->length);
+}
+DEFINE_WIDE_TASK(multiply_chunk);
+
+static void add_unshrunk(const design *X, int transposed, const double *vector, double *out) {
+    for (int64_t i = 0; i < X->rows; i++) {
+        const double *row = X->fixed_values + i * X->fixed;
+        for (int64_t k = 0; k < X->fixed; k++)
+            if (transposed) out[X->features + k] += row[k] * vector[i];
+            else out[i] += row[k] * vector[X->features + k];
+    }
+}
+
+void vector_product(team *threads, const design *X, int transposed, const double *vector,
+                    double *out) {
+    product_job job = {X, threads->instructions, transposed, vector,
+                       .length = transposed ? X->features : X->rows};
+    memset(out, 0, (size_t)(job.length + transposed * X->fixed) * sizeof *out);
+    add_unshrunk(X, transposed, vector, out);
+    if (!X->rows || !X->features) return;
+
+    job.row_pieces = ceil_div(X->rows, SIDE), job.column_pieces = ceil_div(X->features, SIDE);
+    int64_t pieces = transposed ? job.column_pieces : job.row_pieces;
+    job.parts =
+        min_int(transposed ? job.row_pieces : job.column_pieces, ceil_div(ENOUGH_CHUNKS, pieces));
+    int64_t chunks = pieces * job.parts, summed = job.parts > 1 ? job.parts * job.length : 0;
+    int64_t own = min_int(threads->count, chunks) * (int64_t)(sizeof(workspace) / sizeof(double));
+    double *scratch = team_scratch(threads, (size_t)(own + summed));
+    if (!scratch) return;
+    job.work = (workspace *)scratch, job.partial = summed ? scratch + own : out;
+    memset(scratch + own, 0, (size_t)summed * sizeof *scratch);
+    team_run(threads, multiply_chunk_task, &job, chunks,
+             0.3 * (double)X->rows * (double)X->features);
+    for (int64_t first = 0; first < summed; first += job.length)
+        for (int64_t k = 0; k < job.length; k++) out[k] += job.partial[first + k];
+}
