@@ -76,6 +76,10 @@ INLINE void sum_rows(const float *matrix, int64_t length, const int64_t *rows, i
     }
 }
 
+INLINE int16_t *coupling_of(const effects_chain *chain, int64_t j) {
+    return chain->coupling_of + chain->state->level * chain->model->features + j;
+}
+
 /* g and h, had the effect in this slot been taken out (sign 1) or now that it is put in (-1). */
 INLINE void shift_evidence(const effects_chain *chain, int64_t slot, const double *direction,
                            double sign, float *g, float *h) {
@@ -84,21 +88,24 @@ INLINE void shift_evidence(const effects_chain *chain, int64_t slot, const doubl
     float *shift = work(chain, WORK_SHIFT), effect = (float)(sign * state->mean[slot]);
     float variance = (float)(sign * state->covariance[slot][slot]);
     const float *old_g = work(chain, WORK_G), *old_h = work(chain, WORK_H);
-    sum_rows(chain->couplings, stride, state->place, state->count, direction, shift);
+    int64_t rows[MAX_EFFECTS];
+    for (int64_t s = 0; s < state->count; s++) rows[s] = *coupling_of(chain, state->place[s]);
+    sum_rows(chain->couplings, stride, rows, state->count, direction, shift);
 #pragma omp simd
     for (int64_t j = 0; j < stride; j++)
         g[j] = old_g[j] + effect * shift[j], h[j] = old_h[j] + variance * shift[j] * shift[j];
 }
 
-INLINE void put_in(const effects_chain *chain, int64_t j, int64_t size) {
+INLINE void put_in(effects_chain *chain, int64_t j, int64_t size) {
     const effects_model *model = chain->model;
     effects_state *state = chain->state;
     double direction[MAX_EFFECTS];
     add_effect(model, state, j, size, chain->weighted, direction);
-    if (chain->known_level[j] != state->level)
+    if (!*coupling_of(chain, j)) {
+        *coupling_of(chain, j) = (int16_t)++chain->last_coupling;
         sum_rows(model->X, model->stride, NULL, model->samples, chain->weighted,
-                 chain->couplings + j * model->stride);
-    chain->known_level[j] = (int8_t)state->level;
+                 chain->couplings + chain->last_coupling * model->stride);
+    }
     shift_evidence(chain, state->count - 1, direction, -1, work(chain, WORK_G),
                    work(chain, WORK_H));
 }
@@ -187,7 +194,7 @@ INLINE void record(const effects_chain *chain, int64_t old, double total, eviden
 }
 
 /* Of the effect at the feature `old`, or of an empty slot. */
-INLINE void update_slot(const effects_chain *chain, int64_t old) {
+INLINE void update_slot(effects_chain *chain, int64_t old) {
     const effects_model *model = chain->model;
     const effects_state *state = chain->state;
     int64_t slot = NOWHERE;
@@ -213,7 +220,7 @@ INLINE void update_slot(const effects_chain *chain, int64_t old) {
 }
 
 /* The effects and that many empty slots, in a random order. */
-INLINE void update_slots(const effects_chain *chain, int64_t empty) {
+INLINE void update_slots(effects_chain *chain, int64_t empty) {
     int64_t order[MAX_EFFECTS + MAX_EMPTY], count = chain->state->count;
     for (int64_t s = 0; s < count + empty; s++) {
         int64_t other = (int64_t)(uniform(chain) * (double)(s + 1));
@@ -254,7 +261,7 @@ INLINE int64_t draw_level(const effects_chain *chain) {
     return log(uniform(chain)) < gain ? level : state->level;
 }
 
-INLINE void rebuild(const effects_chain *chain, int64_t level) {
+INLINE void rebuild(effects_chain *chain, int64_t level) {
     const effects_model *model = chain->model;
     effects_state *state = chain->state;
     int64_t count = state->count, p = model->features;
@@ -264,6 +271,15 @@ INLINE void rebuild(const effects_chain *chain, int64_t level) {
     }
     clear_effects(model, state, level);
     for (int64_t s = 0; s < count; s++) put_in(chain, state->place[s], state->size[s]);
+}
+
+/* All of them, if a rebuild and a scan might find no room for theirs. */
+INLINE int forgets_couplings(effects_chain *chain) {
+    if (chain->last_coupling + 2 * MAX_EFFECTS + MAX_EMPTY < COUPLING_ROWS) return 0;
+    size_t count = (size_t)(chain->model->levels * chain->model->features);
+    memset(chain->coupling_of, 0, count * sizeof *chain->coupling_of);
+    chain->last_coupling = 0;
+    return 1;
 }
 
 INLINE void keep_draw(const effects_chain *chain, int64_t scan) {
@@ -281,7 +297,9 @@ INLINE void run_chain(const void *context, int64_t chunk, int thread) {
     effects_chain *chain = (effects_chain *)context;
     for (int64_t scan = 0; scan < chain->scans; scan++) {
         int64_t level = scan % SCANS_PER_REBUILD ? draw_level(chain) : chain->state->level;
-        if (level != chain->state->level || scan % SCANS_PER_REBUILD == 0) rebuild(chain, level);
+        if (forgets_couplings(chain) || level != chain->state->level ||
+            scan % SCANS_PER_REBUILD == 0)
+            rebuild(chain, level);
         chain->power = draw_power(chain);
         update_slots(chain, chain->empty[scan]);
         keep_draw(chain, scan);

@@ -1,7 +1,7 @@
 """The chain of the sampler of sparse effects. effects.h describes the arrays."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.stdint cimport int8_t, int16_t, int64_t
+from libc.stdint cimport int16_t, int64_t
 from numpy.random cimport bitgen_t
 
 from infhs._core.runtime.team cimport Team, require, team
@@ -11,7 +11,7 @@ import numpy as np
 
 cdef extern from "samplers/effects.h" nogil:
     enum:
-        MAX_EFFECTS, MAX_EMPTY, MAX_CHOICES, RECORD_ROWS, WORK_ROWS
+        MAX_EFFECTS, MAX_EMPTY, MAX_CHOICES, COUPLING_ROWS, RECORD_ROWS, WORK_ROWS
 
     ctypedef struct effects_model:
         int64_t features, stride, samples, levels, size_count, powers, most
@@ -41,7 +41,7 @@ cdef extern from "samplers/effects.h" nogil:
         float *work
         double *weighted
         float *couplings
-        int8_t *known_level
+        int16_t *coupling_of
         bitgen_t *random
         int64_t scans
         const int64_t *empty
@@ -118,8 +118,8 @@ cdef class Effects:
         chain.swaps = <float *>start_of(self.swaps)
         chain.work = <float *>self.own(aligned_floats(WORK_ROWS, model.stride))
         chain.weighted = <double *>self.own(np.empty(model.samples))
-        chain.couplings = <float *>self.own(aligned_floats(model.features, model.stride))
-        chain.known_level = <int8_t *>self.own(np.full(model.features, -1, np.int8))
+        chain.couplings = <float *>self.own(aligned_floats(COUPLING_ROWS, model.stride))
+        chain.coupling_of = <int16_t *>self.own(np.zeros((model.levels, model.features), np.int16))
         chain.random = <bitgen_t *>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
         return 0
 
