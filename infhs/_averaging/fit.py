@@ -1,5 +1,6 @@
 """The entry point that a user needs."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from infhs._averaging.few_effects import FewEffects
 from infhs._averaging.stacking import stack
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import Fitted, Settings, run_ep
+from infhs._ep.likeness import even_gram
 from infhs._inference.estimate import average
 from infhs._inputs.problem import Arguments
 from infhs._priors import ScalePrior
@@ -26,8 +28,9 @@ def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResul
     variance = posterior.leave_one_out()[1]
     observed = likelihood.as_normal(estimate.likelihood, estimate.held_out, variance)
     guide = guide_of(own_fields["cavities"], estimate.inclusion, own_fields["prior"], problem.n)
-    design, family, single = problem.design, describer.family, posterior.single_precision
-    found = search(design, problem.feature_variance, family, observed, guide, rng, team, single)
+    design, family = problem.design, describer.family
+    gram = partial(even_gram, problem, design, team) if posterior.single_precision else None
+    found = search(design, problem.feature_variance, family, observed, guide, rng, team, gram)
     few = FewEffects(found)
     rival = few.estimate(estimate, likelihood)
     weight, held_out = stack(estimate.held_out, rival.held_out, observed, variance, choice)

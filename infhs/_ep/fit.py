@@ -66,7 +66,7 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
     engine = Propagation(problem, family, prior, team)
     # A sweep that overflows is noticed by its mismatch, and taken back.
     with progress_bar(settings.progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
-        best, trace = propagate(engine, tol, max_iter, advance)
+        best, trace, converged = propagate(engine, tol, max_iter, advance)
     engine.likelihood.check_fit(best.state.likelihood, best.posterior)
     tilted = tilt(engine, best)
     estimate = estimate_of(engine, best, tilted)
@@ -77,7 +77,6 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
     weight = null[1] if null else 0.0
     if null:
         estimate = average(estimate, *null, engine.likelihood)
-    converged = trace[-1] < tol
     if tol > 0 and not converged:
         sampler = ", or use the exact sampler, fit_gibbs(..., prior=ScalePrior())"
         warn_not_converged(

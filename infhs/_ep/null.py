@@ -46,7 +46,7 @@ def weigh_null(
     no_sources = without_sources(prior)
     engine = Propagation(problem.without_features(), horseshoe.family, no_sources, horseshoe.team)
     with np.errstate(all="ignore"):
-        sweep, _ = propagate(engine, min(tol, _MISMATCH_FOR_EVIDENCE), _MOST_SWEEPS, lambda: None)
+        sweep, *_ = propagate(engine, min(tol, _MISMATCH_FOR_EVIDENCE), _MOST_SWEEPS, lambda: None)
     if not sweep.mismatch < _MISMATCH_FOR_EVIDENCE:
         return None
     log_ratio = log_evidence_given_prior(engine, sweep, np.empty(0)) - log_evidence

@@ -4,9 +4,9 @@ import math
 from contextlib import suppress
 
 from infhs._ep.engine import Propagation
-from infhs._ep.sweep import State, Sweep
+from infhs._ep.sweep import Sweep
 from infhs._ep.update import DAMPINGS, Updater
-from infhs._ep.working_set import WorkingSet
+from infhs._ep.working_set import Reached, WorkingSet
 from infhs._linalg.gaussian_step import OUT_OF_RANGE
 from infhs._linalg.pools import codata_classes
 
@@ -47,8 +47,8 @@ class Rounds:
             state, last = updater.next_state(sweep), sweep
         return last
 
-    def take(self, sweep: Sweep) -> State | None:
-        """The state that a round reaches. None calls for a plain step."""
+    def take(self, sweep: Sweep) -> Reached | None:
+        """None calls for a plain step."""
         self.stalled += sweep.mismatch > _AGREEMENT * self.expected
         if sweep.mismatch < _PROGRESS * self.record:
             self.record, self.stalled = sweep.mismatch, 0
@@ -66,6 +66,6 @@ class Rounds:
                 if last.site_mismatch > max(sweep.site_mismatch, _SWINGING):
                     self.level = min(level + 1, len(DAMPINGS) - 1)
                 self.expected = last.mismatch
-                return part.expand(last.state)
+                return part.expand(last)
         self.stalled += 1
         return None

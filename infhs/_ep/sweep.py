@@ -68,6 +68,7 @@ class Terms:
     hyper: HyperUpdate
     duplicates: Duplicates
     redundancy: float
+    likeness: float  # of the features that compete for an effect: that, or what chance gives
     multiplicity: Floats | None = None  # how many features each site stands for, if not one
 
     def scales(self, state: State, offset: Floats | None = None) -> Scales:
@@ -105,7 +106,7 @@ class Terms:
             # Among correlated features EP picks one and is too sure of it, so sparse effects would
             # drive out a dense part that is there. It gets back its part of the capped variance.
             part = freedom / (freedom + totals.sparse_freedom or math.nan)
-            squares += _RETURNED * self.redundancy * totals.capped * part
+            squares += _RETURNED * self.likeness * totals.capped * part
         if self.duplicates.found:
             slope, information, curvature = (
                 self.duplicates.divide(x, scales.fraction) for x in (slope, information, curvature)

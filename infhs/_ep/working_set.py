@@ -7,6 +7,7 @@ of both kinds of sweep is therefore one of plain EP.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from infhs._core.sites.tilted import Matched, Totals
 from infhs._ep.engine import Propagation
 from infhs._ep.sweep import Scales, State, Sweep
 from infhs._linalg.background import Background
-from infhs._linalg.gaussian_step import Posterior, WideSolver
+from infhs._linalg.gaussian_step import Condition, Posterior, WideSolver
 from infhs._linalg.pools import Classes, Pools
 from infhs._priors.scale.hyper import HyperUpdate, Slopes
 from infhs._support.types import Floats
@@ -24,6 +25,11 @@ _REACH = 2.5  # of the pools' mean log scale
 _SMALL_SITE, _SITE_GROWTH = 0.05, 2.0
 _LARGEST_GROWTH = 1e3
 _SATURATION = 0.55
+
+
+class Reached(NamedTuple):
+    state: State
+    condition: Condition  # with the K that the pools gave
 
 
 class WorkingSet:
@@ -186,28 +192,28 @@ class WorkingSet:
         scales = self.terms.scales(state, self.offset)
         posterior = self._condition(state, scales)
         matched, totals = self._match(state, scales, posterior)
-        change = self._foresee(state, scales, posterior, matched)
-        # A small site's slope grows as exp(z^2 / 2).
-        z_square = posterior.score[: self.p] * matched.cavity_mean
-        growth = np.expm1((change * z_square).clip(-5, 1)) * (1 - matched.capped_variance) ** 2
-        matched.slope[:] += growth * matched.relative_mean * self.terms.multiplicity
-        totals = totals._replace(dense_squares=totals.dense_squares * math.exp(2 * change))
-        sweep = self.terms.sweep(
-            state, scales, posterior, matched, totals, self._slopes(matched, totals, scales)
+        factor = math.exp(self._foresee(state, scales, posterior, matched))
+        ahead = replace(
+            posterior, score=factor * posterior.score, residual=factor * posterior.residual
         )
-        noise = self.terms.likelihood.with_noise_times(sweep.likelihood.state, math.exp(2 * change))
-        return sweep._replace(likelihood=sweep.likelihood._replace(state=noise))
+        matched, totals = self._match(state, scales, ahead)
+        slopes = self._slopes(matched, totals, scales)
+        sweep = self.terms.sweep(state, scales, ahead, matched, totals, slopes)
+        return sweep._replace(posterior=posterior)
 
     def is_trusted(self, sweep: Sweep) -> bool:
         """A pool does not see its own site in K, which holds only while that site is small."""
         largest = sweep.matched.capped_variance[self.pooled].max()
         return bool(largest < self.largest_site and abs(math.log(self.growth)) < _REACH)
 
-    def expand(self, state: State) -> State:
+    def expand(self, sweep: Sweep) -> Reached:
         """All the sites, each of which has changed as its pool has."""
-        p, count = self.whole.p, len(self.active)
+        p, count, state, solver = self.whole.p, len(self.active), sweep.state, self.whole.solver
+        assert isinstance(solver, WideSolver)
         for values, own, new in ((self.r, state.r, self.new_r), (self.d, state.d, self.new_d)):
             growth = np.nan_to_num(own[self.pooled] / new).clip(-_LARGEST_GROWTH, _LARGEST_GROWTH)
             values[:p] *= self.pools.to_features(growth)
             values[self.active], values[p:] = own[:count], own[self.p :]
-        return state._replace(r=self.r, d=self.d)
+        return Reached(
+            state._replace(r=self.r, d=self.d), lambda d, *_: solver.widen(sweep.posterior, d, True)
+        )

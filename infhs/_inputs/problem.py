@@ -24,6 +24,7 @@ from infhs._inputs.tables import (
 from infhs._storage.blocks import Blocks, is_dask_array
 from infhs._storage.genotypes import Genotypes
 from infhs._support.checks import preview
+from infhs._support.memo import Memo
 from infhs._support.memory import available_bytes, require_memory
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Matrix, Names
@@ -89,6 +90,7 @@ class Problem:
     y_variance: float  # in the engines' units, and as robust as the family's own scale
     feature_mean: Floats  # of every column, in the caller's units
     feature_variance: Floats  # of those that vary, in the engines' units
+    memo: Memo  # of what the design alone decides
 
     @property
     def n(self) -> int:
@@ -115,6 +117,7 @@ class Problem:
             scaling=scaling,
             feature_mean=none,
             feature_variance=none,
+            memo=Memo(),
         )
 
     def require_features(self) -> None:
@@ -215,7 +218,8 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     unshrunk = read_covariates(given.covariates, n, samples)
     coding = CovariateCoding.learn(unshrunk)
     covariates = coding.encode(unshrunk, n)
-    mean, sd = raw_design(X).statistics(team)
+    memo = (isinstance(table, NamedMatrix) and table.memo) or Memo()
+    mean, sd = memo.once("statistics", lambda: raw_design(X).statistics(team))
     if not np.isfinite(mean + sd).all():
         explain_non_finite(X, names, _IMPUTE)
     ignored = _find_leaks(X, names or (), [*outcome, *unshrunk])
@@ -244,4 +248,5 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
         imputes=bool(given.impute) or isinstance(X, Genotypes),
         feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
+        memo=memo,
     )

@@ -11,6 +11,7 @@ import scipy.sparse
 from infhs._inputs.bed import is_bed_path, read_bed
 from infhs._inputs.names import Labels
 from infhs._storage.blocks import is_dask_array
+from infhs._support.memo import Memo
 from infhs._support.types import Indices, Matrix
 
 
@@ -19,6 +20,7 @@ class NamedMatrix:
     values: Matrix
     columns: Labels | None
     index: Labels | None = None
+    memo: Memo | None = None  # for fits that differ in nothing but their co-data
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -5,6 +5,7 @@ dense part's. A rotation R makes that diag(1 + t * eigenvalues), for every t at 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -70,11 +71,12 @@ class DenseBackground(ABC):
 
 class _Wide(DenseBackground):
     def __init__(
-        self, design: Design, team: Team, unshrunk: Unshrunk, unit: float, single: bool
+        self, design: Design, team: Team, unshrunk: Unshrunk, unit: float, gram: Floats | None
     ) -> None:
         super().__init__(design, team, unshrunk, unit)
+        self.single = single = gram is not None
         variance = np.where(np.arange(design.columns) < design.features, unit, 0.0)
-        self.gram, self.single = design.gram(team, variance, None, single).matrix, single
+        self.gram = design.gram(team, variance, None).matrix if gram is None else gram
         white = unshrunk.whiten(unshrunk.whiten(symmetric(self.gram)).T)
         eigenvalues, vectors = scipy.linalg.eigh(
             white.astype(np.float32 if single else np.float64), overwrite_a=True, driver="evd"
@@ -142,14 +144,15 @@ def background_of(
     observed: Observations,
     wide_variance: float,
     variance: float,
-    single: bool = False,
+    rough_gram: Callable[[], Floats] | None = None,
 ) -> DenseBackground:
-    """`variance` is the sum of the features'. `single` says that float32 is precise enough."""
+    """`variance` is the sum of the features'. `rough_gram` gives X X' over their mean variance, if
+    float32 is precise enough."""
     unshrunk = Unshrunk(design.fixed, wide_variance, observed)
-    unit = 1 / float(np.mean(1 / observed.noise)) / variance
-    single &= design.operations > _WORTH_SINGLE
-    return (
-        _Tall(design, team, unshrunk, unit)
-        if design.tall
-        else _Wide(design, team, unshrunk, unit, single)
-    )
+    noise = 1 / float(np.mean(1 / observed.noise))
+    if design.tall:
+        return _Tall(design, team, unshrunk, noise / variance)
+    gram = None
+    if rough_gram and design.operations > _WORTH_SINGLE:
+        gram = rough_gram() * (noise / design.features)
+    return _Wide(design, team, unshrunk, noise / variance, gram)

@@ -173,8 +173,23 @@ class WideSolver(Solver):
         rest: Gram | None = None,
     ) -> Posterior:
         prior_fit, whitener, log_det = self._factor(d, observed, r, single, rest)
-        single &= self.allows_single
         dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
+        return self._posterior(d, observed, dual, whitener, log_det, single)
+
+    def widen(self, part: Posterior, d: Floats, single: bool) -> Posterior:
+        """From a posterior with the same K, which has left columns out."""
+        return self._posterior(d, part.observed, part.dual, part.whitener, part.log_det, single)
+
+    def _posterior(
+        self,
+        d: Floats,
+        observed: Observations,
+        dual: Floats,
+        whitener: Floats,
+        log_det: float,
+        single: bool,
+    ) -> Posterior:
+        single &= self.allows_single
         precision, score = self._source(single).whiten(self.team, whitener, dual, single)
         shrinkage, freedom = cholesky.shrinkage_factors(d, precision, LEAST_SHRINKAGE)
         return _WidePosterior(
@@ -305,13 +320,19 @@ def solver_for(design: Design, team: Team, allows_single: bool = False) -> Solve
     return _TallSolver(design, team) if design.tall else WideSolver(design, team, allows_single)
 
 
+def condition_unshrunk(
+    design: Design, team: Team, gram: Floats, d: Floats, observed: Observations
+) -> Posterior:
+    """The posterior of the unshrunk columns alone, given the features' X D X'."""
+    solver = WideSolver(design.extract(np.empty(0, np.int64)), team)
+    return solver.condition(d[design.features :], observed, rest=Gram(gram, np.empty(0)))
+
+
 def covariance_step(
     design: Design, team: Team, d: Floats, observed: Observations, single: bool
 ) -> Posterior:
     """For its whitener and leverage. It may leave out all but the unshrunk columns."""
     if design.tall:
         return _TallSolver(design, team).condition(d, observed)
-    p = design.features
-    features = design.gram(team, np.where(np.arange(len(d)) < p, d, 0), None, single)
-    unshrunk = design.extract(np.empty(0, np.int64))
-    return WideSolver(unshrunk, team).condition(d[p:], observed, rest=features)
+    gram, _ = design.gram(team, np.where(np.arange(len(d)) < design.features, d, 0), None, single)
+    return condition_unshrunk(design, team, gram, d, observed)

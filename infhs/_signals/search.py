@@ -1,5 +1,6 @@
 """The posterior of the model with few effects, in the engines' units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,10 +46,10 @@ def search(
     guide: Guide,
     rng: np.random.Generator,
     team: Team,
-    single: bool = False,
+    rough_gram: Callable[[], Floats] | None = None,
 ) -> Search:
     background = background_of(
-        design, team, observed, family.units.wide_variance, feature_variance.sum(), single
+        design, team, observed, family.units.wide_variance, feature_variance.sum(), rough_gram
     )
     weights = weights_of(guide.log_scale, len(guide.start))
     dense = (guide.dense or 0) / background.unit

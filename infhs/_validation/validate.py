@@ -22,6 +22,7 @@ from infhs._results.linear import predictor_of, read_rows
 from infhs._results.validation import COVARIATES_ALONE, MODEL, WITHOUT_CODATA, CrossValidation
 from infhs._selection.recipe import Recipe
 from infhs._support.checks import check_count
+from infhs._support.memo import Memo
 from infhs._support.reporting import collecting_warnings, progress_bar, repeat_once
 from infhs._support.types import Floats, Indices, Seed
 from infhs._validation.folds import assign_folds, read_labels
@@ -39,13 +40,17 @@ class _Fit:
     covariates: NamedMatrix
     offset: Floats | None
 
-    def predict(self, held: Indices, seed: Seed) -> tuple[Floats, bool]:
-        """From all other samples. Also whether that fit converged."""
+    def predict(self, held: Indices, training: NamedMatrix, seed: Seed) -> tuple[Floats, bool]:
+        """From all other samples, whose features are `training`. And whether that fit converged."""
         rest, offset = np.setdiff1d(np.arange(self.X.shape[0]), held), self.offset
         own = {} if offset is None else {"offset": offset[rest]}
         recipe = replace(self.recipe, options={**self.recipe.options, **own})
         result, selection = recipe.run(
-            self.X[rest, :], self.y.take(rest), self.codata, self.covariates[rest, :], seed
+            training if self.X.shape[1] else self.X[rest, :],
+            self.y.take(rest),
+            self.codata,
+            self.covariates[rest, :],
+            seed,
         )
         model = selection or result
         rows = read_rows(
@@ -180,13 +185,16 @@ def _predict(
     with progress_bar(progress, len(splits), "cross-validation", "fold") as advance:
         for repeat, k in splits:
             held, drawn = np.flatnonzero(fold[repeat] == k), int(rng.integers(2**63))
+            rest = np.flatnonzero(fold[repeat] != k)
+            training = replace(fits[MODEL].X[rest, :], memo=Memo())
             for name, fit in fits.items():
                 # So that `infhs.fit` with the same seed gives a fold's predictions again.
                 own = seed if fit.recipe.name == "auto" else drawn
                 try:
-                    predictions[name][repeat, held], settled = fit.predict(held, own)
+                    predictions[name][repeat, held], settled = fit.predict(held, training, own)
                 except ValueError as error:
                     raise ValueError(f"without fold {k + 1}: {error}") from error
                 converged &= settled
+            del training  # before the next is copied
             advance()
     return predictions, converged
