@@ -23,17 +23,18 @@ class Damping(NamedTuple):
 
 
 DAMPINGS = (
-    Damping(sites=0.7, hyper=1.0, sequential=128, passes=3, means=1.0, variances=0.22),
+    Damping(sites=0.7, hyper=1.0, sequential=128, passes=5, means=1.0, variances=0.13),
     Damping(sites=0.5, hyper=0.7, sequential=160, passes=8, means=0.5, variances=0.05),
     Damping(sites=0.3, hyper=0.4, sequential=256, passes=12, means=0.5, variances=0.03),
 )
 _TRUSTED_MISMATCH, _LARGEST_LIKELIHOOD_STEP = 0.5, 0.8
 _PATIENCE = 15
-# A site with this much of a degree of freedom moves in sequence, and so do the largest few.
+# A site with this much of a degree of freedom moves in sequence, and so do the largest few:
+# the more of them, the more the features repeat one another.
 _LARGE, _FEWEST_SEQUENTIAL = 0.1, 16
 # A path goes somewhere if its ends are this fraction of its length apart, and this far.
 _STRAIGHT, _FAR = 0.7, 0.1
-_EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE, _LONGEST_RUN = 0.3, 0.6, 30
+_EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE, _LONGEST_RUN = 0.2, 0.4, 30
 
 
 def _in_sequence(
@@ -112,7 +113,8 @@ class Updater:
         damping = DAMPINGS[self.level]
         sites = sweep.largest_sites(damping.sequential, self.among)
         large = np.count_nonzero(sweep.matched.capped_variance[sites] > _LARGE)
-        count = damping.sequential if self.level else max(large, _FEWEST_SEQUENTIAL)
+        linked = int(damping.sequential * (1 if self.level else self.terms.redundancy))
+        count = max(large, linked, _FEWEST_SEQUENTIAL)
         state = damped_update(self.terms, sweep, damping, np.sort(sites[:count]))
         if self.extrapolation is None and sweep.site_mismatch < _EXTRAPOLATE_BELOW:
             pools = np.arange(self.among, len(sweep.scales.dense))

@@ -3,6 +3,29 @@
 #define LANES 8
 #define MOST_PENDING 8
 
+/* H's lower triangle is worked on in panels of LANES rows, each of which is stored by columns. */
+INLINE double *entry(double *H, int64_t row, int64_t column) {
+    int64_t panel = row / LANES;
+    return H + LANES * (LANES * panel * (panel + 1) / 2 + column) + row % LANES;
+}
+
+INLINE int64_t padded(int64_t count) { return LANES * ceil_div(count, LANES); }
+
+INLINE int64_t panels_length(int64_t count) { return padded(count) * (padded(count) + LANES) / 2; }
+
+/* Less the outer product of `left` and `right`, if those are given. */
+static void fill_panels(const sequential_job *job, const double *left, const double *right,
+                        double *H) {
+    int64_t count = job->count;
+    memset(H, 0, (size_t)panels_length(count) * sizeof *H);
+    for (int64_t k = 0; k < count; k++)
+        for (int64_t start = k & -LANES; start < count; start += LANES) {
+            double *to = entry(H, start, k);
+            for (int64_t i = start; i < min_int(start + LANES, count); i++)
+                to[i - start] = job->H[k * count + i] - (left ? left[i] * right[k] : 0);
+        }
+}
+
 typedef struct {
     double m, v, relative_mean, relative_variance;
 } site_view;
@@ -14,7 +37,7 @@ typedef struct {
 } site_plan;
 
 INLINE site_plan plan_site(const sequential_job *job, int64_t j) {
-    double h = job->H[j * job->count + j], inverse_square = inverse_square_of(job->log_scale[j]);
+    double h = *entry(job->H, j, j), inverse_square = inverse_square_of(job->log_scale[j]);
     cavity c = cavity_of(job->r[j] + job->g[j] / h, (1 - job->d[j] * h) / h, inverse_square,
                          job->grid->slab);
     span nodes =
@@ -51,20 +74,19 @@ INLINE site_view look_at(const sequential_job *job, int64_t j, double h, const s
 /* H is still to lose weight * column column' for each. Taken together, they read H only once. */
 typedef struct {
     int count;
-    double weight[MOST_PENDING], column[MOST_PENDING][MAX_SEQUENTIAL];
+    double weight[MOST_PENDING];
+    _Alignas(64) double column[MOST_PENDING][MAX_SEQUENTIAL];
 } pending_updates;
 
-/* Only H's lower triangle is kept, by columns. */
 INLINE void apply_updates(const sequential_job *job, pending_updates *restrict updates) {
-    int64_t count = job->count, whole = count & -LANES;
-    for (int64_t start = 0; start < whole; start += LANES) {
+    double *restrict H = job->H;
+    for (int64_t start = 0; start < job->count; start += LANES) {
         double weighted[MOST_PENDING][LANES];
         for (int t = 0; t < MOST_PENDING; t++)
 #pragma omp simd
             for (int i = 0; i < LANES; i++)
                 weighted[t][i] = updates->weight[t] * updates->column[t][start + i];
-        for (int64_t k = 0; k < start + LANES; k++) {
-            double *restrict H = job->H + k * count + start;
+        for (int64_t k = 0; k < start + LANES; k++, H += LANES)
 #pragma omp simd
             for (int i = 0; i < LANES; i++) {
                 double value = H[i];
@@ -73,23 +95,18 @@ INLINE void apply_updates(const sequential_job *job, pending_updates *restrict u
                     value -= weighted[t][i] * updates->column[t][k];
                 H[i] = value;
             }
-        }
     }
-    for (int64_t i = whole; i < count; i++)
-        for (int64_t k = 0; k <= i; k++)
-            for (int t = 0; t < MOST_PENDING; t++)
-                job->H[k * count + i] -=
-                    updates->weight[t] * updates->column[t][i] * updates->column[t][k];
     updates->count = 0;
 }
 
 INLINE void set_site(const sequential_job *job, int64_t j, double r, double d,
                      pending_updates *updates) {
-    int64_t count = job->count;
+    int64_t count = padded(job->count), diagonal = j & -LANES;
     double *column = updates->column[updates->count], change = d - job->d[j];
-    for (int64_t i = 0; i < j; i++) column[i] = job->H[i * count + j];
-#pragma omp simd
-    for (int64_t i = j; i < count; i++) column[i] = job->H[j * count + i];
+    const double *row = entry(job->H, j, 0);
+    for (int64_t i = 0; i < diagonal; i++) column[i] = row[i * LANES];
+    for (int64_t start = diagonal; start < count; start += LANES)
+        memcpy(column + start, entry(job->H, start, j), LANES * sizeof *column);
     for (int t = 0; t < updates->count; t++) {
         double weight = updates->weight[t] * updates->column[t][j];
 #pragma omp simd
@@ -99,7 +116,7 @@ INLINE void set_site(const sequential_job *job, int64_t j, double r, double d,
     double score_change = (change * job->g[j] + r - job->r[j]) * per_growth;
     job->r[j] = r, job->d[j] = d;
 #pragma omp simd
-    for (int64_t k = 0; k < count; k++) job->g[k] -= score_change * column[k];
+    for (int64_t k = 0; k < job->count; k++) job->g[k] -= score_change * column[k];
     updates->weight[updates->count++] = change * per_growth;
     if (updates->count == MOST_PENDING) apply_updates(job, updates);
 }
@@ -114,14 +131,14 @@ INLINE void all_passes(const sequential_job *job, int64_t chunk, int thread) {
         if (!job->relative_mean) continue;
         /* The two quadratures end at different nodes. Matching them gives one fixed point. A larger
          * gap is that of a site whose cavity a cheap sweep knew only roughly. */
-        site_view site = look_at(job, j, job->H[j * job->count + j], plans + j);
+        site_view site = look_at(job, j, *entry(job->H, j, j), plans + j);
         plans[j].mean_correction = clamp(job->relative_mean[j] / site.relative_mean, 0.999, 1.001);
         plans[j].variance_correction =
             clamp(job->relative_variance[j] / site.relative_variance, 0.999, 1.001);
     }
     for (int64_t pass = 0; pass < job->passes; pass++)
         for (int64_t j = 0; j < job->count; j++) {
-            double h = job->H[j * job->count + j];
+            double h = *entry(job->H, j, j);
             for (int t = 0; t < updates.count; t++)
                 h -= updates.weight[t] * updates.column[t][j] * updates.column[t][j];
             site_view site = look_at(job, j, h, plans + j);
@@ -141,7 +158,10 @@ INLINE void all_passes(const sequential_job *job, int64_t chunk, int thread) {
 DEFINE_WIDE_TASK(all_passes);
 
 void update_sequentially(team *threads, const sequential_job *job) {
-    team_run(threads, all_passes_task, job, 1, 0);
+    sequential_job own = *job;
+    if (!(own.H = team_scratch(threads, (size_t)panels_length(job->count)))) return;
+    fill_panels(job, NULL, NULL, own.H);
+    team_run(threads, all_passes_task, &own, 1, 0);
 }
 
 typedef struct {
@@ -159,11 +179,10 @@ static void refit_without(const void *context, int64_t sample, int thread) {
     const double *solved = job->solved + sample * count,
                  *unexplained = job->unexplained + sample * count;
     own.H = work->scratch + thread * work->per_thread;
-    own.g = own.H + count * count, own.r = own.g + count, own.d = own.r + count;
+    own.g = own.H + panels_length(count), own.r = own.g + count, own.d = own.r + count;
+    fill_panels(&job->sites, unexplained, solved, own.H);
     for (int64_t k = 0; k < count; k++) {
-        for (int64_t i = k & -LANES; i < count; i++)
-            own.H[k * count + i] = job->sites.H[k * count + i] - solved[k] * unexplained[i];
-        own.H[k * count + k] = greater(own.H[k * count + k], 1e-9 * job->sites.H[k * count + k]);
+        *entry(own.H, k, k) = greater(*entry(own.H, k, k), 1e-9 * job->sites.H[k * count + k]);
         own.g[k] = job->sites.g[k] - unexplained[k] * job->dual[sample];
         own.r[k] = job->sites.r[k], own.d[k] = job->sites.d[k];
     }
@@ -176,7 +195,7 @@ static void refit_without(const void *context, int64_t sample, int thread) {
 }
 
 void refit_left_out(team *threads, const left_out_job *job) {
-    int64_t count = job->sites.count, per_thread = 8 * ceil_div(count * (count + 3), 8);
+    int64_t count = job->sites.count, per_thread = panels_length(count) + padded(3 * count);
     shared_job work = {job, threads->instructions,
                        team_scratch(threads, (size_t)(per_thread * threads->count)), per_thread};
     task each = {{refit_without, refit_without, refit_without}};

@@ -221,7 +221,7 @@ cdef class Horseshoe:
                             const double[::1] log_scale, const double[::1] relative_mean,
                             const double[::1] capped_variance, double slab, int64_t passes,
                             double mean_damping, double variance_damping):
-        """Overwrites H, g and the sites N(r, d), as sequential.h describes."""
+        """Overwrites g and the sites N(r, d), as sequential.h describes."""
         cdef int64_t count = g.shape[0]
         require(0 < H.shape[0] == H.shape[1] == r.shape[0] == d.shape[0] == count)
         require(log_scale.shape[0] == relative_mean.shape[0] == capped_variance.shape[0] == count)
