@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
 
 import real_sets
@@ -153,3 +154,13 @@ def test_converges_with_real_gene_sets(data_folder, sets):
 def test_converges_on_linked_genotypes(data_folder, with_codata):
     mice = real_sets.load(data_folder, "mice_hdl")
     assert fit_ep(mice.X, mice.y, mice.codata if with_codata else None).converged
+
+
+def test_a_stale_cheap_sweep_is_no_convergence(monkeypatch):
+    monkeypatch.setattr("infhs._ep.iteration._STALE", np.inf)
+    data = simulate(300, 1500, seed=0)
+    mismatch = fit_ep(data.X, data.y, data.codata).mismatch
+    stale = int(np.argmax(mismatch < 0.01))
+    assert stale < len(mismatch) - 1
+    with pytest.warns(ConvergenceWarning):
+        assert not fit_ep(data.X, data.y, data.codata, max_iter=stale + 1).converged

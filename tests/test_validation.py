@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import r2_score, roc_auc_score
 
 import infhs
+from infhs._ep import engine
 from infhs.datasets import simulate
 
 
@@ -86,3 +87,16 @@ def test_loo_of_a_sample_with_its_own_variant_is_that_of_a_refit():
     y = 2 * X[:, 0] + 8 * X[:, -1] + rng.normal(size=60)
     refit = infhs.fit_ep(X[1:, :-1], y[1:]).predict(X[:1, :-1])
     assert_allclose(infhs.fit_ep(X, y).loo[0], refit, atol=1)
+
+
+def test_the_fits_of_a_fold_share_their_work_on_x(monkeypatch):
+    data, calls = simulate(40, 90, n_signals=3, seed=0), []
+    merge = engine.merge_duplicates
+    monkeypatch.setattr(
+        engine, "merge_duplicates", lambda x, team: calls.append(x.p) or merge(x, team)
+    )
+    found = infhs.cross_validate(data.X, data.y, data.codata, folds=2, method="ep")
+    assert calls.count(90) == 2
+    held = found.fold[0] == 0
+    alone = infhs.fit_ep(data.X[~held], data.y[~held]).predict(data.X[held])
+    assert_allclose(found.predictions["without co-data"][0, held], alone, rtol=1e-12)

@@ -103,3 +103,13 @@ def test_few_samples_and_no_noise_stay_finite(fit, n):
     X = np.random.default_rng(0).normal(size=(n, 7000))
     result = fit(X, X[:, 0], {"first": np.arange(7000) < 5}, max_iter=30)
     assert np.isfinite([result.coef, result.coef_sd]).all()
+
+
+def test_chance_likeness_to_the_outcome_is_not_fitted_among_very_many_features():
+    data = simulate(100, 250_000, n_test=20, seed=6)
+    result = fit_ep(data.X, data.y, data.codata, max_iter=15)
+    assert result.converged
+    error, spread = (
+        np.mean((data.y_test - x) ** 2) for x in (result.predict(data.X_test), data.y.mean())
+    )
+    assert error < 1.2 * spread

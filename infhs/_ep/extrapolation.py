@@ -28,7 +28,6 @@ class Extrapolation:
         self.weight = np.concatenate([of_sites, of_prior, sweep.likelihood.weight])
         self.secants: deque[Floats] = deque(maxlen=_MEMORY)
         self.last: Floats | None = None
-        self.age = 0
 
     def _pack(self, state: State) -> Floats:
         return np.concatenate([state.r[self.sites], np.log(state.d[self.sites]), *state[2:]])
@@ -49,7 +48,7 @@ class Extrapolation:
         now = np.array([point, image - point])
         if self.last is not None and is_continuous:
             self.secants.append(now - self.last)
-        self.last, self.age = now, self.age + 1
+        self.last = now
         if not self.secants:
             return updated
         correction, k, count = self._correction(now[1]), len(self.sites), len(state.hyper)

@@ -20,7 +20,7 @@ _SWINGING, _RESTLESS, _DIVERGED = 0.2, 2.0, 30.0
 
 
 class Rounds:
-    """They end for good when the full sweeps stop bearing them out."""
+    """They end for good when the full sweeps stop bearing them out, or no damping helps."""
 
     def __init__(self, engine: Propagation, tol: float) -> None:
         self.engine, self.tol, codata = engine, tol, engine.model.codata
@@ -49,7 +49,8 @@ class Rounds:
 
     def take(self, sweep: Sweep) -> Reached | None:
         """None calls for a plain step."""
-        self.stalled += sweep.mismatch > _AGREEMENT * self.expected
+        is_misled = sweep.mismatch > _AGREEMENT * self.expected
+        self.stalled += is_misled or self.level == len(DAMPINGS) - 1
         if sweep.mismatch < _PROGRESS * self.record:
             self.record, self.stalled = sweep.mismatch, 0
         self.is_useful &= self.stalled < _PATIENCE

@@ -34,7 +34,7 @@ _PATIENCE = 15
 _LARGE, _FEWEST_SEQUENTIAL = 0.1, 16
 # A path goes somewhere if its ends are this fraction of its length apart, and this far.
 _STRAIGHT, _FAR = 0.7, 0.1
-_EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE, _LONGEST_RUN = 0.2, 0.4, 30
+_EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.2, 0.4
 
 
 def _in_sequence(
@@ -102,9 +102,7 @@ class Updater:
             self.record, self.stalled = sweep.mismatch, 0
         if self.stalled >= _PATIENCE:
             self.slow_down()
-        if self.extrapolation and (
-            sweep.site_mismatch > _GIVE_UP_ABOVE or self.extrapolation.age > _LONGEST_RUN
-        ):
+        if sweep.site_mismatch > _GIVE_UP_ABOVE:
             self.extrapolation = None
 
     def next_state(self, sweep: Sweep, is_continuous: bool = True) -> State:

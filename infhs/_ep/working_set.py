@@ -24,7 +24,6 @@ from infhs._support.types import Floats
 _REACH = 2.5  # of the pools' mean log scale
 _SMALL_SITE, _SITE_GROWTH = 0.05, 2.0
 _LARGEST_GROWTH = 1e3
-_SATURATION = 0.55
 
 
 class Reached(NamedTuple):
@@ -59,7 +58,6 @@ class WorkingSet:
             *map(self.pools.means, (squares, h)),
         )
         self._calibrate(sweep, scales)
-        self.saturation = self._saturation(sweep)
 
     def _gather(self, values: Floats, pooled: Floats | None = None) -> Floats:
         means = self.pools.means(values if pooled is None else pooled)
@@ -121,26 +119,11 @@ class WorkingSet:
         self.missed = [x - y for x, y in zip(sweep.slopes[:3], found[:3], strict=True)]
         self.first_scale = np.exp(scales.log_scale[self.pooled])
 
-    def _saturation(self, sweep: Sweep) -> Floats:
-        """The curvature along gamma that the pools cannot show. They all share one G, whereas a
-        group of correlated features fills directions of its own, and soon has no use for more."""
-        curvature = sweep.matched.curvature.copy()
-        curvature[self.active] = 0
-        H = self.whole.model.information(
-            self.whole.duplicates.divide(curvature, sweep.scales.fraction)
-        )
-        return (
-            _SATURATION
-            * self.terms.redundancy
-            * (H[1:, 1:] - np.outer(H[0, 1:], H[0, 1:] / H[0, 0]))
-        )
-
     def _condition(self, state: State, scales: Scales) -> Posterior:
         d, pooled, count = scales.variances(state), self.pooled, len(self.active)
         growth = np.exp(scales.log_scale[pooled]) / self.first_scale
         self.growth = float(growth @ self.growth_weight)
         self.least_growth = float(growth.min())
-        self.moved = (state.hyper - self.first.hyper)[self.terms.hyper.theta][1:]
 
         own_d, own_r = (np.concatenate([x[:count], x[self.p :]]) for x in (d, state.r))
         observed = self.whole.likelihood.observations(state.likelihood)
@@ -166,7 +149,6 @@ class WorkingSet:
         )
         if self.missed:
             found.by_theta[:] += self.growth * self.missed[0]
-            found.by_theta[1:] -= self.saturation @ self.moved
             # The least growth keeps the matrices positive definite.
             found.information[:] += self.least_growth * self.missed[1]
             found.curvature[:] += self.least_growth * self.missed[2]
