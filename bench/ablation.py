@@ -54,6 +54,7 @@ DEEP = {
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
     "cheap sweeps": NO_CHEAP_SWEEPS,
     "exact ones on the way": {"_ep.iteration._STALE": np.inf},
+    "giving up on them": {"_ep.credit._PATIENCE": np.inf},
     "an exact one at the end": {"_ep.iteration._STALE_AT_END": np.inf},
     "single precision": {"_linalg.gaussian_step._WORTH_SINGLE": np.inf},
 }
@@ -110,7 +111,11 @@ def parts(args):
     linked += each(80, 600, correlation=0.9, block_size=600, family="probit")
     wide = [*each(100, 20_000), *each(100, 20_000, correlation=0.9)]
     wide += each(100, 100_000)
-    deep = [*each(500, 5000), *named("wheat_yield", "mice_hdl")]
+    deep = [
+        *each(500, 5000),
+        *each(250, 1500, family="student", n_signals=6),
+        *named("wheat_yield", "mice_hdl"),
+    ]
     return {
         "EP": (infhs.fit_ep, EP, paper + linked + named("wheat_yield")),
         "wide": (infhs.fit_ep, WIDE, wide),

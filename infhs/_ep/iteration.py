@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from infhs._ep.credit import Credit
 from infhs._ep.engine import Propagation
 from infhs._ep.rounds import Rounds
 from infhs._ep.sweep import Sweep
@@ -26,7 +27,7 @@ class Run(NamedTuple):
 
 def propagate(engine: Propagation, tol: float, max_iter: int, advance: Callable[[], object]) -> Run:
     solver, state = engine.solver, engine.start()
-    updater, rounds = Updater(engine.terms, engine.p), Rounds(engine, tol)
+    updater, rounds, credit = Updater(engine.terms, engine.p), Rounds(engine, tol), Credit()
     trace, best, least, rough, travelled = list[float](), state, math.inf, True, 0.0
     condition: Condition = engine.condition_at_start
     cheap: CheapSolver | None = None
@@ -52,7 +53,7 @@ def propagate(engine: Propagation, tol: float, max_iter: int, advance: Callable[
         exact = partial(solver.condition, single=rough)
         if reached := rounds.take(sweep):
             state, condition, cheap = reached.state, reached.condition if rough else exact, None
-        elif cheap is None and rough and has_cheap_steps(solver.design):
+        elif cheap is None and rough and has_cheap_steps(solver.design) and credit.lasts(mismatch):
             variances = sweep.scales.variances(state)
             cheap = CheapSolver(solver.design, engine.team, sweep.posterior, variances)
             state, condition = updater.next_state(sweep, is_continuous=False), cheap.condition

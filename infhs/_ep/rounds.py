@@ -1,8 +1,8 @@
 """Where even a pass over X is dear: many steps on a working set for each full sweep."""
 
-import math
 from contextlib import suppress
 
+from infhs._ep.credit import Credit
 from infhs._ep.engine import Propagation
 from infhs._ep.sweep import Sweep
 from infhs._ep.update import DAMPINGS, Updater
@@ -15,7 +15,7 @@ _SIZE, _FEATURES_PER_SITE = 400, 250
 _FEWEST_FEATURES, _FEWEST_PER_SAMPLE = 6400, 80
 _STEPS, _FEWEST_STEPS = 40, 4
 _REDUCTION = 0.03  # of the full sweep's mismatch, after which further steps would be in vain
-_PATIENCE, _PROGRESS, _AGREEMENT = 4, 0.8, 2.0
+_AGREEMENT = 2.0
 _SWINGING, _RESTLESS, _DIVERGED = 0.2, 2.0, 30.0
 
 
@@ -24,7 +24,7 @@ class Rounds:
 
     def __init__(self, engine: Propagation, tol: float) -> None:
         self.engine, self.tol, codata = engine, tol, engine.model.codata
-        self.level, self.stalled, self.record, self.expected = 0, 0, math.inf, 0.0
+        self.level, self.credit, self.expected = 0, Credit(), 0.0
         fewest = max(_FEWEST_FEATURES, _FEWEST_PER_SAMPLE * engine.problem.n)
         # Gene sets would reach across the pools.
         self.is_useful = engine.p >= fewest and not engine.hyper.enrichment
@@ -50,11 +50,8 @@ class Rounds:
     def take(self, sweep: Sweep) -> Reached | None:
         """None calls for a plain step."""
         is_misled = sweep.mismatch > _AGREEMENT * self.expected
-        self.stalled += is_misled or self.level == len(DAMPINGS) - 1
-        if sweep.mismatch < _PROGRESS * self.record:
-            self.record, self.stalled = sweep.mismatch, 0
-        self.is_useful &= self.stalled < _PATIENCE
-        if not self.is_useful:
+        is_to_blame = is_misled or self.level == len(DAMPINGS) - 1
+        if not (self.is_useful and self.credit.lasts(sweep.mismatch, is_to_blame)):
             return None
         size = max(_SIZE, self.engine.p // _FEATURES_PER_SITE)
         part = WorkingSet(self.engine, sweep, self.classes, size)
@@ -68,5 +65,5 @@ class Rounds:
                     self.level = min(level + 1, len(DAMPINGS) - 1)
                 self.expected = last.mismatch
                 return part.expand(last)
-        self.stalled += 1
+        self.credit.left -= 1
         return None

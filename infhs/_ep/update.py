@@ -23,15 +23,15 @@ class Damping(NamedTuple):
 
 
 DAMPINGS = (
-    Damping(sites=0.7, hyper=1.0, sequential=128, passes=5, means=1.0, variances=0.13),
+    Damping(sites=0.7, hyper=1.0, sequential=128, passes=3, means=1.0, variances=0.22),
     Damping(sites=0.5, hyper=0.7, sequential=160, passes=8, means=0.5, variances=0.05),
     Damping(sites=0.3, hyper=0.4, sequential=256, passes=12, means=0.5, variances=0.03),
 )
 _TRUSTED_MISMATCH, _LARGEST_LIKELIHOOD_STEP = 0.5, 0.8
 _PATIENCE = 15
-# A site with this much of a degree of freedom moves in sequence, and so do the largest few:
-# the more of them, the more the features repeat one another.
+# A site with this much of a degree of freedom moves in sequence, and so do the largest few.
 _LARGE, _FEWEST_SEQUENTIAL = 0.1, 16
+_PASSES_IF_LINKED = 2
 # A path goes somewhere if its ends are this fraction of its length apart, and this far.
 _STRAIGHT, _FAR = 0.7, 0.1
 _EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.2, 0.4
@@ -109,6 +109,11 @@ class Updater:
         """`is_continuous` says that the sweep approximates the posterior just as the last did."""
         self._review(sweep)
         damping = DAMPINGS[self.level]
+        # Linked sites need more passes for their means to settle, and more of them take part.
+        passes = damping.passes + round(_PASSES_IF_LINKED * self.terms.redundancy)
+        damping = damping._replace(
+            passes=passes, variances=damping.variances * damping.passes / passes
+        )
         sites = sweep.largest_sites(damping.sequential, self.among)
         large = np.count_nonzero(sweep.matched.capped_variance[sites] > _LARGE)
         linked = int(damping.sequential * (1 if self.level else self.terms.redundancy))

@@ -7,7 +7,6 @@
 #define AT_ONCE 4
 #define LOADED_LINES 64
 #define VECTOR_BYTES 64
-#define LONGEST_GAP 16
 #define ENOUGH_CHUNKS 64
 
 /* The rows or columns of a block, each of which is contiguous. */
@@ -17,10 +16,11 @@ typedef struct {
     int are_rows;
     int64_t count, length, step;
     const double *centre; /* of each column */
+    const int64_t *place; /* of each line, in steps */
 } lines;
 
 INLINE double centred(lines L, int64_t line, int64_t k) {
-    return element(L.values, L.type, line * L.step + k) - L.centre[L.are_rows ? k : line];
+    return element(L.values, L.type, L.place[line] * L.step + k) - L.centre[L.are_rows ? k : line];
 }
 
 /* Adds each line's product with the weights to its total. */
@@ -71,11 +71,21 @@ INLINE void sum_across(lines L, const double *weight, double (*restrict lanes)[S
 }
 
 typedef struct {
-    double lanes[LANES][SIDE], centre[SIDE], weight[SIDE], total[SIDE];
-    /* To load a storage that has no such lines, just as it is. */
-    double zeros[SIDE], ones[SIDE], loaded[LOADED_LINES * SIDE];
-    int64_t columns[SIDE];
+    double lanes[LANES][SIDE], weight[SIDE], total[SIDE], loaded[LOADED_LINES * SIDE];
 } workspace;
+
+/* A chunk has one piece of the result, and one part of the blocks that are summed for it. */
+typedef struct {
+    const design *X;
+    instruction_set instructions;
+    int transposed, by_rows;
+    const double *vector;
+    int64_t row_pieces, column_pieces, parts, length;
+    workspace *work;
+    double *partial;
+    double ones[SIDE], zeros[SIDE];
+    int64_t in_order[SIDE];
+} product_job;
 
 /* Constant arguments let each loop be compiled for its type and layout. */
 INLINE void sum_as(lines L, element_type type, int along, const double *weight, workspace *work,
@@ -88,57 +98,59 @@ INLINE void sum_as(lines L, element_type type, int along, const double *weight, 
     else sum_across(columns, weight + first, work->lanes);
 }
 
-INLINE int has_lines(const design *X) {
-    return !X->column_starts && X->type != GENOTYPES && (X->row_step == 1 || X->column_step == 1);
-}
-
-INLINE int is_read_by_rows(const design *X) {
-    return has_lines(X) ? X->column_step == 1 : !X->column_starts;
-}
+INLINE int is_dense(const design *X) { return !X->column_starts && X->type != GENOTYPES; }
 
 /* A block's lines from `first` on: all of them where they lie, or else a copy of the next few. */
-INLINE lines lines_of(const design *X, instruction_set instructions, span rows, span columns,
-                      int64_t first, workspace *work) {
-    int by_rows = is_read_by_rows(X);
-    lines L = {work->loaded,
-               FLOAT64,
-               by_rows,
-               by_rows ? rows.count : columns.count,
-               by_rows ? columns.count : rows.count,
-               SIDE,
-               work->centre + (by_rows ? 0 : first)};
-    if (has_lines(X)) {
-        int64_t corner = rows.start * X->row_step + columns.start * X->column_step;
-        L.values = (const char *)X->values + corner * size_of(X->type);
-        L.type = X->type, L.step = by_rows ? X->row_step : X->column_step;
+INLINE lines lines_of(const product_job *job, span rows, span features, int64_t first,
+                      workspace *work) {
+    const design *X = job->X;
+    const int64_t *kept = X->kept + features.start;
+    int by_rows = job->by_rows;
+    lines L = {.values = work->loaded,
+               .type = FLOAT64,
+               .are_rows = by_rows,
+               .count = by_rows ? rows.count : features.count,
+               .length = by_rows ? features.count : rows.count,
+               .step = SIDE,
+               .centre = X->centre + features.start + (by_rows ? 0 : first),
+               .place = job->in_order};
+    int64_t gaps = X->column_step != 1;
+    for (int64_t j = 0; j < features.count; j++) gaps |= kept[j] - kept[0] - j;
+    if (is_dense(X) && !(by_rows && gaps)) {
+        int64_t corner = rows.start * X->row_step + by_rows * kept[0];
+        L.values = (const char *)X->values + corner * size_of(X->type), L.type = X->type;
+        L.step = by_rows ? X->row_step : X->column_step, L.place = by_rows ? job->in_order : kept;
         return L;
     }
     L.count = min_int(LOADED_LINES, L.count - first);
     if (X->column_starts) {
         for (int64_t j = 0; j < L.count; j++)
-            load_sparse_column(X, columns.start + first + j, rows, work->loaded + j * SIDE);
+            load_sparse_column(X, kept[first + j], rows, work->loaded + j * SIDE);
         return L;
     }
     design raw = *X;
-    raw.kept = work->columns, raw.centre = work->zeros, raw.inverse_scale = work->ones;
-    raw.features = columns.count;
-    for (int64_t j = 0; j < columns.count; j++)
-        work->columns[j] = columns.start + j, work->zeros[j] = 0, work->ones[j] = 1;
+    raw.kept = kept, raw.features = features.count;
+    raw.centre = job->zeros, raw.inverse_scale = job->ones;
     span some = {rows.start + first, L.count};
-    load_block(&raw, instructions, (block){some, {0, columns.count}, NULL, work->loaded, SIDE, 0});
+    load_block(&raw, job->instructions,
+               (block){some, {0, features.count}, NULL, work->loaded, SIDE, 0});
     return L;
 }
 
-/* The block's product with the weights, in `work->total`. */
-INLINE void multiply_block(const design *X, instruction_set instructions, span rows, span columns,
-                           int transposed, const double *weight, workspace *work) {
-    int by_rows = is_read_by_rows(X), along = by_rows != transposed;
-    int64_t count = transposed ? columns.count : rows.count;
-    memset(work->total, 0, (size_t)count * sizeof(double));
+INLINE void add_block(const product_job *job, span rows, span features, workspace *work,
+                      double *sum) {
+    const double *scale = job->X->inverse_scale + features.start;
+    int transposed = job->transposed, along = job->by_rows != transposed;
+    span result = transposed ? features : rows;
+    memset(work->total, 0, (size_t)result.count * sizeof(double));
     for (int i = 0; i < LANES && !along; i++)
-        memset(work->lanes[i], 0, (size_t)count * sizeof(double));
-    for (int64_t first = 0; first < (by_rows ? rows.count : columns.count);) {
-        lines L = lines_of(X, instructions, rows, columns, first, work);
+        memset(work->lanes[i], 0, (size_t)result.count * sizeof(double));
+    for (int64_t j = 0; j < features.count && !transposed; j++)
+        work->weight[j] = job->vector[features.start + j] * scale[j];
+    const double *weight = transposed ? job->vector + rows.start : work->weight;
+
+    for (int64_t first = 0; first < (job->by_rows ? rows.count : features.count);) {
+        lines L = lines_of(job, rows, features, first, work);
         if (L.type == FLOAT64) sum_as(L, FLOAT64, along, weight, work, first);
         else if (L.type == FLOAT32) sum_as(L, FLOAT32, along, weight, work, first);
         else if (L.type == INT8) sum_as(L, INT8, along, weight, work, first);
@@ -146,59 +158,18 @@ INLINE void multiply_block(const design *X, instruction_set instructions, span r
         first += L.count;
     }
     for (int i = 0; i < LANES && !along; i++)
-        for (int64_t k = 0; k < count; k++) work->total[k] += work->lanes[i][k];
-}
-
-/* A chunk has one piece of the result, and one part of the blocks that are summed for it. */
-typedef struct {
-    const design *X;
-    instruction_set instructions;
-    int transposed;
-    const double *vector;
-    int64_t row_pieces, column_pieces, parts, length;
-    workspace *work;
-    double *partial;
-} product_job;
-
-/* From `first`, the features that lie close together in X. The columns between get no weight. */
-INLINE int64_t end_of_run(const design *X, int64_t first, int64_t end) {
-    int64_t j = first + 1;
-    while (j < end && X->kept[j] > X->kept[j - 1] && X->kept[j] <= X->kept[j - 1] + LONGEST_GAP &&
-           X->kept[j] < X->kept[first] + SIDE)
-        j++;
-    return j;
-}
-
-INLINE void add_features(const product_job *job, span rows, span features, workspace *work,
-                         double *sum) {
-    const design *X = job->X;
-    int64_t last = features.start + features.count;
-    for (int64_t first = features.start, end; first < last; first = end) {
-        end = end_of_run(X, first, last);
-        span columns = {X->kept[first], X->kept[end - 1] - X->kept[first] + 1};
-        for (int64_t k = 0; k < columns.count; k++) work->centre[k] = work->weight[k] = 0;
-        for (int64_t j = first; j < end; j++) {
-            int64_t k = X->kept[j] - columns.start;
-            work->centre[k] = X->centre[j];
-            if (!job->transposed) work->weight[k] = job->vector[j] * X->inverse_scale[j];
-        }
-        const double *weight = job->transposed ? job->vector + rows.start : work->weight;
-        multiply_block(X, job->instructions, rows, columns, job->transposed, weight, work);
-        if (job->transposed)
-            for (int64_t j = first; j < end; j++)
-                sum[j] += work->total[X->kept[j] - columns.start] * X->inverse_scale[j];
-        else
-            for (int64_t i = 0; i < rows.count; i++) sum[rows.start + i] += work->total[i];
-    }
+        for (int64_t k = 0; k < result.count; k++) work->total[k] += work->lanes[i][k];
+    const double *factor = transposed ? scale : job->ones;
+    for (int64_t k = 0; k < result.count; k++) sum[result.start + k] += work->total[k] * factor[k];
 }
 
 INLINE void multiply_chunk(const product_job *job, int64_t chunk, int thread) {
     int64_t piece = chunk / job->parts, part = chunk % job->parts;
     span own = nth_part(part, job->parts, job->transposed ? job->row_pieces : job->column_pieces);
     for (int64_t k = own.start; k < own.start + own.count; k++)
-        add_features(job, nth_part(job->transposed ? k : piece, job->row_pieces, job->X->rows),
-                     nth_part(job->transposed ? piece : k, job->column_pieces, job->X->features),
-                     job->work + thread, job->partial + part * job->length);
+        add_block(job, nth_part(job->transposed ? k : piece, job->row_pieces, job->X->rows),
+                  nth_part(job->transposed ? piece : k, job->column_pieces, job->X->features),
+                  job->work + thread, job->partial + part * job->length);
 }
 DEFINE_WIDE_TASK(multiply_chunk);
 
@@ -213,12 +184,14 @@ static void add_unshrunk(const design *X, int transposed, const double *vector, 
 
 void vector_product(team *threads, const design *X, int transposed, const double *vector,
                     double *out) {
-    product_job job = {X, threads->instructions, transposed, vector,
+    product_job job = {X, threads->instructions, transposed, .vector = vector,
                        .length = transposed ? X->features : X->rows};
     memset(out, 0, (size_t)(job.length + transposed * X->fixed) * sizeof *out);
     add_unshrunk(X, transposed, vector, out);
     if (!X->rows || !X->features) return;
 
+    job.by_rows = !X->column_starts && !(is_dense(X) && X->row_step == 1);
+    for (int k = 0; k < SIDE; k++) job.ones[k] = 1, job.in_order[k] = k;
     job.row_pieces = ceil_div(X->rows, SIDE), job.column_pieces = ceil_div(X->features, SIDE);
     int64_t pieces = transposed ? job.column_pieces : job.row_pieces;
     job.parts =
