@@ -43,7 +43,7 @@ WIDE = {
     },
     "damping kept after a swinging round": {"_ep.rounds._SWINGING": np.inf},
     "restless rounds taken again": {"_ep.rounds._RESTLESS": np.inf},
-    "correlation by chance": {"_ep.engine.chance_correlation": lambda *_: 0},
+    "correlation by chance": {"_ep.engine.chance_likeness": lambda *_: 0},
     "the guard against plateaus": {"_priors.scale.hyper._CREEP": 0},
     "patience with travelling parameters": {"_ep.update._FAR": np.inf},
     "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},

@@ -14,17 +14,18 @@ import infhs
 import real_sets
 from common import fastest, ignore_convergence, print_table, start, timed
 from infhs.datasets import simulate
+from large import mebibytes
 
 BUILD = Path(__file__).parents[1] / "build"
 
 
 def large_fit(engine, n, p, seed, options):
-    """Seconds, Gram products, full sweeps, and whether it converged."""
+    """Seconds, MiB beyond X, full sweeps, and whether it converged."""
     data = simulate(n, p, seed=seed)
-    (gram,) = fastest([lambda: data.X @ data.X.T], 3)
-    time.sleep(0.2)  # until BLAS's own threads have stopped spinning
+    Path("/proc/self/clear_refs").write_text("5")  # forgets the simulation's own peak
+    before = mebibytes("VmRSS")
     result, seconds = timed(getattr(infhs, f"fit_{engine}"), data.X, data.y, data.codata, **options)
-    return seconds, seconds / gram, result.n_iter, result.converged
+    return seconds, mebibytes("VmHWM") - before, result.n_iter, result.converged
 
 
 def small_fits(seed):
@@ -50,11 +51,11 @@ def mice(folder):
 
 
 def folds(seed):
-    data = simulate(250, 100_000, seed=seed)
+    data = simulate(1000, 50_000, seed=seed)
     fit, both = (
-        timed(f, data.X, data.y, data.codata)[1] for f in (infhs.fit_ep, infhs.cross_validate)
+        timed(f, data.X, data.y, data.codata)[1] for f in (infhs.fit, infhs.cross_validate)
     )
-    return both / fit
+    return fit, both, both / fit
 
 
 def busy(threads, begin):
@@ -80,19 +81,13 @@ def answer(process):
 
 
 def large_rows(args):
-    for engine, (n, p) in ((e, x) for x in ((250, 10**5), (100, 10**6)) for e in ("ep", "vb")):
-        now, then = [], []
-        for seed in range(args.sets):
-            now.append(
-                answer(launch(None, large_fit, engine, n, p, seed, {"max_iter": args.max_iter}))
-            )
-            if engine == "ep" and seed < args.earlier_sets:
-                then.append(answer(launch(args.earlier, large_fit, engine, n, p, seed, {}))[0])
-            print(engine, n, p, seed, now[-1], then[seed:], file=sys.stderr)
-        seconds, grams, sweeps, converged = np.array(now).T
-        medians = map(np.median, (seconds, grams, sweeps))
-        ratio = np.median(then / seconds[: len(then)]) if then else ""
-        yield f"{engine}, {n} x {p:,}", *medians, int(converged.sum()), ratio
+    """Each set of the first, and one of the others."""
+    work = [("ep", 100, 10**6, seed) for seed in range(args.sets)]
+    work += [("ep", 1000, 50_000, 0), ("vb", 250, 10**5, 0), ("vb", 100, 10**6, 0)]
+    for engine, n, p, seed in work:
+        call = large_fit, engine, n, p, seed, {"max_iter": args.max_iter}
+        now, then = (answer(launch(earlier, *call)) for earlier in (None, args.earlier))
+        yield f"{engine}, {n:,} x {p:,}", *now, *then
 
 
 def side_by_side(earlier, threads):
@@ -129,18 +124,19 @@ elif __name__ == "__main__":
         data=True,
         earlier=BUILD / "earlier",
         sets=5,
-        earlier_sets=5,
         max_iter=300,
         parts=parts,
     )
     if not (args.earlier / "infhs").is_dir():
         sys.exit(f"{args.earlier} holds no release; run make earlier-release")
     if "large" in args.parts:
-        header = ["median fit", "seconds", "Gram products", "sweeps", "converged", "times as fast"]
-        print_table(header, large_rows(args))
+        header = ["seconds", "MiB beyond X", "sweeps", "converged"]
+        print_table(["fit", *header, *(f"earlier: {x}" for x in header)], large_rows(args))
     if "other" in args.parts:
         print_table(["work", "seconds", "times as fast"], other_rows(args))
     if "sharing" in args.parts:
         print_table(["two processes", "default threads over one each"], sharing_rows(args))
     if "folds" in args.parts:
-        print_table(["five folds at 250 x 100,000, in fits"], [[answer(launch(None, folds, 0))]])
+        print_table(
+            ["1,000 x 50,000: fit, s", "five folds, s", "in fits"], [answer(launch(None, folds, 0))]
+        )

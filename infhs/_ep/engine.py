@@ -5,7 +5,7 @@ import numpy as np
 from infhs._core.runtime.team import Team
 from infhs._core.sites.tilted import Horseshoe
 from infhs._ep.duplicates import merge_duplicates
-from infhs._ep.likeness import chance_correlation, even_gram, redundancy
+from infhs._ep.likeness import chance_likeness, even_gram, redundancy
 from infhs._ep.sweep import State, Sweep, Terms
 from infhs._families.base import Family
 from infhs._inputs.problem import Problem
@@ -35,7 +35,7 @@ class Propagation:
         self.likelihood = family.for_ep(problem, noise_prior(prior, problem))
         self.solver = solver_for(design, team, problem.suits_single_precision)
         repeats = redundancy(problem, design, team) if self.model.has_dense else 0.0
-        alike = max(repeats, chance_correlation(problem.n, self.p))
+        alike = max(repeats, chance_likeness(problem.n, self.p))
         self.terms = Terms(
             self.horseshoe, self.likelihood, self.hyper, self.duplicates, repeats, alike
         )

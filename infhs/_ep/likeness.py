@@ -37,7 +37,7 @@ def redundancy(problem: Problem, design: Design, team: Team) -> float:
     return max(1 - (1 / n + 1 / p) / float(squares), 0.0)
 
 
-def chance_correlation(n: int, p: int) -> float:
-    """Of p independent features, those that look most like the outcome explain about this much of
-    it each, and so have this correlation with one another."""
-    return min(2 * math.log(max(p, 1)) / n, 1)
+def chance_likeness(n: int, p: int) -> float:
+    """Of p independent features, the n that look most like the outcome, and could fit it between
+    them, explain this much of it each. That is then their correlation with one another."""
+    return min(2 * math.log(max(p / n, 1)) / n, 1)
