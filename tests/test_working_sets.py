@@ -113,3 +113,12 @@ def test_chance_likeness_to_the_outcome_is_not_fitted_among_very_many_features()
         np.mean((data.y_test - x) ** 2) for x in (result.predict(data.X_test), data.y.mean())
     )
     assert error < 1.2 * spread
+
+
+def test_a_nearly_exact_fit_has_the_intervals_of_plain_sweeps(monkeypatch):
+    data = simulate(100, 10_000, n_signals=3, noise=1e-5, n_test=20, seed=0)
+    pooled = fit_ep(data.X, data.y, data.codata)
+    monkeypatch.setattr(rounds, "_FEWEST_FEATURES", np.inf)
+    plain = fit_ep(data.X, data.y, data.codata, tol=1e-4)
+    assert_allclose(pooled.coef, data.coef, atol=1e-4)
+    assert_allclose(*(np.diff(x.predict_interval(data.X_test)) for x in (pooled, plain)), rtol=0.05)

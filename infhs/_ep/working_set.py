@@ -196,6 +196,8 @@ class WorkingSet:
             growth = np.nan_to_num(own[self.pooled] / new).clip(-_LARGEST_GROWTH, _LARGEST_GROWTH)
             values[:p] *= self.pools.to_features(growth)
             values[self.active], values[p:] = own[:count], own[self.p :]
+        posterior = sweep.posterior
         return Reached(
-            state._replace(r=self.r, d=self.d), lambda d, *_: solver.widen(sweep.posterior, d, True)
+            state._replace(r=self.r, d=self.d),
+            lambda d, *_: solver.widen(posterior, d, posterior.single_precision),
         )

@@ -128,7 +128,7 @@ def whitener_of(gram: Floats, observed: Observations, team: Team) -> tuple[Float
 class WideSolver(Solver):
     def __init__(self, design: Design, team: Team, allows_single: bool = False) -> None:
         super().__init__(design, team)
-        self.allows_single = allows_single and design.operations > _WORTH_SINGLE
+        self.allows_single = allows_single
         self.copy: Design | None = None
         self.fixed_squares = np.sum(design.fixed**2, 0)
 
@@ -317,6 +317,7 @@ class CrossProduct:
 
 
 def solver_for(design: Design, team: Team, allows_single: bool = False) -> Solver:
+    allows_single &= design.operations > _WORTH_SINGLE
     return _TallSolver(design, team) if design.tall else WideSolver(design, team, allows_single)
 
 
