@@ -123,9 +123,14 @@ def test_a_fit_leaves_no_thread_behind():
         with threads.core_threads(3) as team:
             before = set(os.listdir("/proc/self/task"))
             raw_design(DATA.X).statistics(team)
-            return set(os.listdir("/proc/self/task")) - before
+            # The caller does not wait for its helpers to start.
+            while len(new := set(os.listdir("/proc/self/task")) - before) < 2:
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
+            return new
 
-    started, deadline = helpers(), time.monotonic() + 60
+    deadline = time.monotonic() + 60
+    started = helpers()
     assert len(started) == 2
     # The kernel lists a thread for a moment after it has been joined.
     while started & set(os.listdir("/proc/self/task")):
