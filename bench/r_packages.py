@@ -10,7 +10,7 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
 PACKAGES = {"ridge": "glmnet", "elastic net": "glmnet", "lasso": "glmnet", "susieR": "susieR"}
-_FAMILIES = {"gaussian": "gaussian", "probit": "binomial", "cox": "cox"}
+_FAMILIES = {"probit": "binomial"}
 _SCRIPT = """
 given <- commandArgs(TRUE); method <- given[1]; family <- given[2]
 for (file in given[-(1:2)]) {
@@ -46,7 +46,9 @@ def _in_one_process(method, family, splits):
         for path, split in zip(paths, splits, strict=True):
             y, X = np.concatenate([split.y, 0 * split.y_test]), np.vstack([split.X, split.X_test])
             np.append([len(split.y), len(y)], np.column_stack([y, X]).T).tofile(path)
-        subprocess.run(["Rscript", "-e", _SCRIPT, method, _FAMILIES[family], *paths], check=True)
+        subprocess.run(
+            ["Rscript", "-e", _SCRIPT, method, _FAMILIES.get(family, family), *paths], check=True
+        )
         return [np.fromfile(path) for path in paths]
 
 

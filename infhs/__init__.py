@@ -15,14 +15,17 @@ from infhs import datasets, distributions, plots
 from infhs._averaging.fit import fit
 from infhs._ep.fit import fit_ep
 from infhs._gibbs.fit import fit_gibbs
-from infhs._many.fit import Fits, fit_many
+from infhs._many.fit import fit_many
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.averaged import AveragedResult
 from infhs._results.base import Result
+from infhs._results.classes import MultinomialResult
 from infhs._results.ep import EPResult
+from infhs._results.fits import Fits
 from infhs._results.gibbs import GibbsResult
 from infhs._results.loading import load
 from infhs._results.selection import DSSPath, Selection
+from infhs._results.shared_prior import SharedPrior
 from infhs._results.signals import Signals
 from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
@@ -50,10 +53,12 @@ __all__ = [
     "InfHSSurvival",
     "InputWarning",
     "LocationPrior",
+    "MultinomialResult",
     "Result",
     "ScalePrior",
     "Score",
     "Selection",
+    "SharedPrior",
     "Signals",
     "VBResult",
     "cross_validate",

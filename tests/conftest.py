@@ -68,4 +68,4 @@ def run(frames, tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def without_pictures(monkeypatch):
-    monkeypatch.setattr("infhs._cli.report.find_spec", lambda name: None)
+    monkeypatch.setattr("infhs._cli.page.find_spec", lambda name: None)

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from infhs._averaging.classes import fit_classes
 from infhs._averaging.few_effects import FewEffects
 from infhs._averaging.stacking import stack
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import Fitted, Settings, run_ep
 from infhs._ep.likeness import even_gram
+from infhs._families import MULTINOMIAL
 from infhs._inference.estimate import average
 from infhs._inputs.problem import Arguments
 from infhs._priors import ScalePrior
@@ -64,19 +66,22 @@ def fit(
     calibrate: bool = True,
     null_probability: float = 0.5,
     client: Any = None,
-) -> AveragedResult:
+) -> Any:
     """Predicts the outcome, and finds the features that have effects. Start with this.
 
     It averages three accounts of the data: that no feature has an effect; `fit_ep`'s horseshoe,
     which learns what the co-data means; and `find_signals`' few effects on a dense background.
 
     Args:
-        X, y, codata, family, prior, covariates, standardize, impute, offset: as for `fit_ep`.
+        X, y, codata, covariates, standardize, impute, offset: as for `fit_ep`.
+        family: as for `fit_ep`, or "multinomial" for any number of classes.
+        prior: None is `ScalePrior()`. The `prior` of `Fits` brings co-data effects with it.
         seed: for the sampler. None is 0, so that the same data give the same result.
         n_threads, progress, tol, max_iter, calibrate, null_probability, client: as for `fit_ep`.
 
     Returns:
-        An `AveragedResult`, which is an `EPResult` with `signals`.
+        An `AveragedResult`, which is an `EPResult` with `signals`. For "multinomial", a
+        `MultinomialResult`, which holds one for each class.
 
     Example:
         >>> import infhs
@@ -91,4 +96,10 @@ def fit(
     settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     rng = generator_of(seed)
     with core_threads(n_threads) as team:
-        return _with_few_effects(run_ep(given, settings, team), rng)
+
+        def fit_one(given: Arguments, settings: Settings) -> AveragedResult:
+            return _with_few_effects(run_ep(given, settings, team), rng)
+
+        if family == MULTINOMIAL.name:
+            return fit_classes(fit_one, given, settings, rng, team)
+        return fit_one(given, settings)

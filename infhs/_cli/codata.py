@@ -54,10 +54,10 @@ def _rows(table: MixedTable, features: list[str], source: Path) -> tuple[Indices
     return rows, labels
 
 
-def _read_table(
-    table: MixedTable, features: list[str], args: Namespace, alone: bool
+def read_table(
+    table: MixedTable, features: list[str], source: Path, args: Namespace, alone: bool
 ) -> list[Column]:
-    rows, labels = _rows(table, features, args.features)
+    rows, labels = _rows(table, features, source)
     categorical = {name.casefold() for name in args.categorical}
     group, columns = first_of_each(labels)[1], []
     for k in _chosen(table, args.codata_columns):
@@ -83,7 +83,7 @@ def _read_table(
 
 def read_sources(table: MixedTable | None, features: list[str], args: Namespace) -> dict[str, Any]:
     files = [path for path in [args.codata] if path and is_gmt(path)] + args.gene_sets
-    columns = _read_table(table, features, args, alone=not files) if table else []
+    columns = read_table(table, features, args.features, args, alone=not files) if table else []
     sources: dict[str, Any] = {column.name: column for column in columns}
     for path in files:
         name = distinct_names([*sources, path.name.split(".gmt")[0]])[-1]

@@ -9,23 +9,27 @@ from typing import Any
 import numpy as np
 
 from infhs._cli.new_samples import read_new_samples
+from infhs._cli.qtl.predict import predict_expression
 from infhs._cli.report import Findings, report_html
 from infhs._cli.study import Study, read_study
-from infhs._cli.writing import csv_bytes, csv_text
+from infhs._cli.writing import check_folder, csv_bytes, csv_text, write_folder
 from infhs._core.runtime.threads import core_threads
-from infhs._families.base import Predictor
-from infhs._results.archive import dump_archive
 from infhs._results.averaged import AveragedResult
+from infhs._results.base import Result
+from infhs._results.classes import MultinomialResult, by_class
 from infhs._results.covariance import NoTrainingDataError
 from infhs._results.ep import EPResult
-from infhs._results.linear import LinearModel, family_of, predictor_of
+from infhs._results.linear import LinearModel, Rows, family_of, predictor_of
 from infhs._results.loading import load
+from infhs._results.qtl import QTLWeights
+from infhs._results.selection import Selection
+from infhs._results.signals import Signals
 from infhs._results.text import format_answers, format_table
 from infhs._results.validation import MODEL, CrossValidation
 from infhs._selection.recipe import Recipe, signals_of
-from infhs._support.files import replacing, replacing_all
+from infhs._support.files import replacing
 from infhs._support.reporting import collecting_warnings, note
-from infhs._support.terminal import printable
+from infhs._support.types import Floats, Names
 from infhs._validation.validate import cross_validate
 
 # Operations in a pass over X, as at 100 x 50,000.
@@ -48,17 +52,11 @@ def _recipe(args: Namespace, **options: Any) -> Recipe:
     return replace(recipe, options=options | {"n_threads": args.threads})
 
 
-def _check_folder(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise ValueError(f"--out needs a folder, but {existing} is a file")
-
-
 def _prepare(args: Namespace, **options: Any) -> tuple[Study, Recipe]:
     """Whatever can fail quickly fails before the files are read."""
     _recipe(args)
     if args.out is not None:
-        _check_folder(args.out)
+        check_folder(args.out)
     study = read_study(args)
     print(study.target.description, flush=True)
     options |= {} if study.offset is None else {"offset": study.offset}
@@ -104,15 +102,21 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
     return found
 
 
+def _labelled(result: Any, classes: tuple[Any, ...] | None, alleles: Names | None) -> Any:
+    if isinstance(result, MultinomialResult):
+        parts = tuple(_labelled(x, x.classes, alleles) for x in result.against_rest)
+        return replace(result, classes=classes or (), against_rest=parts)
+    if isinstance(result, AveragedResult):
+        baseline = _labelled(result.signals.baseline, classes, alleles)
+        result = replace(result, signals=replace(result.signals, baseline=baseline))
+    return replace(result, classes=classes, alleles=alleles)
+
+
 def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
     y, unshrunk = study.target.columns, study.covariates
     plain = recipe.without_selection(progress=sys.stderr.isatty())
     result, _ = plain.run(study.X, y, study.codata, unshrunk, args.seed)
-    labels: dict[str, Any] = {"classes": study.target.classes, "alleles": study.alleles}
-    result, signals = replace(result, **labels), None
-    if isinstance(result, AveragedResult):
-        baseline = replace(result.signals.baseline, **labels)
-        result = replace(result, signals=replace(result.signals, baseline=baseline))
+    result, signals = _labelled(result, study.target.classes, study.alleles), None
     with core_threads(args.threads):
         if isinstance(result, EPResult) and result.coef_sd.any():
             signals = signals_of(result, study.X, y, unshrunk, args.seed)
@@ -121,8 +125,12 @@ def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
     return Findings(result, response, selection, signals, _validate_for_report(study, recipe, args))
 
 
-def _coefficients(findings: Findings) -> dict[str, Any]:
-    result, selection, signals = findings.result, findings.selection, findings.signals
+def _coefficients(
+    result: Result | MultinomialResult, selection: Selection | None, signals: Signals | None
+) -> dict[str, Any]:
+    if isinstance(result, MultinomialResult):
+        tables = [_coefficients(x, None, x.signals) for x in result.against_rest]
+        return by_class(result.classes, tables)
     table: dict[str, Any] = dict(result.table())
     if selection is not None:
         table |= {"selected": (selection.coef != 0) * 1, "selected_coef": selection.coef}
@@ -136,20 +144,6 @@ def _coefficients(findings: Findings) -> dict[str, Any]:
     return table | ({"allele": result.alleles} if result.alleles else {})
 
 
-def _write(folder: Path, texts: dict[str, bytes], saved: dict[str, Any]) -> str:
-    """Says what it wrote. What is None is removed, as it would belong to another fit."""
-    present = {name: content for name, content in saved.items() if content is not None}
-    folder.mkdir(parents=True, exist_ok=True)
-    with replacing_all(folder, [*present, *texts]) as files:
-        for name, content in present.items():
-            dump_archive(files[name], content)
-        for name, text in texts.items():
-            files[name].write(text)
-    for name in saved.keys() - present:
-        (folder / name).unlink(missing_ok=True)
-    return f"\n\nWrote {', '.join([*texts, *present])} to {printable(str(folder))}"
-
-
 def fit(args: Namespace, cautions: list[str]) -> None:
     study, recipe = _prepare(args)
     findings = _analyse(study, recipe, args)
@@ -161,15 +155,20 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     answers = format_answers(*findings.answers())
     details = result.summary(0 if signals else 10).partition("\n\n")[2]
     sets = format_table(signals.set_table(), 10) if signals else ""
-    texts = {"coefficients.csv": csv_bytes(_coefficients(findings)), "report.html": report}
+    texts = {
+        "coefficients.csv": csv_bytes(_coefficients(result, selection, signals)),
+        "report.html": report,
+    }
     model = result._to_save(training_data=not args.without_training_data)
     saved = {"model.npz": model, "selection.npz": selection, "signals.npz": signals}
-    written = _write(args.out, texts, saved)
+    written = write_folder(args.out, texts, saved)
     shown = [answers, sets, details, selection.summary(10) if selection else ""]
     print("\n\n".join(filter(None, shown)) + written)
 
 
 def _imputing(model: Any, path: Path) -> Any:
+    if isinstance(model, MultinomialResult):
+        return replace(model, against_rest=tuple(_imputing(x, path) for x in model.against_rest))
     if model.fill_values is not None:
         return model
     if not hasattr(model, "feature_mean"):
@@ -177,41 +176,55 @@ def _imputing(model: Any, path: Path) -> Any:
     return replace(model, fill_values=model.feature_mean)
 
 
-def _predictions(
-    model: LinearModel, predictor: Predictor, times: list[float] | None
-) -> dict[str, Any]:
-    columns = family_of(model).prediction_table(predictor)
-    if times:
-        curves = family_of(model).survival(predictor, np.array(times))
-        columns |= {f"survival at {x:g}": curves[:, k] for k, x in enumerate(times)}
-    return columns
+def _predictions(model: Any, rows: Rows, times: list[float] | None, exact: bool) -> dict[str, Any]:
+    """`exact` includes the coefficients' uncertainty."""
+    parts = getattr(model, "against_rest", [model])
+    predictors = [predictor_of(part, rows) for part in parts]
+    predictors = predictors if exact else [replace(x, variance=None) for x in predictors]
+    family = family_of(parts[0])
+    curves: Any = family.survival(predictors[0], np.array(times)).T if times else []
+    if isinstance(model, MultinomialResult):
+        chances = model._probabilities(predictors)
+        likeliest = {"prediction": np.array(model.classes)[chances.argmax(axis=1)]}
+        return likeliest | _per_class("probability", model.classes, chances)
+    columns = family.prediction_table(predictors[0])
+    return columns | {f"survival at {x:g}": y for x, y in zip(times or [], curves, strict=True)}
 
 
-def predict(args: Namespace, cautions: list[str]) -> None:
-    model = load(args.model / "model.npz" if args.model.is_dir() else args.model)
-    if not isinstance(model, LinearModel):
+def _per_class(name: str, classes: tuple[Any, ...], values: Floats) -> dict[str, Floats]:
+    return {f"{name} of {label}": values[..., k].ravel() for k, label in enumerate(classes)}
+
+
+def _predict_outcome(model: Any, args: Namespace) -> dict[str, Any]:
+    if not isinstance(model, LinearModel | MultinomialResult):
         raise ValueError(f"{args.model} holds no model; give model.npz or selection.npz")
     model = _imputing(model, args.model) if args.impute else model
-    samples, rows = read_new_samples(model, args)
-    columns: dict[str, Any] = {"sample": samples}
+    samples, rows = read_new_samples(getattr(model, "against_rest", [model])[0], args)
     with core_threads(args.threads):
-        predictor = predictor_of(model, rows)
         try:
-            columns |= _predictions(model, predictor, args.times)
+            return {"sample": samples} | _predictions(model, rows, args.times, exact=True)
         except NoTrainingDataError:
             note(
                 f"{args.model} was saved without its training data, so these predictions leave out "
                 "the uncertainty of the coefficients"
             )
-            columns |= _predictions(model, replace(predictor, variance=None), args.times)
+            return {"sample": samples} | _predictions(model, rows, args.times, exact=False)
+
+
+def predict(args: Namespace, cautions: list[str]) -> None:
+    model = load(args.model / "model.npz" if args.model.is_dir() else args.model)
+    columns = (predict_expression if isinstance(model, QTLWeights) else _predict_outcome)(
+        model, args
+    )
     if args.out is None:
         sys.stdout.write(csv_text(columns))
         return
     path = args.out / "predictions.csv" if args.out.is_dir() else args.out
     with replacing(path) as file:
         file.write(csv_bytes(columns))
-    positive = f", with the probability of {model.classes[1]!r}," if model.classes else ""
-    print(f"Wrote {len(samples)} predictions{positive} to {path}")
+    is_binary = isinstance(model, LinearModel) and model.classes
+    positive = f", with the probability of {model.classes[1]!r}," if is_binary else ""
+    print(f"Wrote {len(columns['sample'])} predictions{positive} to {path}")
 
 
 def cv(args: Namespace, cautions: list[str]) -> None:
@@ -224,14 +237,17 @@ def cv(args: Namespace, cautions: list[str]) -> None:
             k: np.tile(x, args.repeats) for k, x in (samples | study.target.observed()).items()
         }
         columns = {"sample": columns.pop("sample"), "fold": found.fold.ravel() + 1} | columns
-        columns |= {
-            name if fit == MODEL else fit: x.ravel() for fit, x in found.predictions.items()
-        }
+        for fit, values in found.predictions.items():
+            title = name if fit == MODEL else fit
+            if values.ndim == 2:
+                columns[title] = values.ravel()
+            elif fit == MODEL:
+                columns |= _per_class(title, found.classes or (), values)
         if args.repeats > 1:
             columns["repeat"] = np.repeat(np.arange(args.repeats) + 1, len(study.samples))
         texts = {
             "cv_predictions.csv": csv_bytes(columns),
             "cv_scores.csv": csv_bytes(found.table()),
         }
-        written = _write(args.out, texts, {"cv.npz": found})
+        written = write_folder(args.out, texts, {"cv.npz": found})
     print(found.summary() + (written if args.out else ""))

@@ -15,7 +15,8 @@ from typing import Any
 import infhs
 from infhs._cli import commands
 from infhs._cli.messages import tell
-from infhs._families import FAMILIES
+from infhs._cli.qtl.command import qtl
+from infhs._families import OUTCOMES
 from infhs._selection.recipe import METHODS, SELECTIONS
 from infhs._support.reporting import InputWarning
 from infhs._tables.reading import DUPLICATE_RULES
@@ -73,7 +74,11 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="leave out samples with no outcome or covariate",
     )
-    add("--family", choices=FAMILIES, help="default: probit for two values, or else gaussian")
+    add(
+        "--family",
+        choices=OUTCOMES,
+        help="default: probit for two values, multinomial for more labels, or else gaussian",
+    )
     add("--event", help="the column that is 1 for an event and 0 for a censored --target: cox")
     add("--offset", help="the column with the logarithm of each count's exposure: poisson")
     add("--positive", metavar="LABEL", help="the class whose probability is modelled")
@@ -99,6 +104,28 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     _add_reading(parser)
 
 
+def _add_qtl(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("genotypes", type=Path, help="a PLINK .bed, a VCF or a .pgen file")
+    add("expression", type=Path, help="a table of genes and samples, or FastQTL's BED file")
+    add("--genes", type=Path, metavar="TABLE", help="with chr and tss, or start, end and strand")
+    add("--window", type=int, default=1_000_000, help="bases on each side (default: 1000000)")
+    add(
+        "--codata",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="TABLE",
+        help="a row per variant, or BED regions; it may be repeated",
+    )
+    add("--codata-columns", **_NAMES, help="the co-data's columns to use; * matches any text")
+    add("--covariates", type=Path, metavar="TABLE", help="with the samples in rows or in columns")
+    add("--categorical", **_NAMES, help="covariates or co-data columns whose numbers are codes")
+    add("--seed", type=int, default=0, help="for the sampler (default: 0)")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
+    _add_reading(parser)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="infhs",
@@ -107,7 +134,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"infhs {infhs.__version__}")
-    choices = parser.add_subparsers(required=True, metavar="{fit,predict,cv}")
+    choices = parser.add_subparsers(required=True, metavar="{fit,predict,cv,qtl}")
 
     def command(run: Any, purpose: str) -> argparse.ArgumentParser:
         made = choices.add_parser(
@@ -129,7 +156,9 @@ def _parser() -> argparse.ArgumentParser:
     _add_study(fit)
     predict = command(commands.predict, "predict new samples from a saved model")
     predict.add_argument("model", type=Path, help="model.npz, its folder, or selection.npz")
-    predict.add_argument("features", type=Path, help="a table with the model's features")
+    predict.add_argument(
+        "features", type=Path, help="a table with the model's features, or genotypes"
+    )
     predict.add_argument("--covariates", type=Path, metavar="TABLE", help="if the model has any")
     predict.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
     predict.add_argument("--offset", help="the column of that table with a count's offset")
@@ -140,6 +169,7 @@ def _parser() -> argparse.ArgumentParser:
     cv.add_argument("--repeats", type=int, default=1, help="of dealing the folds; default: 1")
     cv.add_argument("--out", type=Path, metavar="DIR", help="a folder for the predictions")
     _add_study(cv)
+    _add_qtl(command(qtl, "fit each gene to the variants around it, with shared co-data"))
     return parser
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from infhs._families import FAMILIES
+from infhs._families import MULTINOMIAL, OUTCOMES
 from infhs._families.cox import Cox
 from infhs._families.gaussian import Gaussian
 from infhs._families.poisson import Poisson
@@ -37,7 +37,7 @@ class Target:
     family: str
     columns: OutcomeColumns
     description: str
-    classes: tuple[Any, Any] | None = None
+    classes: tuple[Any, ...] | None = None
 
     def observed(self) -> dict[str, Any]:
         """For a table of results."""
@@ -60,10 +60,10 @@ def target_position(table: MixedTable, name: str | None, taken: list[int]) -> in
 
 
 def without_unknown_class(column: Column) -> Column:
-    """Beside two classes, "unknown" is not a third."""
+    """Beside other classes, "unknown" is none."""
     levels = column.levels or ()
     vague = [code for code, level in enumerate(levels) if is_missing_number(level)]
-    if len(levels) - len(vague) != 2:
+    if len(levels) - len(vague) < 2:
         return column
     return column.take(np.where(np.isin(column.values, vague), -1, np.arange(len(column.values))))
 
@@ -140,8 +140,8 @@ def _two_classes(
         rarest = first[counts.argmin()]
         raise ValueError(
             f"{table.place(rows[rarest], k)}: {str(cells[rarest])!r} is one of {len(counts)} "
-            f"classes ({preview([cells[i] for i in first])}), and only two are supported; merge "
-            "them, or name the others in --missing and pass --drop-incomplete"
+            f"classes ({preview([cells[i] for i in first])}), and {family} takes two; drop "
+            "--family, or name the others in --missing and pass --drop-incomplete"
         )
     classes = _classes(column, positive, f"{table.path}, column {column.name!r}")
     y = np.array([cell == classes[1] for cell in cells], dtype=np.float64)
@@ -150,6 +150,23 @@ def _two_classes(
         f"({y.sum():.0f} samples), against {classes[0]!r} ({len(y) - y.sum():.0f})"
     )
     return Target(family, OutcomeColumns([_as_read(column.name, y)]), said, classes)
+
+
+def _several_classes(table: MixedTable, rows: Indices, k: int, column: Column) -> Target:
+    cells = [int(x) if isinstance(x, float) and x.is_integer() else x for x in column.cells()]
+    _, first, codes, counts = np.unique(column.values, True, True, True)
+    classes = tuple(cells[i] for i in first)
+    if counts.min() == 1:
+        lone = first[counts.argmin()]
+        raise ValueError(
+            f"{table.place(rows[lone], k)}: {str(cells[lone])!r} is one of {len(counts)} classes "
+            f"({preview(classes)}), and has no other sample; mend its spelling, or name it in "
+            "--missing and pass --drop-incomplete"
+        )
+    sizes = ", ".join(f"{label!r} ({count})" for label, count in zip(classes, counts, strict=True))
+    said = f"Outcome {column.name!r}: {MULTINOMIAL.name}, with the classes {sizes}"
+    read = OutcomeColumns([_as_read(column.name, codes.astype(np.float64))])
+    return Target(MULTINOMIAL.name, read, said, classes)
 
 
 def check_family_flags(args: Namespace) -> None:
@@ -170,8 +187,12 @@ def read_target(
     if distinct == 1:
         value = column.cells()[0]
         raise ValueError(f"{where}: every sample has the value {value!r}; choose another --target")
-    usual = Probit if column.levels or distinct == 2 else Gaussian
-    family = FAMILIES[args.family or (Poisson if args.offset else usual).name]
+    usual = Probit if distinct == 2 else MULTINOMIAL if column.levels else Gaussian
+    family = OUTCOMES[args.family or (Poisson if args.offset else usual).name]
+    if family is MULTINOMIAL:
+        if args.positive is not None:
+            raise ValueError(f"{where} has {distinct} classes, and --positive is for two; drop it")
+        return _several_classes(table, rows, k, column)
     if family.has_classes:
         return _two_classes(table, rows, k, column, family.name, args.positive)
     if column.levels or args.positive is not None:

@@ -5,9 +5,11 @@ import html
 import io
 import warnings
 from collections.abc import Callable, Mapping
+from importlib.util import find_spec
 from typing import Any
 
 from infhs._results.text import format_cell
+from infhs._support.reporting import note
 from infhs._support.terminal import printable
 
 _STYLE = """
@@ -51,7 +53,11 @@ def table(columns: Mapping[str, Any], most_rows: int = 50) -> str:
     return f'<div class="table"><table>{body}</table></div>{more}' if rows else ""
 
 
-def picture(draw: Callable[..., Any], caption: str, height: float) -> str:
+def picture(draw: Callable[..., Any], caption: str, height: float = 3.2) -> str:
+    """Nothing without matplotlib."""
+    if find_spec("matplotlib") is None:
+        note("the report has no pictures; install matplotlib, or infhs's 'plots' extra")
+        return ""
     from matplotlib.figure import Figure
 
     figure, image = Figure(figsize=(6.4, height), layout="constrained"), io.BytesIO()
@@ -61,6 +67,19 @@ def picture(draw: Callable[..., Any], caption: str, height: float) -> str:
         figure.savefig(image, format="png", dpi=140)
     data = base64.b64encode(image.getvalue()).decode()
     return f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">'
+
+
+def provenance(run: str, command: str, files: dict[str, object], cautions: list[str]) -> list[str]:
+    notes = [x for x in cautions if not x.startswith("Warning")]
+    items = "".join(
+        f"<li>{escape(x)}</li>" for x in [*(f"{k}: {x}" for k, x in files.items()), *notes]
+    )
+    return [
+        "<h2>How this was made</h2>",
+        paragraph(run),
+        f"<p><code>{escape(command)}</code></p>",
+        f"<ul>{items}</ul>",
+    ]
 
 
 def page(title: str, parts: list[str]) -> bytes:

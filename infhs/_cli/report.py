@@ -1,25 +1,22 @@
 """The report of a fit: three answers, the evidence for each, and how the fit was made."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from importlib.util import find_spec
-from typing import Any
 
 import infhs
 from infhs import plots
-from infhs._cli.page import escape, page, paragraph, picture, table, terms
-from infhs._inputs.codata import INTERCEPT
+from infhs._cli.page import escape, page, paragraph, picture, provenance, table, terms
+from infhs._inputs.coded import INTERCEPT
 from infhs._inputs.outcome import Response
 from infhs._results.base import Result
+from infhs._results.classes import MultinomialResult
+from infhs._results.codata_effects import CodataEffects, codata_for_readers
 from infhs._results.ep import EPResult
 from infhs._results.linear import family_of
 from infhs._results.selection import Selection
 from infhs._results.signals import Signals
-from infhs._results.summary import codata_for_readers
 from infhs._results.text import QUESTIONS
 from infhs._results.validation import CrossValidation
-from infhs._support.reporting import note
 from infhs.plots._held_out import draw_held_out
 
 _CODATA_ROWS = 20
@@ -32,12 +29,18 @@ _MEASURES = {
     "concordance": "how often the earlier of two events had the higher risk; 0.5 is a guess.",
     "deviance explained": "as R2, for counts.",
     "deviance": "the size of the errors; Poisson noise alone gives about 1.",
+    "Brier skill": "as R2, for the classes' probabilities; 0 is no better than their frequencies.",
+}
+_SET_TERMS = {
+    "probability": "that the feature, or one in the set, has an effect of its own.",
+    "credible set": "correlated features, one of which has an effect.",
+    "purity": "the lowest correlation within a set.",
 }
 
 
 @dataclass(frozen=True)
 class Findings:
-    result: Result
+    result: Result | MultinomialResult
     response: Response
     selection: Selection | None
     signals: Signals | None
@@ -48,13 +51,9 @@ class Findings:
         return predicts, helped, (self.signals or self.result).verdict_on_features()
 
 
-def _picture(draw: Callable[..., Any], caption: str, height: float = 3.2) -> str:
-    return "" if find_spec("matplotlib") is None else picture(draw, caption, height)
-
-
 def _opening(findings: Findings, outcome: str, cautions: list[str]) -> list[str]:
     result = findings.result
-    size = f"{result.n_samples:,} samples and {len(result.coef):,} features. {outcome}."
+    size = f"{result.n_samples:,} samples and {result.coef.shape[-1]:,} features. {outcome}."
     parts = ["<h1>infhs report</h1>", paragraph(size)]
     for question, answer in zip(QUESTIONS, findings.answers(), strict=True):
         kind = "doubt" if answer.startswith(("Not ", "Probably")) else "yes"
@@ -70,7 +69,7 @@ def _prediction(findings: Findings) -> list[str]:
         scores = {m: [str(x[m]) for x in validation.scores.values()] for m in measures}
         return [
             *parts,
-            _picture(partial(plots.plot_held_out, validation), "Held-out predictions"),
+            picture(partial(plots.plot_held_out, validation), "Held-out predictions"),
             table({"fit": list(validation.scores)} | scores),
             terms(
                 {
@@ -82,18 +81,18 @@ def _prediction(findings: Findings) -> list[str]:
             ),
         ]
     parts += [paragraph("This fit was not cross-validated. For that, pass --folds 5.")]
-    if isinstance(result, EPResult):
+    if isinstance(result, EPResult | MultinomialResult):
         draw = partial(draw_held_out, findings.response, result.loo)
         meaning = "each sample predicted from the others, approximately; a little optimistic."
         defined = {"leave-one-out": meaning} | {
             x: _MEASURES[x] for x in list(result.loo_scores or {})[:1]
         }
-        parts += [_picture(draw, "Leave-one-out predictions"), terms(defined)]
+        parts += [picture(draw, "Leave-one-out predictions"), terms(defined)]
     return parts
 
 
-def _signals(findings: Findings) -> list[str]:
-    result, signals, parts = findings.result, findings.signals, ["<h2>Findings</h2>"]
+def _signals(result: Result, findings: Findings) -> list[str]:
+    signals, parts = findings.signals, ["<h2>Findings</h2>"]
     scale = "the outcome" if family_of(result).has_noise else "the linear predictor"
     effect = f"the change in {scale} for one unit of the feature."
     if signals is None:
@@ -101,13 +100,10 @@ def _signals(findings: Findings) -> list[str]:
         defined = {"coef": effect, "lower, upper": "its 95% interval."}
         caveat = "Credible sets and probabilities need --method auto or ep."
         return [*parts, paragraph(caveat), table(found), terms(defined) * bool(len(found["coef"]))]
-    parts += [_picture(partial(plots.plot_signals, signals), "Probabilities of an effect", 2.8)]
-    defined = {
-        "probability": "that the feature, or one in the set, has an effect of its own.",
-        "credible set": "correlated features, one of which has an effect.",
-    }
-    if signals.sets:
-        defined |= {"purity": "the lowest correlation within a set.", "effect": effect}
+    parts += [picture(partial(plots.plot_signals, signals), "Probabilities of an effect", 2.8)]
+    defined = (
+        _SET_TERMS | {"effect": effect} if signals.sets else dict(list(_SET_TERMS.items())[:2])
+    )
     parts += [table(signals.set_table()), terms(defined)]
     if (shares := result.variance_shares) and findings.answers()[0].startswith("Yes"):
         said = (
@@ -116,6 +112,11 @@ def _signals(findings: Findings) -> list[str]:
         )
         parts += [paragraph(said.format(**shares))]
     return parts
+
+
+def _covariates(result: Result) -> list[str]:
+    columns = {"covariate": result.covariate_names, "coef": result.covariate_coef}
+    return [table(columns | {"sd": result.covariate_sd})]
 
 
 def _selection(selection: Selection | None) -> list[str]:
@@ -132,11 +133,11 @@ def _selection(selection: Selection | None) -> list[str]:
     return [*parts, table(columns, 200)]
 
 
-def _codata(result: Result) -> list[str]:
+def codata_section(result: CodataEffects) -> list[str]:
     if set(result.codata_names) <= {INTERCEPT}:
         return []
     defined = {"shift in scale": "above 0, such features are expected to have larger effects."}
-    if result.prior.multiplies_scale:
+    if result._multiplies_scale:
         defined = {
             "factor on effect size": "how many times larger such features' effects tend to be."
         }
@@ -146,7 +147,7 @@ def _codata(result: Result) -> list[str]:
         )
     rows, curves = min(len(result.gamma), _CODATA_ROWS), min(len(result.codata_curves or ()), 6)
     draw = partial(plots.plot_codata, result, _CODATA_ROWS)
-    shown = _picture(draw, "Co-data effects", 1.3 + 0.22 * rows + 2 * -(-curves // 2))
+    shown = picture(draw, "Co-data effects", 1.3 + 0.22 * rows + 2 * -(-curves // 2))
     return [
         "<h2>Co-data</h2>",
         shown or table(codata_for_readers(result), _CODATA_ROWS),
@@ -154,32 +155,30 @@ def _codata(result: Result) -> list[str]:
     ]
 
 
-def _provenance(
-    result: Result, command: str, files: dict[str, object], cautions: list[str]
-) -> list[str]:
+def _run(result: Result | MultinomialResult) -> str:
     status = "converged" if result.converged else "did NOT converge"
-    run = f"infhs {infhs.__version__}. {result.method} {status} in {result.n_iter} sweeps."
-    notes = [x for x in cautions if not x.startswith("Warning")]
-    items = "".join(
-        f"<li>{escape(x)}</li>" for x in [*(f"{k}: {x}" for k, x in files.items()), *notes]
-    )
+    return f"infhs {infhs.__version__}. {result.method} {status} in {result.n_iter} sweeps."
+
+
+def _by_class(result: MultinomialResult) -> list[str]:
+    said = "Each class is set against all the others, with an effect on the scale of its probit."
+    sets = result.set_table()
     return [
-        "<h2>How this was made</h2>",
-        paragraph(run),
-        f"<p><code>{escape(command)}</code></p>",
-        f"<ul>{items}</ul>",
+        "<h2>Findings</h2>",
+        paragraph(said),
+        table(sets),
+        terms(_SET_TERMS) * bool(len(sets["class"])),
     ]
 
 
 def report_html(
     findings: Findings, outcome: str, command: str, files: dict[str, object], cautions: list[str]
 ) -> bytes:
-    if find_spec("matplotlib") is None:
-        note("the report has no pictures; install matplotlib, or infhs's 'plots' extra")
     result = findings.result
-    parts = _opening(findings, outcome, cautions) + _prediction(findings) + _signals(findings)
-    if result.covariate_names:
-        columns = {"covariate": result.covariate_names, "coef": result.covariate_coef}
-        parts += [table(columns | {"sd": result.covariate_sd})]
-    parts += _selection(findings.selection) + _codata(result)
-    return page("infhs report", parts + _provenance(result, command, files, cautions))
+    parts = _opening(findings, outcome, cautions) + _prediction(findings)
+    if isinstance(result, MultinomialResult):
+        parts += _by_class(result)
+    else:
+        parts += _signals(result, findings) + _covariates(result) + _selection(findings.selection)
+    parts += codata_section(result)
+    return page("infhs report", parts + provenance(_run(result), command, files, cautions))

@@ -50,7 +50,7 @@ directives = [
 
 modules = {
   'ascent': ['locations'],
-  'matrix': ['anderson', 'cholesky', 'codata', 'design', 'lasso'],
+  'matrix': ['anderson', 'cholesky', 'codata', 'design', 'lasso', 'panels'],
   'quadrature': ['moments'],
   'runtime': ['team'],
   'samplers': ['draws', 'effects', 'transport'],

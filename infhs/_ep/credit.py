@@ -12,6 +12,9 @@ class Credit:
     def lasts(self, mismatch: float, is_to_blame: bool = True) -> bool:
         if self.left > 0 and mismatch < _PROGRESS * self.record:
             self.record, self.left = mismatch, _PATIENCE
-        else:
-            self.left -= is_to_blame
+        elif is_to_blame:
+            self.spend()
         return self.left > 0
+
+    def spend(self) -> None:
+        self.left -= 1

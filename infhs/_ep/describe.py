@@ -14,7 +14,6 @@ from infhs._inference.estimate import Estimate
 from infhs._inference.sample_sites import log_normal
 from infhs._priors.scale.hyper import Hyper
 from infhs._priors.scale.uncertainty import gamma_sds
-from infhs._results.base import describe_curves
 from infhs._results.ep import Cavities
 from infhs._support.types import Floats
 
@@ -100,11 +99,15 @@ def _describe_prior(
     )
     widening = gamma_sds(engine.model, hyper.theta, covariance, kappa_scale, likelihood) / gamma_sd
     gamma_sd = gamma_sd * widening
-    curves = describe_curves(codata, gamma, covariance[1:, 1:] * widening * widening[:, None])
+    curves = codata.describe_curves(gamma, covariance[1:, 1:] * widening * widening[:, None])
     if engine.hyper.enrichment:
         sets = engine.hyper.enrichment.update(hyper.set_effects, sweep.slopes.by_log_scale)
         gamma, gamma_sd = np.append(gamma, hyper.set_effects), np.append(gamma_sd, sets.sd)
         log_evidence += sets.log_evidence
+    if engine.problem.shared:
+        shared = engine.problem.shared.effects
+        gamma, gamma_sd = np.append(shared.gamma, gamma), np.append(shared.gamma_sd, gamma_sd)
+        curves = {**shared.curves, **curves}
     return {
         "gamma": gamma.copy(),
         "gamma_sd": gamma_sd,

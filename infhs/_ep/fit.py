@@ -8,12 +8,12 @@ from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.describe import cost_of_choice, describe_horseshoe, estimate_of, tilt
 from infhs._ep.engine import Propagation
-from infhs._ep.iteration import propagate
+from infhs._ep.iteration import Run, propagate
 from infhs._ep.null import weigh_null
 from infhs._families import family_named
 from infhs._families.base import Family
 from infhs._inference.estimate import Estimate, average
-from infhs._inputs.problem import Arguments, prepare
+from infhs._inputs.problem import Arguments, Problem, prepare
 from infhs._linalg.gaussian_step import Posterior
 from infhs._priors import ScalePrior
 from infhs._results.ep import HORSESHOE, NO_EFFECTS, EPResult
@@ -60,13 +60,17 @@ class Fitted(NamedTuple):
         return EPResult(**fields, **self.own_fields, model_weights=self.model_weights)
 
 
+def propagate_problem(problem: Problem, settings: Settings, team: Team) -> tuple[Propagation, Run]:
+    engine, max_iter = Propagation(problem, *settings.checked(), team), settings.max_iter
+    # A sweep that overflows is noticed by its mismatch, and taken back.
+    with progress_bar(settings.progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
+        return engine, propagate(engine, settings.tol, max_iter, advance)
+
+
 def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
     (family, prior), tol, max_iter = settings.checked(), settings.tol, settings.max_iter
     problem = prepare(given, family, prior, team)
-    engine = Propagation(problem, family, prior, team)
-    # A sweep that overflows is noticed by its mismatch, and taken back.
-    with progress_bar(settings.progress, max_iter, "EP") as advance, np.errstate(all="ignore"):
-        best, trace, converged = propagate(engine, tol, max_iter, advance)
+    engine, (best, trace, converged) = propagate_problem(problem, settings, team)
     engine.likelihood.check_fit(best.state.likelihood, best.posterior)
     tilted = tilt(engine, best)
     estimate = estimate_of(engine, best, tilted)
@@ -81,7 +85,9 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
         sampler = ", or use the exact sampler, fit_gibbs(..., prior=ScalePrior())"
         warn_not_converged(
             f"expectation propagation did not converge in {max_iter} sweeps (mismatch "
-            f"{best.mismatch:.2g}); raise max_iter" + sampler * ("gibbs" in family.engines)
+            f"{best.mismatch:.2g}); raise max_iter"
+            + sampler
+            * ("gibbs" in set(family.engines) & set(prior.engines))
         )
     run = {"n_iter": len(trace), "converged": converged, "mismatch": np.array(trace)}
     return Fitted(

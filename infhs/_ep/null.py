@@ -9,7 +9,6 @@ from infhs._ep.iteration import propagate
 from infhs._ep.sweep import Sweep
 from infhs._inference.estimate import Estimate
 from infhs._priors import ScalePrior
-from infhs._priors.base import without_sources
 
 _MOST_SWEEPS = 100
 # EP's evidence is stationary at a fixed point, and means nothing far from one.
@@ -43,7 +42,7 @@ def weigh_null(
     problem = horseshoe.problem
     if not (probability and problem.p and last.mismatch < _MISMATCH_FOR_EVIDENCE):
         return None
-    no_sources = without_sources(prior)
+    no_sources = prior._without_sources()
     engine = Propagation(problem.without_features(), horseshoe.family, no_sources, horseshoe.team)
     with np.errstate(all="ignore"):
         sweep, *_ = propagate(engine, min(tol, _MISMATCH_FOR_EVIDENCE), _MOST_SWEEPS, lambda: None)

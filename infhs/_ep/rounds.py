@@ -23,13 +23,13 @@ class Rounds:
     """They end for good when the full sweeps stop bearing them out, or no damping helps."""
 
     def __init__(self, engine: Propagation, tol: float) -> None:
-        self.engine, self.tol, codata = engine, tol, engine.model.codata
+        self.engine, self.tol, model = engine, tol, engine.model
         self.level, self.credit, self.expected = 0, Credit(), 0.0
         fewest = max(_FEWEST_FEATURES, _FEWEST_PER_SAMPLE * engine.problem.n)
         # Gene sets would reach across the pools.
         self.is_useful = engine.p >= fewest and not engine.hyper.enrichment
         if self.is_useful:
-            classes = codata_classes(codata.matrix, len(codata.names), engine.team)
+            classes = codata_classes(model.matrix, len(model.centre), engine.team, model.given)
             self.classes = classes._replace(label=classes.label[engine.duplicates.leaders()])
 
     def _settle(self, part: WorkingSet, level: int, mismatch: float) -> Sweep | None:
@@ -65,5 +65,5 @@ class Rounds:
                     self.level = min(level + 1, len(DAMPINGS) - 1)
                 self.expected = last.mismatch
                 return part.expand(last)
-        self.credit.left -= 1
+        self.credit.spend()
         return None

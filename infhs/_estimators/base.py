@@ -27,6 +27,8 @@ from infhs._inputs.tables import (
     take_columns,
 )
 from infhs._priors import Prior
+from infhs._results.base import Result
+from infhs._results.classes import MultinomialResult
 from infhs._results.linear import LinearModel
 from infhs._selection.recipe import Recipe
 from infhs._support.types import Floats, Indices
@@ -178,17 +180,26 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             seed = seed.randint(2**31)
         self.result_, self.selection_ = recipe.run(X, y, self.codata, covariates, seed)
 
-        model, features = self._model(), self._feature_columns()
-        self.coef_, self.inclusion_ = np.zeros(self.n_features_in_), np.ones(self.n_features_in_)
-        self.coef_[features], self.inclusion_[features] = model.coef, self.result_.inclusion
-        counts = [len(x) - 1 if x else 1 for x in model.covariate_coding.levels]
-        effects = np.split(model.covariate_coef, np.cumsum(counts, dtype=int))[:-1]
-        self.coef_[self._unshrunk] = [max(x, key=abs, default=0) for x in effects]
-        self.intercept_: Any = model.intercept
+        if isinstance(self.result_, MultinomialResult):
+            rows = [self._by_column(x, x) for x in self.result_.against_rest]
+            found = tuple(np.array([row[k] for row in rows]) for k in range(3))
+        else:
+            found = self._by_column(self._model(), self.result_)
+        self.coef_, self.inclusion_, self.intercept_ = found
         self.n_iter_ = self.result_.n_iter
         self.support_ = np.ones(self.n_features_in_, dtype=bool)
         if self.selection_ is not None:
-            self.support_[np.delete(features, self.selection_.support)] = False
+            self.support_[np.delete(self._feature_columns(), self.selection_.support)] = False
+
+    def _by_column(self, model: LinearModel, result: Result) -> tuple[Any, Any, Any]:
+        """The coefficients, the inclusion scores and the intercept."""
+        coef, inclusion = np.zeros(self.n_features_in_), np.ones(self.n_features_in_)
+        coef[features := self._feature_columns()] = model.coef
+        inclusion[features] = result.inclusion
+        counts = [len(x) - 1 if x else 1 for x in model.covariate_coding.levels]
+        effects = np.split(model.covariate_coef, np.cumsum(counts, dtype=int))[:-1]
+        coef[self._unshrunk] = [max(x, key=abs, default=0) for x in effects]
+        return coef, inclusion, model.intercept
 
     def _model(self) -> LinearModel:
         check_is_fitted(self, "result_")

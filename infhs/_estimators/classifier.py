@@ -1,4 +1,4 @@
-"""The estimator of two classes."""
+"""The estimator of classes."""
 
 from typing import Any, Self
 
@@ -9,17 +9,20 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
 from infhs._estimators.base import PARAMETERS, AlignedScore, InfHSEstimator
-from infhs._families import FAMILIES
+from infhs._families import MULTINOMIAL, OUTCOMES
+from infhs._families.probit import Probit
 from infhs._priors import Prior
 from infhs._support.checks import check_choice, preview
 from infhs._support.types import Floats
 
-_FAMILY = 'Args:\n        family: "probit" or "logit".'
+_FAMILY = """Args:
+        family: "probit", "logit" or "multinomial", which "probit" becomes for over two classes."""
 
 
 class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
-    __doc__ = f"""Sparse classification of two classes that learns from co-data.
-{PARAMETERS.replace("Args:", _FAMILY)}        classes_: the two labels, sorted.
+    __doc__ = f"""Sparse classification that learns from co-data.
+{PARAMETERS.replace("Args:", _FAMILY)}        classes_: the labels, sorted.
+            With over two, `coef_` and `inclusion_` have a row for each.
 
     Example:
         >>> import infhs
@@ -63,9 +66,13 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
             random_state=random_state,
         )
 
+    def _takes_several(self) -> bool:
+        is_plain = self.method == "auto" and self.selection is None
+        return self.family == MULTINOMIAL.name or (self.family == Probit.name and is_plain)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self._takes_several()
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -73,30 +80,39 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
 
         Args:
             X: samples by features and covariates.
-            y: one of two labels for each sample.
+            y: a label for each sample.
 
         Returns:
             The estimator.
         """
-        check_choice("family", self.family, [x.name for x in FAMILIES.values() if x.has_classes])
+        check_choice("family", self.family, [x.name for x in OUTCOMES.values() if x.has_classes])
         X, covariates = self._read_training(X)
         y = self._checked_outcome(X, y)
         labels = np.ma.compressed(y) if np.ma.is_masked(y) else np.ravel(np.asarray(y))
         check_classification_targets(labels)
         classes = np.unique(labels)
-        if len(classes) > 2:
+        if len(classes) > 2 and not self._takes_several():
             raise ValueError(
-                f"Only binary classification is supported. y has {preview(classes.tolist())}"
+                "Only binary classification is supported. That is so for 'logit', for a selection "
+                f"and for any method but 'auto', and y has {preview(classes.tolist())}"
             )
-        self._fit(X, y, covariates, self.family)
+        self._fit(X, y, covariates, MULTINOMIAL.name if len(classes) > 2 else self.family)
         self.classes_ = classes
-        sign = self._direction()
-        self.coef_, self.intercept_ = sign * self.coef_[None], sign * np.array([self.intercept_])
+        order = self._order()
+        if np.ndim(self.coef_) == 1:
+            sign = order[1] - order[0]
+            self.coef_, self.intercept_ = (
+                sign * self.coef_[None],
+                np.array([sign * self.intercept_]),
+            )
+        else:
+            self.coef_, self.intercept_ = self.coef_[order], self.intercept_[order]
+            self.inclusion_ = self.inclusion_[order]
         return self
 
-    def _direction(self) -> int:
+    def _order(self) -> list[int]:
         """scikit-learn's scorers need `classes_` sorted, which an ordered outcome's are not."""
-        return 1 if self.classes_.tolist() == list(self.result_.classes or ()) else -1
+        return list(map(self.result_.classes.index, self.classes_.tolist()))
 
     def predict_proba(self, X: Any) -> Floats:
         """Predicts the classes' probabilities.
@@ -108,7 +124,8 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
             A row per sample, and a column for each of `classes_`.
         """
         chance = self._apply(self._model().predict_proba, X)
-        return np.column_stack([1 - chance, chance])[:, :: self._direction()]
+        chance = np.column_stack([1 - chance, chance]) if chance.ndim == 1 else chance
+        return chance[:, self._order()]
 
     def decision_function(self, X: Any) -> Floats:
         """Scores new samples.
@@ -117,9 +134,10 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
             X: with the columns that `fit` had.
 
         Returns:
-            The log odds of `classes_[1]`.
+            The log odds of `classes_[1]`, or with over two classes a column of them for each.
         """
-        return logit(self.predict_proba(X)[:, 1].clip(1e-300, 1 - 1e-16))
+        log_odds = logit(self.predict_proba(X).clip(1e-300, 1 - 1e-16))
+        return log_odds if len(self.classes_) > 2 else log_odds[:, 1]
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Predicts the class of new samples.
@@ -128,7 +146,7 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
             X: with the columns that `fit` had.
 
         Returns:
-            The likelier label of each row.
+            The likeliest label of each row.
         """
-        likelier = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[likelier]
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]

@@ -1,9 +1,10 @@
 """The families of outcomes. To add one, write its file and list it here."""
 
-from infhs._families.base import Family
+from infhs._families.base import Family, Outcome
 from infhs._families.cox import Cox
 from infhs._families.gaussian import Gaussian
 from infhs._families.logit import Logit
+from infhs._families.multinomial import Multinomial
 from infhs._families.poisson import Poisson
 from infhs._families.probit import Probit
 from infhs._families.student import Student
@@ -12,11 +13,22 @@ from infhs._support.checks import check_choice
 FAMILIES: dict[str, Family] = {
     family.name: family for family in (Gaussian(), Student(), Probit(), Logit(), Poisson(), Cox())
 }
+MULTINOMIAL = Multinomial()
+OUTCOMES: dict[str, Outcome] = {**FAMILIES, MULTINOMIAL.name: MULTINOMIAL}
+
+
+def outcome_named(name: str) -> Outcome:
+    check_choice("family", name, OUTCOMES)
+    return OUTCOMES[name]
 
 
 def family_named(name: str, engine: str | None = None) -> Family:
     """It must be one that the engine has, if an engine is given."""
-    check_choice("family", name, FAMILIES)
+    if outcome_named(name) is MULTINOMIAL:
+        raise ValueError(
+            "for 'multinomial', use infhs.fit (method 'auto') with a ScalePrior: a single engine "
+            "fits two classes"
+        )
     family = FAMILIES[name]
     if engine is not None and engine not in family.engines:
         others = " or ".join(f"fit_{other} (method {other!r})" for other in family.engines)

@@ -32,19 +32,13 @@ class Predictor:
     parameters: Mapping[str, Floats] = field(default_factory=dict)
 
 
-class Family(ABC):
-    """A family overrides the engines' pieces and the kinds of prediction that it has."""
+class Outcome(ABC):
+    """How a kind of y is read, and how predictions of it are judged."""
 
     name: ClassVar[str]
-    units: ClassVar[PriorUnits]
     engines: ClassVar[tuple[str, ...]]
-    has_noise: ClassVar[bool] = False  # a sigma to estimate
-    is_normal: ClassVar[bool] = False  # the engines take y as it is, with no stand-in
-    is_numeric: ClassVar[bool] = False  # y is one number, which `predict` estimates
     has_classes: ClassVar[bool] = False
     takes_offset: ClassVar[bool] = False
-    ratio_name: ClassVar[str | None] = None  # of exp(coefficient)
-    largest_simulated_sd: ClassVar[float] = np.inf  # of the linear predictor
 
     def columns(self, y: Any) -> list[Column]:
         return [outcome_column(y)]
@@ -60,6 +54,26 @@ class Family(ABC):
     @abstractmethod
     def response(self, columns: list[Column], offset: Floats | None) -> Response: ...
 
+    @abstractmethod
+    def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
+        """The first is the main one, and higher is better. `fold` says which fit made each
+        prediction, for a score that can only compare those of one fit."""
+
+    def strata(self, response: Response) -> Floats:
+        """Groups that every fold should have its part of."""
+        return response.values if self.has_classes else np.zeros(len(response.values))
+
+
+class Family(Outcome, ABC):
+    """It has a linear predictor, and overrides the engines' pieces and predictions that it has."""
+
+    units: ClassVar[PriorUnits]
+    has_noise: ClassVar[bool] = False  # a sigma to estimate
+    is_normal: ClassVar[bool] = False  # the engines take y as it is, with no stand-in
+    is_numeric: ClassVar[bool] = False  # y is one number, which `predict` estimates
+    ratio_name: ClassVar[str | None] = None  # of exp(coefficient)
+    largest_simulated_sd: ClassVar[float] = np.inf  # of the linear predictor
+
     def baseline(self, response: Response, covariates: Floats) -> Baseline:
         """Given the covariates standardised."""
         return Baseline()
@@ -73,7 +87,7 @@ class Family(ABC):
     def for_gibbs(self, problem: Problem, noise: NoisePrior, source: Source) -> GibbsLikelihood:
         raise NotImplementedError
 
-    def check_residuals(self, response: Response, fitted: Callable[[], Floats]) -> None:  # noqa: B027
+    def check_residuals(self, response: Response, fitted: Callable[[], Floats]) -> None:
         """Warns if the data are clearly not of this family, for engines without cavities."""
 
     def expected(self, predictor: Predictor) -> Floats:
@@ -101,15 +115,6 @@ class Family(ABC):
         if predictor.variance is not None:
             table["lower"], table["upper"] = self.interval(predictor, np.array([0.025, 0.975])).T
         return table
-
-    @abstractmethod
-    def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
-        """The first is the main one, and higher is better. `fold` says which fit made each
-        prediction, for a score that can only compare those of one fit."""
-
-    def strata(self, response: Response) -> Floats:
-        """Groups that every fold should have its part of."""
-        return np.zeros(len(response.values))
 
     @abstractmethod
     def link_noise(self, predictor: Predictor) -> float:

@@ -33,6 +33,15 @@ def inverse_mills(z: Floats) -> Floats:
     return math.sqrt(2 / math.pi) / erfcx(z * -math.sqrt(0.5))
 
 
+def read_classes(column: Column) -> Response:
+    """Sorted, or in the order of an ordered categorical."""
+    distinct, codes = np.unique(column.values, return_inverse=True)
+    classes = column.levels or tuple(map(int if column.integers else float, distinct))
+    ordered = tuple(sorted(classes, key=column.order.index)) if column.order else classes
+    place = {label: k for k, label in enumerate(ordered)}
+    return Response(np.array([place[label] for label in classes], np.float64)[codes], ordered)
+
+
 class _ProbitMixtureSites(SampleSites):
     least_noise = 0.5
 
@@ -99,21 +108,20 @@ class Binary(Family, ABC):
     def inverse_link(self, predictor: Floats) -> Floats: ...
 
     def response(self, columns: list[Column], offset: Floats | None) -> Response:
-        (column,) = columns
-        distinct, codes = np.unique(column.values, return_inverse=True)
-        classes = column.levels or tuple(map(int if column.integers else float, distinct))
+        response = read_classes(column := columns[0])
+        classes = response.classes or ()
         needs = f"but family={self.name!r} needs two"
         if len(classes) == 1:
             raise ValueError(f"y has only one class ({classes[0]!r}), {needs}")
         if len(classes) > 2:
             code = numeric_code(column.values)
-            remedy = f"if {code:g} means missing, {DROP_SAMPLES}" if code else "merge or drop some"
+            remedy = (
+                f"if {code:g} means missing, {DROP_SAMPLES}" if code else "use family='multinomial'"
+            )
             raise ValueError(
                 f"y has {len(classes)} distinct values ({preview(classes)}), {needs}; {remedy}"
             )
-        if column.order and column.order.index(classes[0]) > column.order.index(classes[1]):
-            codes, classes = 1 - codes, classes[::-1]
-        return Response(codes.astype(np.float64), classes)
+        return response
 
     def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood:
         return _ProbitMixtureSites(problem, self.error_scales, self.error_weights)
@@ -155,9 +163,6 @@ class Binary(Family, ABC):
             "Brier score": float(np.mean((y - expected) ** 2)),
             "accuracy": float(np.mean((expected > 0.5) == y)),
         }
-
-    def strata(self, response: Response) -> Floats:
-        return response.values
 
     def link_noise(self, predictor: Predictor) -> float:
         return float(self.error_weights @ self.error_scales**2)

@@ -15,7 +15,7 @@ from infhs._gibbs.recorder import Recorder, sample_stride
 from infhs._gibbs.running import chains_at_once, run_chains
 from infhs._inputs.problem import Arguments, Problem, prepare
 from infhs._priors import LocationPrior, Prior
-from infhs._results.base import check_residuals, describe_curves, describe_problem
+from infhs._results.base import check_residuals, describe_problem
 from infhs._results.gibbs import GibbsResult
 from infhs._results.held_out import held_out_gain
 from infhs._support.checks import check_count
@@ -80,6 +80,8 @@ def fit_gibbs(
     settings = LocationPrior() if prior is None else prior
     if not isinstance(settings, Prior):
         raise TypeError(f"fit_gibbs takes a LocationPrior or a ScalePrior, got {prior!r}")
+    if "gibbs" not in settings.engines:
+        raise ValueError("a prior with shared co-data effects needs fit or fit_ep")
     # Drawn, not spawned, so that the seed's state alone decides the chains.
     seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**32, size=4)).spawn(
         chains
@@ -166,8 +168,8 @@ def _result(
         covariate_sd=scaling.covariate_sds(sd),
         gamma=draws["gamma"].mean(axis=(0, 1)),
         gamma_sd=draws["gamma"].std(axis=(0, 1)),
-        codata_curves=describe_curves(
-            problem.codata, gamma.mean(axis=0), np.atleast_2d(np.cov(gamma.T, ddof=0))
+        codata_curves=problem.codata.describe_curves(
+            gamma.mean(axis=0), np.atleast_2d(np.cov(gamma.T, ddof=0))
         )
         if problem.codata.curves
         else {},

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from infhs._inputs.names import repeated
+from infhs._inputs.variants import Variants
 from infhs._storage.genotypes import Genotypes
 from infhs._support.checks import counted
 from infhs._support.reporting import note
@@ -21,8 +22,8 @@ _REMEDY = "write its three files again with PLINK's --make-bed"
 
 class Bed(NamedTuple):
     genotypes: Genotypes  # counts of the first allele
-    variants: list[str]
-    samples: dict[str, list[str]]  # the ways to name them, the usual one first
+    variants: Variants
+    samples: dict[str, list[str]]
 
 
 def is_bed_path(data: Any) -> bool:
@@ -32,6 +33,12 @@ def is_bed_path(data: Any) -> bool:
 def joined_ids(families: list[str], individuals: list[str]) -> list[str]:
     """An IID need only be unique within its family."""
     return list(map("{}_{}".format, families, individuals))
+
+
+def sample_names(families: list[str], individuals: list[str]) -> dict[str, list[str]]:
+    """The ways to name them, the usual one first."""
+    names = {} if repeated(individuals) else {"IID": individuals}
+    return names | {"FID_IID": joined_ids(families, individuals)}
 
 
 def _records(bed: Path, suffix: str) -> Iterator[list[str]]:
@@ -45,27 +52,37 @@ def _records(bed: Path, suffix: str) -> Iterator[list[str]]:
                 raise ValueError(f"{path}, row {number}: it has under {_FIELDS} fields; {_REMEDY}")
 
 
+def _read_variants(bed: Path) -> Variants:
+    rows = []
+    for chromosome, name, _, position, *alleles in _records(bed, ".bim"):
+        try:
+            place = int(float(position))
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"{bed.with_suffix('.bim')}: {name!r} has the position {position!r}; {_REMEDY}"
+            ) from None
+        rows.append((name, sys.intern(chromosome), place, *map(sys.intern, alleles[:2])))
+    return Variants.of(rows)
+
+
 def read_bed(path: Path) -> Bed:
     with path.open("rb") as file:
         if file.read(len(BED_MARK)) != BED_MARK:
             raise ValueError(f"{path} is not a PLINK .bed file with variants first; {_REMEDY}")
     people = list(_records(path, ".fam"))
     families, individuals = ([fields[k] for fields in people] for k in (0, 1))
-    variants, alleles = [], []
-    for chromosome, name, _, position, allele, *_ in _records(path, ".bim"):
-        variants.append(name if name != "." else f"{chromosome}:{position}")
-        alleles.append(sys.intern(allele))
-    n, p = len(people), len(variants)
+    variants = _read_variants(path)
+    n, p = len(people), len(variants.names)
     shape = p, -(-n // 4)
     if not n * p or path.stat().st_size != len(BED_MARK) + p * shape[1]:
         raise ValueError(
             f"{path} is not a readable PLINK file (its size does not fit {n:,} samples and {p:,} "
             f"variants); {_REMEDY}"
         )
-    samples = {} if repeated(individuals) else {"IID": individuals}
-    samples["FID_IID"] = joined_ids(families, individuals)
     calls = np.memmap(path, np.uint8, "r", len(BED_MARK), shape)
-    return Bed(Genotypes.of(calls, n, tuple(alleles)), variants, samples)
+    return Bed(
+        Genotypes.of(calls, n, variants.counted), variants, sample_names(families, individuals)
+    )
 
 
 def other_alleles(fitted: Names, found: Names, where: object) -> Indices:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 # The terms after the trend: their names, and the sds of their columns, which shrink them.
 CURVE_TERMS = {"both ends": 0.5, "wave": 0.2}
@@ -24,7 +24,14 @@ class Curve(NamedTuple):
     basis: Floats
 
 
-def curve_columns(values: Floats) -> tuple[Floats, Curve]:
+def is_curved(values: Floats) -> bool:
+    """Two distinct values have only a line between them."""
+    return bool(
+        ((values.min(initial=np.inf) < values) & (values < values.max(initial=-np.inf))).any()
+    )
+
+
+def _columns_of_distinct(values: Floats) -> tuple[Curve, Indices]:
     """The trend and the further terms, centred and orthogonal. Few distinct values give fewer."""
     distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     rank = (counts.cumsum() - counts / 2) / len(values)
@@ -38,7 +45,27 @@ def curve_columns(values: Floats) -> tuple[Floats, Curve]:
             break
         basis.append(term / sd)
     columns = np.array(basis[1:]) * np.array([1, *CURVE_TERMS.values()])[: len(basis) - 1, None]
-    trend = columns[0]
-    shown = np.unique(trend.searchsorted(np.linspace(trend[0], trend[-1], _POINTS)[:-1]))
-    shown = np.union1d(shown, [len(distinct) - 1])
-    return columns[:, codes], Curve(distinct[shown], columns[:, shown].T)
+    return Curve(distinct, columns.T), codes
+
+
+def _evenly_spaced(trend: Floats) -> Indices:
+    even = trend.searchsorted(np.linspace(trend[0], trend[-1], _POINTS)[:-1])
+    return np.union1d(even, [len(trend) - 1])
+
+
+def thinned(curve: Curve) -> Curve:
+    shown = _evenly_spaced(curve.basis[:, 0])
+    return Curve(curve.values[shown], curve.basis[shown])
+
+
+def curve_columns(values: Floats) -> tuple[Floats, Curve]:
+    whole, codes = _columns_of_distinct(values)
+    return whole.basis.T[:, codes], thinned(whole)
+
+
+def curve_knots(values: Floats) -> Curve:
+    """Points between which the columns can be interpolated, on both sides of any jump at a tie."""
+    whole = _columns_of_distinct(values)[0]
+    even = _evenly_spaced(whole.basis[:, 0])
+    knots = np.union1d(even, even[1:] - 1)
+    return Curve(whole.values[knots], whole.basis[knots])

@@ -7,7 +7,8 @@ import numpy as np
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
-from infhs._inputs.codata import Codata, CodataCoding, read_codata
+from infhs._inputs.codata import CodataCoding, read_codata
+from infhs._inputs.coded import Codata, assemble
 from infhs._inputs.columns import Column
 from infhs._inputs.covariates import CovariateCoding, read_covariates
 from infhs._inputs.imputation import check_impute, imputed, refuse_genotype_code
@@ -15,6 +16,7 @@ from infhs._inputs.leaks import leaked_features
 from infhs._inputs.matrix import as_matrix, as_storage, explain_non_finite, raw_design
 from infhs._inputs.outcome import Baseline, OutcomeReader, Response, read_offset, read_outcome
 from infhs._inputs.scaling import Scaling
+from infhs._inputs.shared_codata import SharedCodata
 from infhs._inputs.tables import (
     NamedMatrix,
     as_table,
@@ -80,7 +82,8 @@ class Problem:
     design: Design
     response: Response
     units: PriorUnits
-    codata: Codata
+    codata: Codata  # whose effects the fit learns
+    shared: SharedCodata | None  # whose effects are given
     scaling: Scaling
     covariate_coding: CovariateCoding
     feature_names: Names | None
@@ -113,7 +116,8 @@ class Problem:
             self,
             X=X,
             design=scaling.design(X, self.covariates),
-            codata=read_codata(None, None, 0, kept, CodataCoding(intercept=False), False),
+            codata=assemble([], 0, False),
+            shared=None,
             scaling=scaling,
             feature_mean=none,
             feature_variance=none,
@@ -227,15 +231,17 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     scaling = _learn_scaling(
         mean, sd, covariates, family, response, given.standardize, not prior.shrink_intercept, team
     )
+    codata, shared = read_codata(
+        given.codata, features, p, scaling.kept, prior.codata_coding, given.sparse_sets
+    )
     return Problem(
         X=X,
         covariates=covariates,
         design=scaling.design(X, covariates),
         response=response,
         units=family.units,
-        codata=read_codata(
-            given.codata, features, p, scaling.kept, prior.codata_coding, given.sparse_sets
-        ),
+        codata=codata,
+        shared=shared,
         scaling=scaling,
         covariate_coding=coding,
         feature_names=names,

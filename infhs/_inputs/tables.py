@@ -79,7 +79,7 @@ def as_table(data: Any) -> Any:
     if is_bed_path(data):
         genotypes, variants, samples = read_bed(Path(data))
         return NamedMatrix(
-            genotypes, Labels(tuple(variants)), Labels(tuple(next(iter(samples.values()))))
+            genotypes, Labels(variants.names), Labels(tuple(next(iter(samples.values()))))
         )
     if hasattr(type(data), "var_names"):
         return _annotated_matrix(data)

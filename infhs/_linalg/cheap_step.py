@@ -181,6 +181,7 @@ class CheapSolver:
         self.last = _CheapPosterior(
             observed=observed,
             design=self.design,
+            team=self.team,
             precision=h,
             score=self.score,
             shrinkage=shrinkage,

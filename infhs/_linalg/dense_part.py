@@ -11,13 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from infhs._core.matrix import panels
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._linalg.gaussian_step import Observations, symmetric, whitener_of
 from infhs._linalg.unshrunk import Unshrunk
 from infhs._support.types import Floats, Indices
 
-_ROUNDING = 1e-13
+_ROUNDING, _SINGLE_ROUNDING = 1e-13, 1e-6
+# Tall data: the cube of the features, from which their eigenvectors take longer than the rest, and
+# the variance of y in units of the noise's, up to which single precision leaves enough of that.
+_WORTH_SINGLE_EIGEN, _SINGLE_SIGNAL = 1e9, 100
 _WORTH_SINGLE = 3e8  # operations, from which the search takes longer to set up than to run
 _DENSE_LEVELS = 2.0 ** np.append(np.arange(-5, 6), np.arange(7, 20, 2))
 
@@ -40,6 +44,12 @@ def dense_prior(freedom: int, p: int) -> DensePrior:
     allowed = _DENSE_LEVELS * (freedom - p) <= p
     mass = mass[allowed] / mass.sum() / 2
     return DensePrior(np.append(0, _DENSE_LEVELS[allowed]), np.log(np.append(1 - mass.sum(), mass)))
+
+
+def _eigen(matrix: Floats, single: bool) -> tuple[Floats, Floats]:
+    precise = matrix.astype(np.float32 if single else np.float64, copy=False)
+    values, vectors = scipy.linalg.eigh(precise, overwrite_a=True, driver="evd")
+    return values.astype(np.float64), vectors.astype(np.float64, copy=False)
 
 
 class DenseBackground(ABC):
@@ -68,6 +78,10 @@ class DenseBackground(ABC):
     def rotation(self, samples: slice) -> Floats:
         """These columns of R."""
 
+    @abstractmethod
+    def rotate(self, vectors: Floats) -> Floats:
+        """R times a few columns."""
+
 
 class _Wide(DenseBackground):
     def __init__(
@@ -78,15 +92,13 @@ class _Wide(DenseBackground):
         variance = np.where(np.arange(design.columns) < design.features, unit, 0.0)
         self.gram = design.gram(team, variance, None).matrix if gram is None else gram
         white = unshrunk.whiten(unshrunk.whiten(symmetric(self.gram)).T)
-        eigenvalues, vectors = scipy.linalg.eigh(
-            white.astype(np.float32 if single else np.float64), overwrite_a=True, driver="evd"
-        )
-        self.eigenvalues = eigenvalues.astype(np.float64).clip(0)
+        eigenvalues, vectors = _eigen(white, single)
+        self.eigenvalues = eigenvalues.clip(0)
         self.R = unshrunk.whiten_transposed(vectors).T
         self.y = self.R @ unshrunk.observed.y
 
     def take(self, features: Indices) -> Floats:
-        return self.R @ self.design.take(features)
+        return panels.product(self.team, self.R, self.design.take(features))
 
     def precisions(self, level: float) -> Floats:
         gram = (self.unshrunk.fixed * self.unshrunk.variance @ self.unshrunk.fixed.T).T
@@ -102,25 +114,30 @@ class _Wide(DenseBackground):
     def rotation(self, samples: slice) -> Floats:
         return self.R[:, samples]
 
+    def rotate(self, vectors: Floats) -> Floats:
+        return self.R @ vectors
+
 
 class _Tall(DenseBackground):
     """A row for each direction of X' K0^-1 X, and a last one for the y that none of them sees."""
 
-    def __init__(self, design: Design, team: Team, unshrunk: Unshrunk, unit: float) -> None:
+    def __init__(
+        self, design: Design, team: Team, unshrunk: Unshrunk, unit: float, rough: bool
+    ) -> None:
         super().__init__(design, team, unshrunk, unit)
         (y, noise, _), p = unshrunk.observed, design.features
-        cross = symmetric(design.gram(team, 1 / noise, None).matrix)[:p, :p]
+        white = unshrunk.whiten(y[:, None])
+        single = rough and p**3 > _WORTH_SINGLE_EIGEN and float(np.mean(white**2)) < _SINGLE_SIGNAL
+        cross = symmetric(design.gram(team, 1 / noise, None, single).matrix)[:p, :p]
         self.absorbed = design.project(team, unshrunk.downdate.T)[:, :p]
-        values, vectors = np.linalg.eigh(cross - self.absorbed.T @ self.absorbed)
-        seen = values > _ROUNDING * cross.trace()
+        values, vectors = _eigen(cross - self.absorbed.T @ self.absorbed, single)
+        seen = values > (_SINGLE_ROUNDING * values[-1] if single else _ROUNDING * cross.trace())
         root, vectors = np.sqrt(values[seen])[:, None], vectors[:, seen].T
         self.X, self.inverse = (
             np.vstack([x, np.zeros(p)]) for x in (vectors * root, vectors / root)
         )
         self.eigenvalues = np.append(unit * values[seen], 0)
-        white = unshrunk.whiten(y[:, None])
-        dual = unshrunk.whiten_transposed(white)[:, 0]
-        self.y = self.inverse @ design.project(team, dual)[:p]
+        self.y = self.rotate(y[:, None])[:, 0]
         self.y[-1] = np.sqrt(np.maximum(np.sum(white * white) - self.y @ self.y, 0))
 
     def take(self, features: Indices) -> Floats:
@@ -135,7 +152,12 @@ class _Tall(DenseBackground):
     def rotation(self, samples: slice) -> Floats:
         X = self.design.block(samples, slice(self.design.features))
         X /= self.unshrunk.observed.noise[samples, None]
-        return self.inverse @ (X - self.unshrunk.downdate[samples] @ self.absorbed).T
+        X -= self.unshrunk.downdate[samples] @ self.absorbed
+        return panels.product(self.team, self.inverse, X.T)
+
+    def rotate(self, vectors: Floats) -> Floats:
+        products = self.design.project(self.team, self.unshrunk.solve(vectors).T)
+        return self.inverse @ products[:, : self.design.features].T
 
 
 def background_of(
@@ -143,15 +165,15 @@ def background_of(
     team: Team,
     observed: Observations,
     wide_variance: float,
-    variance: float,
+    variances: Floats,
     rough_gram: Callable[[], Floats] | None = None,
 ) -> DenseBackground:
-    """`variance` is the sum of the features'. `rough_gram` gives X X' over their mean variance, if
-    float32 is precise enough."""
+    """`rough_gram` gives X X' over the features' mean variance, if float32 is precise enough."""
+    variance, is_standard = float(variances.sum()), np.allclose(variances, 1)
     unshrunk = Unshrunk(design.fixed, wide_variance, observed)
     noise = 1 / float(np.mean(1 / observed.noise))
     if design.tall:
-        return _Tall(design, team, unshrunk, noise / variance)
+        return _Tall(design, team, unshrunk, noise / variance, is_standard)
     gram = None
     if rough_gram and design.operations > _WORTH_SINGLE:
         gram = rough_gram() * (noise / design.features)

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,6 +25,7 @@ _WORTH_SINGLE = 4e6
 _SINGLE_CONDITION = 2e4
 _LARGEST_COPY = 1 << 19  # elements, up to which a copy in single precision stays in the cache
 _BLOCK_ROWS = 1024
+_FEW_VECTORS = 16  # whose own passes over X are quicker than copying it in blocks
 # What a step that goes too far raises, from a singular matrix or a scale that overflows.
 OUT_OF_RANGE = ValueError, ArithmeticError
 
@@ -59,6 +61,7 @@ class Posterior(ABC):
 
     observed: Observations
     design: Design
+    team: Team
     precision: Floats  # x_j' K^-1 x_j
     score: Floats  # x_j' K^-1 (y - X r)
     shrinkage: Floats  # 1 - d * precision
@@ -112,11 +115,12 @@ class _WidePosterior(Posterior):
         return 1 - self.observed.noise * np.einsum("ij,ij->j", self.whitener, self.whitener)
 
     def coupling(self, columns: Indices) -> Floats:
-        white = cholesky.times(self.whitener, self.design.take(columns))
-        return (white.T @ white).T
+        white = cholesky.times(self.whitener, self.design.take(columns), False, self.team)
+        return np.asfortranarray((white.T @ white).T)
 
     def solve(self, vectors: Floats) -> Floats:
-        return cholesky.times(self.whitener, cholesky.times(self.whitener, vectors), True)
+        white = cholesky.times(self.whitener, vectors, False, self.team)
+        return cholesky.times(self.whitener, white, True, self.team)
 
 
 def whitener_of(gram: Floats, observed: Observations, team: Team) -> tuple[Floats, float]:
@@ -195,6 +199,7 @@ class WideSolver(Solver):
         return _WidePosterior(
             observed=observed,
             design=self.design,
+            team=self.team,
             precision=precision,
             score=score,
             shrinkage=shrinkage,
@@ -210,31 +215,46 @@ class WideSolver(Solver):
 class _TallPosterior(Posterior):
     """Its design and these fields have the nuisance terms as further columns."""
 
-    team: Team
     whole_whitener: Floats
     cross: Floats
     d: Floats
 
+    @cached_property
+    def _fitted_variance(self) -> Floats:
+        return self.design.whiten(self.team, self.whole_whitener, self.d).squares
+
     def leverage(self) -> Floats:
-        return (
-            self.design.whiten(self.team, self.whole_whitener, self.d).squares / self.observed.noise
-        )
+        return self._fitted_variance / self.observed.noise
+
+    def _covariance_times(self, vectors: Floats) -> Floats:
+        white = cholesky.times(self.whole_whitener, vectors, False, self.team)
+        return cholesky.times(self.whole_whitener, white, True, self.team)
 
     def coupling(self, columns: Indices) -> Floats:
-        covariance = self.whole_whitener[:, columns].T @ self.whole_whitener
-        return np.asfortranarray(covariance @ self.cross[:, columns] / self.d[columns, None])
+        white = cholesky.times(self.whole_whitener, self.cross[:, columns], False, self.team)
+        return np.asfortranarray(self.whole_whitener[:, columns].T @ white / self.d[columns, None])
 
     def solve(self, vectors: Floats) -> Floats:
         """K^-1 = S^-1 - S^-1 X W'W X' S^-1."""
-        W, noise, design = self.whole_whitener, self.observed.noise[:, None], self.design
-        parts = [slice(start, start + _BLOCK_ROWS) for start in range(0, design.rows, _BLOCK_ROWS)]
+        noise, design, team = self.observed.noise[:, None], self.design, self.team
         weighted = vectors / noise
+        if 0 < vectors.shape[1] <= _FEW_VECTORS:
+            effects = self._covariance_times(design.project(team, weighted.T).T)
+            return weighted - np.column_stack([design.times(team, x) for x in effects.T]) / noise
+        parts = [slice(start, start + _BLOCK_ROWS) for start in range(0, design.rows, _BLOCK_ROWS)]
         gradient = sum(design.block(rows, slice(None)).T @ weighted[rows] for rows in parts)
-        effects = W.T @ (W @ gradient)
-        return (
-            weighted
-            - np.vstack([design.block(rows, slice(None)) @ effects for rows in parts]) / noise
-        )
+        effects = self._covariance_times(np.asarray(gradient))
+        fitted = np.vstack([design.block(rows, slice(None)) @ effects for rows in parts])
+        return weighted - fitted / noise
+
+
+def _off_diagonal_squares(matrix: Floats) -> Floats:
+    """Summed over each column."""
+    diagonal = matrix.diagonal().copy()
+    np.fill_diagonal(matrix, 0)
+    squares = np.einsum("ij,ij->j", matrix, matrix)
+    np.fill_diagonal(matrix, diagonal)
+    return squares
 
 
 class _TallSolver(Solver):
@@ -265,24 +285,29 @@ class _TallSolver(Solver):
         if nuisance is not None:
             return self._with_nuisance(d, observed, r)
         root, cross = np.sqrt(d), self.cross.weighted(noise)
-        scaled = np.asfortranarray(cross * root * root[:, None])
-        inverse, log_det = cholesky.whitener(scaled, np.ones(len(d)), None, self.team)
-        shrinkage = inverse.T @ inverse  # (I + D^1/2 X' S^-1 X D^1/2)^-1
+        scaled = cross * root
+        scaled *= root[:, None]
+        lower, log_det = cholesky.factor(scaled, 1, np.ones(len(d)), None, self.team)
+        # (L L')^-1 has the shrinkage on its diagonal. Unlike 1 less that, `used` is a sum of terms
+        # of the order of d, and keeps its digits where d is tiny.
+        excess = scaled.diagonal() - _off_diagonal_squares(lower.T)  # L_jj^2 - 1
+        del scaled
+        whitener = cholesky.invert(lower, self.team)
+        own, others = whitener.diagonal() ** 2, _off_diagonal_squares(whitener)
+        used = np.where(own + others < 0.5, 1 - own - others, excess * own - others)
+        whitener *= root
         gradient = self.design.project(self.team, y / noise)
         if r is not None:
             gradient -= cross @ r
-        score = shrinkage @ (root * gradient) / root
+        score = whitener @ gradient @ whitener / d
         fitted = self.design.times(self.team, d * score if r is None else r + d * score)
-        whitener = np.asfortranarray(inverse * root)
-        used = np.einsum("ij,ij->j", shrinkage, scaled)
         return _TallPosterior(
             observed=observed,
             design=self.design,
-            # Unlike (1 - shrinkage) / d, this keeps its digits where d is tiny.
             precision=used / d,
             freedom=float(used.sum()),
             score=score,
-            shrinkage=shrinkage.diagonal().copy(),
+            shrinkage=own + others,
             residual=y - fitted,
             log_det=log_det + float(np.log(noise).sum()),
             whitener=whitener,

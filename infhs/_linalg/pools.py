@@ -32,10 +32,14 @@ def working_set_size(design: Design) -> int:
     return size if design.features >= _LEAST_SAVING * size else 0
 
 
-def codata_classes(matrix: SlotMatrix, columns: int, team: Team) -> Classes:
+def codata_classes(
+    matrix: SlotMatrix, columns: int, team: Team, given: Floats | None = None
+) -> Classes:
     """Bins of a number that tells the features' co-data apart, and mostly follows its first
-    columns. They have equal counts where it crowds, and equal widths in its tails."""
+    columns. They have equal counts where it crowds, and equal widths in its tails. `given` is a
+    part of the log scales that is known."""
     key = matrix.times(team, 1 / (np.arange(columns) + 1 / np.pi))
+    key += 0 if given is None else given
     sample = np.sort(key[:: -(-len(key) // _SAMPLE)])
     crowded = np.unique(sample)
     if len(crowded) > 3 * _CUTS:

@@ -3,54 +3,22 @@
 import inspect
 import os
 import warnings
-import zlib
-from collections import defaultdict
-from collections.abc import Iterator, Sized
-from contextlib import closing
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Sized
 from typing import Any
-
-import numpy as np
 
 from infhs._inputs.imputation import imputed
 from infhs._inputs.matrix import as_matrix, own_copy
 from infhs._inputs.names import repeated
-from infhs._inputs.tables import (
-    NamedMatrix,
-    as_table,
-    column_labels,
-    sample_labels,
-)
+from infhs._inputs.tables import NamedMatrix, as_table, column_labels, sample_labels
+from infhs._many.batch import Batch, Completed, repeat_warnings
 from infhs._many.folder import Folder
-from infhs._many.running import run_tasks
-from infhs._many.tasks import Finished, Shared, outcomes_of, problems_of, run_task, with_matrix
+from infhs._many.sharing import check_sharing
+from infhs._many.tasks import Shared, outcomes_of, problems_of
 from infhs._results.archive import Sibling
-from infhs._results.base import Result
-from infhs._results.selection import Selection
+from infhs._results.fits import Fits
 from infhs._selection.recipe import METHODS, Recipe
 from infhs._support.checks import preview
-from infhs._support.reporting import progress_bar, warn, warn_not_converged
 from infhs._support.types import Seed
-
-
-@dataclass(frozen=True, repr=False)
-class Fits:
-    """Dicts from each problem's name, or position, in the order given.
-
-    Attributes:
-        results, selections: of the problems that were fitted.
-        errors: the message of each that was not.
-        resumed: the names of those that were read from the output folder.
-    """
-
-    results: dict[Any, Result]
-    selections: dict[Any, Selection]
-    errors: dict[Any, str]
-    resumed: tuple[Any, ...]
-
-    def __repr__(self) -> str:
-        return f"Fits({len(self.results)} results, {len(self.errors)} errors)"
 
 
 def fit_many(
@@ -59,6 +27,7 @@ def fit_many(
     codata: Any = None,
     *,
     covariates: Any = None,
+    share_codata: bool = False,
     method: str = "auto",
     selection: str | None = None,
     max_features: int | None = None,
@@ -77,6 +46,8 @@ def fit_many(
         data: a list, dict or generator of `(X, y, codata)`. Or one X, if Y is given.
         Y: a table, dict or 2-D array with a column per outcome. For "cox", a dict of such y.
         codata, covariates: for every problem that does not bring its own.
+        share_codata: learn one set of co-data effects from all the problems, which may have
+            different features. A generator's problems are then kept in a temporary file.
         method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
         out: a folder in which each fit is saved as it arrives. Another run with the same folder
             skips those whose data and settings are unchanged.
@@ -89,7 +60,7 @@ def fit_many(
         options: further arguments of the engine, such as `family` or `prior`.
 
     Returns:
-        `Fits`, with a result or an error for each problem.
+        `Fits`, with a result or an error for each problem, and any shared `prior`.
 
     Example:
         >>> import infhs
@@ -101,12 +72,8 @@ def fit_many(
 
     recipe = Recipe(method, selection, max_features, threshold, options, fdr)
     inspect.signature(METHODS[recipe.name]).bind(None, None, **options)
-    entropy = int(np.random.default_rng(seed).integers(2**31))
-    # What "auto" runs changes between releases, and a folder's earlier fits are then done again.
-    runs = ("fit",) if recipe.name == "auto" else ()
-    settings = joblib.hash((recipe, seed is not None and entropy, *runs))
-    if n_jobs != 1 or client is not None:
-        recipe = replace(recipe, options={"n_threads": 1} | options)
+    if share_codata:
+        check_sharing(recipe)
     folder = None if out is None else Folder(out)
     common, stand_in, matrix = {"codata": codata, "covariates": covariates}, None, None
     if Y is None:
@@ -121,41 +88,15 @@ def fit_many(
         stand_in = Sibling(f"_features-{joblib.hash(matrix) if folder else ''}.npz")
         if folder:
             folder.share(stand_in, matrix)
-    shared = Shared(common, stand_in)
-    settings = joblib.hash((settings, _hashable(common))) if folder else ""
-
-    tags: dict[Any, str] = {}
-    done: dict[Any, Finished] = {}
-    resumed = []
-
-    def unfinished() -> Iterator[Any]:
-        for name, own in problems:
-            tags[name] = joblib.hash((settings, _hashable(own))) if folder else ""
-            if folder and (found := folder.find(name, tags[name], selection is not None)):
-                done[name] = found
-                resumed.append(name)
-                advance()
-                continue
-            own_seed = (entropy << 32) + zlib.crc32(str(name).encode(errors="replace"))
-            yield joblib.delayed(run_task)(
-                recipe, name, None if seed is None else own_seed, shared, own
-            )
-
+    batch = Batch(recipe, Shared(common, stand_in), folder, n_jobs, client, seed, progress)
     in_memory = Y is not None or isinstance(data, list | tuple | dict)
-    arrivals = run_tasks(unfinished(), in_memory, shared, n_jobs, client)
-    with closing(arrivals), progress_bar(progress, total, "fits", "fit") as advance:
-        for finished in arrivals:
-            done[finished.name] = finished
-            if folder and finished.result:
-                folder.save(finished, tags[finished.name])
-            advance()
-
-    fits = _collect([done[name] for name in tags], matrix, tuple(resumed))
+    completed = batch.run(problems, total, in_memory, share_codata)
+    fits, done = _collect(completed, matrix), completed.finished
     if fits.errors:
         name, message = next(iter(fits.errors.items()))
         summary = f"{len(fits.errors)} of {len(done)} fits failed; see .errors. {name!r}: {message}"
         warnings.warn(summary, RuntimeWarning, stacklevel=2)
-    _repeat_warnings([done[name] for name in tags], expects_convergence=options.get("tol") != 0)
+    repeat_warnings(done, expects_convergence=options.get("tol") != 0)
     return fits
 
 
@@ -167,37 +108,15 @@ def _shared_matrix(data: Any, impute: Any) -> NamedMatrix:
     return NamedMatrix(own_copy(values), column_labels(table), samples)
 
 
-def _hashable(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A file of gene sets stands for its content."""
-    codata = arguments.get("codata")
-    sources = codata.values() if isinstance(codata, dict) else [codata]
-    paths = [Path(x) for x in sources if isinstance(x, str | os.PathLike)]
-    return arguments | {"files": [path.read_bytes() for path in paths if path.is_file()]}
-
-
-def _repeat_warnings(tasks: list[Finished], expects_convergence: bool) -> None:
-    """Each once, with the fits that gave it."""
-    from sklearn.exceptions import ConvergenceWarning
-
-    givers = defaultdict(list)
-    for finished in tasks:
-        for warning in finished.warnings:
-            if not isinstance(warning, ConvergenceWarning):
-                givers[type(warning), str(warning)].append(finished.name)
-    for (kind, message), names in givers.items():
-        warn(kind(f"in the fit{'s' * (len(names) > 1)} {preview(names, 3)}: {message}"))
-    unsettled = [x.name for x in tasks if x.result and not x.result.converged]
-    if unsettled and expects_convergence:
-        warn_not_converged(f"{len(unsettled)} fits did not converge: {preview(unsettled)}")
-
-
-def _collect(tasks: list[Finished], matrix: Any, resumed: tuple[Any, ...]) -> Fits:
+def _collect(completed: Completed, matrix: Any) -> Fits:
+    tasks = completed.finished
     results = {x.name: x.result for x in tasks if x.result}
     if matrix is not None:
-        results = {name: with_matrix(result, matrix) for name, result in results.items()}
+        results = {name: result._with_matrix(matrix) for name, result in results.items()}
     return Fits(
         results=results,
         selections={x.name: x.selection for x in tasks if x.selection},
         errors={x.name: x.error for x in tasks if x.error},
-        resumed=resumed,
+        resumed=completed.resumed,
+        prior=completed.prior,
     )

@@ -9,8 +9,10 @@ from typing import Any
 from infhs._many.tasks import Finished
 from infhs._results.archive import Sibling, read_archive, write_archive
 from infhs._results.loading import TYPES
+from infhs._results.shared_prior import SharedPrior
 
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,99}", re.ASCII)
+_PRIOR = "_prior.npz"
 
 
 class Folder:
@@ -39,13 +41,20 @@ class Folder:
             write_archive(selection_path, finished.selection, tag)
         write_archive(result_path, finished.result, tag)
 
-    def find(self, name: Any, tag: str, selected: bool) -> Finished | None:
+    def save_prior(self, prior: SharedPrior, tag: str) -> None:
+        write_archive(self.path / _PRIOR, prior, tag)
+
+    @staticmethod
+    def _read(path: Path, tag: str) -> Any:
         try:
-            found = [
-                read_archive(path, TYPES, Sibling) for path in self._paths(name)[: 1 + selected]
-            ]
+            content, saved = read_archive(path, TYPES, Sibling)
         except (FileNotFoundError, ValueError):
             return None
-        if any(saved != tag for _, saved in found):
-            return None
-        return Finished(name, *(content for content, _ in found))
+        return content if saved == tag else None
+
+    def find(self, name: Any, tag: str, selected: bool) -> Finished | None:
+        found = [self._read(path, tag) for path in self._paths(name)[: 1 + selected]]
+        return Finished(name, *found) if all(found) else None
+
+    def find_prior(self, tag: str) -> SharedPrior | None:
+        return self._read(self.path / _PRIOR, tag)

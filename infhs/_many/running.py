@@ -1,15 +1,17 @@
 """Runs tasks on local processes or a cluster, taking them up on the caller's thread alone."""
 
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeAlias
 
 from infhs._core.runtime.threads import count_threads
-from infhs._many.tasks import Finished, Shared
+from infhs._many.tasks import Shared
 from infhs._support.cores import unpinned
 
 # Enough that workers seldom wait for the last of a batch, and few enough to hold in memory.
 _TASKS_PER_WORKER = 8
+# From joblib's tasks, and whether their answers must come in their order.
+Run: TypeAlias = Callable[[Iterator[Any], bool], Generator[Any]]
 
 
 def _batches(tasks: Iterator[Any], size: float) -> Iterator[list[Any]]:
@@ -27,12 +29,17 @@ def _batches(tasks: Iterator[Any], size: float) -> Iterator[list[Any]]:
     yield batch
 
 
-def run_tasks(
-    tasks: Iterator[Any], in_memory: bool, shared: Shared, n_jobs: int, client: Any
-) -> Generator[Finished]:
+@contextmanager
+def workers(shared: Shared, in_memory: bool, n_jobs: int, client: Any) -> Iterator[Run]:
     """Given an iterator, joblib would advance it on a thread of its own, where a generator that
     reads from a database or an HDF5 file fails. So it gets lists."""
     import joblib
+
+    def run(tasks: Iterator[Any], ordered: bool) -> Generator[Any]:
+        order = "generator" if ordered else "generator_unordered"
+        with joblib.Parallel(n_jobs, return_as=order, batch_size=1) as parallel:
+            for batch in _batches(tasks, size):
+                yield from parallel(batch)
 
     with ExitStack() as stack:
         stack.enter_context(unpinned())
@@ -40,9 +47,6 @@ def run_tasks(
             stack.enter_context(joblib.parallel_config("dask", client=client, scatter=[shared]))
         elif n_jobs < 0:
             n_jobs = max(count_threads(None) + 1 + n_jobs, 1)
-        workers = joblib.effective_n_jobs(n_jobs)
-        size = 1 if workers == 1 else float("inf") if in_memory else _TASKS_PER_WORKER * workers
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-        stack.enter_context(parallel)
-        for batch in _batches(tasks, size):
-            yield from parallel(batch)
+        count = joblib.effective_n_jobs(n_jobs)
+        size = 1 if count == 1 else float("inf") if in_memory else _TASKS_PER_WORKER * count
+        yield run

@@ -1,5 +1,6 @@
 """One fit of many: what a worker is sent, and what it sends back."""
 
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,8 +12,6 @@ from infhs._inputs.columns import Column
 from infhs._inputs.names import name_of
 from infhs._inputs.outcome import outcome_column
 from infhs._inputs.tables import as_table, is_table, row_labels, table_columns
-from infhs._results.base import Result
-from infhs._results.normal import NormalResult
 from infhs._results.selection import Selection
 from infhs._selection.recipe import Recipe
 from infhs._support.reporting import collecting_warnings
@@ -24,7 +23,7 @@ _PARTS = ("X", "y", "codata", "covariates")
 @dataclass(frozen=True)
 class Finished:
     name: Any
-    result: Result | None = None
+    result: Any = None
     selection: Selection | None = None
     error: str | None = None
     warnings: tuple[Warning, ...] = ()
@@ -38,6 +37,10 @@ class Shared:
     stand_in: Any = None  # sent back in place of X
     # Dask names data by its content, and an earlier call may still be releasing that name.
     call: UUID = field(default_factory=uuid4)
+
+    def problem(self, own: Any) -> dict[str, Any]:
+        """`own` is a problem's arguments, or a function that reads them."""
+        return self.arguments | (own() if callable(own) else own)
 
 
 def _named(name: Any, y: Any) -> Any:
@@ -79,21 +82,20 @@ def problems_of(problems: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
         yield name, dict(problem)
 
 
-def with_matrix(result: Result, X: Any) -> Result:
-    """The result with X in place of the training matrix that it holds, if it holds one."""
-    if isinstance(result, NormalResult) and result.covariance.X is not None:
-        return replace(result, covariance=replace(result.covariance, X=X))
-    return result
+def number_of(name: Any) -> int:
+    return zlib.crc32(str(name).encode(errors="replace"))
 
 
-def run_task(
-    recipe: Recipe, name: Any, seed: int | None, shared: Shared, own: dict[str, Any]
-) -> Finished:
+def describe_error(error: Exception) -> str:
+    return printable(f"{type(error).__name__}: {error}")
+
+
+def run_task(recipe: Recipe, name: Any, seed: int | None, shared: Shared, own: Any) -> Finished:
     """Never raises for bad data."""
     try:
         with collecting_warnings() as warnings:
-            result, selection = recipe.run(**(shared.arguments | own), seed=seed)
+            result, selection = recipe.run(**shared.problem(own), seed=seed)
     except Exception as error:
-        return Finished(name, error=printable(f"{type(error).__name__}: {error}"))
-    result = with_matrix(result, shared.stand_in) if shared.stand_in else result
+        return Finished(name, error=describe_error(error))
+    result = result._with_matrix(shared.stand_in) if shared.stand_in else result
     return Finished(name, result, selection, warnings=tuple(warnings))

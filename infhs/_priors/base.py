@@ -10,7 +10,8 @@ import numpy as np
 from infhs._inference.metropolis import Source
 from infhs._inference.noise import NoisePrior
 from infhs._inference.regression import Factor, Regression
-from infhs._inputs.codata import Codata, CodataCoding
+from infhs._inputs.codata import CodataCoding
+from infhs._inputs.coded import Codata
 from infhs._inputs.problem import Problem
 from infhs._support.checks import check_positive
 from infhs._support.types import Floats
@@ -81,6 +82,10 @@ class Prior(ABC):
     @abstractmethod
     def codata_coding(self) -> CodataCoding: ...
 
+    def _without_sources(self: Any) -> Any:
+        """For a fit without co-data, where settings for each source have nothing to apply to."""
+        return replace(self, kappa_shape=type(self).kappa_shape, kappa_scale=type(self).kappa_scale)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state | self.former_settings | state)
 
@@ -102,11 +107,6 @@ class Prior(ABC):
             )
             for value in values:
                 check_positive(name, value)
-
-
-def without_sources(prior: Any) -> Any:
-    """For a fit without co-data, where settings for each source have nothing to apply to."""
-    return replace(prior, kappa_shape=type(prior).kappa_shape, kappa_scale=type(prior).kappa_scale)
 
 
 def noise_prior(prior: Prior, problem: Problem) -> NoisePrior:

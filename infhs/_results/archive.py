@@ -6,6 +6,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -42,6 +43,7 @@ def _encode(value: Any, name: str, arrays: dict[str, Any]) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.ndarray):
+        name = next((known for known, array in arrays.items() if array is value), name)
         arrays[name] = value
         return {"array": name}
     if scipy.sparse.issparse(value):
@@ -83,12 +85,12 @@ class _Decoder:
     def __init__(
         self, arrays: Any, types: Mapping[str, Callable[..., Any]], sibling: Callable[[str], Any]
     ) -> None:
-        self.arrays, self.types, self.sibling = arrays, types, sibling
+        self.array, self.types, self.sibling = cache(arrays.__getitem__), types, sibling
 
     def decode(self, value: Any) -> Any:
         match value:
             case {"array": name}:
-                return self.arrays[name]
+                return self.array(name)
             case {"tuple": items}:
                 return tuple(x if type(x) is str else self.decode(x) for x in items)
             case {"list": items}:

@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from infhs._families.base import Predictor
-from infhs._inputs.codata import INTERCEPT, Codata
 from infhs._inputs.problem import Problem
 from infhs._priors import Prior
 from infhs._results import summary
+from infhs._results.codata_effects import CodataEffects
+from infhs._results.intervals import normal_interval, tail_probabilities
 from infhs._results.linear import (
     LinearModel,
     Rows,
@@ -24,26 +24,19 @@ from infhs._results.linear import (
     read_rows,
 )
 from infhs._results.text import format_table
-from infhs._support.checks import check_count, check_fraction, counted
+from infhs._support.checks import check_count, counted
 from infhs._support.types import Floats, Indices, Names
-
-
-def tail_probabilities(level: float) -> Floats:
-    check_fraction("level", level)
-    return np.array([(1 - level) / 2, (1 + level) / 2])
-
-
-def normal_interval(mean: Floats, sd: Floats, level: float) -> Floats:
-    return mean[:, None] + sd[:, None] * ndtri(tail_probabilities(level))
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """The fields of a result that do not depend on the engine."""
+    names = problem.shared.codata.names if problem.shared else ()
+    names += sum((x.names for x in problem.codata.sparse_sets), problem.codata.names)
     return {
         "n_samples": problem.n,
         "feature_mean": problem.feature_mean,
         "feature_names": problem.feature_names,
-        "codata_names": sum((x.names for x in problem.codata.sparse_sets), problem.codata.names),
+        "codata_names": names,
         "classes": problem.response.classes,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
@@ -53,18 +46,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     }
 
 
-def describe_curves(
-    codata: Codata, gamma: Floats, covariance: Floats
-) -> dict[str, dict[str, Floats]]:
-    curves = {}
-    for name, (own, (values, basis)) in codata.curves.items():
-        sd = np.sqrt(np.sum(basis @ covariance[np.ix_(own, own)] * basis, axis=1))
-        curves[name] = {"value": values, "gamma": basis @ gamma[own], "sd": sd}
-    return curves
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result(LinearModel, ABC):
+class Result(LinearModel, CodataEffects, ABC):
     """A posterior. Coefficients and `sigma` are in the units of the caller's X and y.
 
     Attributes:
@@ -101,6 +84,10 @@ class Result(LinearModel, ABC):
     explained_variance: float | None = None
     dense_fraction: float | None = None
     held_out_gain: float | None = None
+
+    @property
+    def _multiplies_scale(self) -> bool:
+        return self.prior.multiplies_scale
 
     def _outcome(self) -> Predictor:
         """What the fit learned of the outcome, at its average sample."""
@@ -143,6 +130,10 @@ class Result(LinearModel, ABC):
         predictor = predictor_of(self, read_rows(self, X, covariates, offset))
         return family_of(self).interval(predictor, tail_probabilities(level))
 
+    def _with_matrix(self, X: Any) -> Self:
+        """With X in place of the training matrix that it holds, if it holds one."""
+        return self
+
     def _with_rows(self, rows: Rows) -> Self:
         return self
 
@@ -179,17 +170,6 @@ class Result(LinearModel, ABC):
             raise AttributeError(f"hazard_ratio needs family='cox', but this is {self.family!r}")
         return ratio["hazard_ratio"]
 
-    def gamma_interval(self, level: float = 0.95) -> Floats:
-        """Gives the co-data effects' central credible intervals.
-
-        Args:
-            level: the probability between the limits.
-
-        Returns:
-            The lower and upper limits, with a row for each of `codata_names`.
-        """
-        return normal_interval(self.gamma, self.gamma_sd, level)
-
     def ranking(self) -> Indices:
         """Ranks the features.
 
@@ -219,24 +199,6 @@ class Result(LinearModel, ABC):
             "inclusion": self.inclusion[features],
         } | ratio_column(self, self.coef[features])
 
-    def codata_table(self, level: float = 0.95) -> dict[str, NDArray[Any]]:
-        """Tabulates the co-data effects.
-
-        Args:
-            level: the probability between the limits.
-
-        Returns:
-            The columns "codata", "gamma", "sd", "lower" and "upper". The scale prior adds
-            "fold_change", "fold_lower" and "fold_upper": the factor on the effects' prior scale.
-        """
-        lower, upper = self.gamma_interval(level).T
-        table = {"codata": np.array(self.codata_names, dtype=object), "gamma": self.gamma}
-        table |= {"sd": self.gamma_sd, "lower": lower, "upper": upper}
-        if self.prior.multiplies_scale:
-            table |= {"fold_change": np.exp(self.gamma), "fold_lower": np.exp(lower)}
-            table |= {"fold_upper": np.exp(upper)}
-        return table
-
     def _diagnostics(self) -> list[str]:
         return []
 
@@ -257,21 +219,6 @@ class Result(LinearModel, ABC):
         table = self.table(features=clear[np.argsort(-size[clear], kind="stable")])
         found = (table["lower"] > 0) | (table["upper"] < 0)
         return {name: column[found] for name, column in table.items() if name != "inclusion"}
-
-    def clear_codata(self) -> Indices:
-        """Finds the co-data that the fit made use of.
-
-        Returns:
-            The indices in `codata_names` of the effects whose 95% interval excludes 0, the
-            clearest first.
-        """
-        lower, upper = self.gamma_interval().T
-        clear = np.flatnonzero(
-            ((lower > 0) | (upper < 0)) & (np.array(self.codata_names) != INTERCEPT)
-        )
-        return clear[
-            np.argsort(-np.abs(self.gamma[clear]) / np.maximum(self.gamma_sd[clear], 1e-300))
-        ]
 
     def verdicts(self) -> tuple[str, str]:
         """Answers two questions from this fit alone. `cross_validate` answers them more surely.

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from infhs._core.runtime.threads import core_threads
 from infhs._core.sites.tilted import Horseshoe
-from infhs._results.base import tail_probabilities
+from infhs._results.intervals import tail_probabilities
 from infhs._results.normal import NormalResult
 from infhs._support.types import Floats, Indices
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from infhs._families.base import Predictor
 from infhs._inputs.matrix import column_slices, raw_design
-from infhs._results.base import Result, tail_probabilities
+from infhs._results.base import Result
+from infhs._results.intervals import tail_probabilities
 from infhs._results.linear import Rows, family_of
 from infhs._results.text import format_table
 from infhs._support.optional import require_extra

@@ -24,3 +24,13 @@ def held_out_gain(problem: Problem, y: Floats, noise: Floats, held_out: Floats) 
     alone = ((y * root - basis @ (y * root @ basis))[judged] / spare[judged]) ** 2
     with_features = ((y - held_out) * root)[judged] ** 2
     return int(judged.sum()) / 2 * math.log((alone.sum() + 1e-300) / (with_features.sum() + 1e-300))
+
+
+def verdict_on_prediction(gain: float | None, has_covariates: bool) -> str:
+    rival = "the covariates alone" if has_covariates else "no features"
+    if gain is None:
+        return "Not recorded in this file; use cross_validate."
+    if gain < LEAST_GAIN:
+        return f"No. It predicts left-out samples no better than {rival}."
+    answer = "Yes" if gain > 3 * LEAST_GAIN else "Probably"
+    return f"{answer}. It predicts left-out samples better than {rival}."

@@ -8,13 +8,18 @@ from typing import Any
 
 from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.scaling import Scaling
+from infhs._inputs.shared_codata import SharedEffects, SourceCode
+from infhs._inputs.variants import Variants
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.archive import read_archive
 from infhs._results.averaged import AveragedResult
+from infhs._results.classes import MultinomialResult
 from infhs._results.covariance import Covariance
 from infhs._results.ep import Cavities, EPResult, Rivals, Swaps
 from infhs._results.gibbs import GibbsResult
+from infhs._results.qtl import GeneFit, QTLWeights
 from infhs._results.selection import DSSPath, Selection
+from infhs._results.shared_prior import SharedPrior
 from infhs._results.signals import Signals
 from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
@@ -22,19 +27,34 @@ from infhs._storage.genotypes import Genotypes
 
 # The names of these classes and of their fields are the file format. A change to one needs a
 # new version, and a migration here. A new field has a default that migrates the older files.
-_MODELS = (AveragedResult, VBResult, GibbsResult, EPResult, Selection, Signals, CrossValidation)
+_MODELS = (
+    AveragedResult,
+    VBResult,
+    GibbsResult,
+    EPResult,
+    Selection,
+    Signals,
+    CrossValidation,
+    MultinomialResult,
+    SharedPrior,
+    QTLWeights,
+)
 _PARTS = (
     Cavities,
     Covariance,
     CovariateCoding,
     DSSPath,
+    GeneFit,
     Genotypes,
     LocationPrior,
     Rivals,
     ScalePrior,
     Scaling,
     Score,
+    SharedEffects,
+    SourceCode,
     Swaps,
+    Variants,
 )
 TYPES: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _MODELS + _PARTS}
 # A prior's new settings are on by default, and were off in a fit that lacks them.
@@ -50,7 +70,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         path: the .npz file.
 
     Returns:
-        The result, selection, signals or cross-validation.
+        The result, selection, signals, cross-validation or shared prior.
     """
 
     def features(name: str) -> Any:

@@ -39,6 +39,11 @@ class NormalResult(Result):
     def _predictor_variance(self, rows: Rows) -> Floats:
         return self.covariance.predictor_variance(rows.X, rows.covariates)
 
+    def _with_matrix(self, X: Any) -> Self:
+        if self.covariance.X is None:
+            return self
+        return replace(self, covariance=replace(self.covariance, X=X))
+
     def _with_rows(self, rows: Rows) -> Self:
         return replace(self, covariance=self.covariance.with_data(rows.X, rows.covariates))
 

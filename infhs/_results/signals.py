@@ -29,6 +29,7 @@ class Signals:
         set_probability: for each set, the probability that it holds an effect.
         purity: for each set, the least absolute correlation between two members.
         level: of the sets.
+        log_bayes_factor: for at least one such effect, against none. Above about 6 it is infinite.
     """
 
     probability: Floats
@@ -39,6 +40,7 @@ class Signals:
     level: float
     feature_mean: Floats
     baseline: Selection  # the fit without its features
+    log_bayes_factor: float | None = None
 
     @property
     def labels(self) -> Names:

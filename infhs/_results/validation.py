@@ -49,8 +49,9 @@ class CrossValidation:
         scores: for each of those, a `Score` for each of the family's measures, the main one first.
         gains: the model's main measure, less that of each other one.
         predictions: for each, an array (repeat, sample) of means, probabilities or risk scores.
+            For "multinomial" it has a further axis for the classes.
         fold: each sample's, as an array (repeat, sample).
-        observed, event: the outcome, with two classes as 0 and 1, and for "cox" the events.
+        observed, event: the outcome, with classes counted from 0, and for "cox" the events.
         family, method, classes: of the fits.
         converged: whether all of them did.
     """

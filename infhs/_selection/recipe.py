@@ -7,8 +7,8 @@ from typing import Any
 from infhs._averaging.fit import fit
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import fit_ep
-from infhs._families import family_named
-from infhs._families.base import Family
+from infhs._families import MULTINOMIAL, family_named, outcome_named
+from infhs._families.base import Outcome
 from infhs._gibbs.fit import fit_gibbs
 from infhs._priors import Prior, ScalePrior
 from infhs._results.averaged import AveragedResult
@@ -51,7 +51,14 @@ class Recipe:
     def __post_init__(self) -> None:
         check_choice("method", self.method, tuple(METHODS))
         check_fraction("threshold", self.threshold)
-        family_named(self.family.name, self.engine).check_offset(self.options.get("offset"))
+        if self.family is not MULTINOMIAL or self.name != "auto":
+            family_named(self.family.name, self.engine)
+        elif self.selection is not None:
+            raise ValueError(
+                "with several classes there is no one selection; each class has its own findings, "
+                "in the result's signals"
+            )
+        self.family.check_offset(self.options.get("offset"))
         if self.selection is not None:
             check_choice("selection", self.selection, SELECTIONS)
         check_fraction("fdr", self.fdr)
@@ -79,15 +86,15 @@ class Recipe:
         return self.method if self.engine == "ep" else self.engine
 
     @property
-    def family(self) -> Family:
-        return family_named(self.options.get("family", "gaussian"))
+    def family(self) -> Outcome:
+        return outcome_named(self.options.get("family", "gaussian"))
 
     def without_selection(self, **options: Any) -> "Recipe":
         return replace(self, selection=None, max_features=None, options={**self.options, **options})
 
     def run(
         self, X: Any, y: Any, codata: Any = None, covariates: Any = None, seed: Seed = None
-    ) -> tuple[Result, Selection | None]:
+    ) -> tuple[Any, Selection | None]:
         seeding = {"seed": seed} if self.name in ("auto", "gibbs") else {}
         with core_threads(self.options.get("n_threads")):
             result = METHODS[self.name](

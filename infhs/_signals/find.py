@@ -63,6 +63,7 @@ def describe_signals(result: EPResult, found: Search, level: float) -> Signals:
         set_probability=np.array([x.probability for x in sets]),
         purity=np.array([x.purity for x in sets]),
         level=level,
+        log_bayes_factor=found.log_bayes_factor(),
     )
 
 

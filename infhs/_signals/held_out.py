@@ -10,15 +10,14 @@ from itertools import chain
 
 import numpy as np
 
-from infhs._core.matrix import cholesky
+from infhs._core.matrix import cholesky, panels
 from infhs._core.runtime.team import Team
 from infhs._inference.sample_sites import mix
-from infhs._inputs.matrix import column_slices
 from infhs._linalg.dense_part import DenseBackground
 from infhs._signals.sampler import Draws, EffectSampler
 from infhs._support.types import Floats, Indices
 
-_DRAWS = 100
+_DRAWS, _BLOCK_ELEMENTS = 100, 1 << 20
 
 
 def _given_draws(
@@ -33,8 +32,12 @@ def _given_draws(
     used = np.unique(np.concatenate(places))
     X = sampler.model.X[:, used].T
     weighted, by_dense = X * precision, (1 - precision)[:, None] * vectors
-    on_samples, on_vectors, cross = weighted @ R, weighted @ vectors, weighted @ X.T
-    dense = (1 - precision) @ (R * R), R.T @ by_dense, vectors[:, 0] @ by_dense
+    on_samples, on_vectors, cross = (
+        panels.product(team, R.T, weighted.T).T,
+        weighted @ vectors,
+        weighted @ X.T,
+    )
+    dense = np.einsum("i,ij,ij->j", 1 - precision, R, R), R.T @ by_dense, vectors[:, 0] @ by_dense
     for scan, at in zip(scans, map(used.searchsorted, places), strict=True):
         prior = 1 / sizes[draws.size[scan, : len(at)]]
         whitener = cholesky.whitener(np.asfortranarray(cross[at][:, at]), prior, None, team)[0]
@@ -47,11 +50,10 @@ def held_out(background: DenseBackground, sampler: EffectSampler, draws: Draws) 
     unshrunk, freedom = background.unshrunk, sampler.model.freedom
     y, noise, nuisance = unshrunk.observed
     vectors = np.column_stack([y] if nuisance is None else [y, nuisance])
-    # The rotation of a wide design is in memory as a whole already.
-    blocks = (
-        list(column_slices(len(y), len(background.y))) if background.design.tall else [slice(None)]
-    )
-    rotated = np.sum([background.rotation(rows) @ vectors[rows] for rows in blocks], axis=0)
+    # A block of the rotation may be as large as the square matrices that are in memory already.
+    width = max(len(background.y), _BLOCK_ELEMENTS // len(background.y))
+    blocks = [slice(start, start + width) for start in range(0, len(y), width)]
+    rotated = background.rotate(vectors)
     base_diagonal, base_solved = unshrunk.inverse_diagonal(), unshrunk.solve(vectors)
     base_products = y @ base_solved
     scans = np.arange(0, len(draws.level), -(-len(draws.level) // _DRAWS))

@@ -88,8 +88,9 @@ class EffectSampler:
         _, g, h, _, _, sizes = self.levels
         self.unit = unit = float(np.sqrt(h[0].mean().clip(1e-100)))
         scaled = self.levels._replace(g=g / unit, h=h / unit**2, sizes=sizes * unit**2)
+        placement = model.placement.log_weights, model.placement.log_count
         self.chain = Effects(
-            team, model.X / unit, scaled, SIZE_PRIOR, *model.placement, model.freedom, rng
+            team, model.X / unit, scaled, SIZE_PRIOR, *placement, model.freedom, rng
         )
 
     def _scan(self, effects: float, updates: float, fewest: int, record: bool) -> Draws:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
@@ -27,6 +28,7 @@ class Guide(NamedTuple):
     log_scale: Floats  # of each feature, by what the others tell of its co-data
     start: Indices  # the features that it is fairly sure of
     dense: float | None  # the mean variance of its dense effects, if its prior has them
+    is_exact: bool = False  # the scales are the odds of an effect, with no doubt of the co-data
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,14 @@ class Search:
     sampler: EffectSampler
     chain: Chain
     probability: Floats  # that each feature has an effect
+
+    def log_bayes_factor(self) -> float:
+        """For some effect against none. It is infinite if no draw was without one."""
+        placement = self.sampler.model.placement
+        no_candidate = float(np.mean(self.chain.draws.effects == 0))
+        nor_others = placement.log_none - np.logaddexp.reduce(placement.log_count[:, 0])
+        none = np.exp([placement.log_none, nor_others]) * [1, no_candidate]
+        return float(logit(none[0]) - logit(none[1].clip(max=1)))
 
 
 def search(
@@ -47,11 +57,13 @@ def search(
     rng: np.random.Generator,
     team: Team,
     rough_gram: Callable[[], Floats] | None = None,
+    effort: float = 1.0,
 ) -> Search:
     background = background_of(
-        design, team, observed, family.units.wide_variance, feature_variance.sum(), rough_gram
+        design, team, observed, family.units.wide_variance, feature_variance, rough_gram
     )
-    weights = weights_of(guide.log_scale, len(guide.start))
+    effects = None if guide.is_exact else len(guide.start)
+    weights = weights_of(guide.log_scale, effects)
     dense = (guide.dense or 0) / background.unit
     candidates = choose_candidates(background, guide.start, weights, dense)
     features, freedom, p = candidates.features, background.freedom, design.features
@@ -62,9 +74,7 @@ def search(
         eigenvalues=background.eigenvalues,
         dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, p),
         freedom=freedom if family.has_noise else 0,
-        placement=placement_of(
-            guide.log_scale, len(guide.start), features, most, candidates.mean_factor
-        ),
+        placement=placement_of(guide.log_scale, effects, features, most, candidates.mean_factor),
         # Where the link fixes the scale, one feature that happens to separate the outcomes would
         # otherwise be given an effect of any size.
         slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
@@ -72,7 +82,7 @@ def search(
     sampler = EffectSampler(model, rng, team)
     updates = _COST_OF_RUN / (len(features) + _COST_OF_UPDATE)
     start = features.searchsorted(guide.start)
-    chain = sampler.run(start, dense, updates, _FEWEST_SCANS)
+    chain = sampler.run(start, dense, effort * updates, int(effort * _FEWEST_SCANS))
     # A feature that was left out is no likelier than the average candidate.
     odds = chain.probability.sum() * weights * candidates.bayes_factor
     probability = np.minimum(odds / (1 + odds), chain.probability.mean())

@@ -67,7 +67,11 @@ def warn_not_converged(message: str) -> None:
     warn(ConvergenceWarning(printable(message)))
 
 
-def repeat_once(collected: list[Warning]) -> None:
+def kind_of(warning: Warning) -> tuple[type, str]:
     """Warnings that differ only in their numbers are one."""
-    for warning in {re.sub(r"\d[\d.e+-]*", "", str(x)): x for x in reversed(collected)}.values():
+    return type(warning), re.sub(r"\d[\d.,e+-]*|s\b", "", str(warning))
+
+
+def repeat_once(collected: list[Warning]) -> None:
+    for warning in {kind_of(x): x for x in reversed(collected)}.values():
         warn(warning)

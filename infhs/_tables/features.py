@@ -15,6 +15,7 @@ from infhs._support.types import Indices
 from infhs._tables import bookkeeping, plink
 from infhs._tables.grid import Grid
 from infhs._tables.keys import Key, best_join, check_row_numbers, find_keys, key_positions
+from infhs._tables.layout import clean
 from infhs._tables.numbers import Numbers, looks_numeric
 from infhs._tables.numeric import number_text, read_grid
 from infhs._tables.reading import Reading, matches_any
@@ -217,3 +218,26 @@ def read_features(
     return FeatureTable(
         grid, reading, key, sample_axis, feature_axis, way, sample_keys, partner, alleles
     )
+
+
+def read_phenotype_bed(
+    grid: Grid, reading: Reading, samples: Sequence[Key]
+) -> tuple[FeatureTable, list[str]]:
+    """FastQTL's layout, and each row's strand, which QTLtools adds in a sixth column."""
+    names = list(map(clean, grid.text.get(3) or number_text(grid.values[:, 3])))
+    has_strand = grid.header[5:6] in (["strand"], ["Strand"], ["strd"])
+    columns = _chosen_columns(grid, reading.columns)
+    columns = columns.without(lambda k, _: k < 4 + 2 * has_strand, grid.path, "")
+    header = [Key(grid.path, "header", columns.names)]
+    table = FeatureTable(
+        grid=grid,
+        reading=reading,
+        key=Key(grid.path, grid.header[3], names, 3),
+        samples=_wanted(columns, grid, reading, "samples"),
+        features=_wanted(Axis(np.arange(len(names)), names), grid, reading, "genes"),
+        features_in="rows",
+        sample_keys=header,
+        partner=_joined(header, samples)[1],
+        alleles={},
+    )
+    return table, (has_strand and grid.text.get(5)) or ["."] * len(names)

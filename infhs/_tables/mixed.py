@@ -74,6 +74,12 @@ class MixedTable:
             taken |= {k for k, name in enumerate(self.header) if name in plink.FAM_HEADER[:4]}
         return [k for k in range(len(self.header)) if k not in taken]
 
+    def transposed(self) -> "MixedTable":
+        """With its first column as the header."""
+        header = [self.header[0], *map(clean, self.cells[0])]
+        cells = [self.header[1:], *zip(*self.cells[1:], strict=True)]
+        return MixedTable(self.path, self.reading, header, cells, usual_decimal=self.usual_decimal)
+
     def find(self, name: str, flag: str) -> int:
         k = int(locate([name.strip()], self.header)[0])
         if k < 0:

@@ -39,5 +39,10 @@ def read_bed(path: Path) -> Grid:
     genotypes, variants, samples = bed.read_bed(path)
     alleles = list(genotypes.alleles or ())
     return Grid(
-        path, variants, genotypes, identifiers=samples, features_in="columns", alleles=alleles
+        path,
+        list(variants.names),
+        genotypes,
+        identifiers=samples,
+        features_in="columns",
+        alleles=alleles,
     )

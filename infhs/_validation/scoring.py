@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from infhs._families.base import Family
+from infhs._families.base import Outcome
 from infhs._inputs.outcome import Response
 from infhs._results.validation import MODEL, Score
 from infhs._support.types import Floats, Indices
@@ -19,7 +19,7 @@ def _score(value: float, resampled: Floats) -> Score:
 
 
 def score_predictions(
-    family: Family,
+    family: Outcome,
     response: Response,
     predictions: Mapping[str, Floats],
     fold: Indices,

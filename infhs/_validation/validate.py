@@ -17,8 +17,9 @@ from infhs._inputs.tables import (
     column_labels,
     sample_labels,
 )
-from infhs._priors.base import without_sources
-from infhs._results.linear import predictor_of, read_rows
+from infhs._priors import Prior
+from infhs._results.classes import MultinomialResult
+from infhs._results.linear import family_of, predictor_of, read_rows
 from infhs._results.validation import COVARIATES_ALONE, MODEL, WITHOUT_CODATA, CrossValidation
 from infhs._selection.recipe import Recipe
 from infhs._support.checks import check_count
@@ -40,26 +41,24 @@ class _Fit:
     covariates: NamedMatrix
     offset: Floats | None
 
-    def predict(self, held: Indices, training: NamedMatrix, seed: Seed) -> tuple[Floats, bool]:
-        """From all other samples, whose features are `training`. And whether that fit converged."""
-        rest, offset = np.setdiff1d(np.arange(self.X.shape[0]), held), self.offset
+    def predict(
+        self, training: NamedMatrix, rest: Indices, held: Indices, seed: Seed
+    ) -> tuple[Floats, bool]:
+        """From the `rest`, whose features are `training`. And whether that fit converged."""
+        offset = self.offset
         own = {} if offset is None else {"offset": offset[rest]}
         recipe = replace(self.recipe, options={**self.recipe.options, **own})
         result, selection = recipe.run(
-            training if self.X.shape[1] else self.X[rest, :],
-            self.y.take(rest),
-            self.codata,
-            self.covariates[rest, :],
-            seed,
+            training, self.y.take(rest), self.codata, self.covariates[rest, :], seed
         )
-        model = selection or result
-        rows = read_rows(
-            model,
-            self.X[held, :],
-            self.covariates[held, :],
-            None if offset is None else offset[held],
-        )
-        return recipe.family.expected(predictor_of(model, rows)), result.converged
+        model, new = selection or result, (self.X[held, :], self.covariates[held, :])
+        if isinstance(model, MultinomialResult):
+            # A class that the rest lack gets no probability.
+            classes = recipe.family.read(self.y, None).classes or ()
+            place = [[own == label for label in classes] for own in model.classes]
+            return model.predict_proba(*new) @ np.array(place), model.converged
+        rows = read_rows(model, *new, None if offset is None else offset[held])
+        return family_of(model).expected(predictor_of(model, rows)), result.converged
 
 
 def _rivals(model: _Fit) -> dict[str, _Fit]:
@@ -67,11 +66,11 @@ def _rivals(model: _Fit) -> dict[str, _Fit]:
     fits = {MODEL: model}
     if model.codata is not None:
         prior = options.get("prior")
-        plain = prior and without_sources(prior)
+        plain = prior._without_sources() if isinstance(prior, Prior) else prior
         fits[WITHOUT_CODATA] = replace(
             model, codata=None, recipe=replace(model.recipe, options={**options, "prior": plain})
         )
-    alone = Recipe("ep", options={"family": model.recipe.family.name, "calibrate": False})
+    alone = Recipe(options={"family": model.recipe.family.name, "calibrate": False})
     nothing = NamedMatrix(np.empty((model.X.shape[0], 0)), None)
     return fits | {COVARIATES_ALONE: replace(model, recipe=alone, X=nothing, codata=None)}
 
@@ -144,7 +143,7 @@ def cross_validate(
         model = _read(recipe, X, y, codata, covariates, samples)
         response = recipe.family.read(model.y, model.offset)
         n, strata = len(response.values), recipe.family.strata(response)
-        if recipe.family.has_classes and min(strata.sum(), n - strata.sum()) < 2:
+        if recipe.family.has_classes and np.unique(strata, return_counts=True)[1].min() < 2:
             raise ValueError("cross-validation needs at least 2 samples of each class")
         groups = None if groups is None else read_labels(groups, "groups", n, samples)
         if isinstance(folds, Integral) or np.ndim(folds) == 0:
@@ -180,7 +179,7 @@ def _given_folds(fold: Indices, groups: Indices | None, repeats: int) -> Indices
 def _predict(
     fits: dict[str, _Fit], fold: Indices, rng: np.random.Generator, seed: Seed, progress: bool
 ) -> tuple[dict[str, Floats], bool]:
-    predictions, converged = {name: np.empty(fold.shape) for name in fits}, True
+    predictions, converged = dict[str, Floats](), True
     splits = list(np.ndindex(len(fold), int(fold.max()) + 1))
     with progress_bar(progress, len(splits), "cross-validation", "fold") as advance:
         for repeat, k in splits:
@@ -190,11 +189,14 @@ def _predict(
             for name, fit in fits.items():
                 # So that `infhs.fit` with the same seed gives a fold's predictions again.
                 own = seed if fit.recipe.name == "auto" else drawn
+                X = training if fit.X is fits[MODEL].X else fit.X[rest, :]
                 try:
-                    predictions[name][repeat, held], settled = fit.predict(held, training, own)
+                    found, settled = fit.predict(X, rest, held, own)
                 except ValueError as error:
                     raise ValueError(f"without fold {k + 1}: {error}") from error
+                whole = predictions.setdefault(name, np.empty(fold.shape + found.shape[1:]))
+                whole[repeat, held] = found
                 converged &= settled
-            del training  # before the next is copied
+            del training, X  # before the next is copied
             advance()
     return predictions, converged

@@ -11,7 +11,7 @@ import numpy as np
 
 from infhs._core.runtime.team import Team
 from infhs._inference.likelihoods import VBLikelihood
-from infhs._inputs.codata import intercept_alone
+from infhs._inputs.coded import intercept_alone
 from infhs._inputs.problem import Problem
 from infhs._linalg.dense_part import background_of
 from infhs._linalg.forward_selection import Selected, forward_selection

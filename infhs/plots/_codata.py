@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from infhs._results.base import Result, normal_interval
+from infhs._results.codata_effects import CodataEffects
+from infhs._results.intervals import normal_interval
 from infhs._support.checks import check_count
 from infhs._support.types import Floats
 from infhs.plots._axes import forest, new_axes, shorten
@@ -55,11 +56,11 @@ def _room_for_curves(ax: Any, count: int, rows: int) -> tuple[Any, list[Any]]:
     return ax, [ax.figure.add_subplot(place[1 + k // 2, k % 2]) for k in range(count)]
 
 
-def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = None) -> Any:
+def plot_codata(result: CodataEffects, top: int = 30, level: float = 0.95, ax: Any = None) -> Any:
     """Draws the clearest co-data effects, and below them the curves of up to six numeric sources.
 
     Args:
-        result: of any engine.
+        result: of any engine, or `Fits` that shared their co-data, or their prior.
         top: how many effects.
         level: of their intervals.
         ax: the axes to draw on. None makes a figure.
@@ -80,7 +81,7 @@ def plot_codata(result: Result, top: int = 30, level: float = 0.95, ax: Any = No
     ax, panels = _room_for_curves(ax, len(curves), len(labels))
     for panel, (name, curve) in zip(panels, curves, strict=False):
         _curve(panel, name, curve, level)
-    if result.prior.multiplies_scale:
+    if result._multiplies_scale:
         ax = forest(ax, labels, np.exp(centre), np.exp(limits), 1)
         ax.set(
             xscale="log",

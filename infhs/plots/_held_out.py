@@ -7,7 +7,7 @@ import numpy as np
 from infhs._inputs.outcome import Response
 from infhs._results.validation import MODEL, CrossValidation
 from infhs._support.types import Floats
-from infhs.plots._axes import new_axes
+from infhs.plots._axes import new_axes, shorten
 
 _DIAGONAL = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
 
@@ -38,6 +38,20 @@ def _classes(ax: Any, y: Floats, probability: Floats) -> None:
         panel.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
 
 
+def _confusion(ax: Any, response: Response, probabilities: Floats) -> None:
+    labels = [shorten(str(label)) for label in response.classes or ()]
+    counts = np.zeros((len(labels), len(labels)), np.int64)
+    np.add.at(counts, (response.values.astype(np.int64), probabilities.argmax(axis=1)), 1)
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for row, column in np.argwhere(counts):
+        colour = "white" if shares[row, column] > 0.6 else "black"
+        ax.text(column, row, counts[row, column], ha="center", va="center", color=colour)
+    ax.set_xticks(range(len(labels)), labels, rotation=30, ha="right", parse_math=False)
+    ax.set_yticks(range(len(labels)), labels, parse_math=False)
+    ax.set(xlabel="predicted", ylabel="observed", title="Samples by class")
+
+
 def _survival(ax: Any, time: Floats, event: Floats, risk: Floats) -> None:
     from scipy.stats import CensoredData, ecdf
 
@@ -52,7 +66,9 @@ def _survival(ax: Any, time: Floats, event: Floats, risk: Floats) -> None:
 
 def draw_held_out(response: Response, predicted: Floats, ax: Any = None) -> Any:
     ax = new_axes(ax)
-    if response.classes is not None:
+    if predicted.ndim == 2:
+        _confusion(ax, response, predicted)
+    elif response.classes is not None:
         _classes(ax, response.values, predicted)
     elif response.event is not None:
         _survival(ax, response.values, response.event, predicted)
@@ -65,8 +81,8 @@ def draw_held_out(response: Response, predicted: Floats, ax: Any = None) -> Any:
 
 
 def plot_held_out(validation: CrossValidation, ax: Any = None) -> Any:
-    """Draws the first repeat's held-out predictions: ROC and calibration for two classes, survival
-    by risk group for "cox", and otherwise the observed against the predicted.
+    """Draws the first repeat's held-out predictions: ROC and calibration for two classes, counts
+    for several, survival by risk group for "cox", and otherwise the observed against the predicted.
 
     Args:
         validation: of `cross_validate`.

@@ -1,4 +1,4 @@
-"""Small triangular algebra without the GIL. Matrices are column-major and lower."""
+"""Triangular algebra without the GIL. Matrices are column-major and lower."""
 
 from libc.math cimport isfinite, log
 from libc.stdint cimport int64_t
@@ -8,6 +8,8 @@ from scipy.linalg.cython_lapack cimport dlauum, dpotrf, dtrtri
 from infhs._core.runtime.team cimport PORTABLE, Team, require, team
 
 import numpy as np
+
+from infhs._core.matrix import panels
 
 
 cdef extern from "matrix/small_cholesky.h" nogil:
@@ -31,6 +33,7 @@ cdef factored(const double[::1, :] matrix, double scale, const double[::1] diago
         threads is not None and threads.state.instructions != PORTABLE
         and size <= LARGEST_SMALL_CHOLESKY
     )
+    cdef bint is_large = threads is not None and size > panels.LARGEST_WHOLE
     with nogil:
         for j in range(size):
             for i in range(j, size):
@@ -41,22 +44,22 @@ cdef factored(const double[::1, :] matrix, double scale, const double[::1] diago
                     lower[i, j] += base[i, j]
         if is_small:
             log_det = small_cholesky(&threads.state, size, &lower[0, 0], inverted)
-        else:
+        elif not is_large:
             dpotrf("L", &size, &lower[0, 0], &size, &info)
-            for j in range(size):
-                log_det += 2 * log(lower[j, j])
-            if inverted and info == 0:
-                invert_block(&lower[0, 0], size, size)
     if is_small:
         threads.check()
+    else:
+        info = not panels.factor(threads, result) if is_large else info
+        for j in range(size):
+            log_det += 2 * log(lower[j, j])
     if info != 0 or not isfinite(log_det):
         raise np.linalg.LinAlgError("a covariance matrix is singular to working precision")
-    return result, log_det
+    return invert(result, threads) if inverted and not is_small else result, log_det
 
 
 def factor(matrix not None, double scale, diagonal not None, base=None, Team threads=None):
     """L with L L' = scale * matrix + diag(diagonal) + base, and that sum's log-determinant.
-    With `threads`, a small one takes the core's own kernel."""
+    With `threads`, a small one takes the core's own kernel, and a large one is shared."""
     return factored(matrix, scale, diagonal, base, threads, False)
 
 
@@ -108,8 +111,10 @@ cdef void invert_block(double *lower, int size, int step) noexcept nogil:
     dtrmm("L", "L", "N", "N", &rest, &top, &one, corner, &step, lower + top, &step)
 
 
-def invert(lower):
+def invert(lower, Team threads=None):
     """The inverse of a factor."""
+    if threads is not None and len(lower) > panels.LARGEST_WHOLE:
+        return panels.inverse(threads, lower)
     result = np.array(lower, order="F")
     cdef double[::1, :] view = result
     require(view.shape[0] == view.shape[1] > 0)
@@ -130,8 +135,12 @@ def solve(const double[::1, :] lower, right, bint transposed=False):
     return result
 
 
-def times(const double[::1, :] lower, columns, bint transposed=False):
+def times(const double[::1, :] lower, columns, bint transposed=False, Team threads=None):
     """L or L' times a few columns."""
+    if threads is not None and lower.shape[0] > panels.LARGEST_WHOLE:
+        if transposed:
+            return panels.product(threads, np.asarray(lower).T, columns, "upper")
+        return panels.product(threads, np.asarray(lower), columns, "lower")
     result = np.array(columns, dtype=np.float64, order="C")
     cdef double[:, ::1] x = result
     cdef int size = x.shape[0], count = x.shape[1], step = 1

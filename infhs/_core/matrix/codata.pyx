@@ -120,6 +120,11 @@ cdef class SlotMatrix:
         column, value = np.take(self.column, features, 1), np.take(self.value, features, 1)
         return SlotMatrix(column, value, self.view.columns)
 
+    def toarray(self):
+        dense = np.zeros((self.column.shape[1], self.view.columns))
+        np.add.at(dense, (np.arange(len(dense)), np.asarray(self.column)), self.value)
+        return dense
+
 
 def half_squares_by_source(const double[::1] start, const int64_t[::1] source_of,
                            const double[::1] gamma, const double[:, :] covariance=None):

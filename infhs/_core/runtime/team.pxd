@@ -19,6 +19,12 @@ cdef extern from "runtime/team.h" nogil:
         int64_t start
         int64_t count
 
+    ctypedef void (*task_body)(const void *, int64_t, int) noexcept nogil
+
+    ctypedef struct task:
+        task_body body[3]
+
+    void team_run(team *, task, const void *, int64_t, double)
     instruction_set widest_instruction_set()
     void team_release(team *)
     int built_with_openmp()

@@ -275,7 +275,7 @@ INLINE void rebuild(effects_chain *chain, int64_t level) {
 
 /* All of them, if a rebuild and a scan might find no room for theirs. */
 INLINE int forgets_couplings(effects_chain *chain) {
-    if (chain->last_coupling + 2 * MAX_EFFECTS + MAX_EMPTY < COUPLING_ROWS) return 0;
+    if (chain->last_coupling + 2 * MAX_EFFECTS + MAX_EMPTY < chain->coupling_rows) return 0;
     size_t count = (size_t)(chain->model->levels * chain->model->features);
     memset(chain->coupling_of, 0, count * sizeof *chain->coupling_of);
     chain->last_coupling = 0;

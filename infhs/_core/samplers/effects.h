@@ -13,7 +13,6 @@
 
 #define MAX_EFFECTS 160
 #define MAX_EMPTY 160
-#define COUPLING_ROWS 2048
 #define MAX_CHOICES 16 /* of sizes, and of powers */
 
 /* Rows of floats are `stride` long, in whole vectors, and go on with zeros after the features. */
@@ -58,9 +57,9 @@ typedef struct {
     float *work;      /* WORK_ROWS x stride */
     double *weighted; /* samples */
     /* X' diag(precision) x, of the features that have had an effect at each level. */
-    float *couplings;     /* COUPLING_ROWS x stride */
+    float *couplings;     /* coupling_rows x stride */
     int16_t *coupling_of; /* levels x features: the row, or 0 if there is none */
-    int64_t last_coupling;
+    int64_t coupling_rows, last_coupling;
     bitgen_t *random;
     /* The scans to make, with a number of empty slots for each. */
     int64_t scans;

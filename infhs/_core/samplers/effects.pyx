@@ -11,7 +11,7 @@ import numpy as np
 
 cdef extern from "samplers/effects.h" nogil:
     enum:
-        MAX_EFFECTS, MAX_EMPTY, MAX_CHOICES, COUPLING_ROWS, RECORD_ROWS, WORK_ROWS
+        MAX_EFFECTS, MAX_EMPTY, MAX_CHOICES, RECORD_ROWS, WORK_ROWS
 
     ctypedef struct effects_model:
         int64_t features, stride, samples, levels, size_count, powers, most
@@ -42,6 +42,7 @@ cdef extern from "samplers/effects.h" nogil:
         double *weighted
         float *couplings
         int16_t *coupling_of
+        int64_t coupling_rows
         bitgen_t *random
         int64_t scans
         const int64_t *empty
@@ -118,7 +119,9 @@ cdef class Effects:
         chain.swaps = <float *>start_of(self.swaps)
         chain.work = <float *>self.own(aligned_floats(WORK_ROWS, model.stride))
         chain.weighted = <double *>self.own(np.empty(model.samples))
-        chain.couplings = <float *>self.own(aligned_floats(COUPLING_ROWS, model.stride))
+        # A row costs more to find again the more samples there are, and so does X to keep.
+        chain.coupling_rows = min(max(2048, 2 * model.samples), 1 << 14)
+        chain.couplings = <float *>self.own(aligned_floats(chain.coupling_rows, model.stride))
         chain.coupling_of = <int16_t *>self.own(np.zeros((model.levels, model.features), np.int16))
         chain.random = <bitgen_t *>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
         return 0

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from infhs._inputs.codata import CodataCoding, PerSource
+from infhs._inputs.codata import CodataCoding
+from infhs._inputs.coded import PerSource
 from infhs._priors.base import Prior
 from infhs._priors.location.sampler import LocationSampler
 

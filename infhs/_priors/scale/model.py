@@ -1,7 +1,7 @@
 """The scale prior in the engines' units, for both EP and the sampler.
 
 Its parameters are the slab's width, the dense part's variance omega, and theta = (log tau, gamma).
-Feature j has the log scale (1, z_j - mean z) theta.
+Feature j has the log scale (1, z_j - mean z) theta, plus what any shared co-data gives it.
 """
 
 import math
@@ -26,10 +26,16 @@ KAPPA_LEVEL_SHAPE = 2.0
 _LOG_SCALE_RANGE = 40.0
 
 
+def default_kappa_scale(variance: Floats) -> Floats:
+    """From the summed variance of each source's columns, so all spread the log scales alike."""
+    return _SOURCE_VARIANCE / np.maximum(variance, _SOURCE_VARIANCE / _LARGEST_KAPPA_SCALE)
+
+
 class ScaleModel:
     def __init__(self, problem: Problem, prior: "ScalePrior", team: Team) -> None:
         self.team, self.codata, self.df = team, problem.codata, prior.df
         self.matrix = problem.codata.matrix
+        self.given = problem.shared.log_scale if problem.shared else None
         p, feature_sd = (
             max(problem.p, 1),
             math.sqrt(problem.feature_variance.mean() if problem.p else 1),
@@ -42,7 +48,7 @@ class ScaleModel:
         self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
         squares, self.centre = self.matrix.gram(team, *np.full((2, problem.p), 1 / p))
         variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
-        default = _SOURCE_VARIANCE / np.maximum(variance, _SOURCE_VARIANCE / _LARGEST_KAPPA_SCALE)
+        default = default_kappa_scale(variance)
         self.kappa_shape, self.kappa_scale = kappa_prior(prior, self.codata, default)
         unset = np.isnan(kappa_prior(prior, self.codata, np.nan)[1])
         self.kappa_is_learned = unset & prior.adaptive
@@ -54,6 +60,7 @@ class ScaleModel:
         """The same prior, with the co-data of these alone."""
         model = copy(self)
         model.matrix = self.matrix.rows(features)
+        model.given = None if self.given is None else self.given[features]
         return model
 
     def kappa_level(self, precision: Floats) -> tuple[float, float]:
@@ -77,8 +84,9 @@ class ScaleModel:
     def log_scales(self, theta: Floats, offset: Floats | None = None) -> Floats:
         values = self.matrix.times(self.team, theta[1:])
         values += theta[0] - self.centre @ theta[1:]
-        if offset is not None:
-            values += offset
+        for more in (offset, self.given):
+            if more is not None:
+                values += more
         middle = math.log(self.slab_width)
         np.maximum(values, middle - _LOG_SCALE_RANGE, out=values)
         return np.minimum(values, middle + _LOG_SCALE_RANGE, out=values)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from infhs._inputs.codata import CodataCoding, PerSource
+from infhs._inputs.codata import CodataCoding
+from infhs._inputs.coded import PerSource
 from infhs._priors.base import Prior
 from infhs._priors.scale.sampler import ScaleSampler
 
@@ -31,7 +32,8 @@ class ScalePrior(Prior):
         adaptive: learn the scales of the noise's and kappa's priors, where they are None.
     """
 
-    engines, sampler_type = ("ep", "gibbs"), ScaleSampler
+    engines: ClassVar[tuple[str, ...]] = "ep", "gibbs"
+    sampler_type = ScaleSampler
     scales_with_noise, multiplies_scale, shrink_intercept = False, True, False
     former_settings: ClassVar = {"dense": False, "curves": False, "adaptive": False}
 

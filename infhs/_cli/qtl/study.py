@@ -1,0 +1,114 @@
+"""From the files that `qtl` names to a window for each gene."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._cli.qtl.annotation import read_annotation
+from infhs._cli.qtl.expression import Places, read_expression
+from infhs._cli.qtl.genome import Genome
+from infhs._cli.study import reading_of, refuse_missing, sample_rows
+from infhs._inputs.columns import Column
+from infhs._inputs.covariates import CovariateCoding
+from infhs._inputs.names import locate, refuse_repeats
+from infhs._inputs.variants import Variants
+from infhs._many.genes import Window
+from infhs._support.checks import counted, preview
+from infhs._support.reporting import note
+from infhs._support.types import Indices
+from infhs._tables.cohorts import read_cohort
+from infhs._tables.features import Axis, FeatureTable
+from infhs._tables.keys import Key, best_join
+from infhs._tables.mixed import read_mixed
+from infhs._tables.reading import Reading
+from infhs._tables.values import check_samples, take_values
+
+_FEWEST_SAMPLES = 10
+_SKIP = "leave those samples out with --skip"
+
+
+class Study(NamedTuple):
+    n_samples: int
+    variants: Variants
+    genes: list[str]
+    places: Places
+    windows: dict[str, Window]  # of the genes that have variants
+
+
+def _genotyped(table: FeatureTable, key: Key) -> tuple[Axis, Indices]:
+    """The samples that both files have, and their places among the genotypes."""
+    samples, path = table.samples, table.grid.path
+    rows = locate(samples.names, key.labels, key.path)
+    refuse_repeats(rows, key.labels, key.path, "give each sample a name of its own")
+    both = np.flatnonzero(rows >= 0)
+    if len(both) < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"{path} ({preview(samples.names, 3)}) and {key.path} ({preview(key.labels, 3)}) have "
+            f"{counted(len(both), 'sample')} in common, which is too few; spell them alike"
+        )
+    if absent := samples.take(np.flatnonzero(rows < 0)).names:
+        note(f"left out {counted(len(absent), 'sample')} without genotypes: {preview(absent)}")
+    if spare := len(key.labels) - len(both):
+        note(f"left out {counted(spare, 'sample')} of {key.path} that {path} lacks")
+    return samples.take(both), rows[both]
+
+
+def _read_covariates(args: Namespace, reading: Reading, samples: list[str]) -> dict[str, Column]:
+    table, own = (
+        read_mixed(args.covariates, reading, "samples"),
+        [Key(args.expression, "", samples)],
+    )
+    header = [Key(table.path, "header", table.header[1:])]
+    if best_join(own, header).shared > best_join(own, table.keys).shared:
+        table = table.transposed()
+    table.key = best_join(own, table.keys).other
+    rows, columns = sample_rows(table, samples, f"add them, or {_SKIP}"), {}
+    categorical = {name.casefold() for name in args.categorical}
+    for k in table.data_columns():
+        name = table.header[k]
+        table.find(name, "its names")
+        column = table.column(k, rows, name.casefold() in categorical, coded=True)
+        refuse_missing(table, rows, k, column, f"complete it, or {_SKIP}")
+        columns[name] = replace(column, chosen=True)
+    if len(CovariateCoding.learn(list(columns.values())).names) + 3 > len(samples):
+        raise ValueError(f"{table.path} has too many covariates for {len(samples)} samples")
+    return columns
+
+
+def read_study(args: Namespace, scratch: Path) -> Study:
+    reading = reading_of(args)
+    dosages, variants, keys = read_cohort(args.genotypes, scratch)
+    table, places = read_expression(args, reading, keys)
+    check_samples(table)
+    samples, rows = _genotyped(table, table.partner or keys[0])
+    values = take_values(table, samples, table.features, None)
+    expression = np.asarray(values.toarray() if hasattr(values, "toarray") else values, float).T
+    covariates = _read_covariates(args, reading, samples.names) if args.covariates else {}
+    genome, genes, windows = Genome(variants), table.features.names, {}
+    annotation = read_annotation(args, reading, variants, genome)
+    placed = np.flatnonzero(~np.isnan(places.first))
+    chromosomes, *ends = places.take(placed)
+    first, last = (x.astype(np.int64) for x in ends)
+    where = args.genes or args.expression
+    starts, stops = genome.between(chromosomes, first - args.window, last + args.window, where)
+    for k in np.flatnonzero(stops > starts):
+        near = slice(starts[k], stops[k])
+        windows[genes[placed[k]]] = Window(
+            dosages=dosages,
+            samples=rows,
+            expression=expression[placed[k]],
+            covariates=covariates,
+            span=(int(first[k]), int(last[k])),
+            variants=genome.order[near],
+            positions=genome.positions[near],
+            annotation={name: replace(x, values=x.values[near]) for name, x in annotation.items()},
+        )
+    if not windows:
+        raise ValueError(
+            f"no gene has a variant within {args.window:,} bases; check that {where} and "
+            f"{args.genotypes} have the same genome build, or raise --window"
+        )
+    return Study(len(rows), variants, genes, places, windows)

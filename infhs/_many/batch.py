@@ -1,0 +1,135 @@
+"""A run of many fits: the shared prior first, then each fit that its folder does not hold."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from infhs._many.folder import Folder
+from infhs._many.running import Run, workers
+from infhs._many.sharing import learn_shared_prior
+from infhs._many.spool import spooled
+from infhs._many.tasks import Finished, Shared, number_of, run_task
+from infhs._results.shared_prior import SharedPrior
+from infhs._selection.recipe import Recipe
+from infhs._support.checks import preview
+from infhs._support.reporting import kind_of, progress_bar, warn, warn_not_converged
+from infhs._support.types import Seed
+
+
+class Completed(NamedTuple):
+    finished: list[Finished]  # in the order given
+    resumed: tuple[Any, ...]
+    prior: SharedPrior | None
+
+
+def _digest(*things: Any) -> str:
+    import joblib
+
+    return joblib.hash(things)
+
+
+def _hashable(arguments: Any) -> Any:
+    """A file of gene sets stands for its content."""
+    if not isinstance(arguments, dict):
+        return arguments
+    codata = arguments.get("codata")
+    sources = codata.values() if isinstance(codata, dict) else [codata]
+    paths = [Path(x) for x in sources if isinstance(x, str | PathLike)]
+    return arguments | {"files": [path.read_bytes() for path in paths if path.is_file()]}
+
+
+@dataclass
+class Batch:
+    recipe: Recipe
+    shared: Shared
+    folder: Folder | None
+    n_jobs: int
+    client: Any
+    seed: Seed
+    progress: bool
+
+    def __post_init__(self) -> None:
+        recipe, self.entropy = self.recipe, int(np.random.default_rng(self.seed).integers(2**31))
+        # What "auto" runs changes between releases, and a folder's fits are then done again.
+        runs = ("fit",) if recipe.name == "auto" else ()
+        settings = _digest(recipe, self.seed is not None and self.entropy, *runs)
+        self.tag = _digest(settings, _hashable(self.shared.arguments)) if self.folder else ""
+        if self.n_jobs != 1 or self.client is not None:
+            self.recipe = replace(recipe, options={"n_threads": 1, **recipe.options})
+
+    def _share(self, problems: Mapping[Any, Any], run: Run) -> SharedPrior | None:
+        """Each fit then depends on all the problems, and so does its tag."""
+        prior, seed = None, 0 if self.seed is None else self.entropy
+        if self.folder:
+            each = sorted(_digest(name, _hashable(own)) for name, own in problems.items())
+            self.tag = _digest(self.tag, each)
+            prior = self.folder.find_prior(self.tag)
+        if prior is None:
+            prior = learn_shared_prior(self.recipe, self.shared, problems, run, seed, self.progress)
+            if self.folder and prior:
+                self.folder.save_prior(prior, self.tag)
+        if prior:
+            self.recipe = replace(self.recipe, options={**self.recipe.options, "prior": prior})
+        return prior
+
+    def _fit(self, problems: Iterable[tuple[Any, Any]], total: int | None, run: Run) -> Completed:
+        import joblib
+
+        folder, tags, done, resumed = self.folder, dict[Any, str](), dict[Any, Finished](), []
+
+        def unfinished() -> Iterator[Any]:
+            for name, own in problems:
+                tags[name] = _digest(self.tag, _hashable(own)) if folder else ""
+                if folder and (found := folder.find(name, tags[name], bool(self.recipe.selection))):
+                    done[name] = found
+                    resumed.append(name)
+                    advance()
+                    continue
+                seed = None if self.seed is None else (self.entropy << 32) + number_of(name)
+                yield joblib.delayed(run_task)(self.recipe, name, seed, self.shared, own)
+
+        bar = progress_bar(self.progress, total, "fits", "fit")
+        with closing(run(unfinished(), False)) as arrivals, bar as advance:
+            for finished in arrivals:
+                done[finished.name] = finished
+                if folder and finished.result:
+                    folder.save(finished, tags[finished.name])
+                advance()
+        return Completed([done[name] for name in tags], tuple(resumed), None)
+
+    def run(
+        self, problems: Iterable[tuple[Any, Any]], total: int | None, in_memory: bool, share: bool
+    ) -> Completed:
+        """A problem is its own arguments, or a function that gives them on the worker."""
+        with ExitStack() as stack:
+            run = stack.enter_context(workers(self.shared, in_memory, self.n_jobs, self.client))
+            if not share:
+                return self._fit(problems, total, run)
+            kept = dict(problems) if in_memory else stack.enter_context(spooled(problems))
+            prior = self._share(kept, run) if kept else None
+            return self._fit(kept.items(), len(kept), run)._replace(prior=prior)
+
+
+def repeat_warnings(tasks: list[Finished], expects_convergence: bool) -> None:
+    """Each once, with the fits that gave it."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    givers = defaultdict(list)
+    for finished in tasks:
+        for warning in finished.warnings:
+            if not isinstance(warning, ConvergenceWarning):
+                givers[kind_of(warning)].append((finished.name, warning))
+    for given in givers.values():
+        names, first = list(dict.fromkeys(name for name, _ in given)), given[0][1]
+        where = f"in the fit{'s' * (len(names) > 1)} {preview(names, 3)}"
+        where += ", as in the first" * any(str(x) != str(first) for _, x in given)
+        warn(type(first)(f"{where}: {first}"))
+    unsettled = [x.name for x in tasks if x.result and not x.result.converged]
+    if unsettled and expects_convergence:
+        warn_not_converged(f"{len(unsettled)} fits did not converge: {preview(unsettled)}")

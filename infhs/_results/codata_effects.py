@@ -1,0 +1,93 @@
+"""What anything that has learned from co-data can say of it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from infhs._inputs.coded import INTERCEPT
+from infhs._results.intervals import normal_interval
+from infhs._support.checks import preview
+from infhs._support.types import Floats, Indices, Names
+
+
+class CodataEffects:
+    if TYPE_CHECKING:  # a subclass has these as fields or as properties
+
+        @property
+        def gamma(self) -> Floats: ...
+        @property
+        def gamma_sd(self) -> Floats: ...
+        @property
+        def codata_names(self) -> Names: ...
+        @property
+        def codata_curves(self) -> Mapping[str, Mapping[str, Floats]] | None: ...
+
+    @property
+    def _multiplies_scale(self) -> bool:
+        return True
+
+    def gamma_interval(self, level: float = 0.95) -> Floats:
+        """Gives the co-data effects' central credible intervals.
+
+        Args:
+            level: the probability between the limits.
+
+        Returns:
+            The lower and upper limits, with a row for each of `codata_names`.
+        """
+        return normal_interval(self.gamma, self.gamma_sd, level)
+
+    def codata_table(self, level: float = 0.95) -> dict[str, NDArray[Any]]:
+        """Tabulates the co-data effects.
+
+        Args:
+            level: the probability between the limits.
+
+        Returns:
+            The columns "codata", "gamma", "sd", "lower" and "upper". The scale prior adds
+            "fold_change", "fold_lower" and "fold_upper": the factor on the effects' prior scale.
+        """
+        lower, upper = self.gamma_interval(level).T
+        table = {"codata": np.array(self.codata_names, dtype=object), "gamma": self.gamma}
+        table |= {"sd": self.gamma_sd, "lower": lower, "upper": upper}
+        if self._multiplies_scale:
+            table |= {"fold_change": np.exp(self.gamma), "fold_lower": np.exp(lower)}
+            table |= {"fold_upper": np.exp(upper)}
+        return table
+
+    def clear_codata(self) -> Indices:
+        """Finds the co-data that the fit made use of.
+
+        Returns:
+            The indices in `codata_names` of the effects whose 95% interval excludes 0, the
+            clearest first.
+        """
+        lower, upper = self.gamma_interval().T
+        clear = np.flatnonzero(
+            ((lower > 0) | (upper < 0)) & (np.array(self.codata_names) != INTERCEPT)
+        )
+        return clear[
+            np.argsort(-np.abs(self.gamma[clear]) / np.maximum(self.gamma_sd[clear], 1e-300))
+        ]
+
+
+def verdict_on_codata(effects: CodataEffects) -> str:
+    if set(effects.codata_names) <= {INTERCEPT}:
+        return "There was none."
+    if clear := [effects.codata_names[k] for k in effects.clear_codata()]:
+        return f"Probably. The sizes of effects depend on {preview(clear)}."
+    return "Not clearly. No co-data effect has a 95% interval that excludes 0."
+
+
+def codata_for_readers(effects: CodataEffects) -> dict[str, NDArray[Any]]:
+    """The clear effects first, and in words that cannot be taken for a change in expression."""
+    table, clear = effects.codata_table(), effects.clear_codata()
+    rest = np.setdiff1d(np.arange(len(effects.gamma)), clear)
+    order = np.append(clear, rest[np.argsort(-np.abs(effects.gamma[rest]), kind="stable")])
+    shown = {"co-data": "codata", "shift in scale": "gamma", "lower": "lower", "upper": "upper"}
+    if effects._multiplies_scale:
+        shown = {"co-data": "codata", "factor on effect size": "fold_change"}
+        shown |= {"lower": "fold_lower", "upper": "fold_upper"}
+    return {name: table[column][order] for name, column in shown.items()}

@@ -1,0 +1,39 @@
+"""Many outcomes whose effects fall where the same co-data says."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import softmax
+
+from infhs._families import FAMILIES
+
+
+class Gene(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    codata: dict
+    support: np.ndarray
+    X_test: np.ndarray
+    y_test: np.ndarray
+
+
+def gene(rng, gamma, family="gaussian", n=120, features=(60, 200), correlation=0.6, effects=1.5):
+    """`gamma` is the log odds of an effect for a flag, and for one sd of a score."""
+    p = rng.integers(*features)
+    X = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=(2 * n, p)))
+    codata = {"flag": rng.random(p) < 0.15, "score": rng.normal(size=p)}
+    weights = softmax(gamma[0] * codata["flag"] + gamma[1] * codata["score"])
+    support = np.unique(rng.choice(p, rng.poisson(effects), p=weights))
+    predictor = X[:, support] @ rng.normal(0, 0.5, len(support))
+    y = FAMILIES[family].simulate(rng, predictor * FAMILIES[family].units.link_unit, 1.0)
+    return Gene(X[:n], y[:n], codata, support, X[n:], y[n:])
+
+
+def genes(seed, count, gamma=(2.0, 0.7), **settings):
+    rng = np.random.default_rng(seed)
+    return {f"gene{k}": gene(rng, gamma, **settings) for k in range(count)}
+
+
+def problems(found):
+    return {name: x[:3] for name, x in found.items()}
