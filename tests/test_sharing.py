@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
+from scipy import special, stats
 from sklearn.base import clone
 
 import infhs
@@ -21,6 +21,7 @@ from infhs._inputs.curves import curve_columns
 from infhs._inputs.problem import Arguments
 from infhs._inputs.shared_codata import SharedEffects, blank_codata, survey
 from infhs._sharing import evidence
+from infhs._signals import given_count
 from infhs._signals import prior as effects_prior
 
 SMALL = {"n": 60, "features": (20, 50)}
@@ -74,8 +75,11 @@ def exact_log_evidence(X, y, log_odds):
     log_likelihood = -(np.linalg.slogdet(inner)[1] + (n - 1) * np.log(quadratic)) / 2
 
     def at(shift):
-        odds = np.geomspace(0.2, p, 80)[:, None] * special.softmax(log_odds(shift))
-        places = special.logsumexp(present @ np.log(odds).T - np.log1p(odds).sum(axis=1), axis=1)
+        odds, k = np.geomspace(0.2, p, 80)[:, None] / p, np.arange(p + 1)
+        of_count = stats.binom.pmf(k, p, odds / (1 + odds)).mean(axis=0)
+        subsets = np.array(list(itertools.product([0, 1], repeat=p)))
+        sums = np.bincount(subsets.sum(axis=1), np.exp(subsets @ log_odds(shift)))
+        places = present @ log_odds(shift) + np.log(of_count / sums)[present.sum(axis=1)]
         return special.logsumexp(places + log_sizes + log_likelihood)
 
     return at
@@ -93,6 +97,20 @@ def test_the_slope_is_that_of_the_exact_evidence(seed):
         found, _ = evidence.weigh_outcomes([Arguments(X, y, {"z": z})], settings, [], rng, team)
     exact = exact_log_evidence(X, y, lambda gamma: gamma * coded(codes, given, 4)[:, 0])
     assert found.slope[0] == pytest.approx((exact(0.401) - exact(0.399)) / 0.002, abs=0.03)
+
+
+@pytest.mark.parametrize("spread", [0, 2, 15])
+def test_the_prior_given_the_count_is_that_of_enumeration(spread):
+    log_weights = np.random.default_rng(0).normal(0, spread, 7)
+    subsets = np.array(list(itertools.product([0, 1], repeat=7)))
+    for k, found in enumerate(given_count.inclusion_given(log_weights, np.arange(8))):
+        own = subsets[subsets.sum(axis=1) == k]
+        assert_allclose(found, special.softmax(own @ log_weights) @ own, rtol=1e-9)
+    joint = given_count.log_joint_counts(log_weights, np.arange(3), 7, others=1.0)
+    placement = given_count.placement_given_count(log_weights, np.arange(3), joint)
+    at = subsets[::16, :3]
+    log_prior = placement.log_count[0, at.sum(axis=1)] + at @ placement.log_weights[0]
+    assert np.exp(log_prior).sum() == pytest.approx(1)
 
 
 def test_a_curve_is_in_the_ranks_over_all_problems():

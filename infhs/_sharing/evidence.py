@@ -1,6 +1,6 @@
 """What one outcome says of shared co-data effects, from where a short chain puts its effects.
 
-Feature j has an effect with the odds intensity * w_j, where w = softmax(Z gamma). With P_j its
+Given their number, effects fall on features by the weights exp(Z gamma). With P_j a feature's
 posterior probability and Q_j its prior one, the log evidence has the slope sum (P_j - Q_j) z_j
 (Fisher's identity). Its curvature is that of known places, less their variance (Louis, 1982).
 """
@@ -11,19 +11,21 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from infhs._core.runtime.team import Team
 from infhs._ep.fit import Settings, propagate_problem
 from infhs._inputs.problem import Arguments, Problem, prepare
 from infhs._linalg.gaussian_step import Observations
 from infhs._priors.base import noise_prior
+from infhs._signals.given_count import inclusion_given
 from infhs._signals.search import Guide, Search, search
 from infhs._support.types import Floats, Indices
 
 # Of a full run. The chain's own noise averages out over the outcomes.
 _EFFORT = 0.125
 _ROUGH_TOLERANCE = 0.1
-_SURE, _LEAST_INTENSITY_WEIGHT = 0.4, 1e-4
+_SURE, _NEGLIGIBLE = 0.4, 1e-4
 
 
 class Evidence(NamedTuple):
@@ -49,45 +51,62 @@ class WarmStart(NamedTuple):
     dense: float
 
 
-def _prior_probability(found: Search, weights: Floats) -> tuple[Floats, Floats]:
-    """Q, and P for the features that were no candidates, with the intensity integrated out."""
-    prior, others = np.zeros((2, len(weights)))
-    counts = np.bincount(found.chain.draws.effects) / len(found.chain.draws.effects)
-    intensities, shares = found.sampler.model.placement.intensity_given(counts)
-    for intensity, share in zip(intensities, shares, strict=True):
-        if share > _LEAST_INTENSITY_WEIGHT:
-            odds = intensity * weights
-            prior += share * odds / (1 + odds)
-            odds *= found.candidates.bayes_factor
-            others += share * odds / (1 + odds)
-    return prior, others
+def _count_posteriors(found: Search) -> tuple[Floats, Floats]:
+    """Of the number of effects at candidates, and given that (row), of the number in all."""
+    assert found.log_joint_counts is not None
+    seen = np.bincount(found.chain.draws.effects) / len(found.chain.draws.effects)
+    elsewhere = softmax(found.log_joint_counts[: len(seen)], axis=1)
+    elsewhere[elsewhere < _NEGLIGIBLE] = 0
+    total = np.zeros((len(seen), len(seen) + elsewhere.shape[1]))
+    for k, row in enumerate(elsewhere):
+        total[k, k : k + len(row)] = row / row.sum()
+    return seen, total
 
 
 def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
     assert problem.shared is not None
     Z, p, draws = problem.shared.codata.matrix, problem.p, found.chain.draws
-    weights, candidates = np.exp(problem.shared.log_scale) / p, found.candidates.features
-    prior, others = _prior_probability(found, weights)
-    posterior = others.copy()
-    posterior[candidates] = found.chain.probability
-    slope = Z.transposed_times(team, posterior - prior - np.sum(posterior - prior) * weights)
+    seen, total = _count_posteriors(found)
+    counts = np.flatnonzero(shares := seen @ total)
+    (prior, doubt), expected = (
+        np.zeros((2, p)),
+        np.zeros((len(shares), len(problem.shared.effects.gamma))),
+    )
+    for k, inclusion in zip(counts, inclusion_given(np.log(found.weights), counts), strict=True):
+        prior += shares[k] * inclusion
+        expected[k] = Z.transposed_times(team, inclusion)
+        # Hájek's approximation to the variance of a sum over k places. It is exact for two features.
+        variance = (inclusion * (1 - inclusion)).clip(1e-100)
+        doubt += shares[k] * variance / max(1 - np.sum((variance / variance.sum()) ** 2), 0.5)
+    others = found.weights * found.candidates.bayes_factor
+    others /= others.sum() or 1
+    elsewhere = total @ np.arange(len(shares)) - np.arange(len(seen))
+    posterior = others * (seen @ elsewhere)
+    # Averaged conditional probabilities are more precise than counts, but must agree with them.
+    own = found.chain.probability
+    posterior[found.candidates.features] = own * (draws.effects.mean() / (own.sum() or 1))
     # The prior and the posterior give the same curvature on average. Far from the mode, where a
     # rare annotation has most effects, the prior's alone would make Newton's step far too long.
-    known = (prior + posterior) / 2 * (1 - prior)
+    known = doubt * (1 + posterior / prior.clip(1e-100)) / 2
     centre = Z.transposed_times(team, known / known.sum())
     spread, of_others = (
-        Z.centred_gram(team, centre, x, x).matrix[1:, 1:] for x in (known, others * (1 - others))
+        Z.centred_gram(team, centre, x, x).matrix[1:, 1:]
+        for x in (known, others * (seen @ elsewhere))
     )
+    # Each draw's slope, had its places been known.
+    slopes = (np.outer(elsewhere, Z.transposed_times(team, others)) - total @ expected)[
+        draws.effects
+    ]
     scan, slot = np.nonzero(np.arange(draws.place.shape[1]) < draws.effects[:, None])
-    sums = np.zeros((len(draws.effects), len(centre)))
-    np.add.at(sums, scan, (Z.rows(candidates).toarray() - centre)[draws.place[scan, slot]])
-    sums -= sums.mean(axis=0)
+    np.add.at(slopes, scan, Z.rows(found.candidates.features).toarray()[draws.place[scan, slot]])
+    slopes -= slopes.mean(axis=0)
+    slope = Z.transposed_times(team, posterior - prior)
     squares, mean = Z.gram(team, *np.full((2, p), 1 / p))
     return Evidence(
         slope=slope,
-        information=spread - of_others - sums.T @ sums / len(sums),
+        information=spread - of_others - slopes.T @ slopes / len(slopes),
         slope_squares=np.outer(slope, slope),
-        effects=float(posterior.sum()),
+        effects=float(posterior.sum()) + _NEGLIGIBLE,
         spread=spread,
         variance=squares.diagonal() - mean**2,
         outcomes=1,

@@ -22,6 +22,8 @@ _FIRST_COUNT, _MOST_FULL_ROUNDS, _KAPPA_STEPS = 24, 10, 50
 # A step's length is the root mean square of what it does to the effects' log weights. The log
 # evidence is close to quadratic over the first of these, and far from it beyond the second.
 _SHORT_STEP, _LONGEST_STEP = 0.4, 1.5
+# Of the information of known places. It keeps kappa and gamma from running off together.
+_DAMPING = 0.03
 
 
 def _positive_part(matrix: Floats) -> Floats:
@@ -36,9 +38,13 @@ def _newton(
     variance = columns.sum_by_source(total.variance) / total.outcomes
     shape, scale = kappa_prior(prior, columns, default_kappa_scale(variance))
     information, precision = _positive_part(total.information), shape / scale
+    damped = information + _DAMPING * total.spread
     for _ in range(_KAPPA_STEPS):
-        covariance = cholesky.inverse(information.T, precision[columns.source_of])[0]
-        mode = covariance @ (information @ gamma + total.slope)
+        covariance, reach = (
+            cholesky.inverse(np.asfortranarray(x), precision[columns.source_of])[0]
+            for x in (information, damped)
+        )
+        mode = reach @ (damped @ gamma + total.slope)
         precision = (shape + columns.source_sizes / 2) / columns.kappa_rate(scale, mode, covariance)
     return mode - gamma, covariance
 

@@ -26,16 +26,18 @@ _EVEN_WEIGHT = 0.02
 _WEIGHT_BINS = 64
 
 
-def weights_of(log_scale: Floats, effects: int | None, power: float = 1.0) -> Floats:
-    """With that many effects, no feature is likelier than not to have one on its co-data alone.
-    None takes the scales at their word."""
-    if effects is None:
-        return softmax(log_scale).clip(1e-100)
+def weights_of(log_scale: Floats, effects: int, power: float = 1.0) -> Floats:
+    """With that many effects, no feature is likelier than not to have one on its co-data alone."""
     effects = max(effects, 1)
     probability = np.minimum(effects * (1 - _EVEN_WEIGHT) * softmax(power * log_scale), 0.5)
     probability = np.minimum(probability + (effects - probability.sum()) / len(probability), 0.5)
     odds = probability / (1 - probability)
     return odds / odds.sum()
+
+
+def intensities(p: int) -> Floats:
+    """At the most, an average feature is as likely to have an effect as not."""
+    return np.geomspace(_LEAST_INTENSITY, min(p, MOST_EFFECTS), _INTENSITIES)
 
 
 class Placement(NamedTuple):
@@ -44,14 +46,7 @@ class Placement(NamedTuple):
 
     log_weights: Floats  # of the candidates
     log_count: Floats
-    intensity: Floats  # a grid
-    log_intensity: Floats  # its prior, times the probability that no candidate has an effect
     log_none: float  # the prior probability of no effect at all
-
-    def intensity_given(self, counts: Floats) -> tuple[Floats, Floats]:
-        """The grid and its posterior, from that of the number of effects, for the first power."""
-        terms = self.log_intensity[0] + np.arange(len(counts))[:, None] * np.log(self.intensity)
-        return self.intensity, counts @ softmax(terms, axis=1)
 
 
 def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
@@ -66,14 +61,13 @@ def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
 
 
 def placement_of(
-    log_scale: Floats, effects: int | None, candidates: Indices, most: int, others: float = 0
+    log_scale: Floats, effects: int, candidates: Indices, most: int, others: float = 0
 ) -> Placement:
     """The features that are no candidates are summed out, each with the Bayes factor `others`."""
-    powers = _POWERS if effects is not None and np.ptp(log_scale) > 0.01 else np.ones(1)
+    powers = _POWERS if np.ptp(log_scale) > 0.01 else np.ones(1)
     log_power_prior = -((np.log(powers) / _POWER_SD) ** 2) / 2
     log_power_prior -= np.logaddexp.reduce(log_power_prior) + np.log(_INTENSITIES)
-    # At the most, an average feature is as likely to have an effect as not.
-    intensity = np.geomspace(_LEAST_INTENSITY, min(len(log_scale), MOST_EFFECTS), _INTENSITIES)
+    intensity = intensities(len(log_scale))
     by_count = np.log(intensity)[:, None] * np.arange(most + 1)
     log_weights, of_no_candidate, of_none = [], [], []
     for power, log_prior in zip(powers, log_power_prior, strict=True):
@@ -85,7 +79,5 @@ def placement_of(
     return Placement(
         log_weights=np.array(log_weights),
         log_count=np.array([mix(by_count + x[:, None])[0] for x in of_no_candidate]),
-        intensity=intensity,
-        log_intensity=np.array(of_no_candidate),
         log_none=float(np.logaddexp.reduce(np.ravel(of_none))),
     )

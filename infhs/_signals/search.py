@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import log_softmax, logit
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
@@ -13,6 +13,7 @@ from infhs._families.base import Family
 from infhs._linalg.dense_part import NO_DENSE_PART, DenseBackground, background_of, dense_prior
 from infhs._linalg.gaussian_step import Observations
 from infhs._signals.candidates import Candidates, choose_candidates
+from infhs._signals.given_count import log_joint_counts, placement_given_count
 from infhs._signals.prior import MOST_EFFECTS, placement_of, weights_of
 from infhs._signals.sampler import Chain, EffectSampler, SparseModel
 from infhs._support.types import Floats, Indices
@@ -20,6 +21,7 @@ from infhs._support.types import Floats, Indices
 # An update costs as much as its candidates and this many more, and a run has a fixed cost. So few
 # features get a long run. They need it, as a dense part is then much like many effects.
 _COST_OF_UPDATE, _COST_OF_RUN, _FEWEST_SCANS = 100, 8e6, 200
+_LEAST_LOG_WEIGHT = -40  # the chain's weights are in single precision
 
 
 class Guide(NamedTuple):
@@ -38,6 +40,8 @@ class Search:
     sampler: EffectSampler
     chain: Chain
     probability: Floats  # that each feature has an effect
+    weights: Floats
+    log_joint_counts: Floats | None  # for an exact guide
 
     def log_bayes_factor(self) -> float:
         """For some effect against none. It is infinite if no draw was without one."""
@@ -62,19 +66,27 @@ def search(
     background = background_of(
         design, team, observed, family.units.wide_variance, feature_variance, rough_gram
     )
-    effects = None if guide.is_exact else len(guide.start)
-    weights = weights_of(guide.log_scale, effects)
+    if guide.is_exact:
+        weights = np.exp(log_weights := log_softmax(guide.log_scale).clip(_LEAST_LOG_WEIGHT))
+    else:
+        weights = weights_of(guide.log_scale, len(guide.start))
     dense = (guide.dense or 0) / background.unit
     candidates = choose_candidates(background, guide.start, weights, dense)
     features, freedom, p = candidates.features, background.freedom, design.features
     most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
+    others, counts = candidates.mean_factor, None
+    if guide.is_exact:
+        counts = log_joint_counts(log_weights, features, most, others)
+        placement = placement_given_count(log_weights, features, counts)
+    else:
+        placement = placement_of(guide.log_scale, len(guide.start), features, most, others)
     model = SparseModel(
         X=background.take(features),
         y=background.y,
         eigenvalues=background.eigenvalues,
         dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, p),
         freedom=freedom if family.has_noise else 0,
-        placement=placement_of(guide.log_scale, effects, features, most, candidates.mean_factor),
+        placement=placement,
         # Where the link fixes the scale, one feature that happens to separate the outcomes would
         # otherwise be given an effect of any size.
         slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
@@ -87,4 +99,4 @@ def search(
     odds = chain.probability.sum() * weights * candidates.bayes_factor
     probability = np.minimum(odds / (1 + odds), chain.probability.mean())
     probability[features] = chain.probability.clip(max=1)
-    return Search(background, candidates, sampler, chain, probability)
+    return Search(background, candidates, sampler, chain, probability, weights, counts)
