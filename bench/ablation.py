@@ -10,13 +10,18 @@ from functools import cache, partial
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
+from scipy.stats import gmean
 from sklearn.metrics import r2_score
 
 import infhs
 import real_sets
 import scenarios
 from common import print_table, start
+from infhs._ep.sweep import Terms
+from infhs._families.cox import concordance
+from infhs._priors.location.variational import CoordinateAscent
 from infhs.datasets import simulate
 
 NO_CHEAP_SWEEPS = {"_linalg.cheap_step._LEAST_OPERATIONS": np.inf}
@@ -91,6 +96,20 @@ def with_sets(seed):
     return real_sets.Split(x.X, x.y, sets, x.X_test, x.y_test), "gaussian"
 
 
+def with_strays(seed):
+    """The co-data marks the signals well, but for two."""
+    x = simulate(150, 1000, n_signals=12, n_test=200, seed=seed)
+    marked = np.isin(np.arange(1000), [*x.support[2:], *range(0, 1000, 100)])
+    return real_sets.Split(x.X, x.y, {"marked": marked}, x.X_test, x.y_test), "gaussian"
+
+
+def with_real_sets(folder, name):
+    """It is scored on its training samples."""
+    X = real_sets.features(folder, "gastric109")
+    y = pd.read_csv(folder / "gastric109/outcome.csv", index_col=0).loc[X.index, ["time", "event"]]
+    return real_sets.Split(X, y, folder / "gastric109" / name, X, y.to_numpy()), "cox"
+
+
 @cache
 def real(folder, name):
     data = real_sets.load(folder, name)
@@ -116,29 +135,53 @@ def parts(args):
         *each(250, 1500, family="student", n_signals=6),
         *named("wheat_yield", "mice_hdl"),
     ]
+    strays = [partial(with_strays, seed) for seed in range(args.replicates)]
     return {
         "EP": (infhs.fit_ep, EP, paper + linked + named("wheat_yield")),
         "wide": (infhs.fit_ep, WIDE, wide),
         "deep": (infhs.fit_ep, DEEP, deep),
-        "sets": (infhs.fit_ep, SETS, [partial(with_sets, 5000 + k) for k in range(2)]),
+        "sets": (
+            infhs.fit_ep,
+            SETS,
+            [partial(with_real_sets, args.data, x) for x in ("hallmark.gmt", "go_bp.gmt")]
+            + [partial(with_sets, 5000)],
+        ),
         "VB": (infhs.fit_vb, VB, [*each(100, 1000), *each(100, 20_000)]),
-        "sampler": (infhs.fit, SAMPLER, paper + each(100, 5000)),
+        "sampler": (infhs.fit, SAMPLER, paper + each(100, 5000) + strays),
         "plain": [each(100, 1000), each(100, 20_000), each(250, 20_000), each(500, 5000)],
     }
 
 
+def counting(function):
+    def counted(*arguments, **options):
+        counted.calls += 1
+        return function(*arguments, **options)
+
+    counted.calls = 0
+    return counted
+
+
 def run(function, changes, problem):
-    """Seconds, whether it failed to converge, test R², and the means and sds."""
+    """Seconds, whether it failed to converge, test R², the means and sds, and the steps."""
     warnings.simplefilter("ignore")
     split, family = problem()
     with ExitStack() as stack:
         for name, value in changes.items():
             stack.enter_context(mock.patch(f"infhs.{name}", value))
+        steps = [
+            stack.enter_context(mock.patch.object(x, "sweep", counting(x.sweep)))
+            for x in (Terms, CoordinateAscent)
+        ]
         begin = time.process_time()
         fit = function(split.X, split.y, split.codata, family=family, n_threads=1)
         seconds = time.process_time() - begin
     predicted = (fit.predict_proba if fit.classes else fit.predict)(split.X_test)
-    return seconds, not fit.converged, r2_score(split.y_test, predicted), fit.coef, fit.coef_sd
+    score = (
+        concordance(*split.y_test.T, predicted)
+        if family == "cox"
+        else r2_score(split.y_test, predicted)
+    )
+    return seconds, not fit.converged, score, fit.coef, fit.coef_sd, sum(x.calls for x in steps)
 
 
 def run_all(function, changes, problems):
@@ -164,7 +207,8 @@ def device_rows(function, devices, problems):
     for name, changes in {"nothing": {}, **devices}.items():
         runs = run_all(function, changes, problems) if changes else references
         ratio, change, move = compare(runs, references)
-        times = f"{np.exp(np.log(ratio).mean()):.2f}", f"{ratio.max():.1f}"
+        steps = np.divide(*([x[5] for x in own] for own in (runs, references)))
+        times = [f"{x:.2f}" for x in (gmean(ratio), gmean(steps), steps.max())]
         scores = f"{change.mean():.3f}", f"{change.min():.3f}"
         yield name, *times, sum(x[1] for x in runs), *scores, int(np.sum(move > 0.1))
 
@@ -195,6 +239,7 @@ if __name__ == "__main__":
         header = [
             f"{name}, {len(part[2])} problems, without",
             "time ratio",
+            "steps ratio",
             "the largest",
             "not converged",
         ]

@@ -75,6 +75,8 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
     tilted = tilt(engine, best)
     estimate = estimate_of(engine, best, tilted)
     horseshoe = describe_horseshoe(engine, best, tilted)
+    choice = cost_of_choice(best, tilted)
+    del tilted  # before the average, which is when a fit holds the most memory
     null = weigh_null(
         engine, best, prior, horseshoe["log_evidence"], settings.null_probability, tol
     )
@@ -96,7 +98,7 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
         model_weights={NO_EFFECTS: weight, HORSESHOE: 1 - weight},
         describer=Describer(problem, family, engine.likelihood, settings.calibrate, team),
         posterior=best.posterior,
-        cost_of_choice=cost_of_choice(best, tilted),
+        cost_of_choice=choice,
     )
 
 

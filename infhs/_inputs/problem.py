@@ -222,8 +222,12 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     unshrunk = read_covariates(given.covariates, n, samples)
     coding = CovariateCoding.learn(unshrunk)
     covariates = coding.encode(unshrunk, n)
-    memo = (isinstance(table, NamedMatrix) and table.memo) or Memo()
-    mean, sd = memo.once("statistics", lambda: raw_design(X).statistics(team))
+    memo = table.memo if isinstance(table, NamedMatrix) else None
+
+    def statistics() -> tuple[Floats, Floats]:
+        return raw_design(X).statistics(team)
+
+    mean, sd = map(np.copy, memo.once("statistics", statistics) if memo else statistics())
     if not np.isfinite(mean + sd).all():
         explain_non_finite(X, names, _IMPUTE)
     ignored = _find_leaks(X, names or (), [*outcome, *unshrunk])
@@ -254,5 +258,5 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
         imputes=bool(given.impute) or isinstance(X, Genotypes),
         feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
-        memo=memo,
+        memo=memo or Memo(),
     )

@@ -157,15 +157,16 @@ def _extrapolate(
 
 def _round_in_pools(part: WorkingSet, number: int) -> Floats:
     """The plain sweeps are split over two rounds, so that the working set can follow the fit."""
-    last = part.engine.sweep(part.first, joint_noise=True, single=True)
+    engine = part.engine()
+    last = engine.sweep(part.first, joint_noise=True, single=True)
     if number < 2:
-        last = deque(_settle(part.engine, last, _MOST_PLAIN // 2), maxlen=1)[0]
-    steps = islice(_extrapolate(part.engine, last, True), _LONGEST_ROUND * (number > 0))
+        last = deque(_settle(engine, last, _MOST_PLAIN // 2), maxlen=1)[0]
+    steps = islice(_extrapolate(engine, last, True), _LONGEST_ROUND * (number > 0))
     for sweep, remaining in steps:
         last = sweep
         if remaining < _POOLED_GAIN:
             break
-    return part.expand(last.state)
+    return part.expand(engine, last.state)
 
 
 def _climb_in_pools(engine: CoordinateAscent, best: Sweep, size: int) -> Iterator[Sweep]:

@@ -15,7 +15,7 @@ from infhs._support.types import Floats
 
 
 class WorkingSet:
-    """`engine` sweeps over the `active` features and the pools, from the state `first`."""
+    """Its engine sweeps over the `active` features and the pools, from the state `first`."""
 
     def __init__(self, whole: CoordinateAscent, sweep: Sweep, classes: Classes, size: int) -> None:
         problem, team, p, posterior = whole.problem, whole.team, whole.p, sweep.posterior
@@ -23,13 +23,7 @@ class WorkingSet:
         z_square = squares * sweep.noise_precision / h
         self.whole, self.active = whole, classes.largest(d[:p] * h * (1 + z_square), size)
         self.pools = pools = Pools(classes, z_square, self.active)
-        features = Features(
-            p=size + len(pools.counts),
-            codata=whole.matrix.rows(np.append(self.active, pools.representatives)),
-            multiplicity=np.append(np.ones(size), pools.counts),
-            condition=self.condition,
-        )
-        self.engine = CoordinateAscent(problem, whole.likelihood, whole.prior, team, features)
+        self.p = size + len(pools.counts)
         single = posterior.single_precision
         self.solver = WideSolver(problem.design.extract(self.active), team, single)
         others = d.copy()
@@ -46,20 +40,31 @@ class WorkingSet:
             ]
         )
 
+    def engine(self) -> CoordinateAscent:
+        """It refers to this set. The reverse would keep both in memory after their round."""
+        whole, pools = self.whole, self.pools
+        features = Features(
+            p=self.p,
+            codata=whole.matrix.rows(np.append(self.active, pools.representatives)),
+            multiplicity=np.append(np.ones(len(self.active)), pools.counts),
+            condition=self.condition,
+        )
+        return CoordinateAscent(whole.problem, whole.likelihood, whole.prior, whole.team, features)
+
     def _gather(self, values: Floats) -> Floats:
         return np.concatenate(
             [values[self.active], self.pools.means(values), values[self.whole.p :]]
         )
 
     def condition(self, d: Floats, observed: Observations, _: None, single: bool) -> Posterior:
-        count, p = len(self.active), self.engine.p
+        count, p = len(self.active), self.p
         rest = Gram(self.background.gram_at(d[count:p]), np.empty(0))
         posterior = self.solver.condition(np.append(d[:count], d[p:]), observed, None, single, rest)
         return self.background.extend(posterior, d[count:p], count)
 
-    def expand(self, vector: Floats) -> Floats:
+    def expand(self, engine: CoordinateAscent, vector: Floats) -> Floats:
         """The state of all features."""
-        parts, count, engine = [], len(self.active), self.engine
+        parts, count = [], len(self.active)
         for values in engine.unpack(vector)[:2]:
             spread = self.pools.to_features(values[count : engine.p])
             spread[self.active] = values[:count]
