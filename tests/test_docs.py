@@ -49,9 +49,11 @@ def test_the_reference_names_everything_public():
     assert [name for name in names if name not in text] == []
 
 
-@pytest.mark.parametrize("command", ["fit", "predict", "cv"])
+@pytest.mark.parametrize("command", ["fit", "predict", "cv", "qtl"])
 def test_the_manual_names_every_flag(command, capsys):
     with pytest.raises(SystemExit):
         _parser().parse_args([command, "--help"])
     flags = set(re.findall(r"--[a-z][a-z-]+", capsys.readouterr().out))
-    assert flags <= set(re.findall(r"--[a-z][a-z-]+", (ROOT / "docs/command-line.md").read_text()))
+    pages = ["command-line.md"] + ["many-outcomes.md"] * (command == "qtl")
+    text = "".join((ROOT / "docs" / page).read_text() for page in pages)
+    assert flags <= set(re.findall(r"--[a-z][a-z-]+", text))
