@@ -30,9 +30,7 @@ EP = {
     "sites in sequence": {
         "_ep.update._in_sequence": lambda terms, sweep, _, at: _parallel(terms, sweep, at)
     },
-    "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},
     "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
-    "patience with travelling parameters": {"_ep.update._FAR": np.inf},
     "extrapolation": {"_ep.update._EXTRAPOLATE_BELOW": 0},
     "its horizon": {"_ep.extrapolation._HORIZON": np.inf},
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
@@ -46,14 +44,12 @@ WIDE = {
     "small classes favoured": {
         "_linalg.pools.Classes.largest": lambda _, size, count: np.sort(size.argsort()[-count:])
     },
-    "damping kept after a swinging round": {"_ep.rounds._SWINGING": np.inf},
-    "restless rounds taken again": {"_ep.rounds._RESTLESS": np.inf},
+    "looking ten sweeps ahead": {"_ep.sweep._SWEEPS_AHEAD": 1},
     "correlation by chance": {"_ep.engine.chance_likeness": lambda *_: 0},
     "the guard against plateaus": {"_priors.scale.hyper._CREEP": 0},
-    "patience with travelling parameters": {"_ep.update._FAR": np.inf},
-    "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},
     "working sets": NO_WORKING_SETS,
 }
+MILLION = {"short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf}}
 DEEP = {
     "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
@@ -65,7 +61,6 @@ DEEP = {
 }
 SETS = {
     "shorter steps after an overshoot": {"_priors.scale.enrichment._SLOWER": 1},
-    "overlapping sets in sequence": {"_priors.scale.enrichment._SEQUENTIAL": 0},
 }
 VB = {
     "plain sweeps first": {"_vb.ascent._MOST_PLAIN": 2},
@@ -139,6 +134,11 @@ def parts(args):
     return {
         "EP": (infhs.fit_ep, EP, paper + linked + named("wheat_yield")),
         "wide": (infhs.fit_ep, WIDE, wide),
+        "million": (
+            partial(infhs.fit_ep, max_iter=20),
+            MILLION,
+            [partial(simulated, 100, 10**6, 4)],
+        ),
         "deep": (infhs.fit_ep, DEEP, deep),
         "sets": (
             infhs.fit_ep,
@@ -223,7 +223,9 @@ def plain_rows(groups):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, data=True, replicates=4, parts="EP,wide,deep,sets,VB,sampler,plain")
+    args = start(
+        __doc__, data=True, replicates=4, parts="EP,wide,million,deep,sets,VB,sampler,plain"
+    )
     run_all(infhs.fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
     for name in args.parts.split(","):
         part = parts(args)[name]

@@ -12,7 +12,7 @@ import infhs
 from common import fastest, print_table, start, timed
 from infhs._core.runtime.threads import core_threads
 from infhs._inputs.bed import BED_MARK, read_bed
-from infhs._inputs.matrix import raw_design
+from infhs._storage import storage_of
 from large import in_own_process, mebibytes
 
 # Of a byte's four calls: none, one or two copies, and 1% missing.
@@ -44,7 +44,9 @@ def fit_bed(path, y, p):
 def pass_rows(path):
     packed = read_bed(path).genotypes[:, :100_000]
     n, p = packed.shape
-    designs = raw_design(packed), raw_design(packed.toarray().round().astype(np.int8))
+    designs = [
+        storage_of(x).raw_design() for x in (packed, packed.toarray().round().astype(np.int8))
+    ]
     weight, whitener = np.ones(p), np.eye(n, order="F")
     with core_threads(None) as team:
         for name, run in (

@@ -69,3 +69,8 @@ def run(frames, tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def without_pictures(monkeypatch):
     monkeypatch.setattr("infhs._cli.page.find_spec", lambda name: None)
+
+
+@pytest.fixture
+def quick_report(monkeypatch):
+    monkeypatch.setattr("infhs._cli.report.picture", lambda *_: "")

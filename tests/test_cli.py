@@ -156,7 +156,7 @@ def test_a_failed_run_leaves_earlier_output_whole(run, tmp_path, monkeypatch):
     def full_disk(*_):
         raise OSError("no space left")
 
-    monkeypatch.setattr("infhs._cli.commands.dump_archive", full_disk)
+    monkeypatch.setattr("infhs._cli.writing.dump_archive", full_disk)
     assert run(f"{FIT} --method vb")[0] == 1
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 

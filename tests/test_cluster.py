@@ -37,7 +37,7 @@ def in_this_process(monkeypatch):
     """The same tasks without a cluster, for what does not depend on where they run."""
     import dask
 
-    monkeypatch.setattr("infhs._inputs.problem.available_bytes", lambda: 0)
+    monkeypatch.setattr("infhs._storage.blocks.available_bytes", lambda: 0)
     with dask.config.set(scheduler="synchronous"):
         yield
 

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from infhs._core.matrix import cholesky
 from infhs._core.matrix.design import DTYPES, Design
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
-from infhs._inputs.matrix import as_matrix, raw_design
 from infhs._linalg.gaussian_step import Observations, solver_for
+from infhs._storage import storage_of
 
 LAYOUTS = [
     np.ascontiguousarray,
@@ -35,7 +35,7 @@ def test_posterior_matches_dense_algebra(shape, dtype, layout, team, seed):
     X = (rng.uniform(0, 3, shape) * (rng.random(shape) < 0.7)).astype(dtype)
     kept = np.union1d([0], np.flatnonzero(rng.random(p) < 0.9))
     centre, factor, fixed = rng.random(len(kept)), rng.random(len(kept)), rng.random((n, 2))
-    design = Design(as_matrix(layout(X)), kept, centre, factor, fixed)
+    design = Design(storage_of(layout(X)).values, kept, centre, factor, fixed)
     dense = np.column_stack([(X[:, kept] - centre) * factor, fixed])
     d, s = np.exp(rng.normal(0, 2, design.columns)), np.exp(rng.normal(size=n))
     y, r = rng.normal(size=n), rng.normal(size=len(d))
@@ -63,7 +63,7 @@ def test_products_with_a_vector_have_the_same_bits_for_any_storage(shape, instru
     dense = np.column_stack([(X[:, kept] - centre) * factor, fixed])
     beta, y, found = rng.normal(size=len(kept) + 2), rng.normal(size=n), set()
     for k, (layout, dtype) in enumerate(product(LAYOUTS, DTYPES)):
-        design = Design(as_matrix(layout(X.astype(dtype))), kept, centre, factor, fixed)
+        design = Design(storage_of(layout(X.astype(dtype))).values, kept, centre, factor, fixed)
         team = Team(1 + k % 3, instructions)
         fitted, score = design.times(team, beta), design.project(team, y)
         found.add(fitted.tobytes() + score.tobytes())
@@ -76,7 +76,7 @@ def test_products_with_a_vector_have_the_same_bits_for_any_storage(shape, instru
 def test_column_statistics_keep_their_digits(layout):
     X = 1e6 + np.random.default_rng(0).normal(size=(37, 300)) * np.geomspace(1e-3, 1e3, 300)
     X[:, 5] = 0.1
-    mean, sd = raw_design(as_matrix(layout(X))).statistics(Team(2))
+    mean, sd = storage_of(layout(X)).raw_design().statistics(Team(2))
     assert sd[5] == 0
     assert_allclose(mean, X.mean(axis=0), rtol=1e-14)
     assert_allclose(sd, X.astype(np.longdouble).std(axis=0).astype(float), rtol=1e-9, atol=1e-15)

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 import infhs
 from clusters import local_cluster
 from infhs import fit_many
-from infhs._inputs.tables import NamedMatrix
+from infhs._inputs.features import Features
 from infhs.datasets import simulate
 
 
@@ -49,7 +49,7 @@ def test_each_problem_gets_its_own_fit(genes, n_jobs):
 def test_runs_on_a_dask_cluster(genes, traits, monkeypatch):
     sent = []
     pickled = lambda matrix: sent.append(1) or vars(matrix)  # noqa: E731
-    monkeypatch.setattr(NamedMatrix, "__getstate__", pickled, raising=False)
+    monkeypatch.setattr(Features, "__getstate__", pickled, raising=False)
 
     with local_cluster() as client:
         fits = fit_many(genes, selection="dss", client=client)

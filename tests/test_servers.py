@@ -17,7 +17,7 @@ from engines import short_chains_may_warn
 from infhs._core.runtime import blas, threads
 from infhs._core.runtime.team import HAS_OPENMP
 from infhs._gibbs.chain import Chain
-from infhs._inputs.matrix import raw_design
+from infhs._storage import storage_of
 from infhs._support import cgroups
 from infhs._support.memory import available_bytes
 from infhs.datasets import simulate
@@ -70,14 +70,14 @@ import os
 cpus = len(os.sched_getaffinity(0))
 import sklearn.linear_model, infhs
 from infhs._core.runtime.threads import core_threads
-from infhs._inputs.matrix import raw_design
+from infhs._storage import storage_of
 class Spy:
     def __array__(self, dtype=None, copy=None):
         raise ValueError(len(os.sched_getaffinity(0)))
 data = infhs.datasets.simulate(60, 3000, seed=0)
 before = set(os.listdir("/proc/self/task"))
 with core_threads(2) as busy:
-    raw_design(data.X).statistics(busy)
+    storage_of(data.X).raw_design().statistics(busy)
     team = [len(os.sched_getaffinity(int(x))) for x in set(os.listdir("/proc/self/task")) - before]
 workers = infhs.fit_many([(Spy(), data.y)] * 2, n_jobs=2).errors.values()
 with core_threads(None) as default:
@@ -122,7 +122,7 @@ def test_a_fit_leaves_no_thread_behind():
     def helpers():
         with threads.core_threads(3) as team:
             before = set(os.listdir("/proc/self/task"))
-            raw_design(DATA.X).statistics(team)
+            storage_of(DATA.X).raw_design().statistics(team)
             # The caller does not wait for its helpers to start.
             while len(new := set(os.listdir("/proc/self/task")) - before) < 2:
                 assert time.monotonic() < deadline

@@ -43,7 +43,7 @@ def fit_classes(
     team: Team,
 ) -> MultinomialResult:
     with collecting_warnings() as warnings:
-        response, parts, settings = against_the_rest(given, settings)
+        response, parts, settings = against_the_rest(given, settings, team)
         settings = _sharing_codata(parts, settings, rng, team)
         results = [fit_one(part, settings) for part in parts]
     repeat_once(warnings)

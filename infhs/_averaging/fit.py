@@ -11,7 +11,7 @@ from infhs._averaging.stacking import stack
 from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import Fitted, Settings, run_ep
 from infhs._ep.likeness import even_gram
-from infhs._families import MULTINOMIAL
+from infhs._families import ASSUMED_FAMILY, MULTINOMIAL
 from infhs._inference.estimate import average
 from infhs._inputs.problem import Arguments
 from infhs._priors import ScalePrior
@@ -52,11 +52,12 @@ def fit(
     y: Any,
     codata: Any = None,
     *,
-    family: str = "gaussian",
+    family: str = ASSUMED_FAMILY,
     prior: ScalePrior | None = None,
     covariates: Any = None,
     standardize: bool = True,
     impute: str | None = None,
+    log_cpm: bool = False,
     offset: Any = None,
     seed: Seed = None,
     n_threads: int | None = None,
@@ -73,7 +74,7 @@ def fit(
     which learns what the co-data means; and `find_signals`' few effects on a dense background.
 
     Args:
-        X, y, codata, covariates, standardize, impute, offset: as for `fit_ep`.
+        X, y, codata, covariates, standardize, impute, log_cpm, offset: as for `fit_ep`.
         family: as for `fit_ep`, or "multinomial" for any number of classes.
         prior: None is `ScalePrior()`. The `prior` of `Fits` brings co-data effects with it.
         seed: for the sampler. None is 0, so that the same data give the same result.
@@ -92,7 +93,7 @@ def fit(
         >>> set(result.signals.select(fdr=0.1).support) <= set(data.support)
         True
     """
-    given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client)
+    given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client, log_cpm)
     settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     rng = generator_of(seed)
     with core_threads(n_threads) as team:

@@ -12,11 +12,11 @@ from infhs._inputs.codata import without_annotation
 from infhs._inputs.codata_rows import CODATA_SPELLINGS, check_coverage
 from infhs._inputs.columns import Column
 from infhs._inputs.gene_sets import match_sets, read_gmt
+from infhs._inputs.joins import Key, join_keys
 from infhs._inputs.names import locate, refuse_repeats
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
-from infhs._tables.keys import Key, best_join, check_row_numbers
 from infhs._tables.mixed import MixedTable
 from infhs._tables.reading import matches_any
 from infhs._tables.values import distinct_names, first_of_each, group_means
@@ -38,10 +38,8 @@ def _chosen(table: MixedTable, patterns: list[str]) -> list[int]:
 
 def _rows(table: MixedTable, features: list[str], source: Path) -> tuple[Indices, list[str]]:
     """Each feature's first row, and the rows' names."""
-    own = [Key(source, "features", features)]
-    join = best_join(own, table.keys, CODATA_SPELLINGS)
-    check_row_numbers(join, own, table.keys)
-    table.key, labels = join.other, join.other.labels
+    table.key = join_keys([Key(source, "features", features)], table.keys, CODATA_SPELLINGS)[1]
+    labels = table.key.labels
     if labels == features or sorted(labels) == sorted(features):
         # Features that share a name are told apart by their order in both files.
         labels, features = distinct_names(labels), distinct_names(features)
@@ -78,7 +76,7 @@ def read_table(
     if len(columns) > 4 and not args.codata_columns:
         names = [column.name for column in columns]
         note(f"{table.path}: each of {preview(names, 20)} is used as co-data; {remedy}")
-    return [replace(column, chosen=True) for column in columns]
+    return columns
 
 
 def read_sources(table: MixedTable | None, features: list[str], args: Namespace) -> dict[str, Any]:
@@ -87,5 +85,5 @@ def read_sources(table: MixedTable | None, features: list[str], args: Namespace)
     sources: dict[str, Any] = {column.name: column for column in columns}
     for path in files:
         name = distinct_names([*sources, path.name.split(".gmt")[0]])[-1]
-        sources[name] = match_sets(read_gmt(path, args.encoding), features, path)
+        sources[name] = match_sets(read_gmt(path, features, args.encoding), features, path)
     return sources

@@ -14,7 +14,6 @@ from infhs._cli.report import Findings, report_html
 from infhs._cli.study import Study, read_study
 from infhs._cli.writing import check_folder, csv_bytes, csv_text, write_folder
 from infhs._core.runtime.threads import core_threads
-from infhs._results.averaged import AveragedResult
 from infhs._results.base import Result
 from infhs._results.classes import MultinomialResult, by_class
 from infhs._results.covariance import NoTrainingDataError
@@ -29,7 +28,7 @@ from infhs._results.validation import MODEL, CrossValidation
 from infhs._selection.recipe import Recipe, signals_of
 from infhs._support.files import replacing
 from infhs._support.reporting import collecting_warnings, note
-from infhs._support.types import Floats, Names
+from infhs._support.types import Floats
 from infhs._validation.validate import cross_validate
 
 # Operations in a pass over X, as at 100 x 50,000.
@@ -60,11 +59,13 @@ def _prepare(args: Namespace, **options: Any) -> tuple[Study, Recipe]:
     study = read_study(args)
     print(study.target.description, flush=True)
     options |= {} if study.offset is None else {"offset": study.offset}
-    return study, _recipe(args, family=study.target.family, impute=args.impute, **options)
+    return study, _recipe(
+        args, family=study.target.family, impute=args.impute, log_cpm=args.log_cpm, **options
+    )
 
 
 def _validate(study: Study, recipe: Recipe, args: Namespace, **design: Any) -> CrossValidation:
-    found = cross_validate(
+    return cross_validate(
         study.X,
         study.target.columns,
         study.codata,
@@ -80,7 +81,6 @@ def _validate(study: Study, recipe: Recipe, args: Namespace, **design: Any) -> C
         **design,
         **recipe.options,
     )
-    return replace(found, classes=study.target.classes)
 
 
 def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> CrossValidation | None:
@@ -102,26 +102,17 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
     return found
 
 
-def _labelled(result: Any, classes: tuple[Any, ...] | None, alleles: Names | None) -> Any:
-    if isinstance(result, MultinomialResult):
-        parts = tuple(_labelled(x, x.classes, alleles) for x in result.against_rest)
-        return replace(result, classes=classes or (), against_rest=parts)
-    if isinstance(result, AveragedResult):
-        baseline = _labelled(result.signals.baseline, classes, alleles)
-        result = replace(result, signals=replace(result.signals, baseline=baseline))
-    return replace(result, classes=classes, alleles=alleles)
-
-
 def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
     y, unshrunk = study.target.columns, study.covariates
     plain = recipe.without_selection(progress=sys.stderr.isatty())
     result, _ = plain.run(study.X, y, study.codata, unshrunk, args.seed)
-    result, signals = _labelled(result, study.target.classes, study.alleles), None
+    signals = None
     with core_threads(args.threads):
         if isinstance(result, EPResult) and result.coef_sd.any():
             signals = signals_of(result, study.X, y, unshrunk, args.seed)
         selection = recipe.select(result, study.X, y, unshrunk, args.seed, signals)
-    response = recipe.family.read(y, study.offset)
+    with collecting_warnings():
+        response = recipe.family.read(y, study.offset)
     return Findings(result, response, selection, signals, _validate_for_report(study, recipe, args))
 
 
@@ -141,7 +132,8 @@ def _coefficients(
         }
         for number, members in enumerate(signals.sets, 1):
             table["credible_set"][members] = number
-    return table | ({"allele": result.alleles} if result.alleles else {})
+    alleles = {"allele": result.alleles, "other_allele": result.other_alleles}
+    return table | {name: x for name, x in alleles.items() if x and any(x)}
 
 
 def fit(args: Namespace, cautions: list[str]) -> None:
@@ -232,10 +224,16 @@ def cv(args: Namespace, cautions: list[str]) -> None:
     found = _validate(study, recipe, args, folds=args.folds, repeats=args.repeats)
     if args.out is not None:
         name = "probability" if recipe.family.has_classes else "prediction"
-        samples = {"sample": np.array(study.samples, dtype=object)}
-        columns = {
-            k: np.tile(x, args.repeats) for k, x in (samples | study.target.observed()).items()
+        assert study.X.index is not None
+        labels = (
+            np.array(found.classes, object)[found.observed.astype(int)] if found.classes else None
+        )
+        known = {
+            "sample": np.array(study.X.index.names, object),
+            "observed": found.observed if labels is None else labels,
+            "event": found.event,
         }
+        columns = {k: np.tile(x, args.repeats) for k, x in known.items() if x is not None}
         columns = {"sample": columns.pop("sample"), "fold": found.fold.ravel() + 1} | columns
         for fit, values in found.predictions.items():
             title = name if fit == MODEL else fit
@@ -244,7 +242,7 @@ def cv(args: Namespace, cautions: list[str]) -> None:
             elif fit == MODEL:
                 columns |= _per_class(title, found.classes or (), values)
         if args.repeats > 1:
-            columns["repeat"] = np.repeat(np.arange(args.repeats) + 1, len(study.samples))
+            columns["repeat"] = np.repeat(np.arange(args.repeats) + 1, len(found.observed))
         texts = {
             "cv_predictions.csv": csv_bytes(columns),
             "cv_scores.csv": csv_bytes(found.table()),

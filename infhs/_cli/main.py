@@ -80,6 +80,8 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         help="default: probit for two values, multinomial for more labels, or else gaussian",
     )
     add("--event", help="the column that is 1 for an event and 0 for a censored --target: cox")
+    add("--follow-up", help="the column with the times of those whose --target is missing: cox")
+    add("--log-cpm", action="store_true", help="turn raw counts into log counts per million")
     add("--offset", help="the column with the logarithm of each count's exposure: poisson")
     add("--positive", metavar="LABEL", help="the class whose probability is modelled")
     add("--method", choices=METHODS, default="auto", help="default: auto, which is infhs.fit")
@@ -130,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="infhs",
         description="Bayesian sparse regression that learns from co-data. Tables are CSV, TSV, "
-        "either gzipped, Parquet, xlsx, GCT, GEO series matrices, PLINK files or AnnData.",
+        "either gzipped, Parquet, xlsx, GCT, GEO series matrices, PLINK or VCF files, or AnnData.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"infhs {infhs.__version__}")

@@ -3,62 +3,53 @@
 from argparse import Namespace
 from dataclasses import replace
 
-import numpy as np
-
-from infhs._cli.study import check_id_columns, reading_of, refuse_missing, sample_rows
-from infhs._inputs.bed import other_alleles
+from infhs._cli.study import check_id_columns, reading_of
 from infhs._inputs.columns import Column
-from infhs._inputs.imputation import genotype_code
-from infhs._inputs.names import locate, positions, repeated
+from infhs._inputs.features import Features
+from infhs._inputs.joins import Key
+from infhs._inputs.names import Labels, locate, positions, repeated
+from infhs._inputs.new_rows import bare_name
 from infhs._results.linear import LinearModel, Rows, read_rows
-from infhs._storage.genotypes import Genotypes
 from infhs._support.checks import preview
 from infhs._support.reporting import note
-from infhs._support.types import Matrix, Names
+from infhs._support.types import Names
 from infhs._tables.features import FeatureTable, read_features
-from infhs._tables.keys import Key, best_join, check_row_numbers
 from infhs._tables.mixed import MixedTable, read_mixed
-from infhs._tables.values import check_samples, distinct_names, merged_values
+from infhs._tables.values import check_samples, distinct_names, features_of
 
 _IMPUTE = "pass --impute to fill in the training samples' means, or leave those out with --skip"
 
 
-def _count_fitted_alleles(
-    X: Matrix, fitted: list[str], found: list[str], table: FeatureTable
-) -> Matrix:
-    other = other_alleles(tuple(fitted), tuple(found), table.grid.path)
-    if not len(other):
-        return X
-    if isinstance(X, Genotypes):
-        return X.counting_other_alleles(other)
-    code = genotype_code(X)
-    X[:, other] = np.where(X[:, other] == code, X[:, other], 2 - X[:, other])
-    return X
-
-
-def _features(model: LinearModel, table: FeatureTable) -> Matrix:
+def _features(model: LinearModel, table: FeatureTable) -> Features:
+    """Only those of the model, so that a fault in another does no harm."""
+    features, path, keeps_apart = (
+        table.features,
+        table.grid.path,
+        table.reading.duplicates == "keep",
+    )
     wanted = [name for j, name in enumerate(model.labels) if j not in model.ignored]
-    features, path = table.features, table.grid.path
+    by_alleles = bool(model.alleles and table.alleles)
     names = distinct_names(features.names)
-    used = positions(wanted, names, path, "add them, or fit on the features that both files have")
+    remedy = "add them, or fit on the features that both files have"
+    used = positions(list(map(bare_name, wanted)) if by_alleles else wanted, names, path, remedy)
     needed = {features.names[j] for j in used}
-    if table.reading.duplicates == "keep" and sum(x in needed for x in features.names) > len(used):
-        twice = [name for name in repeated(features.names) if name in needed]
+    part = features.take([j for j, name in enumerate(features.names) if name in needed])
+    if keeps_apart and len(part.names) > len(used) and not by_alleles:
         raise ValueError(
-            f"{path} has {preview(twice)} more often than the model; pass the --duplicates rule "
-            "that the fit had"
+            f"{path} has {preview(repeated(part.names))} more often than the model; pass the "
+            "--duplicates rule that the fit had"
         )
-    features = features.take([j for j, name in enumerate(features.names) if name in needed])
-    remedy = _IMPUTE if model.fill_values is None else None
-    X, features = merged_values(table, table.samples, features, remedy)
-    order = locate([names[j] for j in used], distinct_names(features.names))
-    if (order < 0).any():
+    if not keeps_apart and len(needed) < len(used):
         raise ValueError("the model keeps features that share a name apart; drop --duplicates")
-    X = X[:, order]
-    if model.alleles and table.alleles:
-        found = [table.alleles[at] for at in features.at[order].tolist()]
-        X = _count_fitted_alleles(X, list(model.alleles), found, table)
-    return X
+    X = features_of(table, table.samples, part, _IMPUTE if model.fill_values is None else None)
+    # Under the model's own spelling, which also serves a model whose X had no names.
+    spelling = {
+        names[j]: bare_name(x) if by_alleles else x for j, x in zip(used, wanted, strict=True)
+    }
+    assert X.columns is not None
+    labels = [spelling.get(x) or spelling[bare_name(x)] for x in X.columns.names]
+    X = replace(X, columns=Labels(tuple(labels)))
+    return X if model.feature_names else replace(X[:, locate(wanted, labels)], columns=None)
 
 
 def _respelled(column: Column, levels: tuple[str, ...]) -> Column:
@@ -76,17 +67,16 @@ def _clinical(
 ) -> dict[str, Column]:
     """The wanted columns, each with the levels that it had in the fit, if any."""
     samples, places = features.samples, [table.find(name, "--covariates") for name in wanted]
-    keys = [key for key in table.keys if key.position not in places] or table.keys
     own = [Key(features.grid.path, "header", samples.names)]
     if features.features_in == "columns":
         own = [replace(x, labels=[x.labels[i] for i in samples.at]) for x in features.sample_keys]
-    join = best_join(own, keys)
-    check_row_numbers(join, own, keys)
-    table.key, columns = join.other, {}
-    rows = sample_rows(table, join.own.labels, "add them, or leave those samples out with --skip")
+    rows, columns = (
+        table.rows_for(own, "add them, or leave those samples out with --skip", places),
+        {},
+    )
     for (name, levels), k in zip(wanted.items(), places, strict=True):
         column = table.column(k, rows, categorical=levels is not None, coded=True)
-        refuse_missing(table, rows, k, column, "complete it, or leave the sample out with --skip")
+        table.refuse_missing(rows, k, column, "complete it, or leave the sample out with --skip")
         columns[name] = replace(_respelled(column, levels) if levels else column, chosen=True)
     return columns
 

@@ -1,12 +1,13 @@
 """The outcome's column as an engine's y, with its family and its classes."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from infhs._families import MULTINOMIAL, OUTCOMES
+from infhs._families import ASSUMED_FAMILY, MULTINOMIAL, OUTCOMES
 from infhs._families.cox import Cox
 from infhs._families.gaussian import Gaussian
 from infhs._families.poisson import Poisson
@@ -15,10 +16,15 @@ from infhs._inputs.annotation import words_of
 from infhs._inputs.columns import Column
 from infhs._inputs.missing import is_missing_number
 from infhs._inputs.names import locate
-from infhs._inputs.outcome import OutcomeColumns
-from infhs._inputs.survival import is_event, read_times_and_events
+from infhs._inputs.outcome import OutcomeColumns, as_numbers
+from infhs._inputs.survival import (
+    is_event,
+    read_times_and_events,
+    refuse_dates,
+    refuse_lost_follow_up,
+)
 from infhs._support.checks import preview
-from infhs._support.reporting import warn
+from infhs._support.reporting import collecting_warnings, warn
 from infhs._support.types import Floats, Indices
 from infhs._tables import plink
 from infhs._tables.mixed import MixedTable
@@ -26,8 +32,8 @@ from infhs._tables.mixed import MixedTable
 _NEGATIVE_WORDS = frozenset("control controls ctrl normal healthy negative no unaffected".split())
 _TIME_WORDS = frozenset("time futime days weeks months years survival surv os pfs dfs rfs".split())
 _EVENT_WORDS = frozenset(
-    "status fustat event events censor censored censoring cens death dead died vital relapse os "
-    "pfs dfs rfs".split()
+    "cnsr status fustat event events censor censored censoring cens death dead died vital "
+    "relapse os pfs dfs rfs".split()
 )
 _NEGATIONS = frozenset(["non", "not"])
 
@@ -37,13 +43,6 @@ class Target:
     family: str
     columns: OutcomeColumns
     description: str
-    classes: tuple[Any, ...] | None = None
-
-    def observed(self) -> dict[str, Any]:
-        """For a table of results."""
-        first, *rest = (column.values for column in self.columns)
-        labels = first if self.classes is None else [self.classes[int(x)] for x in first]
-        return {"observed": labels} | dict(zip(["event"], rest, strict=False))
 
 
 def target_position(table: MixedTable, name: str | None, taken: list[int]) -> int:
@@ -97,22 +96,61 @@ def _as_read(name: str, values: Floats) -> Column:
     return Column(name, values, chosen=True)
 
 
+def _events_beside(table: MixedTable, rows: Indices, name: str) -> Column | None:
+    """If the target is named like a time."""
+    for k in table.data_columns() if not _TIME_WORDS.isdisjoint(words_of(name)) else ():
+        if _EVENT_WORDS.isdisjoint(words_of(table.header[k])) or table.header[k] == name:
+            continue
+        with suppress(ValueError), collecting_warnings():
+            event = without_unknown_class(table.column(k, rows))
+            if np.nanmin(event.values, initial=np.inf) < np.nanmax(
+                event.values, initial=0
+            ) and is_event(event):
+                return event
+    return None
+
+
+def read_target_column(table: MixedTable, rows: Indices, k: int, args: Namespace) -> Column:
+    """Before any sample is dropped."""
+    name, header = table.header[k], table.header
+    starts = [x for x in header if x != name and "date" in words_of(x)] or ["its date of entry"]
+    remedy = f"add a column with each sample's days since {' or '.join(starts[:3])}"
+    refuse_dates((table.cells[k][row] for row in rows[rows >= 0]), name, remedy)
+    categorical = name.casefold() in map(str.casefold, args.categorical)
+    column = without_unknown_class(table.column(k, rows, categorical, coded=True))
+    if args.follow_up:
+        other = table.column(table.find(args.follow_up, "--follow-up"), rows, coded=True)
+        times = as_numbers(replace(other, chosen=True), "--follow-up", "name a column of times")
+        column = replace(
+            column,
+            levels=column.levels or None,
+            values=np.where(np.isnan(column.values), times, column.values),
+        )
+    event = _events_beside(table, rows, name)
+    if args.event:
+        with collecting_warnings():
+            event = without_unknown_class(table.column(table.find(args.event, "--event"), rows))
+    if event:
+        others = [
+            x
+            for x in header
+            if x not in (name, event.name) and not _TIME_WORDS.isdisjoint(words_of(x))
+        ]
+        others.sort(key=lambda x: {"follow", "followup", "contact", "last"}.isdisjoint(words_of(x)))
+        flags = (
+            f"--event {event.name} " * (not args.event) + f"--follow-up {(others or ['COLUMN'])[0]}"
+        )
+        refuse_lost_follow_up(column, event, f"pass {flags}, with the times that they do have")
+    return column
+
+
 def _warn_of_censoring(table: MixedTable, rows: Indices, column: Column) -> None:
-    if _TIME_WORDS.isdisjoint(words_of(column.name)) or column.values.min() < 0:
-        return
-    for k in table.data_columns():
-        if _EVENT_WORDS.isdisjoint(words_of(table.header[k])) or table.header[k] == column.name:
-            continue
-        cells = {table.cells[k][row].strip() for row in rows}
-        labels = tuple(float(x) if x.isdecimal() else x for x in cells if not is_missing_number(x))
-        if len(labels) < 2 or not is_event(Column("", np.arange(len(labels), dtype=float), labels)):
-            continue
+    if column.values.min() >= 0 and (event := _events_beside(table, rows, column.name)):
         message = (
-            f"the times in {column.name!r} look censored, as {table.header[k]!r} stands beside "
-            f"them, but are fitted as if exact; pass --event {table.header[k]} for a Cox model"
+            f"the times in {column.name!r} look censored, as {event.name!r} stands beside them, "
+            f"but are fitted as if exact; pass --event {event.name} for a Cox model"
         )
         warn(UserWarning(message))
-        return
 
 
 def _survival(table: MixedTable, rows: Indices, k: int, columns: list[Column]) -> Target:
@@ -149,7 +187,7 @@ def _two_classes(
         f"Outcome {column.name!r}: {family}. The positive class is {classes[1]!r} "
         f"({y.sum():.0f} samples), against {classes[0]!r} ({len(y) - y.sum():.0f})"
     )
-    return Target(family, OutcomeColumns([_as_read(column.name, y)]), said, classes)
+    return Target(family, OutcomeColumns([Column(column.name, y, classes)]), said)
 
 
 def _several_classes(table: MixedTable, rows: Indices, k: int, column: Column) -> Target:
@@ -165,13 +203,15 @@ def _several_classes(table: MixedTable, rows: Indices, k: int, column: Column) -
         )
     sizes = ", ".join(f"{label!r} ({count})" for label, count in zip(classes, counts, strict=True))
     said = f"Outcome {column.name!r}: {MULTINOMIAL.name}, with the classes {sizes}"
-    read = OutcomeColumns([_as_read(column.name, codes.astype(np.float64))])
-    return Target(MULTINOMIAL.name, read, said, classes)
+    read = OutcomeColumns([Column(column.name, codes.astype(np.float64), classes)])
+    return Target(MULTINOMIAL.name, read, said)
 
 
 def check_family_flags(args: Namespace) -> None:
     if (args.event is None) == (args.family == Cox.name) and args.family is not None:
         raise ValueError("--family cox and --event go together; pass --event COLUMN alone for it")
+    if args.follow_up and not args.event:
+        raise ValueError("--follow-up is for survival times; pass --event COLUMN too")
     if args.event is not None and args.positive is not None:
         raise ValueError("--positive is for two classes; code the event as 1, and the rest as 0")
 
@@ -202,4 +242,5 @@ def read_target(
         )
     _warn_of_censoring(table, rows, column)
     read = OutcomeColumns([_as_read(column.name, column.values)])
-    return Target(family.name, read, f"Outcome {column.name!r}: {family.name}")
+    name = ASSUMED_FAMILY if family.name == ASSUMED_FAMILY and not args.family else family.name
+    return Target(name, read, f"Outcome {column.name!r}: {family.name}")

@@ -12,21 +12,23 @@ from infhs._cli.outcomes import (
     Target,
     check_family_flags,
     read_target,
+    read_target_column,
     target_position,
     without_unknown_class,
 )
 from infhs._inputs.columns import Column
+from infhs._inputs.features import Features
+from infhs._inputs.joins import Key
 from infhs._inputs.leaks import leaked_features
-from infhs._inputs.names import Labels, locate, refuse_repeats, repeated
+from infhs._inputs.names import Labels, locate, repeated
 from infhs._inputs.outcome import read_offset
-from infhs._inputs.tables import NamedMatrix
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
-from infhs._support.types import Floats, Indices, Names
+from infhs._support.types import Floats, Indices
 from infhs._tables.features import Axis, FeatureTable, read_features
 from infhs._tables.mixed import MixedTable, read_mixed
 from infhs._tables.reading import Reading
-from infhs._tables.values import check_samples, distinct_names, merged_values, take_values
+from infhs._tables.values import check_samples, features_of, take_values
 
 _DROP = "complete the table, or pass --drop-incomplete to leave such samples out"
 _IMPUTE = "pass --impute to fill in each feature's mean, or leave those out with --skip"
@@ -34,12 +36,10 @@ _IMPUTE = "pass --impute to fill in each feature's mean, or leave those out with
 
 @dataclass(frozen=True)
 class Study:
-    samples: list[str]
-    X: NamedMatrix
+    X: Features
     target: Target
     codata: dict[str, Any] | None
     covariates: dict[str, Column] | None
-    alleles: Names | None
     offset: Floats | None
     groups: Column | None
 
@@ -48,28 +48,6 @@ def reading_of(args: Namespace) -> Reading:
     flags = {field.name: getattr(args, field.name) for field in fields(Reading)}
     flags |= {name: tuple(x) for name, x in flags.items() if isinstance(x, list)}
     return Reading(**flags)
-
-
-def refuse_missing(table: MixedTable, rows: Indices, k: int, column: Column, remedy: str) -> None:
-    if len(gaps := rows[np.isnan(column.values)]):
-        place = table.place(gaps.min(), k)
-        raise ValueError(f"{place}: the value is missing ({len(gaps)} in this column); {remedy}")
-
-
-def sample_rows(table: MixedTable, samples: list[str], remedy: str | None) -> Indices:
-    """Each sample's row. One that has none is an error with that remedy, or else gets -1."""
-    labels = (table.key or table.keys[0]).labels
-    rows = locate(samples, labels, table.path)
-    refuse_repeats(rows, labels, table.path, "keep one row for each sample, or use --id-column")
-    if remedy and (absent := [samples[i] for i in np.flatnonzero(rows < 0)]):
-        spare = [labels[i] for i in np.setdiff1d(np.arange(len(labels)), rows)]
-        unused = (
-            f" (its unmatched rows are {preview(spare)}: if those are the same, spell them alike)"
-        )
-        raise ValueError(
-            f"{table.path} lacks a row for {preview(absent)}{unused * bool(spare)}; {remedy}"
-        )
-    return rows
 
 
 def _check_names(args: Namespace, outcome: MixedTable, codata: MixedTable | None) -> None:
@@ -122,28 +100,31 @@ def _read_columns(
             f"{twice[0]!r} cannot be both the target and a covariate, nor have any two other "
             "roles; name it once"
         )
-    rows = sample_rows(outcome, samples.names, None if args.drop_incomplete else _DROP)
+    rows = outcome.rows_for(
+        [Key(args.features, "", samples.names)], None if args.drop_incomplete else _DROP
+    )
     if spare := len(outcome.cells[0]) - np.count_nonzero(rows >= 0):
         note(f"left out {counted(int(spare), 'row')} of {outcome.path} that {args.features} lacks")
     categorical = {name.casefold() for name in args.categorical}
     used = {
         k: outcome.column(k, rows, outcome.header[k].casefold() in categorical, coded=True)
-        for k in (target, *others)
+        for k in others
     }
-    for k in [target] if args.event is None else [target, others[0]]:
-        used[k] = without_unknown_class(used[k])
+    used = {target: read_target_column(outcome, rows, target, args), **used}
+    if args.event is not None:
+        used[others[0]] = without_unknown_class(used[others[0]])
     if args.drop_incomplete:
         kept = _complete_samples(samples, list(used.values()), outcome.path)
         samples, rows = samples.take(kept), rows[kept]
         used = {k: column.take(kept) for k, column in used.items()}
     for k, column in used.items():
-        refuse_missing(outcome, rows, k, column, _DROP)
+        outcome.refuse_missing(rows, k, column, _DROP)
     return samples, rows, used
 
 
 def _groups(outcome: MixedTable, rows: Indices, name: str) -> Column:
     column = outcome.column(k := outcome.find(name, "--groups"), rows, categorical=True)
-    refuse_missing(outcome, rows, k, column, "give every sample a group")
+    outcome.refuse_missing(rows, k, column, "give every sample a group")
     return column
 
 
@@ -151,6 +132,8 @@ def read_study(args: Namespace) -> Study:
     check_family_flags(args)
     reading = reading_of(args)
     outcome = read_mixed(args.outcome, reading, "samples")
+    if args.target and args.target not in outcome.header and args.target in outcome.cells[0]:
+        outcome = outcome.transposed()
     is_table = args.codata and not is_gmt(args.codata)
     codata = read_mixed(args.codata, reading, "features") if is_table else None
     _check_names(args, outcome, codata)
@@ -158,6 +141,7 @@ def read_study(args: Namespace) -> Study:
     offset = [outcome.find(args.offset, "--offset")] if args.offset else []
     unshrunk = [outcome.find(name, "--covariates") for name in dict.fromkeys(args.covariates)]
     grouped = [outcome.find(args.groups, "--groups")] if args.groups else []
+    grouped += [outcome.find(args.follow_up, "--follow-up")] if args.follow_up else []
     others = event + offset + unshrunk
     named = {*others, outcome.find(args.target, "--target") if args.target else None}
     keys = [key for key in outcome.keys if key.position not in named] or outcome.keys
@@ -172,14 +156,13 @@ def read_study(args: Namespace) -> Study:
     found = read_target(outcome, rows, target, [used[k] for k in (target, *event)], args)
 
     features = _without_leaks(table, samples, list(used.values()))
-    X, features = merged_values(table, samples, features, None if args.impute else _IMPUTE)
+    names = features.names if reading.duplicates == "keep" else list(dict.fromkeys(features.names))
+    X = features_of(table, samples, features, None if args.impute else _IMPUTE)
     return Study(
-        samples=samples.names,
-        X=NamedMatrix(X, Labels(tuple(distinct_names(features.names)))),
+        X=replace(X, index=Labels(tuple(samples.names))),
         target=found,
-        codata=read_sources(codata, features.names, args) or None,
+        codata=read_sources(codata, names, args) or None,
         covariates={used[k].name: replace(used[k], chosen=True) for k in unshrunk} or None,
-        alleles=tuple(table.alleles[at] for at in features.at.tolist()) if table.alleles else None,
         groups=_groups(outcome, rows, args.groups) if args.groups else None,
         offset=read_offset(used[offset[0]], len(rows), None) if offset else None,
     )

@@ -10,7 +10,7 @@ from infhs._ep.describe import cost_of_choice, describe_horseshoe, estimate_of, 
 from infhs._ep.engine import Propagation
 from infhs._ep.iteration import Run, propagate
 from infhs._ep.null import weigh_null
-from infhs._families import family_named
+from infhs._families import ASSUMED_FAMILY, family_named
 from infhs._families.base import Family
 from infhs._inference.estimate import Estimate, average
 from infhs._inputs.problem import Arguments, Problem, prepare
@@ -94,7 +94,7 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
     run = {"n_iter": len(trace), "converged": converged, "mismatch": np.array(trace)}
     return Fitted(
         estimate=estimate,
-        own_fields=horseshoe | run | {"family": settings.family, "prior": prior},
+        own_fields=horseshoe | run | {"family": family.name, "prior": prior},
         model_weights={NO_EFFECTS: weight, HORSESHOE: 1 - weight},
         describer=Describer(problem, family, engine.likelihood, settings.calibrate, team),
         posterior=best.posterior,
@@ -107,11 +107,12 @@ def fit_ep(
     y: Any,
     codata: Any = None,
     *,
-    family: str = "gaussian",
+    family: str = ASSUMED_FAMILY,
     prior: ScalePrior | None = None,
     covariates: Any = None,
     standardize: bool = True,
     impute: str | None = None,
+    log_cpm: bool = False,
     offset: Any = None,
     n_threads: int | None = None,
     progress: bool = False,
@@ -137,6 +138,8 @@ def fit_ep(
         covariates: columns that are not shrunk, such as age or sex.
         standardize: put the prior on features scaled to unit variance.
         impute: "mean" fills each missing feature with its mean here, also when predicting.
+        log_cpm: X holds counts, and the features are log2(1 + counts per million), also when
+            predicting. A sample's total is over the features of the fit.
         offset: for "poisson", the logarithm of each sample's exposure.
         n_threads: None takes all that the process may use. The result is the same.
         progress: show a progress bar.
@@ -160,7 +163,7 @@ def fit_ep(
         >>> bool(result.ranking()[0] in data.support)
         True
     """
-    given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client)
+    given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client, log_cpm)
     settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     with core_threads(n_threads) as team:
         return run_ep(given, settings, team).result()

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,11 @@ from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 from infhs._core.matrix.design import DTYPES
 from infhs._core.runtime.threads import core_threads
 from infhs._inputs.covariates import covariate_columns
-from infhs._inputs.matrix import as_matrix, unmasked
+from infhs._inputs.features import Features, open_features, read_features
 from infhs._inputs.names import Labels
 from infhs._inputs.new_rows import fitted_columns
 from infhs._inputs.samples import sample_order
 from infhs._inputs.tables import (
-    NamedMatrix,
-    as_table,
     column_labels,
     is_table,
     row_labels,
@@ -31,6 +30,7 @@ from infhs._results.base import Result
 from infhs._results.classes import MultinomialResult
 from infhs._results.linear import LinearModel
 from infhs._selection.recipe import Recipe
+from infhs._storage.arrays import unmasked
 from infhs._support.types import Floats, Indices
 
 # The engines find missing values themselves, and say where.
@@ -43,7 +43,7 @@ PARAMETERS = """
             release.
         prior: None is the engine's default.
         covariates: the columns of X that are not shrunk: their names, their positions or a mask.
-        standardize, impute, n_threads: as for `fit_ep`.
+        standardize, impute, log_cpm, n_threads: as for `fit_ep`.
         selection: "fdr", "dss", "threshold", "top" or "interval" selects features within `fit`, and
             predicts from those alone.
         max_features: the size for "top", or the largest size for "dss".
@@ -74,6 +74,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         covariates: Any = None,
         standardize: bool = True,
         impute: str | None = None,
+        log_cpm: bool = False,
         selection: str | None = None,
         max_features: int | None = None,
         threshold: float = 0.5,
@@ -88,6 +89,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         self.covariates = covariates
         self.standardize = standardize
         self.impute = impute
+        self.log_cpm = log_cpm
         self.selection = selection
         self.max_features = max_features
         self.threshold = threshold
@@ -120,34 +122,36 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             raise ValueError(f"X has {X.shape[1]} features, but the fit had {self.n_features_in_}")
         return X if columns is None else take_columns(X, columns)
 
-    def _split(self, X: Any, reset: bool = False) -> tuple[Any, Any]:
+    def _split(self, X: Any, reset: bool = False) -> tuple[Features, Any]:
         """The features, and the covariates, which may be text."""
-        if not is_table(X := as_table(X)):
-            X = check_array(unmasked(X), input_name="X", estimator=self, **_READING)
+        if not is_table(X := open_features(X)):
+            reading = _READING | {"ensure_min_samples": 1 + reset}
+            X = check_array(unmasked(X), input_name="X", estimator=self, **reading)
         if reset:
             self._read_names(X)
+        elif isinstance(X, Features) and X.alleles and self._labels and not len(self._unshrunk):
+            return X, None  # the model tells variants apart by their alleles too
         else:
             X = self._in_fitted_order(X)
         if not len(self._unshrunk):
-            return as_matrix(X), None
-        covariates = take_columns(X, self._unshrunk)
-        features = as_matrix(take_columns(X, self._feature_columns()))
-        return features, covariates.toarray() if issparse(covariates) else covariates
+            features, covariates = read_features(X), None
+        else:
+            features, covariates = (
+                read_features(take_columns(X, self._feature_columns())),
+                take_columns(X, self._unshrunk),
+            )
+            covariates = covariates.toarray() if issparse(covariates) else covariates
+        labels = features.columns
+        is_named = reset and not (
+            len(self._unshrunk) and self._labels and self._labels.count_from_zero
+        )
+        return replace(features, columns=labels if is_named else None), covariates
 
     def _feature_columns(self) -> Indices:
         return np.setdiff1d(np.arange(self.n_features_in_), self._unshrunk)
 
-    def _read_training(self, X: Any) -> tuple[NamedMatrix, Any]:
-        samples = sample_labels(X := as_table(X))
-        X, covariates = self._split(X, reset=True)
-        X = check_array(X, ensure_min_samples=2, estimator=self, **_READING)
-        labels = self._labels
-        if labels is not None and len(self._unshrunk):
-            labels = None if labels.count_from_zero else labels.take(self._feature_columns())
-        return NamedMatrix(X, labels, samples), covariates
-
-    def _checked_outcome(self, X: NamedMatrix, y: Any) -> Any:
-        _, plain = check_X_y(X.values, y, estimator=self, **_READING)
+    def _checked_outcome(self, X: Features, y: Any) -> Any:
+        _, plain = check_X_y(np.zeros((X.shape[0], 1)), y, estimator=self)
         # scikit-learn would drop y's labels, its mask and the order of its categories.
         return y if hasattr(y, "to_numpy") or np.ma.is_masked(y) else plain
 
@@ -169,6 +173,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             "prior": self.prior,
             "standardize": self.standardize,
             "impute": self.impute,
+            "log_cpm": self.log_cpm,
         }
         options |= {"n_threads": self.n_threads, **(self.engine_options or {})}
         options |= {} if offset is None else {"offset": offset}
@@ -206,18 +211,6 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         return self.selection_ or self.result_
 
 
-class AlignedScore:
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Judges the predictions, as scikit-learn's estimators do.
-
-        Args:
-            X, y: as for `fit`, which lines them up in the same way.
-            sample_weight: a weight for each row of X. None is equal weights.
-
-        Returns:
-            R2 for a regressor, and the accuracy for a classifier.
-        """
-        X = as_table(X)
-        rows = sample_order(row_labels(y), sample_labels(X), "y")
-        y = y if rows is None else np.asarray(y)[rows]
-        return super().score(X, y, sample_weight)  # type: ignore[misc]
+def in_row_order(X: Any, y: Any) -> Any:
+    rows = sample_order(row_labels(y), sample_labels(X), "y")
+    return y if rows is None else np.asarray(y)[rows]

@@ -8,9 +8,10 @@ from scipy.special import logit
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from infhs._estimators.base import PARAMETERS, AlignedScore, InfHSEstimator
+from infhs._estimators.base import PARAMETERS, InfHSEstimator, in_row_order
 from infhs._families import MULTINOMIAL, OUTCOMES
 from infhs._families.probit import Probit
+from infhs._inputs.features import open_features
 from infhs._priors import Prior
 from infhs._support.checks import check_choice, preview
 from infhs._support.types import Floats
@@ -19,7 +20,7 @@ _FAMILY = """Args:
         family: "probit", "logit" or "multinomial", which "probit" becomes for over two classes."""
 
 
-class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
+class InfHSClassifier(ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
     __doc__ = f"""Sparse classification that learns from co-data.
 {PARAMETERS.replace("Args:", _FAMILY)}        classes_: the labels, sorted.
             With over two, `coef_` and `inclusion_` have a row for each.
@@ -41,6 +42,7 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
         covariates: Any = None,
         standardize: bool = True,
         impute: str | None = None,
+        log_cpm: bool = False,
         selection: str | None = None,
         max_features: int | None = None,
         threshold: float = 0.5,
@@ -57,6 +59,7 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
             covariates=covariates,
             standardize=standardize,
             impute=impute,
+            log_cpm=log_cpm,
             selection=selection,
             max_features=max_features,
             threshold=threshold,
@@ -86,7 +89,7 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
             The estimator.
         """
         check_choice("family", self.family, [x.name for x in OUTCOMES.values() if x.has_classes])
-        X, covariates = self._read_training(X)
+        X, covariates = self._split(X, reset=True)
         y = self._checked_outcome(X, y)
         labels = np.ma.compressed(y) if np.ma.is_masked(y) else np.ravel(np.asarray(y))
         check_classification_targets(labels)
@@ -150,3 +153,15 @@ class InfHSClassifier(AlignedScore, ClassifierMixin, InfHSEstimator):  # type: i
         """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Judges the predictions, as scikit-learn's estimators do.
+
+        Args:
+            X, y: as for `fit`, which lines them up in the same way.
+            sample_weight: a weight for each row of X. None is equal weights.
+
+        Returns:
+            The accuracy.
+        """
+        return super().score(X := open_features(X), in_row_order(X, y), sample_weight)

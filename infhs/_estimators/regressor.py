@@ -3,18 +3,21 @@
 from typing import Any, Self
 
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from infhs._estimators.base import PARAMETERS, AlignedScore, InfHSEstimator
+from infhs._estimators.base import PARAMETERS, InfHSEstimator, in_row_order
 from infhs._families import FAMILIES
+from infhs._inputs.features import open_features
 from infhs._priors import Prior
 from infhs._support.checks import check_choice
+from infhs._support.reporting import warn
 from infhs._support.types import Floats
 
 _FAMILY = 'Args:\n        family: "gaussian", "student" or "poisson".'
 
 
-class InfHSRegressor(AlignedScore, RegressorMixin, InfHSEstimator):  # type: ignore[misc]
+class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
     __doc__ = f"""Sparse regression that learns from co-data.
 {PARAMETERS.replace("Args:", _FAMILY)}
     Example:
@@ -24,6 +27,11 @@ class InfHSRegressor(AlignedScore, RegressorMixin, InfHSEstimator):  # type: ign
         >>> model.score(data.X_test, data.y_test) > 0.5
         True
     """
+
+    # With scikit-learn's metadata routing on, a search then passes the offset to all three.
+    __metadata_request__fit = __metadata_request__predict = __metadata_request__score = {  # noqa: RUF012
+        "offset": True
+    }
 
     def __init__(
         self,
@@ -35,6 +43,7 @@ class InfHSRegressor(AlignedScore, RegressorMixin, InfHSEstimator):  # type: ign
         covariates: Any = None,
         standardize: bool = True,
         impute: str | None = None,
+        log_cpm: bool = False,
         selection: str | None = None,
         max_features: int | None = None,
         threshold: float = 0.5,
@@ -51,6 +60,7 @@ class InfHSRegressor(AlignedScore, RegressorMixin, InfHSEstimator):  # type: ign
             covariates=covariates,
             standardize=standardize,
             impute=impute,
+            log_cpm=log_cpm,
             selection=selection,
             max_features=max_features,
             threshold=threshold,
@@ -72,7 +82,7 @@ class InfHSRegressor(AlignedScore, RegressorMixin, InfHSEstimator):  # type: ign
             The estimator.
         """
         check_choice("family", self.family, [x.name for x in FAMILIES.values() if x.is_numeric])
-        features, covariates = self._read_training(X)
+        features, covariates = self._split(X, reset=True)
         self._fit(features, self._checked_outcome(features, y), covariates, self.family, offset)
         return self
 
@@ -87,6 +97,30 @@ class InfHSRegressor(AlignedScore, RegressorMixin, InfHSEstimator):  # type: ign
             The mean of each row's outcome.
         """
         return self._apply(self._model().predict, X, offset=offset)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """Judges the predictions, as scikit-learn's estimators do.
+
+        Args:
+            X, y, offset: as for `fit`, which lines them up in the same way.
+            sample_weight: a weight for each row of X. None is equal weights.
+
+        Returns:
+            R2.
+        """
+        X = open_features(X)
+        if offset is None and "mean_offset" in (self._model().family_parameters or {}):
+            message = (
+                "the fit had an offset and this score has none, so it compares counts with rates; "
+                "pass offset=. A search does so after "
+                "sklearn.set_config(enable_metadata_routing=True)"
+            )
+            warn(UserWarning(message))
+        return float(
+            r2_score(
+                in_row_order(X, y), self.predict(X, offset=offset), sample_weight=sample_weight
+            )
+        )
 
     def predict_interval(self, X: Any, level: float = 0.95, *, offset: Any = None) -> Floats:
         """Predicts the range of new outcomes from the whole posterior, whatever the selection.

@@ -4,8 +4,9 @@ from typing import Any, Self
 
 from infhs._estimators.base import PARAMETERS, InfHSEstimator
 from infhs._families.cox import Cox
+from infhs._inputs.features import open_features
 from infhs._inputs.outcome import read_outcome
-from infhs._inputs.tables import as_table, sample_labels
+from infhs._inputs.tables import sample_labels
 from infhs._support.types import Floats
 
 
@@ -35,7 +36,7 @@ class InfHSSurvival(InfHSEstimator):
         Returns:
             The estimator.
         """
-        features, covariates = self._read_training(X)
+        features, covariates = self._split(X, reset=True)
         self._fit(features, y, covariates, Cox.name)
         return self
 
@@ -72,6 +73,6 @@ class InfHSSurvival(InfHSEstimator):
         Returns:
             Harrell's concordance, which is 0.5 for a guess and 1 for the exact order.
         """
-        cox, risk = Cox(), self.predict(X := as_table(X))
+        cox, risk = Cox(), self.predict(X := open_features(X))
         columns = read_outcome(cox, y, len(risk), sample_labels(X))
         return cox.scores(cox.read(columns, None), risk)["concordance"]

@@ -2,7 +2,7 @@
 
 from infhs._families.base import Family, Outcome
 from infhs._families.cox import Cox
-from infhs._families.gaussian import Gaussian
+from infhs._families.gaussian import AssumedGaussian, Gaussian
 from infhs._families.logit import Logit
 from infhs._families.multinomial import Multinomial
 from infhs._families.poisson import Poisson
@@ -17,19 +17,25 @@ MULTINOMIAL = Multinomial()
 OUTCOMES: dict[str, Outcome] = {**FAMILIES, MULTINOMIAL.name: MULTINOMIAL}
 
 
+class _Assumed(str):
+    """The default name, which can be told from the same name given."""
+
+
+ASSUMED_FAMILY: str = _Assumed(Gaussian.name)
+
+
 def outcome_named(name: str) -> Outcome:
     check_choice("family", name, OUTCOMES)
-    return OUTCOMES[name]
+    return AssumedGaussian() if isinstance(name, _Assumed) else OUTCOMES[name]
 
 
 def family_named(name: str, engine: str | None = None) -> Family:
     """It must be one that the engine has, if an engine is given."""
-    if outcome_named(name) is MULTINOMIAL:
+    if not isinstance(family := outcome_named(name), Family):
         raise ValueError(
             "for 'multinomial', use infhs.fit (method 'auto') with a ScalePrior: a single engine "
             "fits two classes"
         )
-    family = FAMILIES[name]
     if engine is not None and engine not in family.engines:
         others = " or ".join(f"fit_{other} (method {other!r})" for other in family.engines)
         own = ", ".join(repr(x.name) for x in FAMILIES.values() if engine in x.engines)

@@ -39,6 +39,8 @@ class Outcome(ABC):
     engines: ClassVar[tuple[str, ...]]
     has_classes: ClassVar[bool] = False
     takes_offset: ClassVar[bool] = False
+    ranks: ClassVar[bool] = False  # its main score looks only at the predictions' order
+    units: ClassVar[PriorUnits]
 
     def columns(self, y: Any) -> list[Column]:
         return [outcome_column(y)]
@@ -59,6 +61,14 @@ class Outcome(ABC):
         """The first is the main one, and higher is better. `fold` says which fit made each
         prediction, for a score that can only compare those of one fit."""
 
+    def baseline(self, response: Response, covariates: Floats) -> Baseline:
+        """Given the covariates standardised."""
+        return Baseline()
+
+    def residuals(self, response: Response) -> Floats:
+        """What the intercept leaves of the outcome, in one column or several."""
+        return (response.values - response.values.mean())[:, None]
+
     def strata(self, response: Response) -> Floats:
         """Groups that every fold should have its part of."""
         return response.values if self.has_classes else np.zeros(len(response.values))
@@ -67,16 +77,11 @@ class Outcome(ABC):
 class Family(Outcome, ABC):
     """It has a linear predictor, and overrides the engines' pieces and predictions that it has."""
 
-    units: ClassVar[PriorUnits]
     has_noise: ClassVar[bool] = False  # a sigma to estimate
     is_normal: ClassVar[bool] = False  # the engines take y as it is, with no stand-in
     is_numeric: ClassVar[bool] = False  # y is one number, which `predict` estimates
     ratio_name: ClassVar[str | None] = None  # of exp(coefficient)
     largest_simulated_sd: ClassVar[float] = np.inf  # of the linear predictor
-
-    def baseline(self, response: Response, covariates: Floats) -> Baseline:
-        """Given the covariates standardised."""
-        return Baseline()
 
     @abstractmethod
     def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood: ...

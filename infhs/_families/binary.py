@@ -102,7 +102,7 @@ class Binary(Family, ABC):
 
     error_scales: ClassVar[Floats]
     error_weights: ClassVar[Floats]
-    has_classes = True
+    has_classes = ranks = True
 
     @abstractmethod
     def inverse_link(self, predictor: Floats) -> Floats: ...
@@ -152,12 +152,6 @@ class Binary(Family, ABC):
         _, codes, counts = np.unique(expected, return_inverse=True, return_counts=True)
         ranks, positives = (counts.cumsum() - counts / 2)[codes], int(y.sum())
         auc = (float(ranks @ y) - positives**2 / 2) / (positives * (len(y) - positives))
-        # A fold with more of one class leaves its fit less, which ranks nothing.
-        if (
-            fold is not None
-            and len(set(zip(fold, codes, strict=True))) == len(set(fold)) < len(y) / 2
-        ):
-            auc = 0.5
         return {
             "AUC": auc,
             "Brier score": float(np.mean((y - expected) ** 2)),

@@ -16,11 +16,11 @@ from infhs._inference.likelihoods import EPLikelihood, SiteUpdate
 from infhs._inference.noise import NoisePrior
 from infhs._inference.sample_sites import SampleSites, TiltedSamples
 from infhs._inputs.columns import Column
-from infhs._inputs.matrix import column_slices
 from infhs._inputs.outcome import Response
 from infhs._inputs.problem import PriorUnits, Problem
 from infhs._inputs.survival import read_times_and_events, survival_columns
 from infhs._linalg.gaussian_step import Observations, Posterior
+from infhs._storage.base import column_slices
 from infhs._support.types import Floats
 
 _PERIODS = 14
@@ -139,7 +139,7 @@ class Cox(Family):
     units = PriorUnits(
         wide_variance=25.0, signals=20, slab_width=0.25, dense_scale=0.65, link_unit=1.3
     )
-    ratio_name = "hazard_ratio"
+    ratio_name, ranks = "hazard_ratio", True
 
     def columns(self, y: Any) -> list[Column]:
         return survival_columns(y)
@@ -168,6 +168,13 @@ class Cox(Family):
     def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
         assert response.event is not None
         return {"concordance": concordance(response.values, response.event, expected, fold)}
+
+    def residuals(self, response: Response) -> Floats:
+        """Each event, less Nelson and Aalen's hazard up to its time."""
+        assert response.event is not None
+        _, codes, counts = np.unique(response.values, return_inverse=True, return_counts=True)
+        hazard = np.cumsum(np.bincount(codes, response.event) / counts[::-1].cumsum()[::-1])
+        return (response.event - hazard[codes])[:, None]
 
     def strata(self, response: Response) -> Floats:
         assert response.event is not None

@@ -24,14 +24,16 @@ from infhs._inference.likelihoods import (
 )
 from infhs._inference.metropolis import Source
 from infhs._inference.noise import NoisePrior
+from infhs._inputs.columns import Column
 from infhs._inputs.outcome import Response
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._support.checks import counted
-from infhs._support.reporting import warn
+from infhs._support.reporting import note, warn
 from infhs._support.types import Floats
 
 _FEWEST_FOR_OUTLIERS, _FALSE_ALARMS, _OUTLIERS_FRACTION = 20, 1e-3, 0.2
+_FEW_VALUES = 7
 
 
 def _warn_of_outliers(residual: Floats) -> None:
@@ -149,3 +151,18 @@ class Gaussian(Continuous):
 
     def simulate(self, rng: np.random.Generator, predictor: Floats, noise: float) -> Floats:
         return predictor + rng.normal(0, noise, len(predictor))
+
+
+class AssumedGaussian(Gaussian):
+    """For a caller who has named no family, and may not have meant this one."""
+
+    def response(self, columns: list[Column], offset: Floats | None) -> Response:
+        response = super().response(columns, offset)
+        values, n = np.unique(response.values), len(response.values)
+        if 2 < len(values) <= min(_FEW_VALUES, n / 4) and (values == values.round()).all():
+            note(
+                f"y has just {len(values)} whole values, from {values[0]:g} to {values[-1]:g}, "
+                "which are taken as a quantity; for classes choose the family 'multinomial', for "
+                "counts 'poisson', or name 'gaussian' if this is right"
+            )
+        return response

@@ -7,6 +7,7 @@ from scipy.special import log_softmax, softmax
 
 from infhs._families.base import Outcome
 from infhs._families.binary import read_classes
+from infhs._families.probit import Probit
 from infhs._inputs.columns import Column
 from infhs._inputs.outcome import Response
 from infhs._support.checks import preview
@@ -33,6 +34,7 @@ def learn_temperature(response: Response, held_out: Floats) -> float:
 
 class Multinomial(Outcome):
     name, engines, has_classes = "multinomial", ("ep",), True
+    units = Probit.units
 
     def response(self, columns: list[Column], offset: Floats | None) -> Response:
         (column,) = columns
@@ -46,6 +48,10 @@ class Multinomial(Outcome):
                 "are too many to be classes; merge them, or for a quantity use family='gaussian'"
             )
         return response
+
+    def residuals(self, response: Response) -> Floats:
+        observed = response.values[:, None] == np.arange(len(response.classes or ()))
+        return observed - observed.mean(axis=0)
 
     def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
         observed = response.values[:, None] == np.arange(expected.shape[1])

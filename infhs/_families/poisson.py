@@ -163,14 +163,18 @@ class Poisson(Family):
         return np.column_stack([_mixed_quantile(predictor.mean, sd, tail) for tail in tails])
 
     def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
-        counts, offset = response.values, response.offset
-        exposure = np.ones(len(counts)) if offset is None else np.exp(offset - offset.max())
+        counts = response.values
         deviance = _deviance(counts, expected)
-        null = _deviance(counts, exposure * (counts.sum() / exposure.sum()))
+        null = _deviance(counts, counts - self.residuals(response)[:, 0])
         return {
             "deviance explained": 1 - deviance / (null or 1),
             "deviance": deviance / len(counts),
         }
+
+    def residuals(self, response: Response) -> Floats:
+        counts, offset = response.values, response.offset
+        exposure = np.ones(len(counts)) if offset is None else np.exp(offset - offset.max())
+        return (counts - exposure * (counts.sum() / exposure.sum()))[:, None]
 
     def link_noise(self, predictor: Predictor) -> float:
         log_rate = predictor.mean + predictor.parameters.get("mean_offset", 0)

@@ -23,8 +23,11 @@ from infhs._inference.likelihoods import EPLikelihood, GibbsLikelihood, SiteUpda
 from infhs._inference.metropolis import Source
 from infhs._inference.noise import NoisePrior
 from infhs._inference.sample_sites import SampleSites, TiltedSamples, mix
+from infhs._inputs.columns import Column
+from infhs._inputs.outcome import Response
 from infhs._inputs.problem import Problem
 from infhs._linalg.gaussian_step import Observations, Posterior
+from infhs._support.reporting import warn
 from infhs._support.types import Floats
 
 DF = 6.0
@@ -36,6 +39,7 @@ _SPACING = 0.6  # in log w, for an error of about 1e-5
 _LEAST_CURVATURE = 0.1
 _GROSS_ERROR = 3.5  # in predictive sds
 _CLIPPED_AT, _REWEIGHTINGS = 3.0, 10
+_MOST_TIED = 0.4  # of y. From a half, the best fit can have no noise at all
 
 
 def _weight_grid(farthest: float) -> tuple[Floats, Floats]:
@@ -149,6 +153,18 @@ class WeightSampler(NoiseSampler):
 
 class Student(Continuous):
     name, engines = "student", ("ep", "gibbs")
+
+    def response(self, columns: list[Column], offset: Floats | None) -> Response:
+        response = super().response(columns, offset)
+        values, counts = np.unique(response.values, return_counts=True)
+        if counts.max() > max(_MOST_TIED * counts.sum(), 3):
+            message = (
+                f"{counts.max() / counts.sum():.0%} of y is {values[counts.argmax()]:g}, as at a "
+                "floor, and family='student' can take all the rest for outliers and find nothing; "
+                "use 'gaussian', or 'probit' for whether y leaves that value"
+            )
+            warn(UserWarning(message))
+        return response
 
     def location_and_scale(self, values: Floats) -> tuple[float, float]:
         """Of the values, with the outliers pulled in."""

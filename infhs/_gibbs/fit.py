@@ -7,7 +7,7 @@ import numpy as np
 
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
-from infhs._families import family_named
+from infhs._families import ASSUMED_FAMILY, family_named
 from infhs._families.base import Family
 from infhs._gibbs.chain import Chain
 from infhs._gibbs.diagnostics import diagnose
@@ -33,11 +33,12 @@ def fit_gibbs(
     y: Any,
     codata: Any = None,
     *,
-    family: str = "gaussian",
+    family: str = ASSUMED_FAMILY,
     prior: Prior | None = None,
     covariates: Any = None,
     standardize: bool = True,
     impute: str | None = None,
+    log_cpm: bool = False,
     n_threads: int | None = None,
     progress: bool = False,
     draws: int = 2000,
@@ -51,7 +52,8 @@ def fit_gibbs(
     """Samples the exact posterior.
 
     Args:
-        X, codata, covariates, standardize, impute, n_threads, progress: as for `fit_ep`.
+        X, codata, covariates, standardize, impute, log_cpm: as for `fit_ep`.
+        n_threads, progress: as for `fit_ep`.
         y: numbers, or any two labels.
         family: "gaussian", "student", "probit" or "logit".
         prior: a `LocationPrior`, which is the default, or a `ScalePrior`.
@@ -90,7 +92,10 @@ def fit_gibbs(
 
     with core_threads(n_threads) as team:
         problem = prepare(
-            Arguments(X, y, codata, covariates, standardize, impute), outcome, settings, team
+            Arguments(X, y, codata, covariates, standardize, impute, log_cpm=log_cpm),
+            outcome,
+            settings,
+            team,
         )
         problem.require_features()
         p, at_once = problem.scaling.n_features, chains_at_once(problem, chains, team)

@@ -3,19 +3,32 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from infhs._support.checks import counted
 from infhs._support.reporting import note
-from infhs._support.types import Indices
+from infhs._support.types import Indices, Names
 
 Pair: TypeAlias = tuple[str, str]  # the allele that is counted, and the other
 UNKNOWN = ""
 # PLINK writes 0 for an allele that nobody in the file has.
 _UNKNOWN_CODES = frozenset([UNKNOWN, "0", ".", "N"])
 _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
+
+
+class Alleles(NamedTuple):
+    counted: Names
+    other: Names | None  # a .raw file may not say, and nor do older models
+
+    def pairs(self) -> list[Pair]:
+        return list(zip(self.counted, self.other or [UNKNOWN] * len(self.counted), strict=True))
+
+    def take(self, index: Any) -> "Alleles":
+        at = np.arange(len(self.counted))[index].tolist()
+        other = self.other and tuple(map(self.other.__getitem__, at))
+        return Alleles(tuple(map(self.counted.__getitem__, at)), other)
 
 
 class Relation(NamedTuple):
@@ -56,6 +69,11 @@ def relation(fitted: Pair, found: Pair) -> Relation:
     return Relation(_orientation(own, theirs), other, all(own + theirs))
 
 
+def choose_among(fitted: Pair, found: Sequence[Pair], candidates: Sequence[int]) -> int:
+    """The first that could best be the same variant, or -1."""
+    return max(candidates, key=lambda k: relation(fitted, found[k]).rank, default=-1)
+
+
 def orientations(fitted: Sequence[Pair], found: Sequence[Pair], where: object) -> Indices:
     """1 where the same allele is counted, -1 where the other is, and 0 where they disagree or the
     strand cannot be told. A/T and C/G variants are taken to be on the strand of the rest."""
@@ -76,7 +94,9 @@ def orientations(fitted: Sequence[Pair], found: Sequence[Pair], where: object) -
         note(f"{where} has {counted(turned, 'variant')} on the other strand than the fit did")
     if swapped := int(np.count_nonzero(signs < 0)):
         note(
-            f"{where} counts the other allele than the fit did for {counted(swapped, 'variant')}, "
+            f"{where} counts another allele than the fit did for {counted(swapped, 'variant')}, "
             "whose counts are taken from 2"
+            + ". That is right only if both are on the same strand"
+            * (not kept + turned)
         )
     return signs

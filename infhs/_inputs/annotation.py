@@ -8,7 +8,7 @@ from infhs._inputs.columns import Column
 
 # Each sweep factors a matrix with a row per co-data column.
 MOST_CODATA_COLUMNS = 2000
-_FEWEST_IDENTIFIERS = 11
+_FEWEST_IDENTIFIERS, _FAR_POSITION = 11, 100
 _IDENTIFIER_WORDS = frozenset(
     "id ids iid fid eid rsid identifier barcode accession entrez entrezid entrezgene geneid "
     "probeid sampleid patientid subjectid".split()
@@ -86,3 +86,16 @@ def annotation_reasons(columns: list[Column]) -> dict[str, str]:
     """What each column holds that is no co-data."""
     beside_alleles = any(map(_holds_alleles, columns))
     return {c.name: reason for c in columns if (reason := _reason(c, beside_alleles))}
+
+
+def holds_positions(column: Column) -> bool:
+    """A column called M may be a log ratio, and one called end a flag."""
+    known = column.values[~np.isnan(column.values)]
+    if column.chosen or column.levels is not None or not _POSITION.fullmatch(column.name):
+        return False
+    return (
+        bool(len(known))
+        and known.min() >= 0
+        and (known == known.round()).all()
+        and known.max() >= _FAR_POSITION
+    )

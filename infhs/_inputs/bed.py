@@ -1,6 +1,5 @@
 """A PLINK .bed file, mapped where it lies, with the names from its .bim and .fam files."""
 
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,9 +10,6 @@ import numpy as np
 from infhs._inputs.names import repeated
 from infhs._inputs.variants import Variants
 from infhs._storage.genotypes import Genotypes
-from infhs._support.checks import counted
-from infhs._support.reporting import note
-from infhs._support.types import Indices, Names
 
 BED_MARK = b"\x6c\x1b\x01"
 _FIELDS = 6
@@ -24,10 +20,6 @@ class Bed(NamedTuple):
     genotypes: Genotypes  # counts of the first allele
     variants: Variants
     samples: dict[str, list[str]]
-
-
-def is_bed_path(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike) and str(data).lower().endswith(".bed")
 
 
 def joined_ids(families: list[str], individuals: list[str]) -> list[str]:
@@ -65,33 +57,37 @@ def _read_variants(bed: Path) -> Variants:
     return Variants.of(rows)
 
 
-def read_bed(path: Path) -> Bed:
-    with path.open("rb") as file:
-        if file.read(len(BED_MARK)) != BED_MARK:
-            raise ValueError(f"{path} is not a PLINK .bed file with variants first; {_REMEDY}")
-    people = list(_records(path, ".fam"))
-    families, individuals = ([fields[k] for fields in people] for k in (0, 1))
-    variants = _read_variants(path)
-    n, p = len(people), len(variants.names)
+def _mapped(path: Path, n: int, p: int) -> Genotypes:
     shape = p, -(-n // 4)
     if not n * p or path.stat().st_size != len(BED_MARK) + p * shape[1]:
         raise ValueError(
             f"{path} is not a readable PLINK file (its size does not fit {n:,} samples and {p:,} "
             f"variants); {_REMEDY}"
         )
-    calls = np.memmap(path, np.uint8, "r", len(BED_MARK), shape)
+    return Genotypes.of(np.memmap(path, np.uint8, "r", len(BED_MARK), shape), n)
+
+
+def _check_mark(path: Path) -> None:
+    with path.open("rb") as file:
+        if file.read(len(BED_MARK)) != BED_MARK:
+            raise ValueError(f"{path} is not a PLINK .bed file with variants first; {_REMEDY}")
+
+
+def read_bed(path: Path) -> Bed:
+    _check_mark(path)
+    people, variants = list(_records(path, ".fam")), _read_variants(path)
+    samples = sample_names([x[0] for x in people], [x[1] for x in people])
+    return Bed(_mapped(path, len(people), len(variants.names)), variants, samples)
+
+
+def read_opened_bed(bed: Any) -> Bed:
+    """bed-reader's object may have other names than its files, and count the second allele."""
+    _check_mark(path := Path(bed.location))
+    alleles = (bed.allele_1, bed.allele_2)[:: 1 if bed.count_A1 else -1]
+    fields = (x.tolist() for x in (bed.sid, bed.chromosome, bed.bp_position, *alleles))
+    genotypes = _mapped(path, bed.iid_count, bed.sid_count)
     return Bed(
-        Genotypes.of(calls, n, variants.counted), variants, sample_names(families, individuals)
+        genotypes if bed.count_A1 else genotypes.flipped(np.arange(bed.sid_count)),
+        Variants.of(list(zip(*fields, strict=True))),
+        sample_names(bed.fid.tolist(), bed.iid.tolist()),
     )
-
-
-def other_alleles(fitted: Names, found: Names, where: object) -> Indices:
-    """PLINK counts the allele that is rarer in each file, so two files can disagree."""
-    other = np.flatnonzero(list(map(str.__ne__, fitted, found)))
-    if len(other):
-        note(
-            f"{where} counts another allele than the fit did for "
-            f"{counted(len(other), 'variant')}, whose counts are taken from 2. That is right only "
-            "if both files are on the same strand"
-        )
-    return other

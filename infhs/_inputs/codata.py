@@ -1,11 +1,12 @@
 """Co-data in every accepted form, matched to the features and coded."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from infhs._inputs.annotation import annotation_reasons, names_chromosomes
+from infhs._inputs.annotation import annotation_reasons, holds_positions, names_chromosomes
 from infhs._inputs.codata_rows import align_features, index_by_name_column
 from infhs._inputs.coded import Codata, Given, assemble, code_source, intercept
 from infhs._inputs.columns import Column, read_columns
@@ -48,6 +49,21 @@ def without_annotation(
     return [_chromosomes_as_labels(c) for c in columns if c.name not in reasons]
 
 
+def uninformative(given: Mapping[str, Given]) -> list[str]:
+    """The columns that cannot tell features apart, or tell only where they lie."""
+    reasons = {}
+    for name, column in given.items():
+        if isinstance(column, Column) and len(column.values) > 1:
+            if np.isnan(column.values).all() or np.ptp(column.values) == 0:
+                reasons[name] = "constant"
+            elif holds_positions(column):
+                reasons[name] = "positions in the genome; a distance can be co-data"
+    if reasons:
+        listed = ", ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:20])
+        note(f"codata: skipped as no co-data: {listed}")
+    return list(reasons)
+
+
 def read_sources(
     codata: Any, features: Labels | None, p: int, kept: Indices, wanted: Names = ()
 ) -> dict[str, Given]:
@@ -85,6 +101,8 @@ def read_codata(
     given = read_sources(codata, features, p, kept, coding.shared.sources if coding.shared else ())
     shared = coding.shared.applied_to(given, len(kept)) if coding.shared else None
     given = {k: x for k, x in given.items() if not (shared and k in shared.effects.sources)}
+    skipped = {list(given).index(name): name for name in uninformative(given)}
+    given = {name: x for name, x in given.items() if name not in skipped.values()}
     large = {
         name: replace(x, names=tuple(f"{name}={own}" for own in x.names))
         for name, x in given.items()
@@ -94,6 +112,8 @@ def read_codata(
         code_source(name, x, coding.curves) for name, x in given.items() if name not in large
     ]
     are_matrices = isinstance(codata, list | tuple) and all(type(x) is list for x in given.values())
-    if added := coding.intercept and not are_matrices:
+    if added := coding.intercept and not are_matrices and bool(given or not skipped):
         sources.insert(0, intercept(len(kept)))
-    return replace(assemble(sources, len(kept), added), sparse_sets=tuple(large.values())), shared
+    return replace(
+        assemble(sources, len(kept), added), sparse_sets=tuple(large.values()), skipped=skipped
+    ), shared

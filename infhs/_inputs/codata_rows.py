@@ -6,13 +6,13 @@ import numpy as np
 
 from infhs._inputs.annotation import names_identifiers
 from infhs._inputs.columns import Column
+from infhs._inputs.joins import refuse_headless, rows_of
 from infhs._inputs.names import (
     SPELLINGS,
     WITHOUT_ALLELE,
     Labels,
     locate,
     name_of,
-    refuse_repeats,
 )
 from infhs._support.checks import preview
 from infhs._support.reporting import note
@@ -67,6 +67,7 @@ def index_by_name_column(columns: list[Column], features: Labels | None) -> list
     numbers = columns[best].levels is None and not names_identifiers(columns[best].name)
     if numbers and 2 * counts[best] < len(found[best].names):
         return columns
+    refuse_headless(columns[best].name, features.names, found[best].names, "codata")
     return [replace(c, row_labels=found[best]) for k, c in enumerate(columns) if k != best]
 
 
@@ -106,10 +107,10 @@ def _rows(column: Column, features: Labels | None, p: int) -> Indices | None:
     labels = column.row_labels
     if labels is None or not _by_name(labels, features, p) or features is None:
         return None
-    rows = locate(features.names, labels.names, "codata", CODATA_SPELLINGS)
     if labels.names == features.names:
         return np.arange(p)
-    refuse_repeats(rows, labels.names, "codata", "keep one row for each")
+    once = "keep one row for each"
+    rows = rows_of(features.names, labels.names, "codata", once, spellings=CODATA_SPELLINGS)
     check_coverage(rows, features.names, labels.names, "codata")
     return rows
 

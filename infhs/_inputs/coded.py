@@ -1,7 +1,7 @@
 """Sources of co-data as the columns of one matrix Z."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,12 +41,15 @@ class Codata:
     added_intercept: bool
     curves: dict[str, tuple[Indices, Curve]]  # with each one's columns
     sparse_sets: tuple[GeneSets, ...] = ()  # large collections, which are not in the matrix
+    skipped: Mapping[int, str] = field(default_factory=dict)  # by their places among the given
 
     def per_source(self, argument: str, setting: PerSource, default: Floats) -> Floats:
         """A prior's setting, with a value for each source."""
         defaults = np.broadcast_to(default, len(self.sources))
         if isinstance(setting, Mapping):
-            if unknown := [name for name in setting if name not in self.sources]:
+            if unknown := [
+                name for name in setting if name not in (*self.sources, *self.skipped.values())
+            ]:
                 raise ValueError(
                     f"{argument} names {preview(unknown)}, but the co-data sources are "
                     f"{preview(self.sources, 20) or 'none'}"
@@ -56,6 +59,8 @@ class Codata:
         given = len(self.sources) - self.added_intercept
         if values.ndim == 0:
             return np.full(len(self.sources), values)
+        if self.skipped and values.shape == (given + len(self.skipped),):
+            values = np.delete(values, list(self.skipped))
         if values.shape == (given,):
             return np.concatenate([defaults[: self.added_intercept], values])
         if values.shape != (len(self.sources),):

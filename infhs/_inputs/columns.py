@@ -6,21 +6,20 @@ from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from infhs._inputs.missing import (
     first_spreadsheet_error,
     is_bracketed_code,
     is_missing_number,
     numeric_code,
+    stray_code,
 )
 from infhs._inputs.names import Labels, repeated
 from infhs._inputs.tables import as_table, is_series, is_table, row_labels, table_columns
+from infhs._storage.arrays import widened
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices
-
-_ROUNDING_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,6 @@ class Column:
         """None where missing."""
         levels, values = self.levels, self.values.tolist()
         return [None if x != x else x if levels is None else levels[int(x)] for x in values]
-
-
-def widened(values: NDArray[Any]) -> Floats:
-    """As float64. A column that varies only by its own type's rounding becomes constant."""
-    wide = values.astype(np.float64)
-    if values.dtype.kind == "f" and len(values):
-        low, high = np.fmin.reduce(wide), np.fmax.reduce(wide)
-        with np.errstate(over="ignore", invalid="ignore"):
-            noise = high - low <= _ROUNDING_STEPS * float(np.finfo(values.dtype).eps) * abs(high)
-        np.copyto(wide, high, where=noise & np.isfinite(high) & ~np.isnan(wide))
-    return wide
 
 
 def _is_missing(value: Any) -> bool:
@@ -124,6 +112,12 @@ def _read_values(name: str, data: Any, argument: str) -> Column:
         items = items[:, 0]
     if items.ndim != 1:
         raise ValueError(f"{argument} must hold 1-D columns, but {name!r} has shape {items.shape}")
+    if items.dtype.kind in "mM":
+        kind = "dates" if items.dtype.kind == "M" else "durations"
+        raise ValueError(
+            f"{argument} column {name!r} holds {kind}, an unsupported type; convert it to numbers, "
+            "such as the time since the start by (end - start).dt.days"
+        )
     if items.dtype.kind not in "biufOUST":
         raise ValueError(
             f"{argument} column {name!r} has the unsupported type {items.dtype}; "
@@ -191,7 +185,9 @@ def require_complete(column: Column, where: str, remedy: str) -> None:
 
 
 def note_numeric_code(column: Column, where: str, remedy: str) -> None:
-    if column.levels is None and not column.chosen and (code := numeric_code(column.values)):
+    if column.levels is not None or column.chosen:
+        return
+    if code := numeric_code(column.values) or stray_code(column.values):
         count = np.count_nonzero(column.values == code)
         note(
             f"{where} has {code:g} in {counted(int(count), 'row')}, which looks like a code for a "

@@ -26,7 +26,9 @@ class GeneSets:
     membership: Any  # features by sets, in CSR form
 
 
-def read_gmt(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
+def read_gmt(
+    path: Path, features: Sequence[str], encoding: str | None = None
+) -> dict[str, list[str]]:
     """Each line has a set's name, a description and its members, with tabs between them."""
     sets: dict[str, list[str]] = {}
     for number, line in enumerate(TextFile.inspect(path, encoding, _BYTES_PER_MEMBER).lines(), 1):
@@ -40,8 +42,15 @@ def read_gmt(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
                 "line, with tabs between its name, its description and its members"
             )
         # Enrichr follows each member with a weight.
-        sets[cells[0]] = [cell.removesuffix(",1.0") for cell in cells[2:] if cell]
-    return sets
+        sets[cells[0]] = [cell.removesuffix(",1.0") for cell in cells[1:]]
+    seconds, others = (
+        [x[k] for name, x in sets.items() if len(x) > k and x[k] != name] for k in (0, 1)
+    )
+    known = {name.casefold() for name in features}
+    first, later = (sum(x.casefold() in known for x in set(own)) for own in (seconds, others))
+    if has_none := 2 * first > later:
+        note(f"{path} has no descriptions after its sets' names, so each second cell is a member")
+    return {name: list(filter(None, x[not has_none :])) for name, x in sets.items()}
 
 
 def match_sets(sets: Mapping[Any, Any], features: Sequence[str], where: object) -> GeneSets:
@@ -91,7 +100,7 @@ def _read_sets(data: Any, features: Labels | None, p: int) -> GeneSets | None:
     if isinstance(data, GeneSets):
         return data
     if isinstance(data, str | os.PathLike):
-        data = read_gmt(Path(data))
+        data = read_gmt(Path(data), features.names if features else ())
     elif not _are_sets(data, features, p):
         return None
     if features is None and any(isinstance(name, str) for x in data.values() for name in x):

@@ -5,33 +5,35 @@ from collections.abc import Sequence
 import numpy as np
 
 from infhs._inputs.columns import Column
-from infhs._inputs.matrix import dense_column
-from infhs._support.types import Floats, Matrix
+from infhs._storage.base import Storage
+from infhs._support.types import Floats
 
 _SAME_RANKS = 0.99
 
 
-def _ranks(values: Floats) -> Floats:
+def ranks(values: Floats) -> Floats:
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     return (counts.cumsum() - counts / 2)[codes]
 
 
-def _is_recoding(feature: Floats, column: Column) -> bool:
-    """A name alone proves nothing: a protein may be predicted from its own gene's RNA."""
-    known = np.isfinite(feature + column.values)
-    feature, values = feature[known], column.values[known]
+def is_recoding(feature: Floats, values: Floats, are_labels: bool, least: float) -> bool:
+    """One to one for labels, and otherwise with at least that correlation of ranks."""
+    known = np.isfinite(feature + values)
+    feature, values = feature[known], values[known]
     if len(set(feature)) < 2 or len(set(values)) < 2:
         return False
-    if column.levels is not None:
+    if are_labels:
         return len(set(zip(feature, values, strict=True))) == len(set(feature)) == len(set(values))
-    return bool(abs(np.corrcoef(_ranks(feature), _ranks(values))[0, 1]) > _SAME_RANKS)
+    return bool(abs(np.corrcoef(ranks(feature), ranks(values))[0, 1]) > least)
 
 
-def leaked_features(X: Matrix, names: Sequence[str], columns: list[Column]) -> list[int]:
-    """Those with the name of one of the columns, and its values or a recoding of them."""
+def leaked_features(X: Storage, names: Sequence[str], columns: list[Column]) -> list[int]:
+    """Those with the name of one of the columns, and its values or a recoding of them. A name
+    alone proves nothing: a protein may be predicted from its own gene's RNA."""
     by_name = {column.name.casefold(): column for column in columns}
     return [
         j
         for j, name in enumerate(map(str.casefold, names))
-        if name in by_name and _is_recoding(dense_column(X, j), by_name[name])
+        if (own := by_name.get(name))
+        and is_recoding(X[:, [j]].toarray()[:, 0], own.values, own.levels is not None, _SAME_RANKS)
     ]

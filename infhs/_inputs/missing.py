@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from infhs._storage.base import NUMERIC_CODES
 from infhs._support.types import Floats
 
 _CODES = frozenset(["", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "'--"])
@@ -19,8 +20,16 @@ _VAGUE = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_ERROR = re.compile(r"#(NUM!|DIV/0!|VALUE!|REF!|NAME\?|NULL!|SPILL!|CALC!)")
-# PLINK's, bed-reader's for int8, and those of questionnaires.
-NUMERIC_CODES = (-9, -127, -99, -999, -9999)
+_HIGH_CODES = frozenset(10**k - less for k in range(2, 7) for less in (1, 2, 3)) | {
+    77,
+    88,
+    777,
+    888,
+    7777,
+    8888,
+    99.9,
+    999.9,
+}
 
 
 def is_bracketed_code(cell: str) -> bool:
@@ -54,3 +63,11 @@ def numeric_code(values: Floats) -> float | None:
         return None if lone else float(lowest)
     fractions = np.mean(rest != rest.round()) > 0.5
     return float(lowest) if fractions and rest.min() - lowest > 2 * rest.std() else None
+
+
+def stray_code(values: Floats) -> float | None:
+    """The highest value, if it is a usual code for a missing one and far beyond the rest."""
+    highest = np.fmax.reduce(values, initial=-np.inf)
+    if highest not in _HIGH_CODES or len(rest := values[values < highest]) < 5:
+        return None
+    return float(highest) if highest - rest.max() > 2 * np.ptp(rest) > 0 else None

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -16,7 +17,13 @@ from infhs._support.types import Indices, Names
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(\.0*)?", re.ASCII)
 _VERSIONED = re.compile(r"(ENS[A-Z]*\d{6,}|[NX][MRP]_\d+)\.\d+(_PAR_Y)?")
-_READS_FILE = re.compile(r"\.(bam|sam|cram|cel)(\.gz)?$", re.IGNORECASE)
+# Of sequencers, arrays, mass spectrometers and cytometers, with what some programs add after it.
+_READS_FILE = re.compile(
+    r"\.(bam|sam|cram|cel|idat|f(ast)?q|sf|raw|d|dia|wiff2?|mzx?ml|cdf|fcs)(\.gz|\.dia)?"
+    r"( Peak (area|height)|\.PG\.Quantity)?$",
+    re.IGNORECASE,
+)
+_SYMBOL_AND_NUMBER = re.compile(r"(.+?)(?: \((\d+)\)|\|(.+))")
 _PROCESSING = re.compile(
     r"([._-]?Aligned(\.\w+)?\.out|[._-](sorted|sort|dedup|markdup|rmdup|final))+$", re.IGNORECASE
 )
@@ -69,6 +76,12 @@ def _unversioned(name: str) -> str:
     return found[1] + (found[2] or "") if (found := _VERSIONED.fullmatch(name)) else name
 
 
+def _part(k: int, name: str) -> str:
+    """Of TP53 (7157), as DepMap writes it, or TCGA's TP53|7157."""
+    found = _SYMBOL_AND_NUMBER.fullmatch(name)
+    return (found[1], found[2] or found[3])[k] if found else name
+
+
 def _r_name(name: str) -> str:
     """What R's make.names gives."""
     valid_start = re.match(r"[^\W\d_]|\.(?!\d)", name)
@@ -119,6 +132,8 @@ SPELLINGS = (
     Spelling("by their files' names", _each(_file_stem), lossy=True),
     Spelling("by their files' names", _each(lambda x: _r_name(_file_stem(x))), lossy=True),
     Spelling("by the words in which their paths differ", _varying_parts, lossy=True),
+    Spelling("by the first of their two parts", _each(partial(_part, 0)), lossy=True),
+    Spelling("by the second of their two parts", _each(partial(_part, 1)), lossy=True),
 )
 # Only co-data may ignore it: for a coefficient, the counted allele decides the sign.
 WITHOUT_ALLELE = Spelling(

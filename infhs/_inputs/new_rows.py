@@ -1,16 +1,18 @@
-"""The features of new samples, in the order of the fit's."""
+"""The features of new samples, in the order of the fit's and with its alleles counted."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from infhs._inputs.matrix import as_matrix, as_storage
-from infhs._inputs.names import positions
+from infhs._inputs.alleles import Alleles, choose_among, orientations
+from infhs._inputs.features import Features, open_features, read_features
+from infhs._inputs.names import positions, repeated
 from infhs._inputs.tables import column_labels, take_columns
-from infhs._storage.blocks import Blocks
-from infhs._storage.genotypes import Genotypes
-from infhs._support.types import Indices, Matrix, Names
+from infhs._storage.arrays import Dense
+from infhs._support.checks import counted, preview
+from infhs._support.types import Floats, Indices, Names
 
 
 def fitted_columns(X: Any, p: int, names: Names | None, numbered: bool) -> Indices | None:
@@ -27,26 +29,71 @@ def fitted_columns(X: Any, p: int, names: Names | None, numbered: bool) -> Indic
     return positions(wanted, labels.names, "X")
 
 
-def _with_zeros(X: Matrix, used: Indices, p: int) -> Matrix:
-    """X's columns at the places `used` among p."""
-    if not isinstance(X, np.ndarray):
-        return as_matrix(X @ scipy.sparse.eye_array(p, format="csr")[used])
-    padded = np.zeros((len(X), p), X.dtype)
-    padded[:, used] = X
-    return padded
+def bare_name(name: str) -> str:
+    """Without the number by which the command line tells a repeated name apart."""
+    return re.sub(r" \(\d+\)$", "", name) if name.endswith(")") else name
+
+
+def variant_columns(names: Names, alleles: Alleles, found: Names, theirs: Alleles) -> Indices:
+    """Variants that share a name, as unnamed ones at one position do, differ in their alleles."""
+    own, other = (list(map(bare_name, x)) for x in (names, found))
+    places: dict[str, list[int]] = {}
+    for k, name in enumerate(other):
+        places.setdefault(name, []).append(k)
+    groups = list(places.values())
+    at = positions(own, list(places), "X")
+    if not repeated(other):
+        return at
+    pairs, found_pairs, taken = alleles.pairs(), theirs.pairs(), set[int]()
+    for j, group in enumerate(map(groups.__getitem__, at)):
+        at[j] = choose_among(pairs[j], found_pairs, sorted(group, key=taken.__contains__))
+        taken.add(int(at[j]))
+    return at
+
+
+def _counting(X: Features, fitted: Alleles, matters: Any) -> Features:
+    assert X.alleles is not None
+    own, found = fitted.pairs(), X.alleles.pairs()
+    sign = orientations(own, found, "X")
+    if len(bad := np.flatnonzero((sign == 0) & matters)):
+        names = [X.columns.names[j] if X.columns else j for j in bad]
+        pairs = ("/".join(filter(None, x[bad[0]])) for x in (found, own))
+        raise ValueError(
+            f"X has other alleles than the fit for {counted(len(bad), 'variant')}, or leaves "
+            f"their strand in doubt: {preview(names)}. The first has {' against '.join(pairs)}; "
+            "put both files on one reference, or fit without those variants"
+        )
+    swapped = np.flatnonzero(sign < 0)
+    return replace(X, storage=X.storage.flipped(swapped)) if len(swapped) else X
 
 
 def in_fitted_order(
-    X: Any, p: int, names: Names | None, numbered: bool, ignored: tuple[int, ...]
-) -> Matrix:
+    X: Any,
+    coef: Floats,
+    names: Names | None,
+    numbered: bool,
+    ignored: tuple[int, ...],
+    alleles: Alleles | None,
+) -> Features:
     """The `ignored` columns may be absent from a table, or hold anything."""
+    X, p = open_features(X), len(coef)
     used = np.delete(np.arange(p), list(ignored))
     wanted = tuple(names[j] for j in used) if names and ignored else names
-    columns = fitted_columns(X, len(used), wanted, numbered)
-    X = as_storage(X if columns is None else take_columns(X, columns))
+    has_alleles = isinstance(X, Features) and X.alleles
+    is_same = has_alleles and X.alleles == alleles and X.columns and X.columns.names == names
+    alleles = alleles.take(used) if alleles and has_alleles and not is_same else None
+    columns: Indices | None
+    if alleles and wanted and X.columns:
+        columns = variant_columns(wanted, alleles, X.columns.names, X.alleles)
+    else:
+        columns = fitted_columns(X, len(used), wanted, numbered)
+    X = read_features(X if columns is None else take_columns(X, columns))
     if X.shape[1] not in (p, len(used)):
         raise ValueError(f"X has {X.shape[1]} features, but the fit had {p}")
-    if not ignored or (isinstance(X, Genotypes | Blocks) and X.shape[1] == p):
+    X = X[:, used] if X.shape[1] > len(used) else X
+    X = _counting(X, alleles, coef[used] != 0) if alleles else X
+    if not ignored:
         return X
-    X = X.toarray() if isinstance(X, Genotypes | Blocks) else X
-    return _with_zeros(X[:, used] if X.shape[1] == p else X, used, p)
+    # Any column can stand in for one whose coefficient is 0.
+    filler = used.searchsorted(np.arange(p)).clip(max=len(used) - 1)
+    return X[:, filler] if len(used) else Features(Dense(np.zeros((X.shape[0], p))), index=X.index)

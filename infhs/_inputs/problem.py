@@ -7,29 +7,29 @@ import numpy as np
 
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
+from infhs._inputs.alleles import Alleles
+from infhs._inputs.artefacts import Study, audit
 from infhs._inputs.codata import CodataCoding, read_codata
 from infhs._inputs.coded import Codata, assemble
 from infhs._inputs.columns import Column
 from infhs._inputs.covariates import CovariateCoding, read_covariates
-from infhs._inputs.imputation import check_impute, imputed, refuse_genotype_code
+from infhs._inputs.features import (
+    explain_non_finite,
+    log_counts_per_million,
+    read_features,
+    refuse_missing_code,
+)
 from infhs._inputs.leaks import leaked_features
-from infhs._inputs.matrix import as_matrix, as_storage, explain_non_finite, raw_design
 from infhs._inputs.outcome import Baseline, OutcomeReader, Response, read_offset, read_outcome
 from infhs._inputs.scaling import Scaling
 from infhs._inputs.shared_codata import SharedCodata
-from infhs._inputs.tables import (
-    NamedMatrix,
-    as_table,
-    column_labels,
-    sample_labels,
-)
-from infhs._storage.blocks import Blocks, is_dask_array
-from infhs._storage.genotypes import Genotypes
+from infhs._storage.arrays import Dense
+from infhs._storage.base import Storage
 from infhs._support.checks import preview
 from infhs._support.memo import Memo
-from infhs._support.memory import available_bytes, require_memory
+from infhs._support.memory import require_memory
 from infhs._support.reporting import note
-from infhs._support.types import Floats, Matrix, Names
+from infhs._support.types import Floats, Names
 
 _IMPUTE = "pass impute='mean' for missing values, or drop those rows or columns"
 # The most that an engine holds at once: vectors along X's long side, and squares of its short one.
@@ -52,6 +52,8 @@ class FamilyOfInputs(OutcomeReader, Protocol):
 
     def baseline(self, response: Response, covariates: Floats) -> Baseline: ...
 
+    def residuals(self, response: Response) -> Floats: ...
+
 
 class PriorOfInputs(Protocol):
     @property
@@ -73,11 +75,13 @@ class Arguments(NamedTuple):
     offset: Any = None
     sparse_sets: bool = False  # the engine has its own way with many gene sets
     client: Any = None
+    log_cpm: bool = False
+    has_groups: bool = False  # repeated samples have been provided for
 
 
 @dataclass(frozen=True)
 class Problem:
-    X: Matrix
+    X: Storage
     covariates: Floats
     design: Design
     response: Response
@@ -88,6 +92,8 @@ class Problem:
     covariate_coding: CovariateCoding
     feature_names: Names | None
     numbered: bool
+    alleles: Alleles | None
+    log_cpm: bool
     ignored: tuple[int, ...]
     imputes: bool
     y_variance: float  # in the engines' units, and as robust as the family's own scale
@@ -110,7 +116,7 @@ class Problem:
         return bool((np.abs(np.log10(self.feature_variance + 1e-300)) < 12).all())
 
     def without_features(self) -> "Problem":
-        X, none, kept = np.empty((self.n, 0)), np.empty(0), self.scaling.kept[:0]
+        X, none, kept = Dense(np.empty((self.n, 0))), np.empty(0), self.scaling.kept[:0]
         scaling = replace(self.scaling, n_features=0, kept=kept, centre=none, factor=none)
         return replace(
             self,
@@ -151,7 +157,7 @@ def _learn_scaling(
         raise ValueError("every column of X is constant: there is nothing to fit")
     if not standardize and kept.size and not 1e-100 < sd.max() < 1e100:
         raise ValueError("X's scale is too extreme for standardize=False; rescale it")
-    covariate_mean, covariate_sd = raw_design(covariates).statistics(team)
+    covariate_mean, covariate_sd = Dense(covariates).raw_design().statistics(team)
     # Centring changes nothing but the intercept, so it is harmless unless that is shrunk.
     centred = standardize or free_intercept
     covariate_factor = 1 / np.where(covariate_sd > 0, covariate_sd, np.inf)
@@ -170,37 +176,21 @@ def _learn_scaling(
     )
 
 
-def _placed(X: Any, client: Any) -> Matrix:
-    """A Dask array is loaded if it is tall, or if no cluster is given and it is small enough."""
-    X = as_storage(X, client) if client is not None or _is_too_large(X) else as_matrix(X)
-    return as_matrix(X) if X.shape[0] > X.shape[1] else X
-
-
-def _is_too_large(X: Any) -> bool:
-    values = X.values if isinstance(X, NamedMatrix) else X
-    array = values.array if isinstance(values, Blocks) else values
-    return is_dask_array(array) and not array.nbytes < available_bytes() / 4
-
-
-def _read_features(X: Any, impute: str | None, client: Any, threads: int) -> Matrix:
-    check_impute(impute)
-    X = X if len(getattr(X, "shape", ())) == 2 else as_matrix(X)
+def _place(X: Storage, given: Arguments, threads: int) -> Storage:
+    if given.impute not in (None, False, True, "mean"):
+        raise ValueError(f"impute must be None or 'mean', got {given.impute!r}")
     short, long = sorted(X.shape)
     require_memory(
         8 * (_VECTORS * long + _SQUARES * short**2 + _TILE_WIDTH * short * threads),
         f"fitting {X.shape[0]:,} samples of {X.shape[1]:,} features",
         "filter the features, or take fewer samples",
     )
-    X = _placed(X, client)
     if X.shape[0] < 2:
         raise ValueError(f"X needs at least 2 samples, but has shape {X.shape}")
-    X = imputed(X) if impute else X
-    X = X.kept_on_workers() if isinstance(X, Blocks) else X
-    refuse_genotype_code(X, _IMPUTE)
-    return X
+    return X.placed(given.client)
 
 
-def _find_leaks(X: Matrix, names: Names, columns: list[Column]) -> list[int]:
+def _find_leaks(X: Storage, names: Names, columns: list[Column]) -> list[int]:
     if leaked := leaked_features(X, names, columns):
         note(
             f"X holds the outcome or a covariate: {preview([names[j] for j in leaked])}. "
@@ -210,38 +200,45 @@ def _find_leaks(X: Matrix, names: Names, columns: list[Column]) -> list[int]:
 
 
 def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team: Team) -> Problem:
-    table = as_table(given.X)
-    features, samples = column_labels(table), sample_labels(table)
+    table = read_features(given.X, given.client)
+    features, samples, memo, (n, p) = table.columns, table.index, table.memo, table.shape
     numbered = features is not None and features.count_from_zero
     names = None if features is None or numbered else features.names
-    X = _read_features(table, given.impute, given.client, team.threads)
-    n, p = X.shape
+    X = as_given = _place(table.storage, given, team.threads)
     outcome = read_outcome(family, given.y, n, samples)
     samples = samples or outcome[0].row_labels
     response = family.read(outcome, read_offset(given.offset, n, samples))
     unshrunk = read_covariates(given.covariates, n, samples)
     coding = CovariateCoding.learn(unshrunk)
     covariates = coding.encode(unshrunk, n)
-    memo = table.memo if isinstance(table, NamedMatrix) else None
+    ignored = tuple(_find_leaks(X, names or (), [*outcome, *unshrunk]))
+    X = log_counts_per_million(X, names, ignored) if given.log_cpm else X
+    X = (X.filled() if given.impute else X).held()
+    refuse_missing_code(X, _IMPUTE)
 
     def statistics() -> tuple[Floats, Floats]:
-        return raw_design(X).statistics(team)
+        return X.raw_design().statistics(team)
 
     mean, sd = map(np.copy, memo.once("statistics", statistics) if memo else statistics())
     if not np.isfinite(mean + sd).all():
         explain_non_finite(X, names, _IMPUTE)
-    ignored = _find_leaks(X, names or (), [*outcome, *unshrunk])
-    sd[ignored] = 0
+    sd[list(ignored)] = 0
     scaling = _learn_scaling(
         mean, sd, covariates, family, response, given.standardize, not prior.shrink_intercept, team
     )
     codata, shared = read_codata(
         given.codata, features, p, scaling.kept, prior.codata_coding, given.sparse_sets
     )
+    design, imputes = scaling.design(X, covariates), bool(given.impute) or X.fills_itself
+    if not table.is_audited and len(scaling.kept):
+        sources = [codata, shared.codata] if shared else [codata]
+        residuals, gapped = family.residuals(response), as_given if imputes else None
+        study = Study(design, X, scaling.kept, names, samples, response, residuals, team)
+        audit(study, sources, gapped, given.has_groups)
     return Problem(
         X=X,
         covariates=covariates,
-        design=scaling.design(X, covariates),
+        design=design,
         response=response,
         units=family.units,
         codata=codata,
@@ -250,12 +247,14 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
         covariate_coding=coding,
         feature_names=names,
         numbered=numbered,
-        ignored=tuple(ignored),
+        ignored=ignored,
+        alleles=table.alleles,
+        log_cpm=bool(given.log_cpm),
         y_variance=(
             family.baseline(response, covariates[:, :0]).scale if prior.shrink_intercept else 1
         )
         ** 2,
-        imputes=bool(given.impute) or isinstance(X, Genotypes),
+        imputes=imputes,
         feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
         memo=memo or Memo(),

@@ -1,6 +1,7 @@
 """Lines up the outcome and the covariates with the rows of X."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,11 +14,21 @@ from infhs._support.types import Indices
 _REMEDY = "if that is wrong, reorder it with .loc[X.index], and if it is right, pass .to_numpy()"
 
 
+def _are_identifiers(own: Labels, samples: Labels) -> bool:
+    """Integers name the samples if the other table has them as text, as a .fam file does."""
+    numbers, text = (own, samples) if own.integers else (samples, own)
+    if text.integers or numbers.automatic or numbers.count_from_zero:
+        return False
+    shared = len(set(numbers.names) & set(text.names))
+    # AnnData's own row numbers are text.
+    return 2 * shared > len(samples.names) and not replace(text, integers=True).count_from_zero
+
+
 def sample_order(own: Labels | None, samples: Labels | None, where: str) -> Indices | None:
     """The row that holds each sample, or None if rows are to be matched by position."""
     if own is None or samples is None or own.names == samples.names:
         return None
-    if own.integers or samples.integers:
+    if (own.integers or samples.integers) and not _are_identifiers(own, samples):
         # Row numbers that one table has kept and the other has had reset name nothing.
         fresh = own.automatic or samples.automatic
         shared = (Counter(own.names) & Counter(samples.names)).total()

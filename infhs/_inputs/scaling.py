@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from infhs._core.matrix.design import Design
-from infhs._inputs.matrix import design_of
-from infhs._support.types import Floats, Indices, Matrix
+from infhs._storage.base import Storage
+from infhs._support.types import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Scaling:
         scaled = (covariates - self.covariate_centre) * self.covariate_factor
         return np.column_stack([np.ones(len(covariates)), scaled])
 
-    def design(self, X: Matrix, covariates: Floats) -> Design:
-        return design_of(X, self.kept, self.centre, self.factor, self.unshrunk(covariates))
+    def design(self, X: Storage, covariates: Floats) -> Design:
+        return X.design(self.kept, self.centre, self.factor, self.unshrunk(covariates))
 
     def to_all_features(self, values: Floats) -> Floats:
         """Along the last axis, with 0 for a constant feature."""

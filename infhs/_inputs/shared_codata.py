@@ -10,6 +10,7 @@ import scipy.sparse
 from scipy.special import logsumexp
 
 from infhs._core.runtime.team import Team
+from infhs._inputs.annotation import holds_positions
 from infhs._inputs.coded import (
     Codata,
     Given,
@@ -122,9 +123,11 @@ class _Pool:
         self.kinds, self.has_missing, self.problems = Counter[str](), False, 0
         self.levels: dict[str, Counter[Names]] = defaultdict(Counter)
         self.values: list[Floats] = []
+        self.positions = 0
 
     def add(self, given: Given) -> None:
         self.problems += 1
+        self.positions += isinstance(given, Column) and holds_positions(given)
         self.has_missing |= isinstance(given, Column) and bool(np.isnan(given.values).any())
         if (kind := _kind_of(given)) is None:
             return
@@ -134,6 +137,12 @@ class _Pool:
             known = np.sort(given.values[~np.isnan(given.values)])
             ranks = np.linspace(0, len(known) - 1, min(len(known), _QUANTILES))
             self.values.append(known[ranks.round().astype(np.int64)])
+
+    def tells_features_apart(self) -> bool:
+        labels = set[str]().union(*self.levels[LABELS])
+        numbers = {x[k] for x in self.values for k in (0, -1)}
+        varies = len(labels) > 1 or len(numbers) > 1 or (self.has_missing and bool(self.kinds))
+        return (varies or bool({SETS, MATRIX} & set(self.kinds))) and not self.positions
 
     def code(self, name: str, curves: bool) -> SourceCode:
         kind, (knots, basis) = self.kinds.most_common(1)[0][0], np.empty((2, 0))
@@ -156,7 +165,9 @@ def survey(problems: Iterable[Mapping[str, Given]], curves: bool) -> tuple[Sourc
         for name, given in sources.items():
             pools[name].add(given)
     codes = [
-        x.code(name, curves) for name, x in pools.items() if x.kinds and 2 * x.problems > count
+        x.code(name, curves)
+        for name, x in pools.items()
+        if x.tells_features_apart() and 2 * x.problems > count
     ]
     if large := [x.name for x in codes if x.kind == SETS and len(x.levels) > _MOST_SETS]:
         note(

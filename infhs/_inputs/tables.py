@@ -2,31 +2,25 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from infhs._inputs.bed import is_bed_path, read_bed
 from infhs._inputs.names import Labels
-from infhs._storage.blocks import is_dask_array
-from infhs._support.memo import Memo
-from infhs._support.types import Indices, Matrix
+from infhs._support.types import Indices
 
 
 @dataclass(frozen=True)
 class NamedMatrix:
-    values: Matrix
+    values: Any
     columns: Labels | None
     index: Labels | None = None
-    memo: Memo | None = None  # for fits that differ in nothing but their co-data
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
 
-    def to_numpy(self) -> Matrix:
+    def to_numpy(self) -> Any:
         return self.values
 
     def items(self) -> Iterator[tuple[str, Any]]:
@@ -53,7 +47,7 @@ class _ColumnTable:
     def shape(self) -> tuple[int, ...]:
         return len(self.arrays[0]) if self.arrays else 0, len(self.arrays)
 
-    def to_numpy(self) -> Matrix:
+    def to_numpy(self) -> Any:
         return np.ma.stack(self.arrays, axis=1) if self.arrays else np.empty((0, 0))
 
     def items(self) -> Iterator[tuple[Any, Any]]:
@@ -67,20 +61,12 @@ def _annotated_matrix(data: Any) -> NamedMatrix:
     if data.X is None:
         raise ValueError("this AnnData has no X; set its X to the layer that you want to fit")
     values = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X
-    is_ready = scipy.sparse.issparse(values) or is_dask_array(values)
-    values = values if is_ready else np.asarray(values)
+    values = values if hasattr(values, "T") else np.asarray(values)  # from a file
     return NamedMatrix(values, Labels.of(data.var_names), Labels.of(data.obs_names))
 
 
 def as_table(data: Any) -> Any:
     """Anything with named columns as what `is_table` accepts. Anything else as it is."""
-    if hasattr(type(data), "iid_count") and hasattr(data, "location"):  # bed-reader's open_bed
-        data = str(data.location)
-    if is_bed_path(data):
-        genotypes, variants, samples = read_bed(Path(data))
-        return NamedMatrix(
-            genotypes, Labels(variants.names), Labels(tuple(next(iter(samples.values()))))
-        )
     if hasattr(type(data), "var_names"):
         return _annotated_matrix(data)
     if hasattr(type(data), "collect_schema") and not hasattr(data, "to_numpy"):
@@ -91,7 +77,7 @@ def as_table(data: Any) -> Any:
         return _ColumnTable(data.column_names, list(map(np.asarray, data.columns)))
     if hasattr(type(data), "indexes") and getattr(data, "ndim", 0) == 2:  # xarray
         index, columns = (Labels.of(data.indexes.get(axis)) for axis in data.dims)
-        return NamedMatrix(data.data if is_dask_array(data.data) else data.values, columns, index)
+        return NamedMatrix(data.values if data.chunks is None else data.data, columns, index)
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
         return _ColumnTable(list(data.dtype.names), [data[name] for name in data.dtype.names])
     return data

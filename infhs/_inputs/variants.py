@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from infhs._inputs.alleles import orientations, relation
+from infhs._inputs.alleles import Alleles, choose_among, orientations
 from infhs._support.types import Indices, Names
 
 
@@ -47,8 +47,9 @@ class Variants:
             zip(map(chromosome_name, self.chromosomes), self.positions.tolist(), strict=True)
         )
 
-    def pairs(self) -> list[tuple[str, str]]:
-        return list(zip(self.counted, self.other, strict=True))
+    @property
+    def alleles(self) -> Alleles:
+        return Alleles(self.counted, self.other)
 
 
 def match_variants(fitted: Variants, found: Variants, where: object) -> tuple[Indices, Indices]:
@@ -58,10 +59,10 @@ def match_variants(fitted: Variants, found: Variants, where: object) -> tuple[In
     for keys in (found.names, found.loci()):
         for k, key in enumerate(keys):
             places[key].append(k)
-    own, theirs, at = fitted.pairs(), found.pairs(), np.full(len(fitted.names), -1)
+    own, theirs, at = fitted.alleles.pairs(), found.alleles.pairs(), np.full(len(fitted.names), -1)
     for j, (name, locus) in enumerate(zip(fitted.names, fitted.loci(), strict=True)):
         near = places.get(name, []) + places.get(locus, []) * (locus[1] > 0)
-        at[j] = max(near, key=lambda k: relation(own[j], theirs[k]).rank, default=-1)
+        at[j] = choose_among(own[j], theirs, near)
     present, sign = np.flatnonzero(at >= 0), np.zeros(len(at), np.int64)
     sign[present] = orientations([own[j] for j in present], [theirs[k] for k in at[present]], where)
     return at, sign

@@ -4,12 +4,11 @@ import inspect
 import os
 import warnings
 from collections.abc import Sized
+from dataclasses import replace
 from typing import Any
 
-from infhs._inputs.imputation import imputed
-from infhs._inputs.matrix import as_matrix, own_copy
+from infhs._inputs.features import read_features
 from infhs._inputs.names import repeated
-from infhs._inputs.tables import NamedMatrix, as_table, column_labels, sample_labels
 from infhs._many.batch import Batch, Completed, repeat_warnings
 from infhs._many.folder import Folder
 from infhs._many.sharing import check_sharing
@@ -17,6 +16,7 @@ from infhs._many.tasks import Shared, outcomes_of, problems_of
 from infhs._results.archive import Sibling
 from infhs._results.fits import Fits
 from infhs._selection.recipe import METHODS, Recipe
+from infhs._storage import storage_of
 from infhs._support.checks import preview
 from infhs._support.types import Seed
 
@@ -80,13 +80,16 @@ def fit_many(
         problems = problems_of(data)
         total = len(data) if isinstance(data, Sized) else None
     else:
-        columns, X = outcomes_of(Y), _shared_matrix(data, options.get("impute"))
+        columns, X = outcomes_of(Y), read_features(data)
         if twice := repeated([name for name, _ in columns]):
             raise ValueError(f"Y has these names more than once: {preview(twice)}")
-        common["X"], matrix = X, X.values
         problems, total = ((name, {"y": y}) for name, y in columns), len(columns)
-        stand_in = Sibling(f"_features-{joblib.hash(matrix) if folder else ''}.npz")
-        if folder:
+        common["X"] = X = replace(X, storage=storage_of(X.storage.loaded().for_result()))
+        # Every result refers to one matrix, unless a fit makes its own by what its outcome is.
+        if not options.get("log_cpm"):
+            matrix = (X.storage.filled() if options.get("impute") else X.storage).values
+            stand_in = Sibling(f"_features-{joblib.hash(matrix) if folder else ''}.npz")
+        if folder and stand_in:
             folder.share(stand_in, matrix)
     batch = Batch(recipe, Shared(common, stand_in), folder, n_jobs, client, seed, progress)
     in_memory = Y is not None or isinstance(data, list | tuple | dict)
@@ -98,14 +101,6 @@ def fit_many(
         warnings.warn(summary, RuntimeWarning, stacklevel=2)
     repeat_warnings(done, expects_convergence=options.get("tol") != 0)
     return fits
-
-
-def _shared_matrix(data: Any, impute: Any) -> NamedMatrix:
-    """Converted and imputed once, so that every fit refers to the same array."""
-    table = as_table(data)
-    values = imputed(as_matrix(table)) if impute else as_matrix(table)
-    samples = sample_labels(table)
-    return NamedMatrix(own_copy(values), column_labels(table), samples)
 
 
 def _collect(completed: Completed, matrix: Any) -> Fits:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from infhs._inputs.columns import Column
-from infhs._inputs.imputation import imputed
+from infhs._inputs.features import Features
 from infhs._results.averaged import AveragedResult
 from infhs._results.qtl import GeneFit
 from infhs._selection.recipe import Recipe
+from infhs._storage.arrays import Dense
 from infhs._storage.dosages import Dosages
 from infhs._support.types import Floats, Indices, Seed
 
@@ -37,8 +38,9 @@ class Window:
 
     def __call__(self) -> dict[str, Any]:
         known = np.flatnonzero(~np.isnan(self.expression))
+        counts = Dense(self.dosages.read(self.samples[known], self.variants)).filled()
         return {
-            "X": imputed(self.dosages.read(self.samples[known], self.variants)),
+            "X": Features(counts, is_audited=True),
             "y": Column("expression", self.expression[known], chosen=True),
             "codata": {DISTANCE: self.distances(), **self.annotation},
             "covariates": {name: x.take(known) for name, x in self.covariates.items()} or None,
@@ -60,7 +62,7 @@ class GeneRecipe(Recipe):
         result = super().run(X, y, codata, covariates, seed)[0]
         if not result.coef_sd.any():
             raise ValueError("every variant in its window is constant")
-        signals, weighted = result.signals, _needed(result, X, y.values)
+        signals, weighted = result.signals, _needed(result, X.storage.values, y.values)
         likely = np.flatnonzero(signals.probability > _NOTABLE)
         notable = np.unique(np.concatenate([likely, *signals.sets]))
         gene = GeneFit(

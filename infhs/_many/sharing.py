@@ -13,6 +13,7 @@ from infhs._core.runtime.threads import core_threads
 from infhs._ep.fit import Settings
 from infhs._families import MULTINOMIAL
 from infhs._inputs.coded import Given
+from infhs._inputs.features import read_features
 from infhs._inputs.problem import Arguments
 from infhs._inputs.shared_codata import survey
 from infhs._many.running import Run
@@ -46,10 +47,11 @@ def _visit(
     try:
         with collecting_warnings(), core_threads(options["n_threads"]) as team:
             values = options | shared.problem(own) | {"sparse_sets": True}
+            values["X"] = read_features(values["X"]).for_many_fits(None)
             parts = [Arguments._make(map(values.get, Arguments._fields))]
             settings = Settings._make(map(values.get, Settings._fields))
             if settings.family == MULTINOMIAL.name:
-                _, parts, settings = against_the_rest(parts[0], settings)
+                _, parts, settings = against_the_rest(parts[0], settings, team)
             return weigh_outcomes(parts, settings, starts, np.random.default_rng(seed), team)
     except Exception:
         return None

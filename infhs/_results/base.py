@@ -40,7 +40,9 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "classes": problem.response.classes,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
-        "alleles": getattr(problem.X, "alleles", None),
+        "alleles": problem.alleles and problem.alleles.counted,
+        "other_alleles": problem.alleles and problem.alleles.other,
+        "log_cpm": problem.log_cpm,
         "fill_values": problem.feature_mean if problem.imputes else None,
         "covariate_coding": problem.covariate_coding,
     }

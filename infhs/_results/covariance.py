@@ -1,17 +1,18 @@
 """The covariance of a normal posterior of beta, in factored form."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from infhs._core.runtime.threads import core_threads
-from infhs._inputs.matrix import as_matrix, own_copy, take_rows
 from infhs._inputs.problem import Problem
 from infhs._inputs.scaling import Scaling
 from infhs._linalg.cross import weighted_cross
+from infhs._storage import storage_of
+from infhs._storage.base import Storage
 from infhs._storage.block_design import BlockDesign
-from infhs._support.types import Floats, Matrix
+from infhs._support.types import Floats
 
 _ROWS_AT_ONCE = 2048
 
@@ -20,7 +21,7 @@ class NoTrainingDataError(ValueError):
     pass
 
 
-def _fingerprint(scaling: Scaling, X: Matrix, covariates: Floats) -> Floats:
+def _fingerprint(scaling: Scaling, X: Storage, covariates: Floats) -> Floats:
     design = scaling.design(X, covariates)
     with core_threads(None) as team:
         return design.times(team, 1 + np.arange(design.columns) / design.columns)
@@ -37,7 +38,7 @@ class Covariance:
     scale: float
     whitener: Floats
     prior_variance: Floats
-    X: Matrix | None
+    X: Any  # a storage's values, or None
     covariates: Floats
     fingerprint: Floats  # of X and the covariates, and empty where they are not needed
 
@@ -47,7 +48,7 @@ class Covariance:
         if problem.design.tall:
             return cls(scaling, scale, whitener, prior_variance, None, empty, empty)
         fingerprint = _fingerprint(scaling, problem.X, problem.covariates)
-        X = own_copy(problem.X)
+        X = problem.X.for_result()
         return cls(scaling, scale, whitener, prior_variance, X, problem.covariates, fingerprint)
 
     @property
@@ -57,10 +58,10 @@ class Covariance:
     def without_data(self) -> Self:
         return replace(self, X=None, covariates=np.empty(0))
 
-    def with_data(self, X: Matrix, covariates: Floats) -> Self:
+    def with_data(self, X: Storage, covariates: Floats) -> Self:
         if not self.is_wide:
             return self
-        if not (restored := replace(self, X=own_copy(X), covariates=covariates))._is_intact():
+        if not (restored := replace(self, X=X.for_result(), covariates=covariates))._is_intact():
             raise ValueError(
                 "these are not the training data; pass the X and covariates of the fit, with the "
                 "samples in the same order"
@@ -68,7 +69,8 @@ class Covariance:
         return restored
 
     def _is_intact(self) -> bool:
-        now, before = _fingerprint(self.scaling, self.X, self.covariates), self.fingerprint
+        now = _fingerprint(self.scaling, storage_of(self.X), self.covariates)
+        before = self.fingerprint
         return len(now) == len(before) and np.abs(now - before).max() <= 1e-9 * np.abs(before).max()
 
     def _squares(self, rows: Floats) -> Floats:
@@ -86,19 +88,21 @@ class Covariance:
             cross = problem.design.times(team, weighted := origin * self.prior_variance)
         return self._unscaled(weighted @ origin - self._squares(cross[None]))[0]
 
-    def _variance(self, X: Matrix, covariates: Floats) -> Floats:
-        training = self.scaling.design(self.X, self.covariates) if self.is_wide else None
+    def _variance(self, X: Storage, covariates: Floats) -> Floats:
+        training = (
+            self.scaling.design(storage_of(self.X), self.covariates) if self.is_wide else None
+        )
         if isinstance(training, BlockDesign):
             fixed = self.scaling.unshrunk(covariates)
-            prior, cross = training.cross(X, as_matrix, fixed, self.prior_variance)
+            prior, cross = training.cross(X, fixed, self.prior_variance)
             return prior - self._squares(cross)
-        new = self.scaling.design(as_matrix(X), covariates)
+        new = self.scaling.design(X.loaded(), covariates)
         if training is None:
             return self._squares(new.block(slice(None), slice(None)))
         prior, cross = weighted_cross(new, training, self.prior_variance)
         return prior - self._squares(cross)
 
-    def predictor_variance(self, X: Matrix, covariates: Floats) -> Floats:
+    def predictor_variance(self, X: Storage, covariates: Floats) -> Floats:
         if self.is_wide and self.X is None:
             raise NoTrainingDataError(
                 "predictive uncertainty needs the training data, which this result was saved "
@@ -113,6 +117,6 @@ class Covariance:
         n, variance = X.shape[0], np.empty(X.shape[0])
         for start in range(0, n, _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            own = X if n <= _ROWS_AT_ONCE else take_rows(X, rows)
+            own = X if n <= _ROWS_AT_ONCE else X.some_rows(rows)
             variance[rows] = self._variance(own, covariates[rows])
         return self._unscaled(variance)

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._families.base import Predictor
-from infhs._inputs.matrix import column_slices, raw_design
 from infhs._results.base import Result
 from infhs._results.intervals import tail_probabilities
 from infhs._results.linear import Rows, family_of
 from infhs._results.text import format_table
+from infhs._storage.base import column_slices
 from infhs._support.optional import require_extra
 from infhs._support.terminal import printable
 from infhs._support.types import Floats, Indices
@@ -49,7 +49,7 @@ class GibbsResult(Result):
             _pooled(self.draws[name][:, :: self.sample_stride])
             for name in ("intercept", "covariate_coef")
         )
-        design = raw_design(samples.X)
+        design = samples.X.raw_design()
         yield np.empty((0, len(coef)))
         for rows in column_slices(design.rows, len(coef)):
             total = intercept + samples.covariates[rows] @ effects.T

@@ -11,16 +11,15 @@ from numpy.typing import NDArray
 from infhs._core.runtime.threads import core_threads
 from infhs._families import FAMILIES
 from infhs._families.base import Family, Predictor
-from infhs._inputs.bed import other_alleles
+from infhs._inputs.alleles import Alleles
 from infhs._inputs.covariates import CovariateCoding, read_covariates
-from infhs._inputs.imputation import imputed, refuse_genotype_code
-from infhs._inputs.matrix import explain_non_finite, raw_design
+from infhs._inputs.features import explain_non_finite, log_counts_per_million, refuse_missing_code
+from infhs._inputs.names import Labels
 from infhs._inputs.new_rows import in_fitted_order
 from infhs._inputs.outcome import read_offset
-from infhs._inputs.tables import as_table, sample_labels
 from infhs._results.archive import write_archive
-from infhs._storage.genotypes import Genotypes
-from infhs._support.types import Floats, Matrix, Names
+from infhs._storage.base import Storage
+from infhs._support.types import Floats, Names
 
 _IMPUTE = "drop those rows, or fit with impute='mean', which fills in missing values here too"
 
@@ -28,9 +27,10 @@ _IMPUTE = "drop those rows, or fit with impute='mean', which fills in missing va
 class Rows(NamedTuple):
     """Samples, with their features and covariates as the fit had them."""
 
-    X: Matrix
+    X: Storage
     covariates: Floats
     offset: Floats | None = None
+    samples: Labels | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,6 +46,8 @@ class LinearModel:
     ignored: tuple[int, ...] = ()  # the columns of X that held the outcome or a covariate
     fill_values: Floats | None = None  # for missing features, if the fit imputed them
     alleles: Names | None = None  # the one that each genotype counts, if the file said
+    other_alleles: Names | None = None
+    log_cpm: bool = False  # the features are log2(1 + counts per million) of X
     family_parameters: Mapping[str, Floats] | None = None  # such as a baseline hazard
 
     @property
@@ -142,27 +144,26 @@ def ratio_column(model: LinearModel, coef: Floats) -> dict[str, Floats]:
 
 def read_rows(model: LinearModel, X: Any, covariates: Any, offset: Any = None) -> Rows:
     family_of(model).check_offset(offset)
-    X = as_table(X)
-    samples = sample_labels(X)
-    X = in_fitted_order(X, len(model.coef), model.feature_names, model.numbered, model.ignored)
-    fill_values = model.fill_values
-    if isinstance(X, Genotypes):
-        if model.alleles and X.alleles:
-            other = other_alleles(model.alleles, X.alleles, "the .bed file")
-            X = X.counting_other_alleles(other) if len(other) else X
+    names, alleles = (
+        model.feature_names,
+        model.alleles and Alleles(model.alleles, model.other_alleles),
+    )
+    table = in_fitted_order(X, model.coef, names, model.numbered, model.ignored, alleles or None)
+    X, samples, fill_values, n = table.storage, table.index, model.fill_values, table.shape[0]
+    X = log_counts_per_million(X, names, model.ignored) if model.log_cpm else X
+    if X.fills_itself:
         fill_values = getattr(model, "feature_mean", fill_values)
-    X = X if fill_values is None else imputed(X, fill_values)
-    refuse_genotype_code(X, _IMPUTE)
-    n = X.shape[0]
+    X = X if fill_values is None else X.filled(fill_values)
+    refuse_missing_code(X, _IMPUTE)
     covariates = model.covariate_coding.encode(read_covariates(covariates, n, samples), n)
-    return Rows(X, covariates, read_offset(offset, n, samples))
+    return Rows(X, covariates, read_offset(offset, n, samples), samples)
 
 
 def predictor_of(model: LinearModel, rows: Rows) -> Predictor:
     if rows.X.shape[0] == 0:
         return model._predictor(rows, np.empty(0))
     with core_threads(None) as team:
-        mean = raw_design(rows.X).times(team, model.coef)
+        mean = rows.X.raw_design().times(team, model.coef)
     if not np.isfinite(mean).all():
         explain_non_finite(rows.X, model.feature_names, _IMPUTE)
     mean += model.intercept + rows.covariates @ model.covariate_coef

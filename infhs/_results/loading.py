@@ -61,6 +61,8 @@ TYPES: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _MODELS 
 TYPES |= {
     kind.__name__: partial(kind, **kind.former_settings) for kind in (LocationPrior, ScalePrior)
 }
+# The model has the alleles too.
+TYPES[Genotypes.__name__] = lambda alleles=None, **fields: Genotypes(**fields)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -9,8 +9,7 @@ from infhs._inputs.problem import Problem
 from infhs._results.base import Result, describe_problem
 from infhs._results.covariance import Covariance
 from infhs._results.linear import Rows
-from infhs._storage.blocks import Blocks
-from infhs._storage.genotypes import Genotypes
+from infhs._storage import storage_of
 from infhs._support.types import Floats
 
 
@@ -49,8 +48,6 @@ class NormalResult(Result):
 
     def _to_save(self, training_data: bool) -> Self:
         X = self.covariance.X
-        if training_data and isinstance(X, Genotypes):
-            X.check_file()
-        if training_data and not isinstance(X, Blocks):
+        if training_data and (X is None or storage_of(X).is_savable()):
             return self
         return replace(self, covariance=self.covariance.without_data())

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from infhs._families import OUTCOMES
 from infhs._results.archive import write_archive
 from infhs._results.text import Text, format_answers, format_table
 from infhs._support.types import Floats, Indices
@@ -33,11 +34,8 @@ class Score:
         return f"{self.value:{form}} ({self.lower:{form}} to {self.upper:{form}})"
 
 
-def _answer(gain: Score, is_hopeful: bool) -> str:
-    if gain.lower > 0:
-        # The interval ignores that the folds' fits vary, so one that barely clears 0 is not sure.
-        return "Yes" if gain.lower > gain.value / 4 else "Probably"
-    return "Not clearly" if is_hopeful else "No"
+# One in twenty on noise, and one in a hundred.
+_PROBABLY, _YES = 1.645, 2.326
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,6 +46,7 @@ class CrossValidation:
     Attributes:
         scores: for each of those, a `Score` for each of the family's measures, the main one first.
         gains: the model's main measure, less that of each other one.
+        clarity: each gain as a normal deviate, and at most that of the model over chance.
         predictions: for each, an array (repeat, sample) of means, probabilities or risk scores.
             For "multinomial" it has a further axis for the classes.
         fold: each sample's, as an array (repeat, sample).
@@ -67,6 +66,16 @@ class CrossValidation:
     classes: tuple[Any, ...] | None
     has_covariates: bool
     converged: bool
+    clarity: Mapping[str, float] | None = None
+
+    def _answer(self, rival: str, is_hopeful: bool) -> str:
+        gain = self.gains[rival]
+        # A file of format 2 has only the interval.
+        by_interval = 1.96 / 2**0.5 * gain.value / max(gain.value - gain.lower, 1e-12)
+        clarity = self.clarity[rival] if self.clarity else by_interval
+        if clarity > _PROBABLY:
+            return "Yes" if clarity > _YES else "Probably"
+        return "Not clearly" if is_hopeful else "No"
 
     def table(self) -> dict[str, NDArray[Any]]:
         """Tabulates the scores.
@@ -91,13 +100,14 @@ class CrossValidation:
         (measure, score), *_ = self.scores[MODEL].items()
         plain, gain = self.scores[COVARIATES_ALONE][measure], self.gains[COVARIATES_ALONE]
         rival = "the covariates alone" if self.has_covariates else "no features"
-        answer = _answer(gain, 2 * gain.value > gain.upper > 0)
+        beats_chance = score.value > 0.5 * OUTCOMES[self.family].ranks
+        answer = self._answer(COVARIATES_ALONE, 2 * gain.value > gain.upper > 0 and beats_chance)
         predicts = f"{answer}. On held-out samples its {measure} is {score}"
         predicts += f", against {plain.value:z.2f} with {rival}."
         if WITHOUT_CODATA not in self.gains:
             return predicts, "There was none."
         gain, without = self.gains[WITHOUT_CODATA], self.scores[WITHOUT_CODATA][measure]
-        helped = _answer(gain, gain.value >= 0.01) if answer != "No" else "No"
+        helped = self._answer(WITHOUT_CODATA, gain.value >= 0.01) if answer != "No" else "No"
         return (
             predicts,
             f"{helped}. Without it the {measure} is {without.value:z.2f}, so it adds {gain}.",

@@ -8,7 +8,6 @@ import numpy as np
 from infhs._core.matrix.design import Design
 from infhs._core.matrix.lasso import lasso_path
 from infhs._core.runtime.threads import core_threads
-from infhs._inputs.matrix import raw_design
 from infhs._linalg.copies import find_copies
 from infhs._results.base import Result
 from infhs._results.held_out import LEAST_GAIN
@@ -101,7 +100,7 @@ def select_dss(
     if n < 2:
         raise ValueError(f"DSS needs at least 2 rows of X, but got {n}")
     with core_threads(None) as team:
-        predictor, design = predictor_of(result, rows), raw_design(X)
+        predictor, design = predictor_of(result, rows), X.raw_design()
         fitted = predictor.mean
         mean, sd = design.statistics(team)
         candidates, standard, effect = _candidates(design, np.abs(result.coef) * sd, mean, sd)

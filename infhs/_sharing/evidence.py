@@ -75,7 +75,7 @@ def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
     for k, inclusion in zip(counts, inclusion_given(np.log(found.weights), counts), strict=True):
         prior += shares[k] * inclusion
         expected[k] = Z.transposed_times(team, inclusion)
-        # Hájek's approximation to the variance of a sum over k places. It is exact for two features.
+        # Hájek's approximation to the variance of a sum over k places. It is exact if p is 2.
         variance = (inclusion * (1 - inclusion)).clip(1e-100)
         doubt += shares[k] * variance / max(1 - np.sum((variance / variance.sum()) ** 2), 0.5)
     others = found.weights * found.candidates.bayes_factor

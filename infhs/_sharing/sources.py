@@ -6,14 +6,14 @@ import numpy as np
 
 from infhs._inputs.codata import read_sources
 from infhs._inputs.coded import Given
-from infhs._inputs.matrix import as_matrix
-from infhs._inputs.tables import as_table, column_labels
+from infhs._inputs.features import open_features
+from infhs._inputs.tables import column_labels
 from infhs._support.reporting import collecting_warnings
 
 
 def sources_of(X: Any, codata: Any) -> dict[str, Given]:
     """In silence, as the problem's own fit will say how it was read."""
     with collecting_warnings():
-        X = as_table(X)
-        p = (X if len(getattr(X, "shape", ())) == 2 else as_matrix(X)).shape[1]
+        X = open_features(X)
+        p = np.shape(X)[1]
         return read_sources(codata, column_labels(X), p, np.arange(p))

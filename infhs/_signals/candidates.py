@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from infhs._inputs.matrix import column_slices
 from infhs._linalg.dense_part import DenseBackground
+from infhs._storage.base import column_slices
 from infhs._support.types import Floats, Indices
 
 _MOST_CANDIDATES = 1500

@@ -7,9 +7,7 @@ import numpy as np
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._inputs.digest import design_digest, digests_agree
-from infhs._inputs.matrix import raw_design
 from infhs._inputs.outcome import read_outcome
-from infhs._inputs.tables import as_table, sample_labels
 from infhs._linalg.gaussian_step import Observations
 from infhs._results.ep import EPResult
 from infhs._results.linear import Rows, family_of, read_rows
@@ -24,10 +22,10 @@ def _require(agrees: Any, what: str) -> None:
         )
 
 
-def _observations(result: EPResult, rows: Rows, y: Any, samples: Any) -> Observations:
+def _observations(result: EPResult, rows: Rows, y: Any) -> Observations:
     """What the fit took for y, as normal observations in its own units."""
     family, scaling = family_of(result), result.covariance.scaling
-    response = family.read(read_outcome(family, y, result.n_samples, samples), None)
+    response = family.read(read_outcome(family, y, result.n_samples, rows.samples), None)
     digest = result.outcome_digest
     _require(digest is None or np.isclose(response.digest(), digest), "y")
     if result.sample_sites is not None:
@@ -42,10 +40,10 @@ def read_training(
     result: EPResult, X: Any, y: Any, covariates: Any, team: Team
 ) -> tuple[Design, Floats, Observations]:
     """The design, its features' variances and the outcome. Other data are refused."""
-    rows, scaling = read_rows(result, X := as_table(X), covariates), result.covariance.scaling
+    rows, scaling = read_rows(result, X, covariates), result.covariance.scaling
     _require(rows.X.shape[0] == result.n_samples, "X")
     design = scaling.design(rows.X, rows.covariates)
-    mean, sd = (x[scaling.kept] for x in raw_design(rows.X).statistics(team))
+    mean, sd = (x[scaling.kept] for x in rows.X.raw_design().statistics(team))
     if result.design_digest is not None:
         features, unshrunk = digests_agree(result.design_digest, design_digest(design, team))
         _require(features, "X")
@@ -54,4 +52,4 @@ def read_training(
         gap = np.abs(mean - result.feature_mean[scaling.kept])
         _require((gap <= 1e-5 * (sd + np.abs(mean))).all(), "X")
         result.covariance.with_data(rows.X, rows.covariates)
-    return design, (sd * scaling.factor) ** 2, _observations(result, rows, y, sample_labels(X))
+    return design, (sd * scaling.factor) ** 2, _observations(result, rows, y)

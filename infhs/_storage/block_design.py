@@ -1,7 +1,7 @@
 """The passes as tasks on X's blocks. Only vectors, n x n matrices and chosen columns travel."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,10 +9,22 @@ from infhs._core.matrix.design import Design, Gram, Whitened
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._linalg.cross import weighted_cross
-from infhs._storage.blocks import Blocks
+from infhs._storage.arrays import in_memory
+from infhs._storage.base import Storage
 from infhs._support.types import Floats, Indices
 
 _SUMMED_AT_ONCE = 4
+
+
+class _Tasks(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def edges(self) -> Indices: ...
+    @property
+    def tasks(self) -> list[Any]: ...
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
+    def compute(self, tasks: list[Any]) -> list[Any]: ...
 
 
 class _Columns(NamedTuple):
@@ -39,11 +51,10 @@ def _take(block: Any, columns: _Columns) -> Floats:
     return columns.of(block).block(slice(None), slice(None))
 
 
-def _cross(
-    block: Any, columns: _Columns, rows: Any, read: Callable[[Any], Any], weight: Floats
-) -> Any:
+def _cross(block: Any, columns: _Columns, rows: Any, weight: Floats) -> Any:
+    rows = rows if isinstance(rows, Storage) else in_memory(rows)
     with core_threads(1):
-        return weighted_cross(columns.of(read(rows)), columns.of(block), weight)
+        return weighted_cross(columns.of(rows.values), columns.of(block), weight)
 
 
 def _total(*parts: Any) -> tuple[Any, ...]:
@@ -61,7 +72,7 @@ class BlockDesign(Design):
     is_local = False
 
     def __init__(
-        self, X: Blocks, kept: Indices, centre: Floats, inverse_scale: Floats, fixed: Floats
+        self, X: _Tasks, kept: Indices, centre: Floats, inverse_scale: Floats, fixed: Floats
     ) -> None:
         super().__init__(np.broadcast_to(0.0, X.shape), kept, centre, inverse_scale, fixed, False)
         self.X, self.scaling = X, _Columns(kept, centre, inverse_scale)
@@ -151,11 +162,11 @@ class BlockDesign(Design):
         squares, products = zip(*found, strict=True)
         return Whitened(whitener if whitener is None else np.hstack(squares), np.hstack(products))  # type: ignore[arg-type]
 
-    def cross(self, rows: Any, read: Callable[[Any], Any], fixed: Floats, weight: Floats) -> Any:
-        """`weighted_cross` with new rows in any storage, whose slices `read` makes readable."""
-        rows, edges = rows.array if isinstance(rows, Blocks) else rows, self.X.edges
+    def cross(self, rows: Storage, fixed: Floats, weight: Floats) -> Any:
+        """`weighted_cross` with new rows."""
+        edges = self.X.edges
         tasks = self._tasks(
-            _cross, lambda k, part: [rows[:, edges[k] : edges[k + 1]], read, weight[part]]
+            _cross, lambda k, part: [rows.for_task(slice(*edges[k : k + 2])), weight[part]]
         )
         weighted = fixed * weight[self.features :]
         return self._summed(tasks, ((weighted * fixed).sum(axis=1), weighted @ self.fixed.T))

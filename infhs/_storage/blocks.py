@@ -5,7 +5,9 @@ Every task can be run again from its graph, so a worker that dies costs only tim
 
 import math
 import pickle
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -14,8 +16,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from infhs._core.matrix.design import Design
+from infhs._storage.arrays import InMemory, in_memory
+from infhs._storage.base import Storage
+from infhs._storage.block_design import BlockDesign
 from infhs._support.memory import available_bytes, require_memory
-from infhs._support.types import Indices
+from infhs._support.types import Floats, Indices
 
 # Of the workers' memory: what X may take if it is to stay there, and what one block may take.
 _KEPT_FRACTION, _BLOCK_FRACTION, _LARGEST_BLOCK_FRACTION = 0.3, 1 / 24, 0.5
@@ -42,6 +48,32 @@ def _merged(widths: Sequence[int], widest: int) -> tuple[int, ...]:
             merged.append(0)
         merged[-1] += width
     return tuple(merged)
+
+
+class _LargeGraphs:
+    """The per-feature vectors go in the graph on purpose: scattered ones die with a worker. Dask's
+    setting for that is global, so the last of the threads that need it puts it back."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def allowed(self) -> Iterator[None]:
+        with self.lock:
+            if not self.users:
+                setting = {"distributed.admin.large-graph-warning-threshold": "1PB"}
+                self.undo.enter_context(import_module("dask").config.set(setting))
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if not self.users:
+                    self.undo.close()
+
+
+_large_graphs = _LargeGraphs()
 
 
 @dataclass(frozen=True)
@@ -71,7 +103,7 @@ class _Workers:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class Blocks(Storage):
     """Without a client, Dask's default scheduler runs the tasks."""
 
     array: Any
@@ -115,8 +147,8 @@ class Blocks:
     def tasks(self) -> list[Any]:
         return list(self.array.to_delayed().ravel())
 
-    def kept_on_workers(self) -> Self:
-        """If it fits there. Otherwise every pass reads it from its source."""
+    def held(self) -> Self:
+        """On the workers, if it fits there. Otherwise every pass reads it from its source."""
         workers = _Workers.of(self.client)
         room = _KEPT_FRACTION * workers.threads * workers.memory_per_thread
         if not workers.threads_at or self.array.nbytes > room:
@@ -132,15 +164,15 @@ class Blocks:
         array = import_module("dask.array").concatenate(parts, axis=1)
         return replace(self, array=array, source=self.array)
 
-    def released(self) -> Self:
-        """For a result, which should not hold the workers' memory."""
+    def for_result(self) -> Self:
+        """It should not hold the workers' memory."""
         return self if self.source is None else replace(self, array=self.source, source=None)
 
-    def mapped(self, function: Callable[[Any, slice], Any], dtype: Any) -> Self:
+    def _mapped(self, function: Callable[[InMemory, slice], Storage], dtype: Any) -> Self:
         """The function gets each block and its columns."""
 
         def apply(block: Any, block_info: Any) -> Any:
-            return function(block, slice(*block_info[0]["array-location"][1]))
+            return function(in_memory(block), slice(*block_info[0]["array-location"][1])).values
 
         meta = np.empty((0, 0), dtype)
         return replace(self, array=self.array.map_blocks(apply, dtype=dtype, meta=meta))
@@ -160,13 +192,9 @@ class Blocks:
                 "X was held by a cluster that has closed, and predictive uncertainty needs the "
                 "training data again; pass it to with_training_data"
             )
-        # The per-feature vectors go in the graph on purpose: scattered ones die with a worker.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
+        with _large_graphs.allowed():
             scheduler = self.client if is_running else None
             return list(dask.compute(*tasks, scheduler=scheduler, optimize_graph=False))
-
-    def each(self, function: Callable[[Any], Any]) -> list[Any]:
-        return self.compute([self.call(function, block) for block in self.tasks])
 
     def __getitem__(self, index: tuple[Any, Any]) -> Self:
         array = self.array if self.source is None else self.source
@@ -174,12 +202,56 @@ class Blocks:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A graph may hold functions that plain pickle cannot name."""
-        pickled = import_module("cloudpickle").dumps(self.released().array)
+        pickled = import_module("cloudpickle").dumps(self.for_result().array)
         return _unpickled, (pickled,)
 
-    def toarray(self) -> Any:
+    def readable(self) -> Self:
+        dtype = in_memory(np.empty((0, 0), self.array.dtype)).values.dtype
+        return self._mapped(lambda block, _: block, dtype)
+
+    def design(self, kept: Indices, centre: Floats, factor: Floats, fixed: Floats) -> Design:
+        return BlockDesign(self, kept, centre, factor, fixed)
+
+    def missing_code(self) -> float | None:
+        first, *rest = (self.call(_code_of_block, block) for block in self.tasks)
+        if (found := self.compute([first])) == [None]:
+            return None
+        codes = {*found, *self.compute(rest)} - {0}
+        return codes.pop() if len(codes) == 1 else None
+
+    def filled(self, means: Floats | None = None) -> Self:
+        code, dtype = self.missing_code(), self.array.dtype
+        return self._mapped(
+            lambda block, columns: block.filled_at(code, None if means is None else means[columns]),
+            dtype if code is None else np.result_type(dtype, np.float32),
+        )
+
+    def flipped(self, columns: Indices) -> Storage:
+        return self.loaded().flipped(columns)
+
+    def log_scaled(self, factors: Floats) -> Self:
+        return self._mapped(lambda block, _: block.log_scaled(factors), np.float64)
+
+    def loaded(self) -> Storage:
         require_memory(2 * self.array.nbytes, "loading X", "pass client= to fit_ep or fit_vb")
-        return self.compute([self.array])[0]
+        return in_memory(self.compute([self.array])[0])
+
+    def placed(self, client: Any) -> Storage:
+        """Loaded if it is tall, or if no cluster is asked for and it is small enough."""
+        is_small = client is None and self.array.nbytes < available_bytes() / 4
+        return self.loaded() if is_small or self.shape[0] > self.shape[1] else self
+
+    def for_task(self, columns: slice) -> Any:
+        return self.array[:, columns]
+
+    def is_savable(self) -> bool:
+        return False
+
+
+def _code_of_block(values: Any) -> float | None:
+    """0 for genotypes that have no code among them, and None for other numbers."""
+    block = in_memory(values)
+    return block.missing_code() or (0.0 if block.could_be_genotypes() else None)
 
 
 def _unpickled(array: bytes) -> Blocks:

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from infhs._core.matrix.design import Design, called_means
 from infhs._core.runtime.threads import core_threads
+from infhs._storage.arrays import Dense
+from infhs._storage.base import LARGEST_COPY, Storage
 from infhs._support.memory import require_memory
-from infhs._support.types import Floats, Indices, Names
+from infhs._support.types import Floats, Indices
 
 _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
 _CODES = np.arange(256, dtype=np.uint8)[:, None] >> _SHIFTS & 3
@@ -38,30 +40,25 @@ def _repacked(calls: NDArray[np.uint8], rows: Indices) -> NDArray[np.uint8]:
 
 
 @dataclass(frozen=True, eq=False)
-class Genotypes:
+class Genotypes(Storage):
     """Samples by variants: the count of each variant's allele, or its `fill` for a missing call."""
 
     dtype: ClassVar = np.dtype(np.int8)
-    ndim: ClassVar = 2
+    fills_itself: ClassVar = True
 
     calls: NDArray[np.uint8]  # a row of bytes for each variant
     rows: int
     fill: Floats
-    alleles: Names | None = None
 
     @classmethod
-    def of(cls, calls: NDArray[np.uint8], rows: int, alleles: Names | None) -> Self:
+    def of(cls, calls: NDArray[np.uint8], rows: int) -> Self:
         """With each variant's own mean for its missing calls."""
         with core_threads(None) as team:
-            return cls(calls, rows, called_means(team, calls, rows), alleles)
+            return cls(calls, rows, called_means(team, calls, rows))
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.rows, len(self.calls)
-
-    @property
-    def nbytes(self) -> int:
-        return self.calls.nbytes
 
     def check_file(self) -> None:
         """Reading past the end of a mapped file would end the process."""
@@ -72,35 +69,47 @@ class Genotypes:
                 "was opened; restore it, or pass its new place to with_training_data"
             )
 
-    def copy(self) -> Self:
+    def _copy(self) -> Self:
         self.check_file()
-        return replace(self, calls=np.array(self.calls))
+        return replace(self, calls=np.array(self.calls), fill=self.fill.copy())
 
     def __getitem__(self, index: tuple[Any, Any]) -> Self:
         rows, columns = np.arange(self.rows)[index[0]], as_slice(index[1], len(self.calls))
-        alleles = self.alleles
-        if isinstance(columns, slice):
-            alleles = alleles and alleles[columns]
-        elif alleles:
-            alleles = tuple(map(alleles.__getitem__, columns.tolist()))
         self.check_file()
         if not np.array_equal(rows, np.arange(self.rows)):
-            return self.of(_repacked(self.calls[columns], rows), len(rows), alleles)
-        return replace(self, calls=self.calls[columns], fill=self.fill[columns], alleles=alleles)
+            return self.of(_repacked(self.calls[columns], rows), len(rows))
+        return replace(self, calls=self.calls[columns], fill=self.fill[columns])
 
-    def counting_other_alleles(self, variants: Indices) -> Self:
-        """Those variants' counts are taken from 2."""
-        flipped = replace(self.copy(), fill=self.fill.copy(), alleles=None)
-        flipped.calls[variants] = _OTHER_ALLELE[self.calls[variants]]
-        flipped.fill[variants] = 2 - self.fill[variants]
-        return flipped
+    def some_rows(self, rows: slice) -> Self:
+        return replace(self[rows, :], fill=self.fill)
 
     def toarray(self) -> Floats:
         n, p = self.shape
-        self.check_file()
         require_memory(8 * n * p, "unpacking the genotypes", "fit_ep and fit_vb read them packed")
-        design = Design(self, np.arange(p), np.zeros(p), np.ones(p), np.empty((n, 0)))
-        return design.block(slice(None), slice(None))
+        return super().toarray()
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return np.asarray(self.toarray(), dtype)
+    def design(self, kept: Indices, centre: Floats, factor: Floats, fixed: Floats) -> Design:
+        self.check_file()
+        return super().design(kept, centre, factor, fixed)
+
+    def missing_code(self) -> None:
+        return None
+
+    def filled(self, means: Floats | None = None) -> Self:
+        return self if means is None else replace(self, fill=means)
+
+    def flipped(self, columns: Indices) -> Self:
+        flipped = self._copy()
+        flipped.calls[columns] = _OTHER_ALLELE[self.calls[columns]]
+        flipped.fill[columns] = 2 - self.fill[columns]
+        return flipped
+
+    def log_scaled(self, factors: Floats) -> Storage:
+        return Dense(self.toarray()).log_scaled(factors)
+
+    def for_result(self) -> Self:
+        return self._copy() if self.calls.nbytes <= LARGEST_COPY else self
+
+    def is_savable(self) -> bool:
+        self.check_file()
+        return True

@@ -6,8 +6,13 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _OWN = Path("/proc/self")
-# The limit, and the line of memory.stat that counts what cannot be reclaimed: version 2, then 1.
-_MEMORY_FILES = (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss"))
+# Each limit, and the lines of memory.stat that count what cannot be reclaimed: version 2, then 1.
+# Beyond memory.high a process is not killed, but held back until it all but hangs.
+_MEMORY_FILES = (
+    ("memory.max", ("anon", "shmem")),
+    ("memory.high", ("anon", "shmem")),
+    ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
+)
 
 
 def read_field(path: Path, name: str) -> int:
@@ -53,7 +58,8 @@ def spare_memory() -> list[int]:
         for limit_file, used in _MEMORY_FILES:
             with suppress(OSError, ValueError):
                 spare.append(int((folder / limit_file).read_text()))
-                spare[-1] -= read_field(folder / "memory.stat", used)
+                for name in used:
+                    spare[-1] -= read_field(folder / "memory.stat", name)
     return spare
 
 

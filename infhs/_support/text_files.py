@@ -26,6 +26,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Where each one's mark stands, the mark, and what to do.
+_FOREIGN_FORMATS = (
+    (
+        16,
+        b"bgen",
+        "a BGEN file; convert it with plink2 --bgen FILE ref-first --sample SAMPLES --make-pgen, "
+        "or --make-bed for hard calls",
+    ),
+    (
+        0,
+        b"%%MatrixMarket",
+        "a MatrixMarket file, which names neither its samples nor its features; save it with those "
+        "as .h5ad, such as by scanpy.read_10x_mtx(FOLDER).write(FILE), or as a table",
+    ),
+    (0, b"X\n\0\0\0", "an R object; write it as a table with write.csv(readRDS(FILE), NEW)"),
+)
 
 
 def require_file(path: Path) -> None:
@@ -49,6 +65,13 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
 def first_bytes(path: Path, count: int = 1 << 16) -> bytes:
     with open_bytes(path) as file:
         return file.read(count)
+
+
+def refuse_foreign_format(path: Path) -> None:
+    start = first_bytes(path, 32)
+    for at, mark, advice in _FOREIGN_FORMATS:
+        if start[at:].startswith(mark) or (mark == b"bgen" and path.suffix == ".bgen"):
+            raise ValueError(f"{path} is {advice}")
 
 
 def _marked_encoding(path: Path) -> str | None:

@@ -1,6 +1,6 @@
 """Type aliases."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,5 +9,3 @@ Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Names: TypeAlias = tuple[str, ...]
 Seed: TypeAlias = int | np.random.Generator | None
-# A 2-D array or a SciPy CSC matrix, in a dtype that the core reads.
-Matrix: TypeAlias = Any

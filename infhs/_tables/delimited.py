@@ -14,6 +14,7 @@ Row = tuple[int, list[str]]
 # In the order that settles a tie: a decimal comma can look like a separator.
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 16
+_QUOTED = re.compile(r'(?<![^\s,;|])"[^"]*"(?![^\s,;|])')
 _PREAMBLE = ("#", "!", '"#', '"!')
 
 
@@ -28,7 +29,8 @@ def _separator(lines: list[str]) -> str:
             return 0
         return max((n + min(widths[k - 1], 1) for k, n in widths.items() if k > 1), default=0)
 
-    present = [separator for separator in _SEPARATORS if any(separator in x for x in lines[-3:])]
+    unquoted = [_QUOTED.sub('""', line) for line in lines[-3:]]
+    present = [separator for separator in _SEPARATORS if any(separator in x for x in unquoted)]
     if "\t" not in present and 0 < 2 * max(map(agreement, present), default=0) < agreement(" "):
         return " "  # with a comma in a cell here and there
     return present[0] if len(present) == 1 else max(present, key=agreement, default=" ")

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from infhs._inputs.alleles import UNKNOWN, Pair
 from infhs._inputs.annotation import names_identifiers
+from infhs._inputs.joins import Key, best_join, join_keys
 from infhs._inputs.missing import is_missing
 from infhs._inputs.names import SPELLINGS
 from infhs._support.checks import preview
@@ -14,7 +16,7 @@ from infhs._support.reporting import note
 from infhs._support.types import Indices
 from infhs._tables import bookkeeping, plink
 from infhs._tables.grid import Grid
-from infhs._tables.keys import Key, best_join, check_row_numbers, find_keys, key_positions
+from infhs._tables.keys import find_keys, key_positions
 from infhs._tables.layout import clean
 from infhs._tables.numbers import Numbers, looks_numeric
 from infhs._tables.numeric import number_text, read_grid
@@ -52,7 +54,7 @@ class FeatureTable:
     features_in: str
     sample_keys: list[Key]  # the ways in which the samples are named
     partner: Key | None  # the other table's column of the same samples
-    alleles: dict[int, str]
+    alleles: dict[int, Pair]
 
 
 def _grid_keys(grid: Grid, asked: Sequence[str]) -> list[Key]:
@@ -60,10 +62,11 @@ def _grid_keys(grid: Grid, asked: Sequence[str]) -> list[Key]:
         return find_keys(grid.path, [(-1, *item) for item in grid.identifiers.items()], asked)
     columns = []
     for k in key_positions(grid.header, asked):
-        values = grid.values[:, k]
         if k in grid.text:
             columns.append((k, grid.header[k], grid.text[k]))
-        elif asked or ((values == values.round()).all() and len(np.unique(values)) == len(values)):
+            continue
+        values = grid.column(k)
+        if asked or ((values == values.round()).all() and len(np.unique(values)) == len(values)):
             columns.append((k, grid.header[k], number_text(values)))
     return find_keys(grid.path, columns, asked)
 
@@ -136,14 +139,6 @@ def _data_rows(grid: Grid, key: Key) -> Axis:
     return rows.without(lambda row, _: row in grid.word_rows, grid.path, "rows without a number")
 
 
-def _joined(own: list[Key], other: Sequence[Key]) -> tuple[Key, Key | None]:
-    if not other:
-        return own[0], None
-    join = best_join(own, other)
-    check_row_numbers(join, own, other)
-    return join.own, join.other
-
-
 def _data_columns(grid: Grid, reading: Reading, columns: Axis, keys: list[Key], key: Key) -> Axis:
     """Less the identifiers, the row numbers and the columns of words."""
     path, numbers = grid.path, Numbers(reading)
@@ -176,11 +171,15 @@ def _feature_rows(grid: Grid, rows: Axis, key: Key) -> Axis:
     return rows.without(lambda _, name: is_missing(name), grid.path, "rows without a name")
 
 
-def _with_alleles(grid: Grid, features: Axis) -> tuple[Axis, dict[int, str]]:
-    if not bookkeeping.plink_columns(grid.header):
-        return features, dict(enumerate(grid.alleles or ()))
-    names, alleles = plink.split_alleles(features.names)
-    return Axis(features.at, names), dict(zip(features.at.tolist(), alleles or (), strict=False))
+def _with_alleles(grid: Grid, features: Axis) -> tuple[Axis, dict[int, Pair]]:
+    if bookkeeping.plink_columns(grid.header):
+        names, alleles = plink.split_alleles(features.names)
+        return Axis(features.at, names), dict(zip(features.at.tolist(), alleles, strict=False))
+    text = {grid.header[k]: cells for k, cells in grid.text.items()}
+    if "COUNTED" in text:  # PLINK's .traw
+        others = text.get("ALT", [UNKNOWN] * len(text["COUNTED"]))
+        return features, dict(enumerate(zip(text["COUNTED"], others, strict=True)))
+    return features, dict(enumerate(grid.alleles.pairs() if grid.alleles else ()))
 
 
 def _wanted(axis: Axis, grid: Grid, reading: Reading, noun: str) -> Axis:
@@ -202,7 +201,7 @@ def read_features(
     header = _header_keys(grid, columns, patterns)
     way = reading.features_in or grid.features_in or _orientation(keys, header, samples, features)
     sample_keys = header if way == "rows" else keys
-    own, partner = _joined(sample_keys, samples)
+    own, partner = join_keys(sample_keys, samples) if samples else (sample_keys[0], None)
     if way == "rows":
         key = keys[0] if samples else best_join(keys, features).own
         columns = _data_columns(grid, reading, Axis(columns.at, own.labels), keys, key)
@@ -224,7 +223,7 @@ def read_phenotype_bed(
     grid: Grid, reading: Reading, samples: Sequence[Key]
 ) -> tuple[FeatureTable, list[str]]:
     """FastQTL's layout, and each row's strand, which QTLtools adds in a sixth column."""
-    names = list(map(clean, grid.text.get(3) or number_text(grid.values[:, 3])))
+    names = list(map(clean, grid.text.get(3) or number_text(grid.column(3))))
     has_strand = grid.header[5:6] in (["strand"], ["Strand"], ["strd"])
     columns = _chosen_columns(grid, reading.columns)
     columns = columns.without(lambda k, _: k < 4 + 2 * has_strand, grid.path, "")
@@ -237,7 +236,7 @@ def read_phenotype_bed(
         features=_wanted(Axis(np.arange(len(names)), names), grid, reading, "genes"),
         features_in="rows",
         sample_keys=header,
-        partner=_joined(header, samples)[1],
+        partner=join_keys(header, samples)[1],
         alleles={},
     )
     return table, (has_strand and grid.text.get(5)) or ["."] * len(names)

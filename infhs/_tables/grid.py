@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from infhs._support.types import Matrix
+from infhs._inputs.alleles import Alleles
+from infhs._storage.base import Storage
+from infhs._support.types import Floats
 
 
 def describe_place(path: Path, number: int, identifier: str, column: str) -> str:
@@ -22,14 +24,17 @@ class Grid:
 
     path: Path
     header: list[str]
-    values: Matrix
+    values: Storage
     text: dict[int, list[str]] = field(default_factory=dict)
     word_rows: dict[int, str] = field(default_factory=dict)
     row_numbers: Sequence[int] | None = None
     identifiers: dict[str, list[str]] = field(default_factory=dict)
     features_in: str | None = None
-    alleles: list[str] | None = None
+    alleles: Alleles | None = None
     usual_decimal: str = "."
+
+    def column(self, k: int) -> Floats:
+        return self.values[:, [k]].toarray()[:, 0]
 
     def row_number(self, row: int) -> int:
         return self.row_numbers[row] if self.row_numbers else row + 1

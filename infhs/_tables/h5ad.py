@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from infhs._inputs.matrix import as_matrix
+from infhs._storage.arrays import in_memory
 from infhs._support.memory import require_memory
 from infhs._support.optional import require_extra
 from infhs._tables.grid import Grid
@@ -51,4 +51,4 @@ def read_h5ad(path: Path) -> Grid:
         require_memory(16 * stored.size, f"reading {path}", "filter it, or run with more memory")
         X, samples, features = (read(file[part]) for part in ("X", "obs", "var"))
     names = list(map(str, features.index))
-    return Grid(path, names, as_matrix(X), identifiers=_as_text(samples), features_in="columns")
+    return Grid(path, names, in_memory(X), identifiers=_as_text(samples), features_in="columns")

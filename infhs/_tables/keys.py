@@ -1,19 +1,13 @@
-"""Which column of a table identifies its rows: the one that the other table has too."""
+"""The columns that could identify a table's rows."""
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from infhs._inputs.annotation import names_identifiers, names_locus
 from infhs._inputs.bed import joined_ids
+from infhs._inputs.joins import Key
 from infhs._inputs.missing import is_missing
-from infhs._inputs.names import SPELLINGS, Spelling, locate
-from infhs._support.checks import preview
-from infhs._support.reporting import note
 from infhs._tables import plink
 from infhs._tables.layout import clean
 from infhs._tables.numbers import is_number
@@ -23,27 +17,6 @@ _MADE_UP_NAME = re.compile(
     r"|X(\.\d)?|X1|V1|\.\.\.1|Unnamed: ?0(\.\d)?|index|level_0|rows?|rn", re.I
 )
 _LEADING_COLUMNS = 50
-
-
-@dataclass(frozen=True)
-class Key:
-    """A column that could identify the rows. `position` is -1 if it is no column of the file."""
-
-    path: Path
-    name: str
-    labels: list[str]
-    position: int = -1
-    unnamed: bool = False  # whole numbers, without a name of their own
-    counting: bool = False  # from 0 or 1, with no gap
-    declared: bool = True  # by its words, its name or its place. Otherwise it may be data
-
-    @property
-    def row_numbers(self) -> bool:
-        return self.unnamed and self.counting
-
-    def describe(self) -> str:
-        name = f"the column {self.name!r}" if self.name else "the first column"
-        return f"{name} of {self.path} ({preview(self.labels, 3)})"
 
 
 def key_positions(header: Sequence[str], asked: Sequence[str]) -> list[int]:
@@ -92,77 +65,3 @@ def find_keys(
         k, name, cells = columns[0]
         keys.append(Key(path, name, list(map(clean, cells)), k))
     return sorted(keys, key=lambda key: (not key.declared, key.row_numbers))
-
-
-class Join(NamedTuple):
-    own: Key
-    other: Key
-    shared: int
-
-    @property
-    def doubt(self) -> int:
-        return sum(key.unnamed + key.counting for key in (self.own, self.other))
-
-    @property
-    def coverage(self) -> float:
-        return self.shared / max(min(len(self.own.labels), len(self.other.labels)), 1)
-
-    @property
-    def likeness(self) -> float:
-        union = len(self.own.labels) + len(self.other.labels) - self.shared
-        return self.shared / max(union, 1) / (1 + self.doubt)
-
-    @property
-    def convincing(self) -> bool:
-        return self.coverage >= 0.5 and not self.doubt
-
-
-def _join(own: Key, other: Key, spellings: Sequence[Spelling]) -> Join:
-    found = locate(own.labels, other.labels, spellings=spellings)
-    join = Join(own, other, len(np.unique(found[found >= 0])))
-    # Whole numbers in a column of data match some identifiers by chance.
-    data = [key for key in (own, other) if not key.declared]
-    if data and (join.coverage < 0.9 or (any(x.counting for x in data) and own.name != other.name)):
-        return join._replace(shared=0)
-    return join
-
-
-def best_join(
-    own: Sequence[Key], other: Sequence[Key], spellings: Sequence[Spelling] = SPELLINGS
-) -> Join:
-    for tried in ((), spellings) if spellings else ((),):
-        joins = []
-        for pair in ((a, b) for a in own for b in other):
-            joins.append(join := _join(*pair, tried))
-            if join.convincing and join.coverage == 1 and join.own.declared:
-                return join
-        best = max(
-            joins, key=lambda x: (x.coverage >= 0.5, -x.doubt * (x.coverage >= 0.5), x.shared)
-        )
-        if best.convincing and best.coverage > 0.9:
-            break
-    return best
-
-
-def check_row_numbers(join: Join, own: Sequence[Key], other: Sequence[Key]) -> None:
-    """Row numbers say only where a row stood when its file was written."""
-    numbered = [key for key in (join.own, join.other) if key.row_numbers]
-    if not numbered:
-        return
-    rivals = [
-        key
-        for keys, used in ((own, join.own), (other, join.other))
-        for key in keys
-        if used.row_numbers and key.declared and not key.row_numbers
-    ]
-    if rivals or (len(numbered) == 2 and len(join.own.labels) != len(join.other.labels)):
-        found = " and ".join(key.describe() for key in rivals[:2])
-        raise ValueError(
-            f"{join.own.path} and {join.other.path} have only row numbers in common"
-            + f", and not the identifiers in {found}" * bool(rivals)
-            + "; give both the same identifiers, and name their columns with --id-column"
-        )
-    note(
-        f"{numbered[0].describe()} only numbers its rows, and there is no other identifier, so "
-        f"{join.own.path} and {join.other.path} are matched by those numbers; check their order"
-    )

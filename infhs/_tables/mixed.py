@@ -11,15 +11,16 @@ import numpy as np
 
 from infhs._inputs.bed import BED_MARK
 from infhs._inputs.columns import Column
-from infhs._inputs.missing import first_spreadsheet_error, is_missing, numeric_code
+from infhs._inputs.joins import Key, join_keys, rows_of
+from infhs._inputs.missing import first_spreadsheet_error, is_missing, numeric_code, stray_code
 from infhs._inputs.names import locate
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
-from infhs._support.text_files import first_bytes
+from infhs._support.text_files import first_bytes, refuse_foreign_format
 from infhs._support.types import Floats, Indices
 from infhs._tables import h5ad, parquet, plink, preambles
 from infhs._tables.grid import describe_place
-from infhs._tables.keys import Key, find_keys, key_positions
+from infhs._tables.keys import find_keys, key_positions
 from infhs._tables.layout import Layout, clean, file_rows
 from infhs._tables.numbers import Numbers, is_number, looks_numeric, not_a_number
 from infhs._tables.reading import Reading
@@ -91,6 +92,22 @@ class MixedTable:
             raise ValueError(f"{self.path}: two columns have the name {name!r}; rename one")
         return k
 
+    def rows_for(
+        self, samples: Sequence[Key], remedy: str | None, data: Sequence[int] = ()
+    ) -> Indices:
+        """Each sample's row, by any column but those of `data`. `remedy` is for an absent one."""
+        keys = [key for key in self.keys if key.position not in data] or self.keys
+        own, self.key = (samples[0], self.key) if self.key else join_keys(samples, keys)
+        once = "keep one row for each sample, or use --id-column"
+        return rows_of(own.labels, self.key.labels, self.path, once, remedy)
+
+    def refuse_missing(self, rows: Indices, k: int, column: Column, remedy: str) -> None:
+        if len(gaps := rows[np.isnan(column.values)]):
+            place = self.place(gaps.min(), k)
+            raise ValueError(
+                f"{place}: the value is missing ({len(gaps)} in this column); {remedy}"
+            )
+
     def place(self, row: int, k: int) -> str:
         number = self.row_numbers[row] if self.row_numbers else row + 1
         return describe_place(
@@ -118,6 +135,12 @@ class MixedTable:
             raise ValueError(f"{place}: the value is infinite; make it finite, or empty")
         if coded:
             values[np.isin(values, self._missing_numbers(k, values))] = np.nan
+        if coded and not self.reading.missing and (code := stray_code(values)):
+            note(
+                f"{self.place(rows[(values == code).argmax()], k)}: {code:g} stands far apart, as "
+                f"a code for a missing value does, but is fitted as a number; if it is one, pass "
+                f"--missing {code:g}"
+            )
         return Column(self.header[k], values)
 
     def _missing_numbers(self, k: int, values: Floats) -> list[float]:
@@ -153,6 +176,7 @@ class MixedTable:
 
 def read_mixed(path: Path, reading: Reading, rows_are: str) -> MixedTable:
     """`rows_are` is "samples" or "features", for the formats that describe both."""
+    refuse_foreign_format(path)
     start = first_bytes(path, 8)
     if start.startswith(BED_MARK):
         if rows_are == "features":

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from infhs._inputs.annotation import names_identifiers
-from infhs._inputs.bed import BED_MARK
-from infhs._inputs.columns import widened
+from infhs._inputs.cohorts import is_cohort
+from infhs._inputs.features import read_genotypes
 from infhs._inputs.names import name_of
+from infhs._storage.arrays import Dense, widened
 from infhs._support.text_files import first_bytes
 from infhs._support.types import Floats
 from infhs._tables import h5ad, parquet, plink
@@ -36,7 +37,7 @@ def _read_parquet(path: Path) -> Grid:
             text[k] = parquet.column_text(column)
         else:
             values[:, k] = widened(cells) if cells.itemsize < 8 else cells
-    return Grid(path, header, values, text)
+    return Grid(path, header, Dense(values), text)
 
 
 def _read_cells(path: Path, reading: Reading) -> Grid:
@@ -69,7 +70,7 @@ def _read_cells(path: Path, reading: Reading) -> Grid:
     return Grid(
         path,
         header,
-        np.array(rows),
+        Dense(np.array(rows)),
         text,
         word_rows,
         layout.row_numbers,
@@ -81,8 +82,10 @@ def _read_cells(path: Path, reading: Reading) -> Grid:
 def read_grid(path: Path, reading: Reading) -> Grid:
     """The file's content decides its format."""
     start = first_bytes(path, 8)
-    if start.startswith(BED_MARK):
-        return plink.read_bed(path)
+    if is_cohort(path):
+        X, variants, samples = read_genotypes(path)
+        names, alleles = list(variants.names), variants.alleles
+        return Grid(path, names, X, identifiers=samples, features_in="columns", alleles=alleles)
     if start.startswith(h5ad.HDF5_MARK):
         return h5ad.read_h5ad(path)
     if start.startswith(parquet.PARQUET_MARK):

@@ -1,16 +1,15 @@
-"""PLINK's files: genotypes in .bed and .raw, and samples in .fam."""
+"""PLINK's text files: genotypes in .raw, and samples in .fam."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from infhs._inputs import bed
+from infhs._inputs.alleles import UNKNOWN, Pair
 from infhs._support.types import Floats
-from infhs._tables.grid import Grid
 
 FAM_HEADER = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
-_COUNTED = re.compile(r"(.+)_([ACGT]+|[0-4DI*.]|<\w+>)(\(/.*\))?")
+_COUNTED = re.compile(r"(.+)_([ACGT]+|[0-4DI*.]|<\w+>)(?:\(/(.*)\))?")
 
 
 def is_fam(path: Path) -> bool:
@@ -27,22 +26,9 @@ def missing_codes(name: str, values: Floats) -> list[float]:
     return [-9, 0] if coded and re.match(r"sex|pheno|aff|status", name, re.I) else [-9]
 
 
-def split_alleles(names: list[str]) -> tuple[list[str], list[str] | None]:
+def split_alleles(names: list[str]) -> tuple[list[str], list[Pair]]:
     """A .raw file follows each variant with the allele that it counts."""
     found = [match for name in names if (match := _COUNTED.fullmatch(name))]
     if len(found) < len(names):
-        return names, None
-    return [match[1] for match in found], [match[2] for match in found]
-
-
-def read_bed(path: Path) -> Grid:
-    genotypes, variants, samples = bed.read_bed(path)
-    alleles = list(genotypes.alleles or ())
-    return Grid(
-        path,
-        list(variants.names),
-        genotypes,
-        identifiers=samples,
-        features_in="columns",
-        alleles=alleles,
-    )
+        return names, []
+    return [match[1] for match in found], [(x[2], x[3] or UNKNOWN) for x in found]

@@ -4,12 +4,15 @@ from collections import Counter
 
 import numpy as np
 
-from infhs._inputs.imputation import genotype_code
-from infhs._inputs.names import repeated
-from infhs._storage.genotypes import Genotypes, as_slice
+from infhs._inputs.alleles import Alleles
+from infhs._inputs.features import Features
+from infhs._inputs.names import Labels, repeated
+from infhs._storage.arrays import Dense
+from infhs._storage.base import Storage
+from infhs._storage.genotypes import as_slice
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
-from infhs._support.types import Floats, Indices, Matrix
+from infhs._support.types import Floats, Indices
 from infhs._tables.features import Axis, FeatureTable
 from infhs._tables.grid import describe_place
 from infhs._tables.numbers import Numbers, not_a_number
@@ -26,11 +29,29 @@ def _place(table: FeatureTable, row: int, k: int) -> str:
     return describe_place(grid.path, grid.row_number(row), table.key.labels[row], grid.header[k])
 
 
+def _refuse_long(table: FeatureTable) -> None:
+    """Its samples repeat because it has a row for each of their features."""
+    grid, samples = table.grid, table.key.labels
+    if table.features_in == "rows" or 2 * len(set(samples)) > len(samples):
+        return
+    for k, cells in grid.text.items():
+        pairs = len(set(zip(samples, cells, strict=True)))
+        if 2 * len(set(cells)) <= len(cells) and pairs > 0.9 * len(samples):
+            layout = (
+                f"index={table.key.name!r}, columns={grid.header[k]!r}, values={grid.header[-1]!r}"
+            )
+            raise ValueError(
+                f"{grid.path} is a long table, with a row per sample and feature; make it wide, "
+                f"such as by pandas's pivot({layout}), with the columns that you mean"
+            )
+
+
 def check_samples(table: FeatureTable) -> None:
     path, samples, seen = table.grid.path, table.samples, dict[str, int]()
     for at, name in zip(samples.at.tolist(), samples.names, strict=True):
         if name and seen.setdefault(name, at) == at:
             continue
+        _refuse_long(table)
         remedy = "give each sample one of its own, or choose another column with --id-column"
         if table.features_in == "rows":
             raise ValueError(f"{path}: two columns have the sample's name {name!r}; rename one")
@@ -50,25 +71,19 @@ def _parse_column(table: FeatureTable, rows: list[int], k: int, numbers: Numbers
     return values
 
 
-def take_values(table: FeatureTable, samples: Axis, features: Axis, remedy: str | None) -> Matrix:
+def take_values(table: FeatureTable, samples: Axis, features: Axis, remedy: str | None) -> Storage:
     """Samples by features. Missing values are an error with that remedy, if there is one."""
     grid, turned = table.grid, table.features_in == "rows"
     rows, columns = (features.at, samples.at) if turned else (samples.at, features.at)
     n, p = grid.values.shape
-    if isinstance(grid.values, Genotypes) and not turned:
-        return grid.values[rows, columns]
-    values = grid.values[as_slice(rows, n), :][:, as_slice(columns, p)]
-    values = values.toarray() if isinstance(values, Genotypes) else values
-    numbers = Numbers(table.reading)
+    part, numbers = grid.values[as_slice(rows, n), as_slice(columns, p)], Numbers(table.reading)
+    if not (turned or grid.text) and part.is_complete():
+        return part
+    values = part.toarray()
     for at in np.flatnonzero(np.isin(columns, list(grid.text))):
         values[:, at] = _parse_column(table, rows.tolist(), int(columns[at]), numbers)
     numbers.finish(grid.usual_decimal)
-    if not isinstance(values, np.ndarray):
-        if not np.isfinite(values.data).all():
-            values = values.toarray()
-        else:
-            return values
-    code = genotype_code(values)
+    code = Dense(values).missing_code()
     faults = np.isinf(values) if remedy is None else ~np.isfinite(values)
     if code is not None and remedy is not None:
         faults |= values == code
@@ -78,7 +93,7 @@ def take_values(table: FeatureTable, samples: Axis, features: Axis, remedy: str 
         if np.isinf(values[row, k]):
             raise ValueError(f"{place}: the value is infinite; make it finite, or empty")
         raise ValueError(f"{place}: the value is missing ({count:,} in all); {remedy}")
-    return values.T if turned else values
+    return Dense(values.T if turned else values)
 
 
 def distinct_names(names: list[str]) -> list[str]:
@@ -101,30 +116,27 @@ def first_of_each(names: list[str]) -> tuple[Indices, Indices]:
     return np.unique(group, return_index=True)[1], group
 
 
-def group_means(values: Matrix, group: Indices) -> Matrix:
+def group_means(values: Floats, group: Indices) -> Floats:
     """Along the last axis, over the values that are known."""
     from scipy.sparse import csr_array
 
     members = csr_array((np.ones(len(group)), (np.arange(len(group)), group)))
-    values = np.asarray(values.toarray() if hasattr(values, "toarray") else values, np.float64)
-    known = ~np.isnan(values) & (values != (genotype_code(np.atleast_2d(values)) or np.nan))
+    known = ~np.isnan(values) & (values != (Dense(np.atleast_2d(values)).missing_code() or np.nan))
     with np.errstate(invalid="ignore"):
         return (np.where(known, values, 0) @ members) / ((known * 1.0) @ members)
 
 
-def merged_values(
-    table: FeatureTable, samples: Axis, features: Axis, remedy: str | None
-) -> tuple[Matrix, Axis]:
-    """After the rule for features that share a name. Under "keep" they still share it."""
-    rule = table.reading.duplicates
-    if not (twice := repeated(features.names)):
-        return take_values(table, samples, features, remedy), features
-    done = _DUPLICATE_NOTES[rule].format(second=f"{twice[0]} (2)")
-    count = counted(len(twice), "feature name")
-    note(f"{table.grid.path} repeats {count} ({preview(twice)}): {done}")
-    first, group = first_of_each(features.names)
-    features = features.take(first) if rule == "first" else features
-    values = take_values(table, samples, features, remedy)
-    return (
-        (group_means(values, group), features.take(first)) if rule == "mean" else (values, features)
-    )
+def features_of(table: FeatureTable, samples: Axis, features: Axis, remedy: str | None) -> Features:
+    """After the rule for features that share a name."""
+    rule, (first, group) = table.reading.duplicates, first_of_each(features.names)
+    if twice := repeated(features.names):
+        done = _DUPLICATE_NOTES[rule].format(second=f"{twice[0]} (2)")
+        count = counted(len(twice), "feature name")
+        note(f"{table.grid.path} repeats {count} ({preview(twice)}): {done}")
+    kept = features.take(first) if twice and rule != "keep" else features
+    values = take_values(table, samples, features if rule == "mean" else kept, remedy)
+    if twice and rule == "mean":
+        values = Dense(group_means(values.toarray(), group))
+    pairs = [table.alleles[at] for at in kept.at.tolist() if table.alleles]
+    alleles = Alleles(*zip(*pairs, strict=True)) if pairs else None
+    return Features(values, Labels(tuple(distinct_names(kept.names))), alleles=alleles)

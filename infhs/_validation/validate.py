@@ -1,27 +1,28 @@
 """The entry point of cross-validation."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._inputs.covariates import CovariateCoding, read_covariates
-from infhs._inputs.matrix import as_matrix, as_storage
+from infhs._inputs.features import Features, read_features
 from infhs._inputs.names import Labels
 from infhs._inputs.outcome import OutcomeColumns, read_offset, read_outcome
+from infhs._inputs.problem import Arguments, prepare
 from infhs._inputs.tables import (
     NamedMatrix,
-    as_table,
-    column_labels,
-    sample_labels,
 )
-from infhs._priors import Prior
+from infhs._priors import Prior, ScalePrior
 from infhs._results.classes import MultinomialResult
 from infhs._results.linear import family_of, predictor_of, read_rows
 from infhs._results.validation import COVARIATES_ALONE, MODEL, WITHOUT_CODATA, CrossValidation
 from infhs._selection.recipe import Recipe
+from infhs._storage.arrays import Dense
 from infhs._support.checks import check_count
 from infhs._support.memo import Memo
 from infhs._support.reporting import collecting_warnings, progress_bar, repeat_once
@@ -35,14 +36,14 @@ class _Fit:
     """One of the models that are compared."""
 
     recipe: Recipe
-    X: NamedMatrix
+    X: Features
     y: OutcomeColumns
     codata: Any
     covariates: NamedMatrix
     offset: Floats | None
 
     def predict(
-        self, training: NamedMatrix, rest: Indices, held: Indices, seed: Seed
+        self, training: Features, rest: Indices, held: Indices, seed: Seed
     ) -> tuple[Floats, bool]:
         """From the `rest`, whose features are `training`. And whether that fit converged."""
         offset = self.offset
@@ -71,23 +72,33 @@ def _rivals(model: _Fit) -> dict[str, _Fit]:
             model, codata=None, recipe=replace(model.recipe, options={**options, "prior": plain})
         )
     alone = Recipe(options={"family": model.recipe.family.name, "calibrate": False})
-    nothing = NamedMatrix(np.empty((model.X.shape[0], 0)), None)
+    nothing = Features(Dense(np.empty((model.X.shape[0], 0))))
     return fits | {COVARIATES_ALONE: replace(model, recipe=alone, X=nothing, codata=None)}
 
 
-def _read(recipe: Recipe, X: Any, y: Any, codata: Any, covariates: Any, samples: Any) -> _Fit:
-    client = recipe.options.get("client")
-    values = as_matrix(X) if client is None else as_storage(X, client)
-    n = values.shape[0]
+def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> _Fit:
+    n, samples = X.shape[0], X.index
     outcome = read_outcome(recipe.family, y, n, samples)
     # Coded once, as a rare level may be absent from a training fold.
     columns = read_covariates(covariates, n, samples or outcome[0].row_labels)
     coding = CovariateCoding.learn(columns)
     # Under their own names, a fit knows them if they stand among the features too.
     names = Labels(coding.names) if len(set(coding.names)) == len(coding.names) else None
-    unshrunk, features = NamedMatrix(coding.encode(columns, n), names), column_labels(X)
+    unshrunk = NamedMatrix(coding.encode(columns, n), names)
     offset = read_offset(recipe.options.get("offset"), n, samples)
-    return _Fit(recipe, NamedMatrix(values, features), outcome, codata, unshrunk, offset)
+    X = replace(X.for_many_fits(recipe.options.get("client")), index=None, memo=None)
+    return _Fit(recipe, X, outcome, codata, unshrunk, offset)
+
+
+def _audit(model: _Fit, samples: Labels | None, has_groups: bool, team: Team) -> None:
+    """On all the samples, where an artefact shows best."""
+    options, X = model.recipe.options, replace(model.X, index=samples, is_audited=False)
+    settings = {k: options[k] for k in ("impute", "log_cpm", "client") if k in options}
+    given = Arguments(X, model.y, model.codata, model.covariates, offset=model.offset, **settings)
+    prior = options["prior"] if isinstance(options.get("prior"), Prior) else ScalePrior()
+    prepare(
+        given._replace(sparse_sets=True, has_groups=has_groups), model.recipe.family, prior, team
+    )
 
 
 def cross_validate(
@@ -138,9 +149,9 @@ def cross_validate(
         Recipe(method, selection, max_features, threshold, options, fdr),
         np.random.default_rng(seed),
     )
-    samples = sample_labels(X := as_table(X))
-    with core_threads(options.get("n_threads")), collecting_warnings() as warnings:
-        model = _read(recipe, X, y, codata, covariates, samples)
+    with core_threads(options.get("n_threads")) as team, collecting_warnings() as warnings:
+        X = read_features(X, options.get("client"))
+        model, samples = _read(recipe, X, y, codata, covariates), X.index
         response = recipe.family.read(model.y, model.offset)
         n, strata = len(response.values), recipe.family.strata(response)
         if recipe.family.has_classes and np.unique(strata, return_counts=True)[1].min() < 2:
@@ -150,12 +161,17 @@ def cross_validate(
             fold = np.array([assign_folds(strata, groups, folds, rng) for _ in range(repeats)])
         else:
             fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
+        _audit(model, samples, groups is not None, team)
         predictions, converged = _predict(_rivals(model), fold, rng, seed, progress)
-        scores, gains = score_predictions(recipe.family, response, predictions, fold, groups, rng)
+        guesses = None if model.covariates.shape[1] else COVARIATES_ALONE
+        scores, gains, clarity = score_predictions(
+            recipe.family, response, predictions, fold, groups, guesses, rng
+        )
     repeat_once(warnings)
     return CrossValidation(
         scores=scores,
         gains=gains,
+        clarity=clarity,
         predictions=predictions,
         fold=fold,
         observed=response.values,
@@ -191,7 +207,9 @@ def _predict(
                 own = seed if fit.recipe.name == "auto" else drawn
                 X = training if fit.X is fits[MODEL].X else fit.X[rest, :]
                 try:
-                    found, settled = fit.predict(X, rest, held, own)
+                    # What a rival's fit finds amiss is none of the user's model's doing.
+                    with nullcontext() if name == MODEL else collecting_warnings():
+                        found, settled = fit.predict(X, rest, held, own)
                 except ValueError as error:
                     raise ValueError(f"without fold {k + 1}: {error}") from error
                 whole = predictions.setdefault(name, np.empty(fold.shape + found.shape[1:]))

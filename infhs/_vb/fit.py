@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from infhs._core.runtime.threads import core_threads
-from infhs._families import family_named
+from infhs._families import ASSUMED_FAMILY, family_named
 from infhs._inputs.problem import Arguments, prepare
 from infhs._priors import LocationPrior
 from infhs._priors.base import noise_prior
@@ -28,11 +28,12 @@ def fit_vb(
     y: Any,
     codata: Any = None,
     *,
-    family: str = "gaussian",
+    family: str = ASSUMED_FAMILY,
     prior: LocationPrior | None = None,
     covariates: Any = None,
     standardize: bool = True,
     impute: str | None = None,
+    log_cpm: bool = False,
     n_threads: int | None = None,
     progress: bool = False,
     tol: float = 1e-3,
@@ -43,7 +44,8 @@ def fit_vb(
     """Fits Busatto and van de Wiel's model by their variational Bayes.
 
     Args:
-        X, codata, covariates, standardize, impute, n_threads, progress, client: as for `fit_ep`.
+        X, codata, covariates, standardize, impute, log_cpm: as for `fit_ep`.
+        n_threads, progress, client: as for `fit_ep`.
         y: numbers, or any two labels.
         family: "gaussian" or "probit".
         prior: None is `LocationPrior()`.
@@ -69,7 +71,9 @@ def fit_vb(
 
     with core_threads(n_threads) as team:
         problem = prepare(
-            Arguments(X, y, codata, covariates, standardize, impute, client=client),
+            Arguments(
+                X, y, codata, covariates, standardize, impute, client=client, log_cpm=log_cpm
+            ),
             outcome,
             prior,
             team,
@@ -102,7 +106,7 @@ def fit_vb(
             gamma_sd=np.sqrt(sweep.gamma_covariance.diagonal()[:sources]),
             tau=sweep.tau * math.hypot(1, *sweep.gamma[sources:] / prior.s0),
             sigma=sweep.likelihood.sigma * problem.scaling.y_scale,
-            family=family,
+            family=outcome.name,
             held_out_gain=held_out_gain(
                 problem, *posterior.observed[:2], posterior.leave_one_out()[0]
             ),

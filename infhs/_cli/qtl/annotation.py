@@ -8,6 +8,7 @@ import numpy as np
 
 from infhs._cli.codata import read_table
 from infhs._cli.qtl.genome import Genome
+from infhs._inputs.codata import uninformative
 from infhs._inputs.columns import Column
 from infhs._inputs.variants import Variants
 from infhs._many.genes import DISTANCE
@@ -56,6 +57,9 @@ def read_annotation(
             continue
         table = read_mixed(path, reading, "features")
         found = read_table(table, list(variants.names), args.genotypes, args, alone=False)
-        columns += [column.take(genome.order) for column in found]
+        skipped = uninformative({column.name: column for column in found})
+        columns += [x.take(genome.order) for x in found if x.name not in skipped]
     names = distinct_names([DISTANCE, *(column.name for column in columns)])[1:]
-    return {name: replace(x, name=name) for name, x in zip(names, columns, strict=True)}
+    return {
+        name: replace(x, name=name, chosen=True) for name, x in zip(names, columns, strict=True)
+    }

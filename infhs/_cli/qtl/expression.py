@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from infhs._inputs.annotation import names_chromosomes, names_locus
+from infhs._inputs.joins import Key, join_keys, rows_of
 from infhs._inputs.missing import is_missing
-from infhs._inputs.names import locate, refuse_repeats, repeated
+from infhs._inputs.names import repeated
 from infhs._support.checks import preview
 from infhs._support.types import Floats
 from infhs._tables.features import FeatureTable, read_features, read_phenotype_bed
-from infhs._tables.keys import Key, best_join
 from infhs._tables.mixed import MixedTable, read_mixed
 from infhs._tables.numeric import read_grid
 from infhs._tables.reading import Reading
@@ -87,9 +87,8 @@ def _with_genes(
     keys, places = _read_genes(args.genes, reading)
     table = read_features(args.expression, reading, samples, keys)
     names = table.features.names
-    labels = best_join([Key(args.expression, "genes", names)], keys).other.labels
-    rows = locate(names, labels, args.genes)
-    refuse_repeats(rows, labels, args.genes, "keep one row for each gene")
+    labels = join_keys([Key(args.expression, "genes", names)], keys)[1].labels
+    rows = rows_of(names, labels, args.genes, "keep one row for each gene")
     if (rows < 0).all():
         raise ValueError(
             f"{args.genes} has {preview(labels, 3)}, and {args.expression} has "
@@ -110,7 +109,7 @@ def _as_bed(path: Path, reading: Reading, samples: list[Key]) -> tuple[FeatureTa
             "and tensorQTL's BED files do; say where the genes are with --genes TABLE"
         )
     table, strands = read_phenotype_bed(grid, reading, samples)
-    start, end = grid.values[:, 1:3].T
+    start, end = grid.column(1), grid.column(2)
     places = Places.of(grid.text[0], np.minimum(start + 1, end), end, strands)
     return table, places.take(table.features.at)
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from infhs._inputs.matrix import column_slices
+from infhs._inputs.cohorts import read_cohort
 from infhs._inputs.variants import match_variants
 from infhs._results.qtl import QTLWeights
+from infhs._storage.base import column_slices
 from infhs._support.checks import preview
 from infhs._support.reporting import note
-from infhs._tables.cohorts import read_cohort
 from infhs._tables.reading import matches_any
 from infhs._tables.values import distinct_names
 

@@ -10,18 +10,17 @@ import numpy as np
 from infhs._cli.qtl.annotation import read_annotation
 from infhs._cli.qtl.expression import Places, read_expression
 from infhs._cli.qtl.genome import Genome
-from infhs._cli.study import reading_of, refuse_missing, sample_rows
+from infhs._cli.study import reading_of
+from infhs._inputs.cohorts import read_cohort
 from infhs._inputs.columns import Column
 from infhs._inputs.covariates import CovariateCoding
-from infhs._inputs.names import locate, refuse_repeats
+from infhs._inputs.joins import Key, best_join, rows_of
 from infhs._inputs.variants import Variants
 from infhs._many.genes import Window
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
-from infhs._tables.cohorts import read_cohort
 from infhs._tables.features import Axis, FeatureTable
-from infhs._tables.keys import Key, best_join
 from infhs._tables.mixed import read_mixed
 from infhs._tables.reading import Reading
 from infhs._tables.values import check_samples, take_values
@@ -41,8 +40,7 @@ class Study(NamedTuple):
 def _genotyped(table: FeatureTable, key: Key) -> tuple[Axis, Indices]:
     """The samples that both files have, and their places among the genotypes."""
     samples, path = table.samples, table.grid.path
-    rows = locate(samples.names, key.labels, key.path)
-    refuse_repeats(rows, key.labels, key.path, "give each sample a name of its own")
+    rows = rows_of(samples.names, key.labels, key.path, "give each sample a name of its own")
     both = np.flatnonzero(rows >= 0)
     if len(both) < _FEWEST_SAMPLES:
         raise ValueError(
@@ -64,14 +62,13 @@ def _read_covariates(args: Namespace, reading: Reading, samples: list[str]) -> d
     header = [Key(table.path, "header", table.header[1:])]
     if best_join(own, header).shared > best_join(own, table.keys).shared:
         table = table.transposed()
-    table.key = best_join(own, table.keys).other
-    rows, columns = sample_rows(table, samples, f"add them, or {_SKIP}"), {}
+    rows, columns = table.rows_for(own, f"add them, or {_SKIP}"), {}
     categorical = {name.casefold() for name in args.categorical}
     for k in table.data_columns():
         name = table.header[k]
         table.find(name, "its names")
         column = table.column(k, rows, name.casefold() in categorical, coded=True)
-        refuse_missing(table, rows, k, column, f"complete it, or {_SKIP}")
+        table.refuse_missing(rows, k, column, f"complete it, or {_SKIP}")
         columns[name] = replace(column, chosen=True)
     if len(CovariateCoding.learn(list(columns.values())).names) + 3 > len(samples):
         raise ValueError(f"{table.path} has too many covariates for {len(samples)} samples")
@@ -84,8 +81,7 @@ def read_study(args: Namespace, scratch: Path) -> Study:
     table, places = read_expression(args, reading, keys)
     check_samples(table)
     samples, rows = _genotyped(table, table.partner or keys[0])
-    values = take_values(table, samples, table.features, None)
-    expression = np.asarray(values.toarray() if hasattr(values, "toarray") else values, float).T
+    expression = take_values(table, samples, table.features, None).toarray().T
     covariates = _read_covariates(args, reading, samples.names) if args.covariates else {}
     genome, genes, windows = Genome(variants), table.features.names, {}
     annotation = read_annotation(args, reading, variants, genome)

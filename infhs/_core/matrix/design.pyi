@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._core.runtime.team import Team
-from infhs._support.types import Floats, Indices, Matrix
+from infhs._support.types import Floats, Indices
 
 DTYPES: tuple[np.dtype[Any], ...]
 
@@ -29,7 +29,7 @@ class Design:
     is_local: bool
     def __init__(
         self,
-        X: Matrix,
+        X: Any,
         kept: Indices,
         centre: Floats,
         inverse_scale: Floats,

@@ -18,7 +18,6 @@ _TYPICAL_EFFECT, _EFFECT_SD, _EXPECTED_SETS = 2.0, 1.2, 2.0
 # The changes of a set's effect at which its likelihood is computed. Between them it is taken as
 # linear in the scale.
 _CHANGES = np.array([-5, -2, -1, -0.4, 0, 0.4, 1, 1.75, 2.5, 3.25, 4, 5])
-_SEQUENTIAL = 24
 _FASTEST, _QUICKER, _SLOWER = 0.5, 1.2, 0.5
 _LEAST_RATIO = 0.02
 
@@ -66,16 +65,6 @@ class Enrichment:
         low, high = (np.take_along_axis(table, at, axis=1) for at in (below, below + 1))
         log_posterior = self.log_prior + (low + (knot - below) * (high - low)).T
         log_norm, weight = mix(log_posterior)
-        mean, first_slope = _EFFECTS @ weight, slope.copy()
-        # Sets that overlap compete for the same features, so those that move most go one by one.
-        # At a fixed point this changes nothing.
-        starts, members = self.by_set.indptr, self.by_set.indices
-        for k in np.argsort(-np.abs(mean - effects), kind="stable")[:_SEQUENTIAL]:
-            own, changes = members[starts[k] : starts[k + 1]], _EFFECTS - effects[k]
-            taken = _log_ratio(first_slope[own], changes) - _log_ratio(slope[own], changes)
-            log_norm[k], weight[:, k] = mix(log_posterior[:, k] - taken.sum(axis=0))
-            mean[k] = _EFFECTS @ weight[:, k]
-            growth = math.exp(mean[k] - effects[k])
-            slope[own] *= growth / np.maximum(1 + slope[own] * (growth - 1), _LEAST_RATIO)
+        mean = _EFFECTS @ weight
         variance = np.maximum(_EFFECTS**2 @ weight - mean * mean, 0)
         return SetPosterior(mean, np.sqrt(variance), float(log_norm.sum()))

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from infhs._inputs.bed import BED_MARK, read_bed, sample_names
+from infhs._inputs.joins import Key
 from infhs._inputs.variants import Variants
 from infhs._storage.dosages import DOSAGE_TYPE, Dosages
 from infhs._support.checks import counted
 from infhs._support.optional import require_extra
 from infhs._support.reporting import note
-from infhs._support.text_files import first_bytes
-from infhs._tables.keys import Key
+from infhs._support.text_files import first_bytes, refuse_foreign_format
 
 _VCF_MARKS, _PGEN_MARK = (b"##fileformat=VCF", b"BCF\x02"), b"\x6c\x1b"
 # A name, a chromosome, a position, the alternative alleles, the reference, and the first's counts.
@@ -29,7 +29,9 @@ class Cohort(NamedTuple):
 
 
 def _read_vcf(path: Path) -> tuple[dict[str, list[str]], _Records]:
-    reader = require_extra("cyvcf2", "vcf").VCF(str(path.resolve()), gts012=True, strict_gt=True)
+    cyvcf2 = require_extra("cyvcf2", "vcf", "convert the VCF with plink2 --vcf FILE --make-bed")
+    cyvcf2.cyvcf2.set_htslib_log_level(0)  # it would remark on every line that the header lacks
+    reader = cyvcf2.VCF(str(path.resolve()), gts012=True, strict_gt=True)
 
     def records() -> _Records:
         for x in reader:
@@ -50,7 +52,7 @@ def _beside(path: Path, *suffixes: str) -> Path:
 
 
 def _read_pgen(path: Path) -> tuple[dict[str, list[str]], _Records]:
-    pgenlib = require_extra("pgenlib", "pgen")
+    pgenlib = require_extra("pgenlib", "pgen", "convert it with plink2 --pfile NAME --make-bed")
     lines = _beside(path, ".psam", ".fam").read_text("utf-8-sig", "replace").splitlines()
     people = [line.split() for line in lines if line.strip() and not line.startswith("#")]
     has_family = not any(line.startswith("#IID") for line in lines)
@@ -90,7 +92,12 @@ def _unpack(records: _Records, path: Path, target: Path) -> Variants:
     return Variants.of(rows)
 
 
+def is_bed(path: Path) -> bool:
+    return first_bytes(path, len(BED_MARK)) == BED_MARK and path.suffix != ".pgen"
+
+
 def is_cohort(path: Path) -> bool:
+    refuse_foreign_format(path)
     return first_bytes(path, 16).startswith((_PGEN_MARK, *_VCF_MARKS))
 
 
@@ -102,7 +109,7 @@ def read_cohort(path: Path, scratch: Path) -> Cohort:
             ".pgen file. PLINK 2 converts others with --make-pgen"
         )
     start, status = first_bytes(path, 16), path.stat()
-    if is_packed := start.startswith(BED_MARK) and path.suffix != ".pgen":
+    if is_packed := is_bed(path):
         (_, variants, samples), stored = read_bed(path), path.resolve()
     else:
         stored = scratch.resolve() / "dosages"
