@@ -24,3 +24,4 @@ every_engine = pytest.mark.parametrize(
 )
 both_outcomes = pytest.mark.parametrize("family", ["gaussian", "probit"])
 short_chains_may_warn = pytest.mark.filterwarnings("ignore:the chains have not converged")
+gaps_are_noted = pytest.mark.filterwarnings("ignore:.*filled in .* missing values")

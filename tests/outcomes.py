@@ -37,3 +37,18 @@ def genes(seed, count, gamma=(2.0, 0.7), **settings):
 
 def problems(found):
     return {name: x[:3] for name, x in found.items()}
+
+
+def noise(family, n, group_size, seed):
+    """X, y, co-data and groups. Nothing predicts y, but the samples of a group are alike."""
+    rng, groups = np.random.default_rng(seed), np.arange(n) // group_size
+    shared = float(group_size > 1)
+    X = shared * rng.normal(size=(n, 40))[groups] + rng.normal(size=(n, 40))
+    level = shared * rng.normal(size=n)[groups] + rng.normal(size=n)
+    y = {
+        "gaussian": level,
+        "probit": level > np.median(level),
+        "poisson": rng.poisson(np.exp(1 + shared * level / 2)),
+        "cox": (np.exp(level), np.arange(n) % 4 > 0),
+    }[family]
+    return X, y, {"score": rng.normal(size=40)}, groups if shared else None

@@ -140,7 +140,7 @@ def test_the_outcome_under_another_name_is_noticed(family):
 
 def test_a_chance_copy_among_few_samples_is_not():
     X = np.random.default_rng(0).integers(2, size=(8, 3000))
-    assert (X == np.arange(8)[:, None] % 2).all(axis=0).any()
+    assert (np.arange(8)[:, None] % 2 == X).all(axis=0).any()
     assert said(X, np.arange(8) % 2, family="probit") == ""
 
 

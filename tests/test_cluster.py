@@ -1,5 +1,6 @@
 """One fit on a Dask array, whose blocks stay on the workers."""
 
+import copy
 import os
 import pickle
 import re
@@ -16,6 +17,7 @@ from numpy.testing import assert_allclose
 
 import infhs
 from clusters import local_cluster
+from engines import gaps_are_noted
 from infhs._storage import blocks
 from infhs._storage.block_design import BlockDesign
 from infhs.datasets import simulate
@@ -37,7 +39,7 @@ def in_this_process(monkeypatch):
     """The same tasks without a cluster, for what does not depend on where they run."""
     import dask
 
-    monkeypatch.setattr("infhs._storage.blocks.available_bytes", lambda: 0)
+    monkeypatch.setattr("infhs._storage.blocks._LOADED_FRACTION", 0)
     with dask.config.set(scheduler="synchronous"):
         yield
 
@@ -114,6 +116,7 @@ def test_no_process_holds_a_matrix_of_four_times_a_workers_limit(tmp_path):
 @pytest.mark.parametrize(
     ("fit", "family"), [(infhs.fit_vb, "gaussian"), (infhs.fit_ep, "cox"), (infhs.fit_ep, "probit")]
 )
+@gaps_are_noted
 def test_blocks_with_gaps_and_covariates_give_the_local_answer(fit, family, in_this_process):
     data, rng = simulate(30, 60, n_signals=2, family=family, seed=0), np.random.default_rng(0)
     calls = np.where(rng.random(data.X.shape) < 0.03, -9, np.digitize(data.X, [0, 1]))
@@ -149,3 +152,26 @@ def test_faults_name_their_place_or_remedy(in_this_process, monkeypatch):
     monkeypatch.setattr(blocks, "available_bytes", lambda: X.nbytes)
     with pytest.raises(ValueError, match=r"X.rechunk\(\(-1, \d+\)\).to_zarr"):
         infhs.fit_ep(array, DATA.y)
+
+
+@pytest.mark.slow
+def test_an_array_on_a_client_that_is_not_the_default_is_found():
+    with local_cluster(1) as first:
+        held = first.persist(da.from_array(X[:, :600], (-1, 200)))
+        with local_cluster(1):
+            found = infhs.fit_ep(held, DATA.y)
+            predictions = found.predict(held)
+    assert_same_fit(found, infhs.fit_ep(X[:, :600], DATA.y))
+    assert_allclose(predictions, found.predict(X[:, :600]))
+
+
+def test_overlapping_fits_leave_dasks_configuration_as_it_was():
+    import dask.config
+
+    before = copy.deepcopy(dask.config.config)
+    first, second = (blocks._large_graphs.allowed() for _ in range(2))
+    first.__enter__(), second.__enter__()
+    first.__exit__(None, None, None)
+    assert dask.config.config != before
+    second.__exit__(None, None, None)
+    assert dask.config.config == before

@@ -106,6 +106,7 @@ def awkward_codata(group):
 
 @every_engine
 @pytest.mark.parametrize("kind", awkward_codata(np.ones(2, bool)))
+@pytest.mark.filterwarnings(r"ignore:.*skipped as no co-data.*\(constant\)")
 def test_awkward_codata_does_no_harm(fit, kind):
     data = simulate(80, 400, n_signals=6, seed=0)
     result = fit(data.X, data.y, awkward_codata(data.codata["group"])[kind])

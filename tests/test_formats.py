@@ -63,7 +63,8 @@ def plink_raw(genotypes=X, allele="A"):
 
 def plink_bed(genotypes=X, allele="A"):
     facts = {"iid": SAMPLES, "sid": GENES, "pheno": STATUS.astype(str), "allele_1": [allele] * 12}
-    to_bed("file.bed", genotypes.to_numpy(float), facts)
+    other = {"allele_2": ["G" if allele == "A" else "A"] * 12}
+    to_bed("file.bed", genotypes.to_numpy(float), facts | other)
 
 
 def maxquant():

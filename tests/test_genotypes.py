@@ -13,9 +13,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import infhs
+from engines import gaps_are_noted
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
 from infhs._inputs.bed import read_bed
+
+pytestmark = gaps_are_noted
 
 
 def calls(n, p, seed=0):
@@ -32,7 +35,9 @@ def filled(X, like=None):
 def write(path, X, names=None, allele="A"):
     n, p = X.shape
     facts = {"sid": names or [f"rs{j}" for j in range(p)], "iid": [f"s{i}" for i in range(n)]}
-    to_bed(path, np.ascontiguousarray(X), facts | {"allele_1": np.broadcast_to(allele, p)})
+    first = np.broadcast_to(allele, p)
+    facts |= {"allele_1": first, "allele_2": np.where(first == "A", "G", "A")}
+    to_bed(path, np.ascontiguousarray(X), facts)
     return path
 
 
@@ -41,8 +46,10 @@ def test_a_real_file_reads_as_in_bed_reader(data_folder):
     genotypes, variants, samples = read_bed(path)
     with open_bed(path) as reference:
         assert_allclose(genotypes.toarray(), filled(reference.read(dtype="float64")), rtol=1e-15)
-        assert (variants, samples["IID"]) == (reference.sid.tolist(), reference.iid.tolist())
-        assert list(genotypes.alleles) == reference.allele_1.tolist()
+        assert_array_equal(samples["IID"], reference.iid)
+        assert_array_equal(variants.names, reference.sid)
+        assert_array_equal(variants.counted, reference.allele_1)
+        assert_array_equal(variants.other, reference.allele_2)
     assert isinstance(genotypes.calls, np.memmap)
 
 
@@ -133,7 +140,7 @@ def test_a_damaged_file_is_named(suffix, damage, message, tmp_path):
 
 
 def test_a_file_cut_short_after_the_fit_is_an_error_and_no_crash(tmp_path, monkeypatch):
-    monkeypatch.setattr("infhs._inputs.matrix._LARGEST_COPY", 0)
+    monkeypatch.setattr("infhs._storage.genotypes.LARGEST_COPY", 0)
     X, y = calls(40, 900)
     result = infhs.fit_ep(path := write(tmp_path / "x.bed", X), y)
     path.write_bytes(b"")

@@ -90,7 +90,7 @@ def test_only_a_true_swap_is_flipped(predictor, named):
 def test_another_alternative_allele_is_refused(predictor):
     write_bed("a.bed", COUNTS, VARIANTS)
     write_bed("b.bed", COUNTS, VARIANTS.assign(a1=["T", *VARIANTS["a1"][1:]]))
-    with pytest.raises(ValueError, match="other alleles .* 'rs0'. The first has T/G against A/G"):
+    with pytest.raises(ValueError, match=r"other alleles .* 'rs0'. The first has T/G against A/G"):
         predictor()("b.bed")
 
 
@@ -129,3 +129,10 @@ def test_the_command_line_fits_other_genotype_files(run, write, quick_report):
     table = pd.read_csv("out/coefficients.csv")
     assert_allclose(table["coef"], infhs.fit_ep(COUNTS, Y).coef, atol=1e-4)
     assert (table["allele"] + table["other_allele"])[:2].tolist() == ["AG", "CG"]
+
+
+def test_an_opened_file_may_have_spaces_in_its_bim(tmp_path):
+    write_bed(path := tmp_path / "a.bed", COUNTS, VARIANTS)
+    (bim := path.with_suffix(".bim")).write_text(bim.read_text().replace("\t", " "))
+    with open_bed(path, count_A1=False) as opened:
+        assert_allclose(infhs.fit_ep(opened, Y).coef, infhs.fit_ep(2 - COUNTS, Y).coef, atol=1e-9)

@@ -10,7 +10,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.metrics import get_scorer
 
 import infhs
-from engines import every_engine, short_chains_may_warn
+from engines import every_engine, gaps_are_noted, short_chains_may_warn
 from infhs import InfHSClassifier, InfHSRegressor, InputWarning, fit_ep, fit_many
 from infhs.datasets import simulate
 
@@ -74,7 +74,7 @@ def test_a_failed_formula_is_an_error():
 def test_minus_nine_is_recognised():
     y = np.append([-9, -9], 1 + (DATA.y[2:] > 0))
     with pytest.warns(InputWarning, match="-9 in 2 rows.*code for a missing value"):
-        fit_ep(DATA.X, y)
+        fit_ep(DATA.X, y, family="gaussian")
     with pytest.raises(ValueError, match="if -9 means missing"):
         fit_ep(DATA.X, y, family="probit")
     for code in (-9, -127):
@@ -121,6 +121,7 @@ def test_a_float32_column_that_varies_by_rounding_is_constant(store):
 
 @every_engine
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@gaps_are_noted
 def test_imputation_learns_the_means_and_keeps_them(fit, store, tmp_path):
     X = np.where(GAPS, np.nan, GENOTYPES)
     imputer, given = SimpleImputer().fit(X[:20]), store(X[:20])
@@ -133,6 +134,7 @@ def test_imputation_learns_the_means_and_keeps_them(fit, store, tmp_path):
     assert np.isnan(given.sum())
 
 
+@gaps_are_noted
 def test_imputation_reaches_selections_estimators_and_many_fits():
     X = np.where(GAPS, -9, GENOTYPES).astype(np.int8)
     filled = SimpleImputer(missing_values=-9).fit_transform(X.astype(float))

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import infhs
 from cohorts import write_bed, write_pgen, write_vcf
+from engines import gaps_are_noted
 from infhs._cli.main import main
 from infhs._results.qtl import probabilities_of_effects
 
@@ -94,6 +95,7 @@ def test_it_finds_each_genes_variant_and_counts_the_rest(out):
     assert not (out / "unfinished-genes").exists()
 
 
+@gaps_are_noted
 def test_the_weights_are_the_librarys(cohort, out):
     distance = (cohort.variants["position"][:50] - 33_000).abs()
     near = distance.index[distance <= WINDOW]

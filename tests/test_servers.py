@@ -38,18 +38,19 @@ def python(code, **variables):
 @pytest.mark.parametrize(
     ("membership", "system", "files"),
     [
-        ("0::", "cgroup2 cgroup2 rw", ("memory.max", "anon", {"cpu.max": "250000 100000"})),
+        ("0::", "cgroup2 cgroup2 rw", ("memory.max", "anon shmem", {"cpu.max": "250000 100000"})),
+        ("0::", "cgroup2 cgroup2 rw", ("memory.high", "anon shmem", {"cpu.max": "3 1"})),
         (
             "4:cpu,memory:",
             "cgroup cgroup rw,cpu,memory",
             (
                 "memory.limit_in_bytes",
-                "total_rss",
+                "total_rss total_shmem",
                 {"cpu.cfs_quota_us": "5", "cpu.cfs_period_us": "2"},
             ),
         ),
     ],
-    ids=["v2", "v1"],
+    ids=["v2", "v2 high", "v1"],
 )
 def test_a_limit_on_an_ancestor_group_holds(membership, system, files, tmp_path, monkeypatch):
     limit, used, cpu = files
@@ -58,7 +59,8 @@ def test_a_limit_on_an_ancestor_group_holds(membership, system, files, tmp_path,
     (tmp_path / "cgroup").write_text(f"{membership}/host/slurm/job_7/step_0\n")
     (tmp_path / "mountinfo").write_text(f"33 32 0:30 /host {tmp_path}/mount rw - {system}\n")
     (job / "step_0" / limit).write_text("max\n")
-    for name, text in ({limit: "5000\n", "memory.stat": f"file 9\n{used} 1000\n"} | cpu).items():
+    stat = "file 9\n{} 700\n{} 300\n".format(*used.split())
+    for name, text in ({limit: "5000\n", "memory.stat": stat} | cpu).items():
         (job / name).write_text(text)
     monkeypatch.setattr(cgroups, "_OWN", tmp_path)
     assert available_bytes() == 4000

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import r2_score, roc_auc_score
 
 import infhs
+import outcomes
 from infhs._ep import engine
 from infhs.datasets import simulate
 
@@ -100,3 +101,37 @@ def test_the_fits_of_a_fold_share_their_work_on_x(monkeypatch):
     held = found.fold[0] == 0
     alone = infhs.fit_ep(data.X[~held], data.y[~held]).predict(data.X[held])
     assert_allclose(found.predictions["without co-data"][0, held], alone, rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("family", ["probit", "cox"])
+def test_leave_one_out_ranks_nothing_without_features(family):
+    X, y, *_ = outcomes.noise(family, 14, 1, 0)
+    found = infhs.cross_validate(X, y, family=family, folds=14, method="ep")
+    assert next(iter(found.scores["covariates alone"].values())).value == 0.5
+    assert found.verdicts()[0].startswith("No")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_model_worse_than_the_mean_gets_a_no_though_its_rival_is_worse_still():
+    rng, groups = np.random.default_rng(19), np.repeat(np.arange(3), 20)
+    X = rng.normal(size=(3, 100))[groups] + rng.normal(size=(60, 100))
+    y = rng.normal(size=3)[groups] + rng.normal(size=60) / 2
+    found = infhs.cross_validate(X, y, groups=groups, folds=3)
+    assert found.scores["covariates alone"]["R2"].value < found.scores["model"]["R2"].value < 0
+    assert found.verdicts()[0].startswith("No.")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("family", ["gaussian", "probit", "poisson", "cox"])
+def test_noise_seldom_gets_a_yes_or_probably(family):
+    hopeful = []
+    for seed in range(20):
+        for n, folds, group_size in [(10, 10, 1), (20, 2, 1), (36, 3, 6)]:
+            X, y, _, groups = outcomes.noise(family, n, group_size, seed)
+            found = infhs.cross_validate(
+                X, y, family=family, folds=folds, groups=groups, method="ep"
+            )
+            hopeful.append(not found.verdicts()[0].startswith("No"))
+    assert np.mean(hopeful) <= 0.05

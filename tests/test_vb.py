@@ -139,6 +139,7 @@ def test_acceleration_on_lavage(data_folder):
 
 
 @pytest.mark.parametrize("name", public_data.TARGETS)
+@pytest.mark.filterwarnings("ignore:.*positions in the genome")
 def test_converges_on_the_public_data(data_folder, name):
     X, y, codata, family = public_data.load(data_folder, name)
     fit = fit_vb(X, y, codata, family=family)

@@ -99,6 +99,7 @@ def test_any_number_of_threads_gives_the_same_bits(fit):
 @pytest.mark.parametrize("fit", [fit_ep, fit_vb])
 @pytest.mark.parametrize("n", [2, 3, 30])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:.*equals the outcome under another name")
 def test_few_samples_and_no_noise_stay_finite(fit, n):
     X = np.random.default_rng(0).normal(size=(n, 7000))
     result = fit(X, X[:, 0], {"first": np.arange(7000) < 5}, max_iter=30)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -83,11 +84,14 @@ def read_bed(path: Path) -> Bed:
 def read_opened_bed(bed: Any) -> Bed:
     """bed-reader's object may have other names than its files, and count the second allele."""
     _check_mark(path := Path(bed.location))
-    alleles = (bed.allele_1, bed.allele_2)[:: 1 if bed.count_A1 else -1]
-    fields = (x.tolist() for x in (bed.sid, bed.chromosome, bed.bp_position, *alleles))
-    genotypes = _mapped(path, bed.iid_count, bed.sid_count)
-    return Bed(
-        genotypes if bed.count_A1 else genotypes.flipped(np.arange(bed.sid_count)),
-        Variants.of(list(zip(*fields, strict=True))),
-        sample_names(bed.fid.tolist(), bed.iid.tolist()),
-    )
+    try:
+        fields = bed.sid, bed.chromosome, bed.bp_position, bed.allele_1, bed.allele_2
+        variants = Variants.of(list(zip(*(x.tolist() for x in fields), strict=True)))
+        samples = sample_names(bed.fid.tolist(), bed.iid.tolist())
+        genotypes = _mapped(path, bed.iid_count, bed.sid_count)
+    except ValueError:  # it reads a .bim file only with tabs, where PLINK takes spaces too
+        genotypes, variants, samples = read_bed(path)
+    if bed.count_A1:
+        return Bed(genotypes, variants, samples)
+    swapped = replace(variants, counted=variants.other, other=variants.counted)
+    return Bed(genotypes.flipped(np.arange(len(variants.names))), swapped, samples)

@@ -93,7 +93,9 @@ def _unpack(records: _Records, path: Path, target: Path) -> Variants:
 
 
 def is_bed(path: Path) -> bool:
-    return first_bytes(path, len(BED_MARK)) == BED_MARK and path.suffix != ".pgen"
+    """A .pgen file starts alike. The old layout by samples is left to the reader to refuse."""
+    marks = BED_MARK, _PGEN_MARK + b"\0"
+    return first_bytes(path, len(BED_MARK)) in marks and path.suffix != ".pgen"
 
 
 def is_cohort(path: Path) -> bool:

@@ -137,7 +137,7 @@ def rows_of(
     """Each name's row. A fault is an error with its remedy. Without one, an absent name gets -1."""
     rows = locate(wanted, labels, where, spellings)
     refuse_repeats(rows, labels, where, if_repeated)
-    if if_absent and (absent := [wanted[i] for i in np.flatnonzero(rows < 0)]):
+    if if_absent and (absent := [wanted[i] for i in np.flatnonzero(rows < 0).tolist()]):
         spare = [labels[i] for i in np.setdiff1d(np.arange(len(labels)), rows).tolist()]
         unused = (
             f" (its unmatched rows are {preview(spare)}: if those are the same, spell them alike)"

@@ -26,6 +26,7 @@ from infhs._support.types import Floats, Indices
 # Of the workers' memory: what X may take if it is to stay there, and what one block may take.
 _KEPT_FRACTION, _BLOCK_FRACTION, _LARGEST_BLOCK_FRACTION = 0.3, 1 / 24, 0.5
 _LARGEST_BLOCK, _BLOCKS_PER_THREAD = 256 << 20, 4
+_LOADED_FRACTION = 0.25  # of this process's memory, up to which no blocks are needed
 
 
 def is_dask_array(X: Any) -> bool:
@@ -238,7 +239,7 @@ class Blocks(Storage):
 
     def placed(self, client: Any) -> Storage:
         """Loaded if it is tall, or if no cluster is asked for and it is small enough."""
-        is_small = client is None and self.array.nbytes < available_bytes() / 4
+        is_small = client is None and self.array.nbytes < _LOADED_FRACTION * available_bytes()
         return self.loaded() if is_small or self.shape[0] > self.shape[1] else self
 
     def for_task(self, columns: slice) -> Any:

@@ -106,7 +106,8 @@ cdef void multiply_rows(const void *job, int64_t chunk, int thread) noexcept nog
     cdef int right_step = F.columns if F.right_by_rows else F.inner
     cdef double *left = (at(<double *>F.left, left_step, skipped, first) if F.left_by_rows
                          else at(<double *>F.left, left_step, first, skipped))
-    cdef double *right = <double *>F.right + <int64_t>skipped * (F.columns if F.right_by_rows else 1)
+    cdef int64_t right_row = F.columns if F.right_by_rows else 1
+    cdef double *right = <double *>F.right + skipped * right_row
     cdef char *left_form = b"T" if F.left_by_rows else b"N"
     cdef char *right_form = b"T" if F.right_by_rows else b"N"
     if F.columns == 1:
