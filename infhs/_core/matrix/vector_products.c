@@ -17,10 +17,13 @@ typedef struct {
     int64_t count, length, step;
     const double *centre; /* of each column */
     const int64_t *place; /* of each line, in steps */
+    int has_gaps;
+    const int64_t *within; /* the places along a row that has gaps */
 } lines;
 
 INLINE double centred(lines L, int64_t line, int64_t k) {
-    return element(L.values, L.type, L.place[line] * L.step + k) - L.centre[L.are_rows ? k : line];
+    int64_t at = L.place[line] * L.step + (L.has_gaps ? L.within[k] : k);
+    return element(L.values, L.type, at) - L.centre[L.are_rows ? k : line];
 }
 
 /* Adds each line's product with the weights to its total. */
@@ -90,9 +93,14 @@ typedef struct {
 /* Constant arguments let each loop be compiled for its type and layout. */
 INLINE void sum_as(lines L, element_type type, int along, const double *weight, workspace *work,
                    int64_t first) {
-    lines rows = L, columns = L;
-    rows.type = columns.type = type, rows.are_rows = 1, columns.are_rows = 0;
-    if (along && L.are_rows) sum_along(rows, weight, work->total + first);
+    L.type = type;
+    lines gapped = L, rows = L, columns = L;
+    gapped.are_rows = rows.are_rows = gapped.has_gaps = 1;
+    columns.are_rows = rows.has_gaps = columns.has_gaps = 0;
+    int has_gaps = L.has_gaps && size_of(type) > 1;
+    if (along && has_gaps) sum_along(gapped, weight, work->total + first);
+    else if (has_gaps) sum_across(gapped, weight + first, work->lanes);
+    else if (along && L.are_rows) sum_along(rows, weight, work->total + first);
     else if (along) sum_along(columns, weight, work->total + first);
     else if (L.are_rows) sum_across(rows, weight + first, work->lanes);
     else sum_across(columns, weight + first, work->lanes);
@@ -114,10 +122,13 @@ INLINE lines lines_of(const product_job *job, span rows, span features, int64_t 
                .step = SIDE,
                .centre = X->centre + features.start + (by_rows ? 0 : first),
                .place = job->in_order};
-    int64_t gaps = X->column_step != 1;
-    for (int64_t j = 0; j < features.count; j++) gaps |= kept[j] - kept[0] - j;
-    if (is_dense(X) && !(by_rows && gaps)) {
-        int64_t corner = rows.start * X->row_step + by_rows * kept[0];
+    int gaps = 0;
+    for (int64_t j = 0; j < features.count && by_rows; j++) gaps |= kept[j] != kept[0] + j;
+    /* Single bytes are widened faster as a block than as they are picked. */
+    int is_scattered = by_rows && (X->column_step != 1 || (gaps && size_of(X->type) == 1));
+    if (is_dense(X) && !is_scattered) {
+        int64_t corner = rows.start * X->row_step + (by_rows && !gaps) * kept[0];
+        L.has_gaps = gaps, L.within = kept;
         L.values = (const char *)X->values + corner * size_of(X->type), L.type = X->type;
         L.step = by_rows ? X->row_step : X->column_step, L.place = by_rows ? job->in_order : kept;
         return L;
