@@ -20,9 +20,10 @@ import real_sets
 import scenarios
 from common import print_table, start
 from infhs._ep.sweep import Terms
-from infhs._families.cox import concordance
 from infhs._priors.location.variational import CoordinateAscent
 from infhs.datasets import simulate
+
+from outcomes import concordance  # isort: skip
 
 NO_CHEAP_SWEEPS = {"_linalg.cheap_step._LEAST_OPERATIONS": np.inf}
 NO_WORKING_SETS = {"_ep.rounds._FEWEST_FEATURES": np.inf}

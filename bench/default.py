@@ -17,8 +17,9 @@ import r_packages
 import real_sets
 import scenarios
 from common import print_table, start, timed
-from infhs._families.cox import concordance
 from infhs.datasets import simulate
+
+from outcomes import concordance  # isort: skip
 
 OURS = {
     "fit": infhs.fit,

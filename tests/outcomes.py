@@ -6,7 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from infhs._families import FAMILIES
+from infhs._families import FAMILIES, risk_sets
+from infhs._inputs.outcome import Response
 
 
 class Gene(NamedTuple):
@@ -52,3 +53,7 @@ def noise(family, n, group_size, seed):
         "cox": (np.exp(level), np.arange(n) % 4 > 0),
     }[family]
     return X, y, {"score": rng.normal(size=40)}, groups if shared else None
+
+
+def concordance(time, event, risk):
+    return risk_sets.concordance(Response(time, event=event), risk)

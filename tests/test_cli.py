@@ -212,7 +212,8 @@ def test_the_report_opens_with_what_was_found(run, tmp_path, effect, answers):
     assert predicts.startswith(answers[0])
     assert helped == "There was none."
     assert holds.startswith(answers[1])
-    assert set(re.findall(r"gene\d+", report)) == set(table.feature[table.selected == 1])
+    findings = report.partition("Leading features")[0]
+    assert set(re.findall(r"gene\d+", findings)) == set(table.feature[table.selected == 1])
     assert table.selected.sum() == table.credible_set.count() == bool(effect)
     assert_allclose(table.probability, infhs.load("out/signals.npz").probability, atol=1e-5)
     assert "infhs fit features outcome --fdr 0.1" in report

@@ -17,9 +17,9 @@ import infhs
 from engines import ENGINES, short_chains_may_warn
 from exact_sampler import posterior_moments
 from infhs import InputWarning, ScalePrior, fit_ep
-from infhs._families.cox import concordance
 from infhs._families.poisson import tilt_counts
 from infhs.datasets import simulate
+from outcomes import concordance
 
 pytestmark = short_chains_may_warn
 SURVIVAL = simulate(60, 80, n_signals=3, family="cox", n_test=20, seed=0)

@@ -59,6 +59,8 @@ def fit(
     impute: str | None = None,
     log_cpm: bool = False,
     offset: Any = None,
+    strata: Any = None,
+    entry: Any = None,
     seed: Seed = None,
     n_threads: int | None = None,
     progress: bool = False,
@@ -74,7 +76,8 @@ def fit(
     which learns what the co-data means; and `find_signals`' few effects on a dense background.
 
     Args:
-        X, y, codata, covariates, standardize, impute, log_cpm, offset: as for `fit_ep`.
+        X, y, codata, covariates, standardize, impute, log_cpm: as for `fit_ep`.
+        offset, strata, entry: as for `fit_ep`.
         family: as for `fit_ep`, or "multinomial" for any number of classes.
         prior: None is `ScalePrior()`. The `prior` of `Fits` brings co-data effects with it.
         seed: for the sampler. None is 0, so that the same data give the same result.
@@ -94,6 +97,7 @@ def fit(
         True
     """
     given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client, log_cpm)
+    given = given._replace(strata=strata, entry=entry)
     settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     rng = generator_of(seed)
     with core_threads(n_threads) as team:

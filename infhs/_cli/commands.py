@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from infhs._cli.leading import leading_features, trust_in_leaders
 from infhs._cli.new_samples import read_new_samples
 from infhs._cli.qtl.predict import predict_expression
 from infhs._cli.report import Findings, report_html
@@ -147,6 +148,9 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     answers = format_answers(*findings.answers())
     details = result.summary(0 if signals else 10).partition("\n\n")[2]
     sets = format_table(signals.set_table(), 10) if signals else ""
+    if signals and not sets and isinstance(result, Result):
+        sets = format_table(leading_features(result, signals, 5), 5)
+        sets += "\n" + trust_in_leaders(signals, 5, findings.predicts)
     texts = {
         "coefficients.csv": csv_bytes(_coefficients(result, selection, signals)),
         "report.html": report,
@@ -232,6 +236,7 @@ def cv(args: Namespace, cautions: list[str]) -> None:
             "sample": np.array(study.X.index.names, object),
             "observed": found.observed if labels is None else labels,
             "event": found.event,
+            "entry": found.entry,
         }
         columns = {k: np.tile(x, args.repeats) for k, x in known.items() if x is not None}
         columns = {"sample": columns.pop("sample"), "fold": found.fold.ravel() + 1} | columns

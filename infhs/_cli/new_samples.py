@@ -9,7 +9,7 @@ from infhs._inputs.features import Features
 from infhs._inputs.joins import Key
 from infhs._inputs.names import Labels, locate, positions, repeated
 from infhs._inputs.new_rows import bare_name
-from infhs._results.linear import LinearModel, Rows, read_rows
+from infhs._results.linear import LinearModel, Rows, in_strata, read_rows
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Names
@@ -88,6 +88,12 @@ def read_new_samples(model: LinearModel, args: Namespace) -> tuple[list[str], Ro
         wanted[args.offset] = None
     elif "mean_offset" in (model.family_parameters or {}):
         note("the fit had an offset, so without --offset these are rates per unit of exposure")
+    if args.times and model.strata and not args.strata:
+        raise ValueError(
+            f"each of the fit's strata ({preview(model.strata)}) has its own curves; name their "
+            "column with --strata, in the table of --covariates"
+        )
+    wanted |= dict.fromkeys(args.strata, ())
     if wanted and args.covariates is None:
         raise ValueError(f"the model needs {preview(list(wanted), 20)}: pass --covariates TABLE")
     if wanted:
@@ -101,4 +107,6 @@ def read_new_samples(model: LinearModel, args: Namespace) -> tuple[list[str], Ro
     X = _features(model, table)
     columns = _clinical(clinical, wanted, table) if clinical else {}
     covariates = {name: columns[name] for name in coding.sources} or None
-    return table.samples.names, read_rows(model, X, covariates, columns.get(args.offset))
+    rows = read_rows(model, X, covariates, columns.get(args.offset))
+    strata = {name: columns[name] for name in args.strata} or None
+    return table.samples.names, in_strata(model, rows, strata) if args.times else rows

@@ -16,9 +16,10 @@ from infhs._inputs.annotation import words_of
 from infhs._inputs.columns import Column
 from infhs._inputs.missing import is_missing_number
 from infhs._inputs.names import locate
-from infhs._inputs.outcome import OutcomeColumns, as_numbers
+from infhs._inputs.outcome import OutcomeColumns, as_numbers, read_outcome
 from infhs._inputs.survival import (
     is_event,
+    is_out_of_order,
     read_times_and_events,
     refuse_dates,
     refuse_lost_follow_up,
@@ -207,11 +208,32 @@ def _several_classes(table: MixedTable, rows: Indices, k: int, column: Column) -
     return Target(MULTINOMIAL.name, read, said)
 
 
+def with_risk_sets(
+    target: Target, table: MixedTable, rows: Indices, strata: list[Column], entry: dict[int, Column]
+) -> Target:
+    """`entry` holds its column, if there is one, by its place in the table."""
+    said, (time, _) = target.description, target.columns
+    for k, column in entry.items():
+        refuse_dates(column.levels or (), column.name, "count it as --target is counted")
+        if column.levels is None and (bad := is_out_of_order(column.values, time.values)).any():
+            raise ValueError(
+                f"{table.place(rows[bad.argmax()], k)}: the entry must be from 0 and before the "
+                "time. Both count from one origin, so add the entry to a time that is only the "
+                "follow-up"
+            )
+        said += f", of which {np.count_nonzero(column.values)} enter late"
+    labels, late = {x.name: x for x in strata} or None, next(iter(entry.values()), None)
+    columns = read_outcome(Cox(), target.columns, len(rows), None, labels, late)
+    said += f", in {len(columns[2].levels or ())} strata" if strata else ""
+    return Target(target.family, columns, said)
+
+
 def check_family_flags(args: Namespace) -> None:
     if (args.event is None) == (args.family == Cox.name) and args.family is not None:
         raise ValueError("--family cox and --event go together; pass --event COLUMN alone for it")
-    if args.follow_up and not args.event:
-        raise ValueError("--follow-up is for survival times; pass --event COLUMN too")
+    for flag in ("follow-up", "strata", "entry"):
+        if getattr(args, flag.replace("-", "_")) and not args.event:
+            raise ValueError(f"--{flag} is for survival times; pass --event COLUMN too")
     if args.event is not None and args.positive is not None:
         raise ValueError("--positive is for two classes; code the event as 1, and the rest as 0")
 

@@ -40,6 +40,12 @@ def terms(definitions: Mapping[str, str]) -> str:
     return f'<p class="terms">{"<br>".join(lines)}</p>'
 
 
+def bullets(items: Mapping[str, str], most: int) -> str:
+    lines = [f"<b>{escape(name)}</b>: {escape(text)}" for name, text in items.items()]
+    lines = lines[:most] + [f"… and {len(lines) - most:,} more"] * (len(lines) > most)
+    return f"<ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>"
+
+
 def table(columns: Mapping[str, Any], most_rows: int = 50) -> str:
     """Nothing if it has no rows."""
     head = "".join(f"<th>{escape(name)}</th>" for name in columns)

@@ -2,24 +2,27 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import infhs
 from infhs import plots
-from infhs._cli.page import escape, page, paragraph, picture, provenance, table, terms
-from infhs._inputs.coded import INTERCEPT
+from infhs._cli.leading import leading_features, trust_in_leaders
+from infhs._cli.page import bullets, escape, page, paragraph, picture, provenance, table, terms
 from infhs._inputs.outcome import Response
-from infhs._results.base import Result
-from infhs._results.classes import MultinomialResult
-from infhs._results.codata_effects import CodataEffects, codata_for_readers
+from infhs._results.base import Result, unshrunk_table
+from infhs._results.classes import MultinomialResult, by_class
+from infhs._results.codata_effects import CodataEffects
+from infhs._results.codata_verdicts import verdicts_by_source
 from infhs._results.ep import EPResult
 from infhs._results.linear import family_of
 from infhs._results.selection import Selection
 from infhs._results.signals import Signals
 from infhs._results.text import QUESTIONS
 from infhs._results.validation import CrossValidation
+from infhs.plots._codata import codata_layout
 from infhs.plots._held_out import draw_held_out
 
-_CODATA_ROWS = 20
+_CODATA_ROWS, _LEADERS, _LEADERS_OF_A_CLASS = 20, 10, 3
 _MEASURES = {
     "R2": "the fraction of the outcome's variance that is predicted; 0 is no better than its mean.",
     "RMSE": "the typical size of an error, in the outcome's units.",
@@ -32,7 +35,7 @@ _MEASURES = {
     "Brier skill": "as R2, for the classes' probabilities; 0 is no better than their frequencies.",
 }
 _SET_TERMS = {
-    "probability": "that the feature, or one in the set, has an effect of its own.",
+    "probability": "that a feature in the set has an effect of its own.",
     "credible set": "correlated features, one of which has an effect.",
     "purity": "the lowest correlation within a set.",
 }
@@ -49,6 +52,15 @@ class Findings:
     def answers(self) -> tuple[str, str, str]:
         predicts, helped = (self.validation or self.result).verdicts()
         return predicts, helped, (self.signals or self.result).verdict_on_features()
+
+    @property
+    def predicts(self) -> bool:
+        return self.answers()[0].startswith(("Yes", "Probably"))
+
+    @property
+    def picture_height(self) -> float:
+        """Survival curves have their numbers at risk below them."""
+        return 3.2 if self.response.event is None else 4.2
 
 
 def _opening(findings: Findings, outcome: str, cautions: list[str]) -> list[str]:
@@ -69,7 +81,11 @@ def _prediction(findings: Findings) -> list[str]:
         scores = {m: [str(x[m]) for x in validation.scores.values()] for m in measures}
         return [
             *parts,
-            picture(partial(plots.plot_held_out, validation), "Held-out predictions"),
+            picture(
+                partial(plots.plot_held_out, validation),
+                "Held-out predictions",
+                findings.picture_height,
+            ),
             table({"fit": list(validation.scores)} | scores),
             terms(
                 {
@@ -87,36 +103,63 @@ def _prediction(findings: Findings) -> list[str]:
         defined = {"leave-one-out": meaning} | {
             x: _MEASURES[x] for x in list(result.loo_scores or {})[:1]
         }
-        parts += [picture(draw, "Leave-one-out predictions"), terms(defined)]
+        parts += [
+            picture(draw, "Leave-one-out predictions", findings.picture_height),
+            terms(defined),
+        ]
     return parts
+
+
+def _effect_terms(result: Result) -> dict[str, str]:
+    family, averaged = family_of(result), "It is shrunk by the chance that there is none."
+    if family.ratio_name:
+        name = family.ratio_name.replace("_", " ")
+        return {
+            name: f"the factor on the {name.split()[0]} for one unit of the feature. {averaged}"
+        }
+    scale = "the outcome" if family.has_noise else "the linear predictor"
+    return {"effect": f"the change in {scale} for one unit of the feature. {averaged}"}
+
+
+def _credible_sets(sets: dict[str, Any]) -> list[str]:
+    """The effects are among the leading features, on one scale."""
+    shown = {name: column for name, column in sets.items() if name != "effect"}
+    return ["<h3>Credible sets</h3>", table(shown), terms(_SET_TERMS)] * bool(len(sets["size"]))
+
+
+def _variance(result: Result) -> str:
+    if not (shares := result._known_shares()):
+        return (
+            "How the variance divides between a few larger effects, many small ones and noise is "
+            "not determined."
+        )
+    return (
+        "Of the variance, the fit puts roughly {sparse:.0%} in larger effects, {dense:.0%} in "
+        "small effects of all features, and {noise:.0%} in noise."
+    ).format(**shares)
 
 
 def _signals(result: Result, findings: Findings) -> list[str]:
-    signals, parts = findings.signals, ["<h2>Findings</h2>"]
-    scale = "the outcome" if family_of(result).has_noise else "the linear predictor"
-    effect = f"the change in {scale} for one unit of the feature."
-    if signals is None:
-        found = result.clear_features()
-        defined = {"coef": effect, "lower, upper": "its 95% interval."}
-        caveat = "Credible sets and probabilities need --method auto or ep."
-        return [*parts, paragraph(caveat), table(found), terms(defined) * bool(len(found["coef"]))]
-    parts += [picture(partial(plots.plot_signals, signals), "Probabilities of an effect", 2.8)]
-    defined = (
-        _SET_TERMS | {"effect": effect} if signals.sets else dict(list(_SET_TERMS.items())[:2])
-    )
-    parts += [table(signals.set_table()), terms(defined)]
-    if (shares := result.variance_shares) and findings.answers()[0].startswith("Yes"):
-        said = (
-            "Of the variance, the fit puts roughly {sparse:.0%} in larger effects, {dense:.0%} "
-            "in small effects of all features, and {noise:.0%} in noise."
-        )
-        parts += [paragraph(said.format(**shares))]
-    return parts
+    signals, parts, defined = findings.signals, ["<h2>Findings</h2>"], _effect_terms(result)
+    if signals is not None:
+        parts += _credible_sets(signals.set_table())
+        defined = {"probability": "that the feature has an effect of its own."} | defined
+    parts += [
+        "<h3>Leading features</h3>",
+        paragraph(trust_in_leaders(signals, _LEADERS, findings.predicts)),
+        table(leading_features(result, signals, _LEADERS)),
+        terms(defined),
+    ]
+    if signals is not None:
+        parts += [picture(partial(plots.plot_signals, signals), "Probabilities of an effect", 2.8)]
+    return parts + ([paragraph(_variance(result))] if result.variance_shares else [])
 
 
 def _covariates(result: Result) -> list[str]:
-    columns = {"covariate": result.covariate_names, "coef": result.covariate_coef}
-    return [table(columns | {"sd": result.covariate_sd})]
+    if not (count := len(result.covariate_names)):
+        return []
+    columns = {k.replace("_", " "): x[-count:] for k, x in unshrunk_table(result).items()}
+    return ["<h3>Covariates</h3>", table(columns)]
 
 
 def _selection(selection: Selection | None) -> list[str]:
@@ -134,24 +177,22 @@ def _selection(selection: Selection | None) -> list[str]:
 
 
 def codata_section(result: CodataEffects) -> list[str]:
-    if set(result.codata_names) <= {INTERCEPT}:
+    if not (verdicts := verdicts_by_source(result)):
         return []
-    defined = {"shift in scale": "above 0, such features are expected to have larger effects."}
+    defined = {"shift": "above 0, such features are expected to have larger effects."}
     if result._multiplies_scale:
         defined = {
-            "factor on effect size": "how many times larger such features' effects tend to be."
+            "factor": "how many times larger such features' effects tend to be.",
+            "brackets, lines and bands": "95% intervals. One that runs off the axis has no useful "
+            "limit there.",
         }
-    if result.codata_curves:
-        defined["curves"] = (
-            "the same along a numeric source, made of its trend and any bracketed terms."
-        )
-    rows, curves = min(len(result.gamma), _CODATA_ROWS), min(len(result.codata_curves or ()), 6)
     draw = partial(plots.plot_codata, result, _CODATA_ROWS)
-    shown = picture(draw, "Co-data effects", 1.3 + 0.22 * rows + 2 * -(-curves // 2))
+    shown = picture(draw, "Co-data effects", 0.3 + sum(codata_layout(result, _CODATA_ROWS)[2]))
     return [
         "<h2>Co-data</h2>",
-        shown or table(codata_for_readers(result), _CODATA_ROWS),
-        terms(defined),
+        bullets(verdicts, _CODATA_ROWS),
+        shown,
+        terms(defined) * bool(shown),
     ]
 
 
@@ -162,12 +203,14 @@ def _run(result: Result | MultinomialResult) -> str:
 
 def _by_class(result: MultinomialResult) -> list[str]:
     said = "Each class is set against all the others, with an effect on the scale of its probit."
-    sets = result.set_table()
+    leaders = [leading_features(x, x.signals, _LEADERS_OF_A_CLASS) for x in result.against_rest]
     return [
         "<h2>Findings</h2>",
         paragraph(said),
-        table(sets),
-        terms(_SET_TERMS) * bool(len(sets["class"])),
+        *_credible_sets(result.set_table()),
+        "<h3>Leading features</h3>",
+        paragraph("One that is in no credible set is a lead to test on new samples at most."),
+        table(by_class(result.classes, leaders)),
     ]
 
 

@@ -14,6 +14,7 @@ from infhs._cli.outcomes import (
     read_target,
     read_target_column,
     target_position,
+    with_risk_sets,
     without_unknown_class,
 )
 from infhs._inputs.columns import Column
@@ -105,7 +106,7 @@ def _read_columns(
     )
     if spare := len(outcome.cells[0]) - np.count_nonzero(rows >= 0):
         note(f"left out {counted(int(spare), 'row')} of {outcome.path} that {args.features} lacks")
-    categorical = {name.casefold() for name in args.categorical}
+    categorical = {name.casefold() for name in args.categorical + args.strata}
     used = {
         k: outcome.column(k, rows, outcome.header[k].casefold() in categorical, coded=True)
         for k in others
@@ -142,7 +143,10 @@ def read_study(args: Namespace) -> Study:
     unshrunk = [outcome.find(name, "--covariates") for name in dict.fromkeys(args.covariates)]
     grouped = [outcome.find(args.groups, "--groups")] if args.groups else []
     grouped += [outcome.find(args.follow_up, "--follow-up")] if args.follow_up else []
-    others = event + offset + unshrunk
+    strata = [outcome.find(name, "--strata") for name in dict.fromkeys(args.strata)]
+    entry = [outcome.find(args.entry, "--entry")] if args.entry else []
+    # The age at entry can be a covariate too.
+    others = event + offset + unshrunk + strata + [k for k in entry if k not in unshrunk]
     named = {*others, outcome.find(args.target, "--target") if args.target else None}
     keys = [key for key in outcome.keys if key.position not in named] or outcome.keys
 
@@ -154,6 +158,10 @@ def read_study(args: Namespace) -> Study:
     target = target_position(outcome, args.target, others + grouped)
     samples, rows, used = _read_columns(outcome, table.samples, target, others, args)
     found = read_target(outcome, rows, target, [used[k] for k in (target, *event)], args)
+    if strata or entry:
+        found = with_risk_sets(
+            found, outcome, rows, [used[k] for k in strata], {k: used[k] for k in entry}
+        )
 
     features = _without_leaks(table, samples, list(used.values()))
     names = features.names if reading.duplicates == "keep" else list(dict.fromkeys(features.names))

@@ -114,6 +114,8 @@ def fit_ep(
     impute: str | None = None,
     log_cpm: bool = False,
     offset: Any = None,
+    strata: Any = None,
+    entry: Any = None,
     n_threads: int | None = None,
     progress: bool = False,
     tol: float = 1e-2,
@@ -141,6 +143,9 @@ def fit_ep(
         log_cpm: X holds counts, and the features are log2(1 + counts per million), also when
             predicting. A sample's total is over the features of the fit.
         offset: for "poisson", the logarithm of each sample's exposure.
+        strata: for "cox", each sample's group with a baseline hazard of its own, such as its
+            cohort. A table gives one to each combination of its columns.
+        entry: for "cox", the time after which each sample was under observation. None is 0.
         n_threads: None takes all that the process may use. The result is the same.
         progress: show a progress bar.
         tol: stop when a whole, undamped update would move no mean by this many posterior
@@ -164,6 +169,7 @@ def fit_ep(
         True
     """
     given = Arguments(X, y, codata, covariates, standardize, impute, offset, True, client, log_cpm)
+    given = given._replace(strata=strata, entry=entry)
     settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     with core_threads(n_threads) as team:
         return run_ep(given, settings, team).result()

@@ -167,7 +167,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             self._labels = Labels.of(state.get("feature_names_in_"))
             self._unshrunk = covariate_columns(self.covariates, self._labels, self.n_features_in_)
 
-    def _fit(self, X: Any, y: Any, covariates: Any, family: str, offset: Any = None) -> None:
+    def _fit(self, X: Any, y: Any, covariates: Any, family: str, **per_sample: Any) -> None:
         options: dict[str, Any] = {
             "family": family,
             "prior": self.prior,
@@ -176,7 +176,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             "log_cpm": self.log_cpm,
         }
         options |= {"n_threads": self.n_threads, **(self.engine_options or {})}
-        options |= {} if offset is None else {"offset": offset}
+        options |= {name: x for name, x in per_sample.items() if x is not None}
         recipe = Recipe(
             self.method, self.selection, self.max_features, self.threshold, options, self.fdr
         )

@@ -83,7 +83,9 @@ class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
         """
         check_choice("family", self.family, [x.name for x in FAMILIES.values() if x.is_numeric])
         features, covariates = self._split(X, reset=True)
-        self._fit(features, self._checked_outcome(features, y), covariates, self.family, offset)
+        self._fit(
+            features, self._checked_outcome(features, y), covariates, self.family, offset=offset
+        )
         return self
 
     def predict(self, X: Any, *, offset: Any = None) -> Floats:

@@ -14,7 +14,7 @@ from infhs._inference.noise import NoisePrior
 from infhs._inputs.columns import Column
 from infhs._inputs.outcome import Baseline, Response, outcome_column
 from infhs._inputs.problem import PriorUnits, Problem
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Predictor:
     sigma: Any = 1.0  # a number, or one for each draw
     classes: tuple[Any, ...] | None = None
     parameters: Mapping[str, Floats] = field(default_factory=dict)
+    stratum: Indices | None = None  # of each row, counted as in the fit
 
 
 class Outcome(ABC):
@@ -39,6 +40,7 @@ class Outcome(ABC):
     engines: ClassVar[tuple[str, ...]]
     has_classes: ClassVar[bool] = False
     takes_offset: ClassVar[bool] = False
+    has_risk_sets: ClassVar[bool] = False  # and so takes strata and late entry
     ranks: ClassVar[bool] = False  # its main score looks only at the predictions' order
     units: ClassVar[PriorUnits]
 
@@ -52,6 +54,13 @@ class Outcome(ABC):
     def check_offset(self, offset: object) -> None:
         if offset is not None and not self.takes_offset:
             raise ValueError(f"family={self.name!r} takes no offset; pass it as a covariate")
+
+    def check_risk_sets(self, strata: object, entry: object) -> None:
+        if not (self.has_risk_sets or (strata is None and entry is None)):
+            raise ValueError(
+                f"strata and entry are for survival times, but the family is {self.name!r}; pass "
+                "groups of samples as a covariate"
+            )
 
     @abstractmethod
     def response(self, columns: list[Column], offset: Floats | None) -> Response: ...
@@ -69,7 +78,7 @@ class Outcome(ABC):
         """What the intercept leaves of the outcome, in one column or several."""
         return (response.values - response.values.mean())[:, None]
 
-    def strata(self, response: Response) -> Floats:
+    def fold_classes(self, response: Response) -> Floats:
         """Groups that every fold should have its part of."""
         return response.values if self.has_classes else np.zeros(len(response.values))
 

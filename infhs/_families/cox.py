@@ -1,10 +1,11 @@
 """Right-censored survival times, with proportional hazards and Breslow's handling of ties.
 
-Given the cumulative baseline hazard H, sample i has the likelihood of a Poisson count of 0 or 1
-with the offset log H(t_i). H is held at its mode.
+Given its stratum's cumulative baseline hazard H, a sample has the likelihood of a Poisson count of
+0 or 1 with the offset log(H(time) - H(entry)). H is held at its mode.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,29 @@ from numpy.typing import NDArray
 
 from infhs._families.base import Family, Predictor
 from infhs._families.poisson import tilt_counts
+from infhs._families.risk_sets import NEVER_AT_RISK, RiskSets, concordance, risk_sets_of
 from infhs._inference.likelihoods import EPLikelihood, SiteUpdate
 from infhs._inference.noise import NoisePrior
 from infhs._inference.sample_sites import SampleSites, TiltedSamples
 from infhs._inputs.columns import Column
-from infhs._inputs.outcome import Response
+from infhs._inputs.outcome import Baseline, Response
 from infhs._inputs.problem import PriorUnits, Problem
-from infhs._inputs.survival import read_times_and_events, survival_columns
+from infhs._inputs.survival import read_survival, survival_columns
 from infhs._linalg.gaussian_step import Observations, Posterior
-from infhs._storage.base import column_slices
-from infhs._support.types import Floats
+from infhs._support.memory import require_memory
+from infhs._support.reporting import note
+from infhs._support.types import Floats, Indices
 
-_PERIODS = 14
-_NEVER_AT_RISK = -40.0  # log H, before the first event
+_PERIODS, _COPIES_OF_LOADINGS = 14, 8
 _GRID = np.linspace(-5, 5, 41)
+
+
+def _periods_of(deaths: Indices) -> Floats:
+    """Indicators, for each event time. Periods are short at both ends, where H is least certain."""
+    middle = (deaths.cumsum() - deaths / 2) / deaths.sum()
+    bins = (np.arccos(1 - 2 * middle) * (_PERIODS / np.pi)).astype(np.int64)
+    period = np.unique(bins, return_inverse=True)[1]
+    return np.eye(period.max() + 1)[period]
 
 
 class _HazardSites(SampleSites):
@@ -37,43 +47,59 @@ class _HazardSites(SampleSites):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.n)
-        time, event = problem.response.values, problem.response.event
-        assert event is not None
-        self.event = event
-        self.times, self.deaths = np.unique(time[event > 0], return_counts=True)
-        self.steps_passed = self.times.searchsorted(time, side="right")
-        # Periods are short at both ends, where H is least certain.
-        middle = (self.deaths.cumsum() - self.deaths / 2) / self.deaths.sum()
-        bins = (np.arccos(1 - 2 * middle) * (_PERIODS / np.pi)).astype(np.int64)
-        period = np.unique(bins, return_inverse=True)[1]
-        self.in_period = np.eye(period.max() + 1)[period]
+        assert problem.response.event is not None
+        self.event, self.wide_variance = problem.response.event, problem.units.wide_variance
+        self.all_strata = risk_sets_of(problem.response)
+        self.strata = [x for x in self.all_strata if len(x.times)]
+        self.in_period = [_periods_of(x.deaths) for x in self.strata]
+        self.deaths = np.concatenate([x.deaths for x in self.strata])
+        self.splits = np.cumsum([len(x.times) for x in self.strata])[:-1]
+        terms = sum(x.shape[1] for x in self.in_period)
+        require_memory(
+            8 * _COPIES_OF_LOADINGS * self.n * terms,
+            f"fitting {len(self.strata):,} strata",
+            "merge some of them",
+        )
 
-    def _at_risk(self, weight: Floats) -> Floats:
-        """Its sum over those still under observation at each event time."""
-        leaving = np.bincount(self.steps_passed, weight, len(self.times) + 1)
-        return leaving[::-1].cumsum()[::-1][1:]
+    def _by_stratum(self, steps: Floats) -> Iterator[tuple[RiskSets, Floats]]:
+        return zip(self.strata, np.split(steps, self.splits), strict=True)
 
     def _log_hazard(self, log_steps: Floats) -> Floats:
-        return np.append(_NEVER_AT_RISK, np.logaddexp.accumulate(log_steps))[self.steps_passed]
+        log_hazard = np.full(self.n, NEVER_AT_RISK)
+        for stratum, own in self._by_stratum(log_steps):
+            log_hazard[stratum.rows] = stratum.log_hazard(own)
+        return log_hazard
+
+    def _breslow(self, risk: Floats) -> Floats:
+        """The log steps."""
+        at_risk = np.concatenate([x.at_risk(risk[x.rows]) for x in self.strata])
+        return np.log(self.deaths / at_risk)
 
     def start(self) -> Floats:
-        log_steps = np.log(self.deaths / self._at_risk(np.ones(self.n)))
+        log_steps = self._breslow(np.ones(self.n))
         log_hazard = self._log_hazard(log_steps)
         tilted = tilt_counts(self.event, log_hazard, np.full(self.n, 0.1))
         noise = 1 / np.maximum(tilted.curvature, 1e-7)
         return np.concatenate([np.log(noise), log_hazard + tilted.slope * noise, log_steps])
 
     def _periods(self, state: Floats) -> tuple[Floats, Floats]:
-        """u = B v with v ~ N(m, I), and log H(t_i) gains (A u)_i. Gives A B and m."""
-        log_steps, weight = self.own(state), 1 / self.sites(state).noise
-        A = (np.exp(log_steps - log_steps.max())[:, None] * self.in_period).cumsum(axis=0)
-        A = (A / A.sum(axis=1, keepdims=True))[np.maximum(self.steps_passed - 1, 0)]
-        # The slope and curvature along u of the part of the likelihood that the sites leave out.
-        slope = self.deaths @ self.in_period - self.event @ A
-        curvatures, axes = np.linalg.eigh(np.diag(weight @ A) - (A.T * weight) @ A)
-        # The first axis raises all of H, which the intercept does already.
-        B = axes[:, 1:] / np.sqrt(curvatures[1:].clip(1e-6))
-        return A @ B, slope @ B
+        """u = B v with v ~ N(m, I), and a sample's log hazard gains (A u)_i. Gives A B and m."""
+        weights, loadings, prior_mean = 1 / self.sites(state).noise, [], []
+        for (stratum, log_steps), in_period in zip(
+            self._by_stratum(self.own(state)), self.in_period, strict=True
+        ):
+            A = stratum.shares(np.exp(log_steps - log_steps.max())[:, None] * in_period)
+            # The slope and curvature along u of the likelihood's part that the sites leave out.
+            slope, weight = stratum.deaths @ in_period - stratum.event @ A, weights[stratum.rows]
+            curvatures, axes = np.linalg.eigh(np.diag(weight @ A) - (A.T * weight) @ A)
+            # The first axis raises all of a stratum's H. It gets the wide prior of an intercept,
+            # and a lone stratum has one already.
+            B = axes / np.sqrt(curvatures.clip(1 / (self.wide_variance * len(axes))))
+            B = B[:, 1:] if len(self.strata) == 1 else B
+            loadings.append(own := np.zeros((self.n, B.shape[1])))
+            own[stratum.rows] = A @ B
+            prior_mean.append(slope @ B)
+        return np.hstack(loadings), np.concatenate(prior_mean)
 
     def observations(self, state: Floats) -> Observations:
         (y, noise, _), (loadings, prior_mean) = self.sites(state), self._periods(state)
@@ -92,8 +118,8 @@ class _HazardSites(SampleSites):
         risk = (self.event - tilted.slope).clip(1e-300) * np.exp(-log_hazard)
         # H is that of the average sample.
         level = np.mean(y - posterior.residual - log_hazard)
-        new = np.log(self.deaths / self._at_risk(risk)) + level
-        change = np.logaddexp.accumulate(new) - np.logaddexp.accumulate(own)
+        new = self._breslow(risk) + level
+        change = self._log_hazard(new) - self._log_hazard(own)
         return SiteUpdate(new, float(np.abs(change).max()), np.sqrt(self.deaths / self.n))
 
     def held_out(self, posterior: Posterior) -> Floats:
@@ -114,23 +140,30 @@ class _HazardSites(SampleSites):
         return super().log_evidence(state, posterior) + float(steps + prior_mean @ prior_mean / 2)
 
     def parameters(self, state: Floats) -> dict[str, Floats]:
-        return {"times": self.times, "cumulative_hazard": np.exp(self.own(state)).cumsum()}
+        """The strata's steps, one after another."""
+        steps = self._by_stratum(np.exp(self.own(state)))
+        found = {
+            "times": np.concatenate([x.times for x in self.strata]),
+            "cumulative_hazard": np.concatenate([own.cumsum() for _, own in steps]),
+        }
+        if len(sizes := [len(x.times) for x in self.all_strata]) > 1:
+            found["stratum"] = np.repeat(np.arange(len(sizes)), sizes)
+        return found
 
 
-def concordance(time: Floats, event: Floats, risk: Floats, fold: Any = None) -> float:
-    """Harrell's: how often the earlier of two deaths has the higher risk. A tie counts half, and
-    a time censored at a death's counts as later. Given folds, only pairs within one count."""
-    deaths, agreeing, pairs = np.flatnonzero(event), 0.0, 0
-    for part in column_slices(len(deaths), len(time)):
-        i = deaths[part, None]
-        later = (time > time[i]) | ((time == time[i]) & (event == 0))
-        later &= True if fold is None else fold == fold[i]
-        agreeing += np.count_nonzero(later & (risk < risk[i]))
-        agreeing += np.count_nonzero(later & (risk == risk[i])) / 2
-        pairs += int(np.count_nonzero(later))
-    if pairs == 0:
-        raise ValueError("concordance needs an event that another sample outlives; add samples")
-    return float(agreeing / pairs)
+def _cumulative_hazard(predictor: Predictor, times: Floats) -> Floats:
+    """A row for each sample, or one for all."""
+    known = predictor.parameters
+
+    def of(own: Any) -> Floats:
+        steps = known["times"][own].searchsorted(times, side="right")
+        return np.append(0, known["cumulative_hazard"][own])[steps]
+
+    if "stratum" not in known:
+        return of(slice(None))
+    assert predictor.stratum is not None
+    present, codes = np.unique(predictor.stratum, return_inverse=True)
+    return np.reshape([of(known["stratum"] == k) for k in present], (-1, len(times)))[codes]
 
 
 class Cox(Family):
@@ -139,21 +172,26 @@ class Cox(Family):
     units = PriorUnits(
         wide_variance=25.0, signals=20, slab_width=0.25, dense_scale=0.65, link_unit=1.3
     )
-    ratio_name, ranks = "hazard_ratio", True
+    ratio_name, ranks, has_risk_sets = "hazard_ratio", True, True
 
     def columns(self, y: Any) -> list[Column]:
         return survival_columns(y)
 
     def response(self, columns: list[Column], offset: Floats | None) -> Response:
-        time, event = read_times_and_events(*columns)
-        return Response(time, event=event)
+        return read_survival(*columns)
+
+    def baseline(self, response: Response, covariates: Floats) -> Baseline:
+        if response.stratum is not None and covariates.size:
+            first = np.unique(response.stratum, return_index=True)[1][response.stratum]
+            if ((covariates == covariates[first]).all(axis=0) & covariates.any(axis=0)).any():
+                note("a covariate is constant within each stratum, so its effect is unknown")
+        return Baseline()
 
     def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood:
         return _HazardSites(problem)
 
     def survival(self, predictor: Predictor, times: Floats) -> Floats:
-        steps = predictor.parameters["times"].searchsorted(times, side="right")
-        hazard = np.append(0, predictor.parameters["cumulative_hazard"])[steps]
+        hazard = _cumulative_hazard(predictor, times)
         grid = np.zeros(1) if predictor.variance is None else _GRID
         sd = 0 if predictor.variance is None else np.sqrt(predictor.variance())
         weights, survival = np.exp(-grid * grid / 2), np.zeros((len(predictor.mean), len(times)))
@@ -166,26 +204,29 @@ class Cox(Family):
         return {"prediction": predictor.mean, "hazard_ratio": np.exp(predictor.mean.clip(max=500))}
 
     def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
-        assert response.event is not None
-        return {"concordance": concordance(response.values, response.event, expected, fold)}
+        return {"concordance": concordance(response, expected, fold)}
 
     def residuals(self, response: Response) -> Floats:
-        """Each event, less Nelson and Aalen's hazard up to its time."""
-        assert response.event is not None
-        _, codes, counts = np.unique(response.values, return_inverse=True, return_counts=True)
-        hazard = np.cumsum(np.bincount(codes, response.event) / counts[::-1].cumsum()[::-1])
-        return (response.event - hazard[codes])[:, None]
+        """Each event, less Nelson and Aalen's hazard while it was observed."""
+        residuals = np.empty((len(response.values), 1))
+        for stratum in risk_sets_of(response):
+            hazard = np.exp(stratum.log_hazard(np.log(stratum.nelson_aalen())))
+            residuals[stratum.rows, 0] = stratum.event - hazard
+        return residuals
 
-    def strata(self, response: Response) -> Floats:
+    def fold_classes(self, response: Response) -> Floats:
         assert response.event is not None
-        return response.event
+        return response.event + 2 * response.stratum_codes()
 
     def link_noise(self, predictor: Predictor) -> float:
         """Of the log of an exponential time."""
         return math.pi**2 / 6
 
     def describe(self, predictor: Predictor) -> str:
-        return f"events at {len(predictor.parameters['times'])} times"
+        strata = len(np.unique(predictor.parameters.get("stratum", [])))
+        return f"events at {len(predictor.parameters['times'])} times" + f" in {strata} strata" * (
+            strata > 1
+        )
 
     def simulate(self, rng: np.random.Generator, predictor: Floats, noise: float) -> NDArray[Any]:
         """Exponential times, of which about 30% are censored, whatever the effects."""

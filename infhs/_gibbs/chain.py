@@ -10,6 +10,7 @@ from infhs._inference.regression import regression_for
 from infhs._inputs.problem import Problem
 from infhs._priors import Prior
 from infhs._priors.base import noise_prior
+from infhs._priors.samplers import sampler_for
 
 
 class Chain:
@@ -25,7 +26,7 @@ class Chain:
     ) -> None:
         self.accelerate = accelerate
         self.source = source = Source(rng, Streams(rng, problem.p, team), team, warmup)
-        self.prior = prior.sampler_type(problem, prior, source)
+        self.prior = sampler_for(problem, prior, source)
         self.likelihood = family.for_gibbs(problem, noise_prior(prior, problem), source)
         self.regression = regression_for(problem, self.prior.shrunk, team, source.streams)
         self.variances = self.prior.variances()

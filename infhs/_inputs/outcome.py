@@ -1,16 +1,23 @@
 """The outcome, as a family reads it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from infhs._inputs.columns import Column, note_numeric_code, read_column, require_complete
+from infhs._inputs.columns import (
+    Column,
+    note_numeric_code,
+    read_column,
+    read_columns,
+    require_complete,
+)
 from infhs._inputs.names import Labels, name_of
 from infhs._inputs.samples import align_samples
 from infhs._inputs.tables import is_series
 from infhs._support.checks import preview
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices, Names
 
 DROP_SAMPLES = "drop those samples from X and y"
 
@@ -23,10 +30,21 @@ class Response:
     classes: tuple[Any, ...] | None = None  # the labels that 0 and 1 stand for
     event: Floats | None = None  # 0 where a time is censored
     offset: Floats | None = None
+    entry: Floats | None = None  # when each sample came under observation
+    stratum: Indices | None = None  # each sample's place among the `strata`
+    strata: Names | None = None
 
     def take(self, rows: Any) -> "Response":
-        event, offset = (None if x is None else x[rows] for x in (self.event, self.offset))
-        return Response(self.values[rows], self.classes, event, offset)
+        per_sample = {k: x[rows] for k, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **per_sample)
+
+    def late_entry(self) -> Floats:
+        """One who enters at 0 is at risk from the very start."""
+        entry = np.zeros(len(self.values)) if self.entry is None else self.entry
+        return np.where(entry > 0, entry, -np.inf)
+
+    def stratum_codes(self) -> Indices:
+        return np.zeros(len(self.values), np.int64) if self.stratum is None else self.stratum
 
     def digest(self) -> float:
         """Tells one outcome, or one order of it, from another."""
@@ -47,6 +65,8 @@ class OutcomeReader(Protocol):
     def columns(self, y: Any) -> list[Column]: ...
 
     def read(self, columns: list[Column], offset: Floats | None) -> Response: ...
+
+    def check_risk_sets(self, strata: object, entry: object) -> None: ...
 
 
 class OutcomeColumns(list[Column]):
@@ -70,10 +90,45 @@ def _per_sample(columns: list[Column], n: int, samples: Labels | None, where: st
     return columns
 
 
-def read_outcome(family: OutcomeReader, y: Any, n: int, samples: Labels | None) -> OutcomeColumns:
-    """Complete, and in the order of X's rows."""
+def read_outcome(
+    family: OutcomeReader,
+    y: Any,
+    n: int,
+    samples: Labels | None,
+    strata: Any = None,
+    entry: Any = None,
+) -> OutcomeColumns:
+    """Complete, and in the order of X's rows. If there are strata or entry times, both follow."""
+    family.check_risk_sets(strata, entry)
     columns = y if isinstance(y, OutcomeColumns) else family.columns(y)
-    return OutcomeColumns(_per_sample(columns, n, samples, "y"))
+    columns = _per_sample(columns, n, samples, "y")
+    if strata is not None or entry is not None:
+        samples = samples or columns[0].row_labels
+        entry = read_column("entry", np.zeros(n) if entry is None else entry, "entry")
+        columns += [read_strata(strata, n, samples), *_per_sample([entry], n, samples, "entry")]
+    return OutcomeColumns(columns)
+
+
+def read_strata(strata: Any, n: int, samples: Labels | None) -> Column:
+    """As labels. Several columns make a stratum of each combination, and None has no levels."""
+    if strata is None:
+        return Column("", np.zeros(n))
+    is_single = isinstance(strata, Column) or not (
+        isinstance(strata, Mapping) or np.ndim(strata) > 1
+    )
+    columns = (
+        [read_column("strata", strata, "strata")]
+        if is_single
+        else read_columns(strata, "strata", "strata")
+    )
+    if not columns:
+        raise ValueError("strata has no columns; give each sample's stratum, or None")
+    columns = _per_sample(columns, n, samples, "strata")
+    labels = [
+        ", ".join(map(name_of, row)) for row in zip(*(x.cells() for x in columns), strict=True)
+    ]
+    levels, codes = np.unique(np.array(labels, dtype=object), return_inverse=True)
+    return Column("strata", codes.astype(np.float64), tuple(levels))
 
 
 def read_offset(offset: Any, n: int, samples: Labels | None) -> Floats | None:

@@ -77,6 +77,8 @@ class Arguments(NamedTuple):
     client: Any = None
     log_cpm: bool = False
     has_groups: bool = False  # repeated samples have been provided for
+    strata: Any = None
+    entry: Any = None
 
 
 @dataclass(frozen=True)
@@ -205,7 +207,7 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     numbered = features is not None and features.count_from_zero
     names = None if features is None or numbered else features.names
     X = as_given = _place(table.storage, given, team.threads)
-    outcome = read_outcome(family, given.y, n, samples)
+    outcome = read_outcome(family, given.y, n, samples, given.strata, given.entry)
     samples = samples or outcome[0].row_labels
     response = family.read(outcome, read_offset(given.offset, n, samples))
     unshrunk = read_covariates(given.covariates, n, samples)

@@ -11,7 +11,7 @@ from infhs._inputs.annotation import words_of
 from infhs._inputs.columns import Column, read_column, read_columns
 from infhs._inputs.missing import is_missing_number
 from infhs._inputs.names import name_of
-from infhs._inputs.outcome import as_numbers
+from infhs._inputs.outcome import Response, as_numbers
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Floats
@@ -174,3 +174,35 @@ def read_times_and_events(time: Column, event: Column) -> tuple[Floats, Floats]:
     if events.all() and times.min() == times.max():
         raise ValueError("all events are at the same time, so they have no order; check the times")
     return times, events
+
+
+def is_out_of_order(entry: Floats, times: Floats) -> Any:
+    return (entry < 0) | ((entry >= times) & (entry > 0))
+
+
+def _read_entry(entry: Column, times: Floats) -> Floats:
+    refuse_dates(entry.levels or entry.values[:20], entry.name, "count it as the time is counted")
+    values = as_numbers(replace(entry, chosen=True), "entry", "it is a time, in the units of y")
+    if len(bad := np.flatnonzero(is_out_of_order(values, times))):
+        raise ValueError(
+            f"entry must be from 0 and before the time, but row {bad[0]} enters at "
+            f"{values[bad[0]]:g} and has the time {times[bad[0]]:g}. "
+            "Both count from one origin, so add the entry to a time that is only the follow-up"
+        )
+    return values
+
+
+def read_survival(
+    time: Column, event: Column, strata: Column | None = None, entry: Column | None = None
+) -> Response:
+    times, events = read_times_and_events(time, event)
+    entries = _read_entry(entry, times) if entry and (entry.levels or entry.values.any()) else None
+    if strata is None or strata.levels is None:
+        return Response(times, event=events, entry=entries)
+    codes = strata.values.astype(np.int64)
+    if not (np.bincount(codes)[codes[events > 0]] > 1).any():
+        raise ValueError(
+            "no event shares its stratum with another sample, so nothing can be compared; strata "
+            "are groups such as cohorts, and a number belongs among the covariates"
+        )
+    return Response(times, event=events, entry=entries, stratum=codes, strata=strata.levels)

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from infhs._inference.metropolis import Source
 from infhs._inference.noise import NoisePrior
 from infhs._inference.regression import Factor, Regression
 from infhs._inputs.codata import CodataCoding
@@ -25,9 +24,6 @@ class PriorSampler(ABC):
     """A prior's part of a sweep of the sampler."""
 
     shrunk: int  # how many of the coefficients it shrinks
-
-    @abstractmethod
-    def __init__(self, problem: Problem, prior: Any, source: Source) -> None: ...
 
     @property
     @abstractmethod
@@ -64,7 +60,6 @@ class Prior(ABC):
     """A subclass is a frozen dataclass of settings."""
 
     engines: ClassVar[tuple[str, ...]]  # the most accurate first
-    sampler_type: ClassVar[type[PriorSampler]]
     scales_with_noise: ClassVar[bool]
     multiplies_scale: ClassVar[bool]  # exp(gamma) is a factor on the scale, and gamma no shift
 

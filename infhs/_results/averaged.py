@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from infhs._results.ep import EPResult
 from infhs._results.signals import Signals
 from infhs._results.text import format_table
+from infhs._support.types import Indices
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -30,3 +33,6 @@ class AveragedResult(EPResult):
 
     def _findings(self, top: int) -> str:
         return format_table(self.signals.set_table(), top)
+
+    def _established(self) -> Indices:
+        return np.concatenate([np.empty(0, np.int64), *self.signals.sets])

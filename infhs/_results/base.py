@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from infhs._families.base import Predictor
 from infhs._inputs.problem import Problem
 from infhs._priors import Prior
-from infhs._results import summary
 from infhs._results.codata_effects import CodataEffects
+from infhs._results.codata_verdicts import format_codata, verdict_on_codata
+from infhs._results.held_out import verdict_on_prediction
 from infhs._results.intervals import normal_interval, tail_probabilities
 from infhs._results.linear import (
     LinearModel,
@@ -23,7 +24,7 @@ from infhs._results.linear import (
     ratio_column,
     read_rows,
 )
-from infhs._results.text import format_table
+from infhs._results.text import Text, format_answers, format_table
 from infhs._support.checks import check_count, counted
 from infhs._support.types import Floats, Indices, Names
 
@@ -38,6 +39,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "feature_names": problem.feature_names,
         "codata_names": names,
         "classes": problem.response.classes,
+        "strata": problem.response.strata,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
         "alleles": problem.alleles and problem.alleles.counted,
@@ -228,7 +230,8 @@ class Result(LinearModel, CodataEffects, ABC):
         Returns:
             Whether the model predicts, and whether the co-data helped.
         """
-        return summary.verdicts(self, self._held_out_score())
+        predicts = verdict_on_prediction(self.held_out_gain, bool(self.covariate_names))
+        return predicts + self._held_out_score(), verdict_on_codata(self)
 
     def verdict_on_features(self) -> str:
         """Says which findings hold, from this fit alone. `find_signals` says so more surely.
@@ -251,14 +254,61 @@ class Result(LinearModel, CodataEffects, ABC):
             the co-data effects, the unshrunk terms and the run, as text.
         """
         check_count("top", top, 0)
-        findings = self._findings(top) if top else ""
-        return summary.summary(self, findings, self._outcome(), self._diagnostics())
+        answers = format_answers(*self.verdicts(), self.verdict_on_features())
+        answers += "\nThe fit has NOT converged, so do not rely on these." * (not self.converged)
+        findings, unshrunk = (
+            self._findings(top) if top else "",
+            format_table(unshrunk_table(self), 20),
+        )
+        parts = answers, findings, format_codata(self), unshrunk, self._run(), *self._diagnostics()
+        return Text("\n\n".join(filter(None, parts)))
+
+    def _established(self) -> Indices:
+        """The features whose effects stand out."""
+        clear = np.flatnonzero(np.abs(self.coef) > self.coef_sd)
+        lower, upper = self._interval(clear, 0.95).T
+        return clear[(lower > 0) | (upper < 0)]
+
+    def _standard_squares(self) -> Floats:
+        """Each effect's expected square, on the scale of the prior if that is known."""
+        return self.coef**2 + self.coef_sd**2
+
+    def _known_shares(self) -> dict[str, float] | None:
+        """A few large effects that cannot be found fit like many small ones, or like noise. So the
+        shares mean something only if the effects that were found make up most of the signal."""
+        squares = self._standard_squares()
+        return (
+            self.variance_shares if 2 * squares[self._established()].sum() > squares.sum() else None
+        )
+
+    def _run(self) -> str:
+        status = "converged" if self.converged else "NOT converged"
+        run = (
+            f"{self.method}, {self.family} outcome, {type(self.prior).__name__}\n"
+            f"{self.n_samples} samples, {len(self.coef)} features, {status} after {self.n_iter} "
+            f"sweeps\ntau {self.tau:.4g}, {family_of(self).describe(self._outcome())}"
+        )
+        if self.variance_shares is None:
+            return run
+        shares = ", ".join(f"{x:.0%} {name}" for name, x in (self._known_shares() or {}).items())
+        return f"{run}\nvariance: {shares or 'its shares are not determined'}"
 
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(family={self.family!r}, n_features={len(self.coef)}, "
             f"n_iter={self.n_iter}, converged={self.converged})"
         )
+
+
+def unshrunk_table(result: Result) -> dict[str, list[Any]]:
+    """A Cox model's intercept only cancels the means, and no intercept is a ratio."""
+    ratios = ratio_column(result, result.covariate_coef)
+    table: dict[str, list[Any]] = {
+        "term": ["intercept", *result.covariate_names],
+        "coef": [result.intercept, *result.covariate_coef],
+        "sd": [result.intercept_sd, *result.covariate_sd],
+    } | {name: ["", *x] for name, x in ratios.items()}
+    return {name: x[family_of(result).has_risk_sets :] for name, x in table.items()}
 
 
 def check_residuals(result: Result, problem: Problem) -> None:

@@ -14,7 +14,8 @@ from infhs._families.multinomial import class_probabilities
 from infhs._priors import Prior
 from infhs._results.archive import write_archive
 from infhs._results.averaged import AveragedResult
-from infhs._results.codata_effects import CodataEffects, codata_for_readers, verdict_on_codata
+from infhs._results.codata_effects import CodataEffects
+from infhs._results.codata_verdicts import format_codata, verdict_on_codata
 from infhs._results.held_out import verdict_on_prediction
 from infhs._results.linear import Rows, family_of, predictor_of, read_rows
 from infhs._results.shared_prior import SharedPrior
@@ -221,7 +222,7 @@ class MultinomialResult(CodataEffects):
             f"temperature {self.temperature:.2f}"
         )
         sets = format_table(self.set_table(), top) if top else ""
-        codata = format_table(codata_for_readers(self), 20)
+        codata = format_codata(self)
         return Text("\n\n".join(filter(None, [answers, sets, codata, run])))
 
     def _each(self, method: str, *arguments: Any) -> Self:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from infhs._inputs.coded import INTERCEPT
 from infhs._results.intervals import normal_interval
-from infhs._support.checks import preview
 from infhs._support.types import Floats, Indices, Names
 
 
@@ -71,23 +70,3 @@ class CodataEffects:
         return clear[
             np.argsort(-np.abs(self.gamma[clear]) / np.maximum(self.gamma_sd[clear], 1e-300))
         ]
-
-
-def verdict_on_codata(effects: CodataEffects) -> str:
-    if set(effects.codata_names) <= {INTERCEPT}:
-        return "There was none."
-    if clear := [effects.codata_names[k] for k in effects.clear_codata()]:
-        return f"Probably. The sizes of effects depend on {preview(clear)}."
-    return "Not clearly. No co-data effect has a 95% interval that excludes 0."
-
-
-def codata_for_readers(effects: CodataEffects) -> dict[str, NDArray[Any]]:
-    """The clear effects first, and in words that cannot be taken for a change in expression."""
-    table, clear = effects.codata_table(), effects.clear_codata()
-    rest = np.setdiff1d(np.arange(len(effects.gamma)), clear)
-    order = np.append(clear, rest[np.argsort(-np.abs(effects.gamma[rest]), kind="stable")])
-    shown = {"co-data": "codata", "shift in scale": "gamma", "lower": "lower", "upper": "upper"}
-    if effects._multiplies_scale:
-        shown = {"co-data": "codata", "factor on effect size": "fold_change"}
-        shown |= {"lower": "fold_lower", "upper": "fold_upper"}
-    return {name: table[column][order] for name, column in shown.items()}

@@ -14,12 +14,13 @@ from infhs._families.base import Family, Predictor
 from infhs._inputs.alleles import Alleles
 from infhs._inputs.covariates import CovariateCoding, read_covariates
 from infhs._inputs.features import explain_non_finite, log_counts_per_million, refuse_missing_code
-from infhs._inputs.names import Labels
+from infhs._inputs.names import Labels, locate
 from infhs._inputs.new_rows import in_fitted_order
-from infhs._inputs.outcome import read_offset
+from infhs._inputs.outcome import read_offset, read_strata
 from infhs._results.archive import write_archive
 from infhs._storage.base import Storage
-from infhs._support.types import Floats, Names
+from infhs._support.checks import preview
+from infhs._support.types import Floats, Indices, Names
 
 _IMPUTE = "drop those rows, or fit with impute='mean', which fills in missing values here too"
 
@@ -31,6 +32,7 @@ class Rows(NamedTuple):
     covariates: Floats
     offset: Floats | None = None
     samples: Labels | None = None
+    stratum: Indices | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,6 +51,7 @@ class LinearModel:
     other_alleles: Names | None = None
     log_cpm: bool = False  # the features are log2(1 + counts per million) of X
     family_parameters: Mapping[str, Floats] | None = None  # such as a baseline hazard
+    strata: Names | None = None  # that each have a baseline hazard
 
     @property
     def covariate_names(self) -> Names:
@@ -61,7 +64,8 @@ class LinearModel:
         return self.feature_names or tuple(f"x{j}" for j in range(len(self.coef)))
 
     def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
-        return Predictor(mean, classes=self.classes, parameters=self.family_parameters or {})
+        parameters = self.family_parameters or {}
+        return Predictor(mean, classes=self.classes, parameters=parameters, stratum=rows.stratum)
 
     def linear_predictor(self, X: Any, covariates: Any = None, *, offset: Any = None) -> Floats:
         """Adds up the intercept and the effects of the features and covariates.
@@ -100,12 +104,15 @@ class LinearModel:
         """
         return family_of(self).probability(predictor_of(self, read_rows(self, X, covariates)))
 
-    def predict_survival(self, X: Any, times: Any, covariates: Any = None) -> Floats:
+    def predict_survival(
+        self, X: Any, times: Any, covariates: Any = None, *, strata: Any = None
+    ) -> Floats:
         """Predicts the survival curves of new samples, for family="cox".
 
         Args:
             X, covariates: as for `linear_predictor`.
             times: in the units of y. A curve steps at the training events, and is flat after them.
+            strata: if the fit had any, each row's, or one label for all.
 
         Returns:
             The probability of no event up to each time, with a row per sample and a column per
@@ -114,7 +121,8 @@ class LinearModel:
         times = np.atleast_1d(np.asarray(times, dtype=np.float64))
         if times.ndim != 1 or not (times >= 0).all():
             raise ValueError("times must be a list of numbers, none of them negative or missing")
-        return family_of(self).survival(predictor_of(self, read_rows(self, X, covariates)), times)
+        rows = in_strata(self, read_rows(self, X, covariates), strata)
+        return family_of(self).survival(predictor_of(self, rows), times)
 
     def _to_save(self, training_data: bool) -> Self:
         return self
@@ -157,6 +165,27 @@ def read_rows(model: LinearModel, X: Any, covariates: Any, offset: Any = None) -
     refuse_missing_code(X, _IMPUTE)
     covariates = model.covariate_coding.encode(read_covariates(covariates, n, samples), n)
     return Rows(X, covariates, read_offset(offset, n, samples), samples)
+
+
+def in_strata(model: LinearModel, rows: Rows, strata: Any) -> Rows:
+    if model.strata is None:
+        if strata is not None:
+            raise ValueError("the fit had no strata, so all samples share a baseline; drop strata")
+        return rows
+    if strata is None:
+        raise ValueError(
+            f"each of the fit's strata ({preview(model.strata)}) has its own curves; pass strata="
+        )
+    n = rows.X.shape[0]
+    column = read_strata([strata] * n if np.isscalar(strata) else strata, n, rows.samples)
+    labels = column.levels or ()
+    at = locate(labels, model.strata)
+    if unknown := [x for x, k in zip(labels, at, strict=True) if k < 0]:
+        raise ValueError(
+            f"the fit has no baseline hazard for the strata {preview(unknown)}, as it saw only "
+            f"{preview(model.strata)}; their risk scores need none"
+        )
+    return rows._replace(stratum=at[column.values.astype(np.int64)])
 
 
 def predictor_of(model: LinearModel, rows: Rows) -> Predictor:

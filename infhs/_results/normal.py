@@ -38,6 +38,11 @@ class NormalResult(Result):
     def _predictor_variance(self, rows: Rows) -> Floats:
         return self.covariance.predictor_variance(rows.X, rows.covariates)
 
+    def _standard_squares(self) -> Floats:
+        scaling = self.covariance.scaling
+        squares = (self.coef**2 + self.coef_sd**2)[scaling.kept] / scaling.factor**2
+        return scaling.to_all_features(squares)
+
     def _with_matrix(self, X: Any) -> Self:
         if self.covariance.X is None:
             return self

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,9 +29,21 @@ class Score:
     lower: float
     upper: float
 
-    def __str__(self) -> str:
-        form = ".2g" if 0 < self.lower <= self.upper < 0.05 else "z.2f"
+    def __format__(self, form: str) -> str:
+        form = form or (".2g" if 0 < self.lower <= self.upper < 0.05 else "z.2f")
         return f"{self.value:{form}} ({self.lower:{form}} to {self.upper:{form}})"
+
+    def __str__(self) -> str:
+        return format(self)
+
+
+def _adding_up(first: float, second: float, gain: Score) -> str:
+    """With a third decimal if two would not add up."""
+    adds_up = round(100 * first) - round(100 * second) == round(100 * gain.value)
+    digits = 2 if adds_up else 3
+    first, second, form = round(first, digits), round(second, digits), f"z.{digits}f"
+    gain = replace(gain, value=first - second)
+    return f"{first:{form}} with it and {second:{form}} without, so it adds {gain:{form}}"
 
 
 # One in twenty on noise, and one in a hundred.
@@ -51,6 +63,7 @@ class CrossValidation:
             For "multinomial" it has a further axis for the classes.
         fold: each sample's, as an array (repeat, sample).
         observed, event: the outcome, with classes counted from 0, and for "cox" the events.
+        entry, stratum: for "cox" that had them, each sample's, with the strata counted from 0.
         family, method, classes: of the fits.
         converged: whether all of them did.
     """
@@ -67,6 +80,8 @@ class CrossValidation:
     has_covariates: bool
     converged: bool
     clarity: Mapping[str, float] | None = None
+    entry: Floats | None = None
+    stratum: Indices | None = None
 
     def _answer(self, rival: str, is_hopeful: bool) -> str:
         gain = self.gains[rival]
@@ -108,10 +123,7 @@ class CrossValidation:
             return predicts, "There was none."
         gain, without = self.gains[WITHOUT_CODATA], self.scores[WITHOUT_CODATA][measure]
         helped = self._answer(WITHOUT_CODATA, gain.value >= 0.01) if answer != "No" else "No"
-        return (
-            predicts,
-            f"{helped}. Without it the {measure} is {without.value:z.2f}, so it adds {gain}.",
-        )
+        return predicts, f"{helped}. The {measure} is {_adding_up(score.value, without.value, gain)}."
 
     def summary(self) -> str:
         """Describes the result.

@@ -59,6 +59,7 @@ class Recipe:
                 "in the result's signals"
             )
         self.family.check_offset(self.options.get("offset"))
+        self.family.check_risk_sets(self.options.get("strata"), self.options.get("entry"))
         if self.selection is not None:
             check_choice("selection", self.selection, SELECTIONS)
         check_fraction("fdr", self.fdr)

@@ -16,7 +16,9 @@ def against_the_rest(
 ) -> tuple[Response, list[Arguments], Settings]:
     """X is read and audited once for all of them."""
     X = read_features(given.X, given.client)
-    (column,) = outcome = read_outcome(MULTINOMIAL, given.y, X.shape[0], X.index)
+    (column,) = outcome = read_outcome(
+        MULTINOMIAL, given.y, X.shape[0], X.index, given.strata, given.entry
+    )
     response = MULTINOMIAL.read(outcome, given.offset)
     indicators = (
         replace(column, values=(response.values == k) * 1.0, levels=(False, True), order=None)

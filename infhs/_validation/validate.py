@@ -14,9 +14,7 @@ from infhs._inputs.features import Features, read_features
 from infhs._inputs.names import Labels
 from infhs._inputs.outcome import OutcomeColumns, read_offset, read_outcome
 from infhs._inputs.problem import Arguments, prepare
-from infhs._inputs.tables import (
-    NamedMatrix,
-)
+from infhs._inputs.tables import NamedMatrix
 from infhs._priors import Prior, ScalePrior
 from infhs._results.classes import MultinomialResult
 from infhs._results.linear import family_of, predictor_of, read_rows
@@ -78,7 +76,13 @@ def _rivals(model: _Fit) -> dict[str, _Fit]:
 
 def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> _Fit:
     n, samples = X.shape[0], X.index
-    outcome = read_outcome(recipe.family, y, n, samples)
+    # These travel with y from here on.
+    options = dict(recipe.options)
+    risk_sets = options.pop("strata", None), options.pop("entry", None)
+    outcome, recipe = (
+        read_outcome(recipe.family, y, n, samples, *risk_sets),
+        replace(recipe, options=options),
+    )
     # Coded once, as a rare level may be absent from a training fold.
     columns = read_covariates(covariates, n, samples or outcome[0].row_labels)
     coding = CovariateCoding.learn(columns)
@@ -131,7 +135,8 @@ def cross_validate(
         method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
         seed: for the folds, any sampler and the intervals.
         progress: show a progress bar.
-        options: further arguments of the engine, such as `family`, `impute` or `n_threads`.
+        options: further arguments of the engine, such as `family`, `strata`, `entry`, `impute`
+            or `n_threads`.
 
     Returns:
         A `CrossValidation`, with the scores of the model, of the same fit without co-data, and
@@ -153,12 +158,12 @@ def cross_validate(
         X = read_features(X, options.get("client"))
         model, samples = _read(recipe, X, y, codata, covariates), X.index
         response = recipe.family.read(model.y, model.offset)
-        n, strata = len(response.values), recipe.family.strata(response)
-        if recipe.family.has_classes and np.unique(strata, return_counts=True)[1].min() < 2:
+        n, classes = len(response.values), recipe.family.fold_classes(response)
+        if recipe.family.has_classes and np.unique(classes, return_counts=True)[1].min() < 2:
             raise ValueError("cross-validation needs at least 2 samples of each class")
         groups = None if groups is None else read_labels(groups, "groups", n, samples)
         if isinstance(folds, Integral) or np.ndim(folds) == 0:
-            fold = np.array([assign_folds(strata, groups, folds, rng) for _ in range(repeats)])
+            fold = np.array([assign_folds(classes, groups, folds, rng) for _ in range(repeats)])
         else:
             fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
         _audit(model, samples, groups is not None, team)
@@ -176,6 +181,8 @@ def cross_validate(
         fold=fold,
         observed=response.values,
         event=response.event,
+        entry=response.entry,
+        stratum=response.stratum,
         family=recipe.family.name,
         method=recipe.name,
         classes=response.classes,

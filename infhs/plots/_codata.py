@@ -1,63 +1,107 @@
 """Pictures of the co-data effects."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from infhs._results.codata_effects import CodataEffects
+from infhs._results.codata_verdicts import sources_of
 from infhs._results.intervals import normal_interval
 from infhs._support.checks import check_count
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices, Names
 from infhs.plots._axes import forest, new_axes, shorten
 
 _MOST_CURVES = 6
+# Beyond this a reader learns only that a factor is large, so it may run off the axis.
+_WIDEST = math.log(1000)
+_X_TICKS, _MOST_TICKS = 4, 6
+# Ever sparser round factors.
+_LADDERS = [
+    np.outer(10.0 ** np.arange(-3, 4), steps).ravel()
+    for steps in ((1, 1.2, 1.5, 2, 3, 4, 5, 6, 8), (1, 2, 5), (1, 3), (1,))
+] + [np.array([0.01, 1, 100])]
+
+
+def _factor_axis(axis: Any, log_limits: Floats) -> tuple[float, float]:
+    """Sets a few round ticks, and gives the axis' range."""
+    low, high = np.clip(
+        [min(log_limits.min(), -0.1), max(log_limits.max(), 0.1)], -_WIDEST, _WIDEST
+    )
+    low, high = np.exp([low - 0.04 * (high - low), high + 0.04 * (high - low)])
+    for ladder in _LADDERS:
+        ticks = ladder[(low <= ladder) & (ladder <= high)]
+        if len(ticks) <= _MOST_TICKS:
+            break
+    axis.set_ticks(ticks, [f"{x:g}" for x in ticks])
+    axis.set_ticks([], minor=True)
+    return low, high
+
+
+def _distinct_labels(values: Floats) -> list[str]:
+    for digits in range(2, 7):
+        labels = [f"{float(f'{value:.{digits}g}'):g}" for value in values]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
+def _factors(log_values: Floats) -> Floats:
+    return np.exp(log_values.clip(-2 * _WIDEST, 2 * _WIDEST))
 
 
 def _curve(ax: Any, name: str, curve: Mapping[str, Floats], level: float) -> None:
     """Against the ranks, which the curve is a function of, but labelled with the values."""
-    at, (lower, upper) = (
-        np.arange(len(curve["value"])),
-        normal_interval(curve["gamma"], curve["sd"], level).T,
-    )
+    at, limits = np.arange(len(curve["value"])), normal_interval(curve["gamma"], curve["sd"], level)
     ax.axhline(1, color="0.7", linewidth=0.8)
-    ax.fill_between(at, np.exp(lower), np.exp(upper), color="C0", alpha=0.2, linewidth=0)
-    ax.plot(at, np.exp(curve["gamma"]), color="C0")
-    ticks = np.unique(np.linspace(0, at[-1], 5).round().astype(int))
-    ax.set_xticks(ticks, [f"{value:.2g}" for value in curve["value"][ticks]])
+    ax.fill_between(at, *_factors(limits).T, color="C0", alpha=0.2, linewidth=0)
+    ax.plot(at, _factors(curve["gamma"]), color="C0")
+    ticks = np.unique(np.linspace(0, at[-1], _X_TICKS).round().astype(int))
+    ax.set_xticks(ticks, _distinct_labels(curve["value"][ticks]), fontsize=9)
     ax.set_xlabel(shorten(name), parse_math=False)
     ax.set(yscale="log", ylabel="factor on effect size")
-    _plain_ticks(ax.yaxis, upper.max() - lower.min())
+    ax.set_ylim(_factor_axis(ax.yaxis, limits))
 
 
-def _plain_ticks(axis: Any, log_range: float) -> None:
-    steps = (
-        (1, 1.2, 1.5, 2, 3, 5, 7, 8.5)
-        if log_range < 1.6
-        else (1, 2, 5)
-        if log_range < 5.7
-        else (1,)
-    )
-    axis.get_major_locator().set_params(subs=steps)
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
+def _levels(ax: Any, result: CodataEffects, shown: Indices, level: float) -> None:
+    labels, interval = [result.codata_names[k] for k in shown], f"with {100 * level:g}% interval"
+    centre, limits = result.gamma[shown], result.gamma_interval(level)[shown]
+    if result._multiplies_scale:
+        forest(ax, labels, _factors(centre), _factors(limits), 1)
+        ax.set(xscale="log", xlabel=f"factor on the expected size of effects, {interval}")
+        ax.set_xlim(_factor_axis(ax.xaxis, limits))
+    else:
+        forest(ax, labels, centre, limits, 0)
+        ax.set_xlabel(f"shift of the local scales, {interval}")
 
 
-def _room_for_curves(ax: Any, count: int, rows: int) -> tuple[Any, list[Any]]:
-    """Divides the axes' place between the effects and, below them, the curves."""
-    bands, heights = -(-count // 2), [1 + 0.2 * rows]
-    ax = new_axes(ax, 0.4 + heights[0] + 2 * bands)
-    if not count or ax.get_subplotspec() is None:
-        return ax, []
-    place = ax.get_subplotspec().subgridspec(
-        1 + bands, min(count, 2), height_ratios=heights + [1.6] * bands
-    )
-    ax.set_subplotspec(place[0, :])
-    return ax, [ax.figure.add_subplot(place[1 + k // 2, k % 2]) for k in range(count)]
+def codata_layout(result: CodataEffects, top: int) -> tuple[Indices, Names, list[float]]:
+    """The effects that lie on no curve, the curves, and the height of each band in inches."""
+    sources = sources_of(result)
+    others = np.setdiff1d(np.arange(len(result.gamma)), [k for x in sources for k in x.curve_terms])
+    clarity = np.abs(result.gamma[others]) / np.maximum(result.gamma_sd[others], 1e-300)
+    shown = np.sort(others[np.argsort(-clarity)[:top]])
+    curves = tuple(x.name for x in sources if x.curve_terms)[:_MOST_CURVES]
+    heights = [1 + 0.22 * len(shown)] * bool(len(shown)) + [2.1] * -(-len(curves) // 2)
+    return shown, curves, heights
+
+
+def _panels(ax: Any, has_levels: bool, curves: int, heights: list[float]) -> list[Any]:
+    """Divides the axes' place between the levels and, below them, the curves."""
+    if not curves or ax.get_subplotspec() is None:
+        return [ax]
+    grid = ax.get_subplotspec().subgridspec(len(heights), min(curves, 2), height_ratios=heights)
+    first, *rest = [grid[0, :]] * has_levels + [
+        grid[has_levels + k // 2, k % 2] for k in range(curves)
+    ]
+    ax.set_subplotspec(first)
+    return [ax, *map(ax.figure.add_subplot, rest)]
 
 
 def plot_codata(result: CodataEffects, top: int = 30, level: float = 0.95, ax: Any = None) -> Any:
-    """Draws the clearest co-data effects, and below them the curves of up to six numeric sources.
+    """Draws the clearest effects of labels and sets, and a curve for each of up to six numeric
+    sources.
 
     Args:
         result: of any engine, or `Fits` that shared their co-data, or their prior.
@@ -71,26 +115,15 @@ def plot_codata(result: CodataEffects, top: int = 30, level: float = 0.95, ax: A
     check_count("top", top)
     if not result.codata_names:
         raise ValueError("this fit had no co-data")
-    clarity = np.abs(result.gamma) / np.maximum(result.gamma_sd, 1e-300)
-    shown = np.sort(np.argsort(-clarity)[:top])
-    labels = [result.codata_names[k] for k in shown]
-    centre, limits = result.gamma[shown], result.gamma_interval(level)[shown]
-    curves = sorted((result.codata_curves or {}).items(), key=lambda x: -np.ptp(x[1]["gamma"]))[
-        :_MOST_CURVES
-    ]
-    ax, panels = _room_for_curves(ax, len(curves), len(labels))
-    for panel, (name, curve) in zip(panels, curves, strict=False):
-        _curve(panel, name, curve, level)
-    if result._multiplies_scale:
-        ax = forest(ax, labels, np.exp(centre), np.exp(limits), 1)
-        ax.set(
-            xscale="log",
-            xlabel=f"factor on the expected size of effects, with {100 * level:g}% interval",
+    shown, curves, heights = codata_layout(result, top)
+    ax, has_levels = new_axes(ax, 0.3 + sum(heights)), bool(len(shown))
+    for panel, name in zip(
+        _panels(ax, has_levels, len(curves), heights)[has_levels:], curves, strict=False
+    ):
+        _curve(panel, name, (result.codata_curves or {})[name], level)
+    if has_levels:
+        _levels(ax, result, shown, level)
+        ax.set_title(
+            "Co-data effects" if len(shown) < top else f"The {top} clearest co-data effects"
         )
-        _plain_ticks(ax.xaxis, np.ptp(limits))
-    else:
-        ax = forest(ax, labels, centre, limits, 0)
-        ax.set_xlabel(f"shift of the local scales, with {100 * level:g}% interval")
-    total = len(result.codata_names)
-    ax.set_title("Co-data effects" if total <= top else f"The {top} clearest of {total} effects")
     return ax

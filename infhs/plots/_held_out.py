@@ -8,6 +8,7 @@ from infhs._inputs.outcome import Response
 from infhs._results.validation import MODEL, CrossValidation
 from infhs._support.types import Floats
 from infhs.plots._axes import new_axes, shorten
+from infhs.plots._survival import draw_survival
 
 _DIAGONAL = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
 
@@ -52,18 +53,6 @@ def _confusion(ax: Any, response: Response, probabilities: Floats) -> None:
     ax.set(xlabel="predicted", ylabel="observed", title="Samples by class")
 
 
-def _survival(ax: Any, time: Floats, event: Floats, risk: Floats) -> None:
-    from scipy.stats import CensoredData, ecdf
-
-    for name, rows in zip(("low", "middle", "high"), _groups(risk, 3), strict=False):
-        curve = ecdf(CensoredData.right_censored(time[rows], event[rows] == 0)).sf
-        steps = np.append(0, curve.quantiles), np.append(1, curve.probabilities)
-        ax.step(*steps, where="post", label=f"{name} risk ({len(rows)})")
-    ax.set(xlabel="time", ylabel="fraction without an event", ylim=(0, 1.02))
-    ax.set_title("Survival by third of predicted risk")
-    ax.legend()
-
-
 def draw_held_out(response: Response, predicted: Floats, ax: Any = None) -> Any:
     ax = new_axes(ax)
     if predicted.ndim == 2:
@@ -71,7 +60,7 @@ def draw_held_out(response: Response, predicted: Floats, ax: Any = None) -> Any:
     elif response.classes is not None:
         _classes(ax, response.values, predicted)
     elif response.event is not None:
-        _survival(ax, response.values, response.event, predicted)
+        draw_survival(ax, response, predicted)
     else:
         ax.plot(predicted, response.values, "o", markersize=3, alpha=0.7)
         middle = float(np.median(predicted))
@@ -91,5 +80,11 @@ def plot_held_out(validation: CrossValidation, ax: Any = None) -> Any:
     Returns:
         The axes.
     """
-    response = Response(validation.observed, validation.classes, validation.event)
+    response = Response(
+        validation.observed,
+        validation.classes,
+        validation.event,
+        entry=validation.entry,
+        stratum=validation.stratum,
+    )
     return draw_held_out(response, validation.predictions[MODEL][0], ax)

@@ -16,8 +16,7 @@ from infhs._many.batch import Batch, repeat_warnings
 from infhs._many.folder import Folder
 from infhs._many.genes import GeneRecipe
 from infhs._many.tasks import Shared
-from infhs._results.codata_effects import codata_for_readers
-from infhs._results.text import format_table
+from infhs._results.codata_verdicts import format_codata
 from infhs._support.checks import check_count, counted
 from infhs._support.reporting import note, warn
 
@@ -72,5 +71,5 @@ def qtl(args: Namespace, cautions: list[str]) -> None:
     }
     written = write_folder(args.out, texts, {"model.npz": findings.model(), "prior.npz": prior})
     shutil.rmtree(folder.path)
-    effects = f"\n\n{format_table(codata_for_readers(prior), 20)}" if prior else ""
+    effects = f"\n\n{format_codata(prior)}" if prior else ""
     print("\n".join(findings.sentences()) + effects + written)

@@ -9,7 +9,7 @@ import infhs
 from infhs._cli.page import page, paragraph, picture, provenance, table, terms
 from infhs._cli.qtl.findings import Findings
 from infhs._cli.report import codata_section
-from infhs._results.codata_effects import verdict_on_codata
+from infhs._results.codata_verdicts import verdict_on_codata
 from infhs.plots._loci import Locus, draw_loci
 
 _GENES_LISTED, _LOCI_DRAWN = 25, 6

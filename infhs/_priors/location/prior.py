@@ -6,7 +6,6 @@ from typing import ClassVar, Self
 from infhs._inputs.codata import CodataCoding
 from infhs._inputs.coded import PerSource
 from infhs._priors.base import Prior
-from infhs._priors.location.sampler import LocationSampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +25,7 @@ class LocationPrior(Prior):
             variational Bayes from fitting noise, by a choice between a few effects and a ridge.
     """
 
-    engines, sampler_type = ("vb", "gibbs"), LocationSampler
+    engines = "vb", "gibbs"
     scales_with_noise, multiplies_scale = True, False
     former_settings: ClassVar = {"adaptive": False}
 

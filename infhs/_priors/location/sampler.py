@@ -5,7 +5,7 @@ phi and kappa are drawn afresh just before they are used, so every other move in
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +15,15 @@ from infhs._inference.metropolis import Source, VectorWalk, Walk, log_half_cauch
 from infhs._inference.regression import Factor, Regression
 from infhs._inputs.problem import Problem
 from infhs._priors.base import PriorSampler, kappa_prior
+from infhs._priors.location.prior import LocationPrior
 from infhs._support.types import Floats
-
-if TYPE_CHECKING:
-    from infhs._priors.location.prior import LocationPrior
 
 _GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES = 0.25, 3
 _TINY = 1e-280
 
 
 class LocationSampler(PriorSampler):
-    def __init__(self, problem: Problem, prior: "LocationPrior", source: Source) -> None:
+    def __init__(self, problem: Problem, prior: LocationPrior, source: Source) -> None:
         self.prior, self.source, self.codata = prior, source, problem.codata
         self.p, self.shrunk = problem.p, problem.p + prior.shrink_intercept
         self.kappa_prior = kappa_prior(prior, self.codata, type(prior).kappa_scale)

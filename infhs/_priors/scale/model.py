@@ -6,7 +6,6 @@ Feature j has the log scale (1, z_j - mean z) theta, plus what any shared co-dat
 
 import math
 from copy import copy
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +14,8 @@ from infhs._core.runtime.team import Team
 from infhs._inference.metropolis import log_half_cauchy
 from infhs._inputs.problem import Problem
 from infhs._priors.base import kappa_prior
+from infhs._priors.scale.prior import ScalePrior
 from infhs._support.types import Floats, Indices
-
-if TYPE_CHECKING:
-    from infhs._priors.scale.prior import ScalePrior
 
 _SOURCE_VARIANCE, _LARGEST_KAPPA_SCALE = 0.3, 10.0
 KAPPA_LEVEL_SHAPE = 2.0
@@ -32,7 +29,7 @@ def default_kappa_scale(variance: Floats) -> Floats:
 
 
 class ScaleModel:
-    def __init__(self, problem: Problem, prior: "ScalePrior", team: Team) -> None:
+    def __init__(self, problem: Problem, prior: ScalePrior, team: Team) -> None:
         self.team, self.codata, self.df = team, problem.codata, prior.df
         self.matrix = problem.codata.matrix
         self.given = problem.shared.log_scale if problem.shared else None

@@ -6,7 +6,6 @@ from typing import ClassVar
 from infhs._inputs.codata import CodataCoding
 from infhs._inputs.coded import PerSource
 from infhs._priors.base import Prior
-from infhs._priors.scale.sampler import ScaleSampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +32,6 @@ class ScalePrior(Prior):
     """
 
     engines: ClassVar[tuple[str, ...]] = "ep", "gibbs"
-    sampler_type = ScaleSampler
     scales_with_noise, multiplies_scale, shrink_intercept = False, True, False
     former_settings: ClassVar = {"dense": False, "curves": False, "adaptive": False}
 

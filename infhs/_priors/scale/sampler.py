@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,11 +12,9 @@ from infhs._inference.regression import Factor, Regression
 from infhs._inputs.problem import Problem
 from infhs._priors.base import PriorSampler
 from infhs._priors.scale.model import ScaleModel
+from infhs._priors.scale.prior import ScalePrior
 from infhs._priors.scale.switches import accept_in_turn, propose_switches
 from infhs._support.types import Floats
-
-if TYPE_CHECKING:
-    from infhs._priors.scale.prior import ScalePrior
 
 _MOST_MOVES, _ON_FRACTION_OF_SLAB = 3, 0.4
 # At most about this fraction of the samples tells anything about the scales.
@@ -39,7 +37,7 @@ class Scales(NamedTuple):
 
 
 class ScaleSampler(PriorSampler):
-    def __init__(self, problem: Problem, prior: "ScalePrior", source: Source) -> None:
+    def __init__(self, problem: Problem, prior: ScalePrior, source: Source) -> None:
         self.model = model = ScaleModel(problem, prior, source.team)
         self.source, self.shrunk = source, problem.p
         self.information = problem.n * problem.feature_variance

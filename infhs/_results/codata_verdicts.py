@@ -1,0 +1,111 @@
+"""One verdict for each source of co-data, in a reader's words."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._inputs.coded import INTERCEPT
+from infhs._inputs.curves import CURVE_TERMS
+from infhs._results.codata_effects import CodataEffects
+from infhs._results.intervals import normal_interval
+from infhs._support.checks import preview
+from infhs._support.terminal import printable
+from infhs._support.types import Floats
+
+# A factor under 2 matters little, and an interval that spans 100 gives no size.
+_NOTABLE, _VAGUE = math.log(2), math.log(100)
+_LEVELS_NAMED = 3
+NOT_DETERMINED = "Not determined: these samples cannot tell whether it matters."
+
+
+class Source(NamedTuple):
+    """Places in `codata_names`."""
+
+    name: str
+    curve_terms: list[int]
+    levels: list[int]
+
+
+def sources_of(effects: CodataEffects) -> list[Source]:
+    """Those that the fit used most clearly come first."""
+    on_curve = {
+        name + term: name
+        for name in effects.codata_curves or ()
+        for term in ("", *(f" ({x})" for x in CURVE_TERMS))
+    }
+    sources: dict[str, Source] = {}
+    for k, column in enumerate(effects.codata_names):
+        name = on_curve.get(column) or re.sub(r"(=.*|\[\d+\]| \(missing\))$", "", column)
+        if column != INTERCEPT:
+            source = sources.setdefault(name, Source(name, [], []))
+            (source.curve_terms if column in on_curve else source.levels).append(k)
+    clarity = np.abs(effects.gamma) / np.maximum(effects.gamma_sd, 1e-300)
+    return sorted(sources.values(), key=lambda x: -clarity[x.curve_terms + x.levels].max())
+
+
+def _times(log_factor: float) -> str:
+    factor = math.exp(min(log_factor, 700))
+    return f"{float(f'{factor:.2g}'):,g}"
+
+
+def _size(centre: float, limits: Floats, is_factor: bool) -> str:
+    """Of effects whose interval excludes no change."""
+    direction, (near, far) = "larger" if centre > 0 else "smaller", sorted(np.abs(limits))
+    if not is_factor:
+        return direction
+    if far - near > _VAGUE:
+        return f"at least {_times(near)} times {direction}"
+    return f"about {_times(abs(centre))} times {direction} ({_times(near)} to {_times(far)})"
+
+
+def _along_curve(curve: Mapping[str, Floats]) -> str:
+    """Against an average feature, at the place where that is surest."""
+    gamma, limits = curve["gamma"], normal_interval(curve["gamma"], curve["sd"], 0.95)
+    if not ((is_larger := limits[:, 0] > 0) | (limits[:, 1] < 0)).any():
+        return "larger at some values than at others"
+    at = int(limits[:, 0].argmax() if is_larger.any() else limits[:, 1].argmin())
+    place = ("low", "middle", "high")[3 * at // len(gamma)]
+    place = "both low and high" if is_larger[0] and is_larger[-1] else place
+    return f"{_size(gamma[at], limits[at], True)} at {place} values"
+
+
+def verdicts_by_source(effects: CodataEffects) -> dict[str, str]:
+    names, gamma, limits = effects.codata_names, effects.gamma, effects.gamma_interval()
+    clear, is_factor, verdicts = effects.clear_codata().tolist(), effects._multiplies_scale, {}
+    for name, curve_terms, levels in sources_of(effects):
+        curve = (effects.codata_curves or {}).get(name) if curve_terms else None
+        claims = [_along_curve(curve)] if curve and set(curve_terms) & set(clear) else []
+        own = [k for k in clear if k in levels]
+        claims += [
+            _size(gamma[k], limits[k], is_factor)
+            + (" as it rises by one sd" if names[k] == name else f" for {names[k]}")
+            for k in own[:_LEVELS_NAMED]
+        ]
+        more = f"; and {len(own) - _LEVELS_NAMED} more differ" * (len(own) > _LEVELS_NAMED)
+        reach = np.abs(limits[levels]).max(initial=0)
+        if curve:
+            reach = max(reach, np.abs(normal_interval(curve["gamma"], curve["sd"], 0.95)).max())
+        if claims:
+            verdicts[name] = f"Effects are {'; '.join(claims)}{more}."
+        elif is_factor and reach < _NOTABLE:
+            verdicts[name] = "It changes the size of effects little, if at all."
+        else:
+            verdicts[name] = NOT_DETERMINED
+    return verdicts
+
+
+def verdict_on_codata(effects: CodataEffects) -> str:
+    if not (sources := sources_of(effects)):
+        return "There was none."
+    clear = set(effects.clear_codata().tolist())
+    if used := [x.name for x in sources if clear.intersection(x.curve_terms + x.levels)]:
+        return f"Probably. The sizes of effects depend on {preview(used)}."
+    return "Not clearly. No co-data effect has a 95% interval that excludes 0."
+
+
+def format_codata(effects: CodataEffects, most: int = 20) -> str:
+    lines = [printable(f"co-data {k}: {x}") for k, x in verdicts_by_source(effects).items()]
+    return "\n".join(lines[:most] + [f"... and {len(lines) - most} more"] * (len(lines) > most))
