@@ -37,7 +37,8 @@ packaging: $(VENV)/builder
 
 # A second build, which the variable puts in place of the editable one.
 SANITIZED := $(CURDIR)/build/sanitized
-CORE_TESTS := moments samplers tilted gaussian_step genotypes selection working_sets cheap_sweeps signals inputs faults
+CORE_TESTS := core linalg selection storage/test_genotypes.py storage/test_storage.py \
+  ep/test_working_sets.py signals/test_signals.py inputs/test_inputs.py test_faults.py
 
 sanitize: $(VENV)/tools
 	rm -rf $(SANITIZED)
@@ -47,12 +48,12 @@ sanitize: $(VENV)/tools
 	$(WITHOUT_EDITABLE) PYTHONPATH=$(SANITIZED) \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
-	  $(BIN)/pytest --capture=sys $(CORE_TESTS:%=tests/test_%.py)
+	  $(BIN)/pytest --capture=sys $(CORE_TESTS:%=tests/%) --ignore tests/core/test_processes.py
 
 bench-tools: $(VENV)/installed
 	$(BIN)/pip install --quiet --requirement bench/requirements.txt
 
-# For bench/release.py.
+# For bench/speed/release.py.
 RELEASE ?= cea8b06
 
 earlier-release: $(VENV)/installed

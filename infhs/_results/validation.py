@@ -123,7 +123,10 @@ class CrossValidation:
             return predicts, "There was none."
         gain, without = self.gains[WITHOUT_CODATA], self.scores[WITHOUT_CODATA][measure]
         helped = self._answer(WITHOUT_CODATA, gain.value >= 0.01) if answer != "No" else "No"
-        return predicts, f"{helped}. The {measure} is {_adding_up(score.value, without.value, gain)}."
+        return (
+            predicts,
+            f"{helped}. The {measure} is {_adding_up(score.value, without.value, gain)}.",
+        )
 
     def summary(self) -> str:
         """Describes the result.

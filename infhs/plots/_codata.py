@@ -27,7 +27,7 @@ _LADDERS = [
 def _factor_axis(axis: Any, log_limits: Floats) -> tuple[float, float]:
     """Sets a few round ticks, and gives the axis' range."""
     low, high = np.clip(
-        [min(log_limits.min(), -0.1), max(log_limits.max(), 0.1)], -_WIDEST, _WIDEST
+        [min(log_limits.min(), -0.25), max(log_limits.max(), 0.25)], -_WIDEST, _WIDEST
     )
     low, high = np.exp([low - 0.04 * (high - low), high + 0.04 * (high - low)])
     for ladder in _LADDERS:

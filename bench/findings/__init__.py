@@ -1,0 +1,1 @@
+"""Do its probabilities, intervals and verdicts come true?"""

@@ -1,0 +1,80 @@
+"""How often cross-validation's verdicts, and the warnings of artefacts, are false alarms."""
+
+import warnings
+
+import numpy as np
+
+import infhs
+from common import each, eqtl, print_table, real_sets, start
+from infhs._core.runtime.threads import core_threads
+from infhs._families import FAMILIES
+from infhs._inputs.problem import Arguments, prepare
+from infhs.datasets import simulate
+
+import outcomes  # isort: skip
+
+
+def noise_verdicts(family, n, folds, group_size, seed):
+    X, y, codata, groups = outcomes.noise(family, n, group_size, seed)
+    found = infhs.cross_validate(
+        X, y, codata, family=family, folds=folds, groups=groups, method="ep", n_threads=1
+    )
+    return [x.startswith(("Yes", "Probably")) for x in found.verdicts()]
+
+
+def noise(args):
+    # Samples, folds and the size of a group.
+    designs = [(10, 2, 1), (10, 10, 1), (20, 5, 1), (60, 3, 1), (60, 3, 20), (40, 5, 4)]
+
+    def row(family):
+        cases = [(family, *design, seed) for design in designs for seed in args.seeds]
+        said = np.reshape(each(noise_verdicts, cases), (len(designs), -1, 2))
+        return family, *said[..., 0].sum(axis=1), *said.mean(axis=(0, 1))
+
+    header = [f"n={n}, {folds} folds, groups of {size}" for n, folds, size in designs]
+    print_table(
+        [f"of {len(args.seeds)}", *header, "share: predicts", "co-data helped"],
+        map(row, ["gaussian", "probit", "poisson", "cox"]),
+    )
+
+
+def signal_verdicts(n, seed):
+    data = simulate(n, 200, n_signals=5, noise=2, seed=seed)
+    found = infhs.cross_validate(data.X, data.y, method="ep", n_threads=1)
+    return found.scores["model"]["R2"].value, found.verdicts()[0].startswith(("Yes", "Probably"))
+
+
+def signal(args):
+    rows = (
+        (n, *np.mean(each(signal_verdicts, [(n, seed) for seed in args.seeds]), axis=0))
+        for n in (40, 60, 100)
+    )
+    print_table(["n", "held-out R²", "share that says Yes or Probably"], rows)
+
+
+def alarms_of(X, y, codata, family):
+    with warnings.catch_warnings(record=True) as caught, core_threads(1) as team:
+        warnings.simplefilter("always")
+        prepare(
+            Arguments(X, y, codata, sparse_sets=True), FAMILIES[family], infhs.ScalePrior(), team
+        )
+    return [str(x.message)[:70] for x in caught if x.category is UserWarning]
+
+
+def alarms(args):
+    def rows():
+        for name in [*real_sets.SCORED, *real_sets.SURVIVAL]:
+            data = real_sets.load(args.data, name)
+            yield name, alarms_of(data.X, data.y, data.codata, data.family)
+        for cohort in (eqtl.geuvadis_chr22, eqtl.yeast_eqtl):
+            said = [alarms_of(*x[:3], "gaussian") for x in cohort(args.data)]
+            yield cohort.__name__, f"{sum(map(bool, said))} of {len(said)}: {max(said)}"
+
+    print_table(["public data", "warnings"], rows())
+
+
+if __name__ == "__main__":
+    args = start(__doc__, data=True, parts="noise,signal,alarms", replicates=50)
+    args.seeds = range(5000, 5000 + args.replicates)
+    for part in args.parts.split(","):
+        globals()[part](args)
