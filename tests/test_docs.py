@@ -12,22 +12,36 @@ from infhs._cli.main import _parser, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EXAMPLE = re.compile(r"^```(python|sh|output)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"(?<![\w.])-?\d+\.\d+")
+
+
+def agrees(shown, printed):
+    """In words and counts. The sampler's path, and so a last decimal, depends on the processor."""
+    if NUMBER.sub("#", shown) != NUMBER.sub("#", printed):
+        return False
+    return all(
+        abs(float(a) - float(b)) < 5 * 10.0 ** -min(len(a.partition(".")[2]), 2)
+        for a, b in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True)
+    )
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda x: x.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in EXAMPLE.findall(page.read_text()):
+        printed = capsys.readouterr().out.splitlines()
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
-            continue
-        for line in code.replace("\\\n", "").splitlines():
-            command, *arguments = shlex.split(line)
-            assert (command, main(arguments)) == ("infhs", 0)
+        elif language == "sh":
+            for command, *arguments in map(shlex.split, code.replace("\\\n", "").splitlines()):
+                assert (command, main(arguments)) == ("infhs", 0)
+        else:
+            for shown in set(code.splitlines()) - {"..."}:
+                assert any(agrees(shown, line) for line in printed), (shown, printed)
     plt.close("all")
     assert "infhs" in names
 
@@ -39,8 +53,11 @@ def test_the_demo_runs(capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
 
 
 def test_the_reference_names_everything_public():
@@ -54,6 +71,5 @@ def test_the_manual_names_every_flag(command, capsys):
     with pytest.raises(SystemExit):
         _parser().parse_args([command, "--help"])
     flags = set(re.findall(r"--[a-z][a-z-]+", capsys.readouterr().out))
-    pages = ["command-line.md"] + ["many-outcomes.md"] * (command == "qtl")
-    text = "".join((ROOT / "docs" / page).read_text() for page in pages)
+    text = (ROOT / "docs/command-line.md").read_text()
     assert flags <= set(re.findall(r"--[a-z][a-z-]+", text))

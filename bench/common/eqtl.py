@@ -1,4 +1,4 @@
-"""The two public eQTL cohorts, as a problem for each gene. docs/studies.md gives their sources."""
+"""The two public eQTL cohorts, as a problem for each gene. docs/benchmarks.md has the sources."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The four public data sets, for tests and benchmarks. docs/studies.md gives their sources."""
+"""The four public data sets, for tests and benchmarks. docs/benchmarks.md gives their sources."""
 
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The public data sets that come with folds. docs/studies.md gives their sources."""
+"""The public data sets that come with folds. docs/benchmarks.md gives their sources."""
 
 from typing import Any, NamedTuple
 

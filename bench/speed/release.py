@@ -69,7 +69,7 @@ def launch(earlier, function, *arguments):
     """In a process of its own, on the earlier release if that is given."""
     environment = dict(os.environ)
     if earlier:
-        skipped = os.pathsep.join(map(str, BUILD.glob("cp*")))
+        skipped = os.pathsep.join(str(x.resolve()) for x in BUILD.glob("cp*"))
         environment |= {"PYTHONPATH": str(earlier), "MESONPY_EDITABLE_SKIP": skipped}
     command = [
         sys.executable,

@@ -181,11 +181,12 @@ def codata_section(result: CodataEffects) -> list[str]:
         return []
     defined = {"shift": "above 0, such features are expected to have larger effects."}
     if result._multiplies_scale:
-        defined = {
-            "factor": "how many times larger such features' effects tend to be.",
-            "brackets, lines and bands": "95% intervals. One that runs off the axis has no useful "
-            "limit there.",
-        }
+        defined = {"factor": "how many times larger such features' effects tend to be."}
+        if result._is_shared:
+            defined = {"enrichment": "how many times likelier such a feature is to have an effect."}
+        defined["brackets, lines and bands"] = (
+            "95% intervals. One that runs off the axis has no useful limit there."
+        )
     draw = partial(plots.plot_codata, result, _CODATA_ROWS)
     shown = picture(draw, "Co-data effects", 0.3 + sum(codata_layout(result, _CODATA_ROWS)[2]))
     return [

@@ -81,11 +81,17 @@ class Codata:
         rate = self.kappa_rate(kappa_scale, gamma)
         return -float((kappa_shape + self.source_sizes / 2) @ np.log(rate))
 
-    def describe_curves(self, gamma: Floats, covariance: Floats) -> dict[str, Mapping[str, Floats]]:
+    def describe_curves(
+        self, gamma: Floats, covariance: Floats, against_mean: bool = False
+    ) -> dict[str, Mapping[str, Floats]]:
+        """Against the mean log factor, or the mean factor. Only the second is well known where
+        many features have no effects at all, as no data say how far down their factor goes."""
         curves: dict[str, Mapping[str, Floats]] = {}
-        for name, (own, (values, basis)) in self.curves.items():
-            sd = np.sqrt(np.sum(basis @ covariance[np.ix_(own, own)] * basis, axis=1))
-            curves[name] = {"value": values, "gamma": basis @ gamma[own], "sd": sd}
+        for name, (own, curve) in self.curves.items():
+            height, slope = curve.basis @ gamma[own], curve.basis
+            height, slope = curve.against_mean(gamma[own]) if against_mean else (height, slope)
+            variance = np.sum(slope @ covariance[np.ix_(own, own)] * slope, axis=1)
+            curves[name] = {"value": curve.values, "gamma": height, "sd": np.sqrt(variance.clip(0))}
         return curves
 
 

@@ -8,7 +8,7 @@ trend, and their sum a U, which is what a signed statistic needs.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 from infhs._support.types import Floats, Indices
 
@@ -18,10 +18,21 @@ _POINTS = 60
 
 
 class Curve(NamedTuple):
-    """For drawing: some of the source's values, and its columns there."""
+    """For drawing: some of the source's values, and its columns and ranks (from 0 to 1) there."""
 
     values: Floats
     basis: Floats
+    ranks: Floats
+
+    def take(self, points: Indices) -> "Curve":
+        return Curve._make(x[points] for x in self)
+
+    def against_mean(self, gamma: Floats) -> tuple[Floats, Floats]:
+        """The log factor over the features' mean factor, and its gradient in gamma."""
+        edges = np.concatenate([[0], (self.ranks[1:] + self.ranks[:-1]) / 2, [1]])
+        log_mean = logsumexp(log_factor := self.basis @ gamma, b=np.diff(edges))
+        weights = np.diff(edges) * np.exp(log_factor - log_mean)
+        return log_factor - log_mean, self.basis - weights @ self.basis
 
 
 def is_curved(values: Floats) -> bool:
@@ -45,7 +56,7 @@ def _columns_of_distinct(values: Floats) -> tuple[Curve, Indices]:
             break
         basis.append(term / sd)
     columns = np.array(basis[1:]) * np.array([1, *CURVE_TERMS.values()])[: len(basis) - 1, None]
-    return Curve(distinct, columns.T), codes
+    return Curve(distinct, columns.T, rank), codes
 
 
 def _evenly_spaced(trend: Floats) -> Indices:
@@ -54,8 +65,7 @@ def _evenly_spaced(trend: Floats) -> Indices:
 
 
 def thinned(curve: Curve) -> Curve:
-    shown = _evenly_spaced(curve.basis[:, 0])
-    return Curve(curve.values[shown], curve.basis[shown])
+    return curve.take(_evenly_spaced(curve.basis[:, 0]))
 
 
 def curve_columns(values: Floats) -> tuple[Floats, Curve]:
@@ -67,5 +77,4 @@ def curve_knots(values: Floats) -> Curve:
     """Points between which the columns can be interpolated, on both sides of any jump at a tie."""
     whole = _columns_of_distinct(values)[0]
     even = _evenly_spaced(whole.basis[:, 0])
-    knots = np.union1d(even, even[1:] - 1)
-    return Curve(whole.values[knots], whole.basis[knots])
+    return whole.take(np.union1d(even, even[1:] - 1))

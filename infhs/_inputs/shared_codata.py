@@ -57,6 +57,7 @@ class SourceCode:
     levels: Names  # the labels, the sets or a matrix's columns
     knots: Floats  # of numbers, and the columns there, which are interpolated
     basis: Floats
+    ranks: Floats
     has_missing: bool
 
     def _numbers(self, values: Floats) -> Source:
@@ -65,7 +66,11 @@ class SourceCode:
         if len(knots) > 2:
             columns[:, present] = [np.interp(values[present], knots, x) for x in self.basis.T]
             return Source(
-                self.name, [self.name], [(0, trend)], thinned(Curve(knots, self.basis)), terms
+                self.name,
+                [self.name],
+                [(0, trend)],
+                thinned(Curve(knots, self.basis, self.ranks)),
+                terms,
             )
         along = (values[present] - knots[0]) / (knots[1] - knots[0] or 1)
         trend[present] = self.basis[0, 0] + along * np.ptp(self.basis)
@@ -145,16 +150,16 @@ class _Pool:
         return (varies or bool({SETS, MATRIX} & set(self.kinds))) and not self.positions
 
     def code(self, name: str, curves: bool) -> SourceCode:
-        kind, (knots, basis) = self.kinds.most_common(1)[0][0], np.empty((2, 0))
+        kind, (knots, basis, ranks) = self.kinds.most_common(1)[0][0], np.empty((3, 0))
         levels = tuple(sorted(set().union(*self.levels[kind])))
         if kind == MATRIX:
             levels = self.levels[kind].most_common(1)[0][0]
         elif kind == NUMBERS and curves and is_curved(values := np.concatenate(self.values)):
-            knots, basis = curve_knots(values)
+            knots, basis, ranks = curve_knots(values)
         elif kind == NUMBERS:
             values = np.sort(np.concatenate(self.values))
             knots, basis = values[[0, -1]], standardised(values, slice(None))[[0, -1], None]
-        return SourceCode(name, kind, levels, knots, basis, self.has_missing)
+        return SourceCode(name, kind, levels, knots, basis, ranks, self.has_missing)
 
 
 def survey(problems: Iterable[Mapping[str, Given]], curves: bool) -> tuple[SourceCode, ...]:

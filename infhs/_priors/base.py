@@ -1,4 +1,4 @@
-"""What a prior provides. docs/model.md gives the formulas."""
+"""What a prior provides. docs/methods.md gives the formulas."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence

@@ -119,6 +119,10 @@ class MultinomialResult(CodataEffects):
         return self._codata()[0]
 
     @property
+    def _is_shared(self) -> bool:
+        return True
+
+    @property
     def gamma(self) -> Floats:
         return self._codata()[1]
 

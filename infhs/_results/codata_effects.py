@@ -27,6 +27,11 @@ class CodataEffects:
     def _multiplies_scale(self) -> bool:
         return True
 
+    @property
+    def _is_shared(self) -> bool:
+        """Shared effects are learned from how often features have an effect, and not how large."""
+        return False
+
     def gamma_interval(self, level: float = 0.95) -> Floats:
         """Gives the co-data effects' central credible intervals.
 

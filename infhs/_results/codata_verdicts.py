@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from infhs._inputs.coded import INTERCEPT
 from infhs._inputs.curves import CURVE_TERMS
@@ -18,7 +19,9 @@ from infhs._support.types import Floats
 # A factor under 2 matters little, and an interval that spans 100 gives no size.
 _NOTABLE, _VAGUE = math.log(2), math.log(100)
 _LEVELS_NAMED = 3
-NOT_DETERMINED = "Not determined: these samples cannot tell whether it matters."
+# Scheffé's 95% band, which holds along the whole of a curve of three terms.
+_BAND = math.sqrt(chdtri(1 + len(CURVE_TERMS), 0.05))
+_NOT_DETERMINED = "Not determined: these samples cannot tell whether it matters."
 
 
 class Source(NamedTuple):
@@ -51,36 +54,50 @@ def _times(log_factor: float) -> str:
     return f"{float(f'{factor:.2g}'):,g}"
 
 
-def _size(centre: float, limits: Floats, is_factor: bool) -> str:
+def _bends_clearly(effects: CodataEffects, source: Source, clear: list[int]) -> bool:
+    """Its terms can each be in doubt, and their sum be clear. Only a dip counts, as noise too lifts
+    some of a curve above its mean factor."""
+    curve = (effects.codata_curves or {})[source.name] if source.curve_terms else None
+    is_beyond = curve is not None and (-curve["gamma"] > _BAND * curve["sd"]).any()
+    return bool(is_beyond or set(source.curve_terms) & set(clear))
+
+
+def _size(effects: CodataEffects, centre: float, limits: Floats) -> str:
     """Of effects whose interval excludes no change."""
-    direction, (near, far) = "larger" if centre > 0 else "smaller", sorted(np.abs(limits))
-    if not is_factor:
+    words = ("rarer", "commoner") if effects._is_shared else ("smaller", "larger")
+    direction, (near, far) = words[int(centre > 0)], sorted(np.abs(limits))
+    if not effects._multiplies_scale:
         return direction
     if far - near > _VAGUE:
         return f"at least {_times(near)} times {direction}"
     return f"about {_times(abs(centre))} times {direction} ({_times(near)} to {_times(far)})"
 
 
-def _along_curve(curve: Mapping[str, Floats]) -> str:
+def _along_curve(effects: CodataEffects, curve: Mapping[str, Floats]) -> str:
     """Against an average feature, at the place where that is surest."""
     gamma, limits = curve["gamma"], normal_interval(curve["gamma"], curve["sd"], 0.95)
     if not ((is_larger := limits[:, 0] > 0) | (limits[:, 1] < 0)).any():
-        return "larger at some values than at others"
+        return "not alike at all its values"
     at = int(limits[:, 0].argmax() if is_larger.any() else limits[:, 1].argmin())
     place = ("low", "middle", "high")[3 * at // len(gamma)]
     place = "both low and high" if is_larger[0] and is_larger[-1] else place
-    return f"{_size(gamma[at], limits[at], True)} at {place} values"
+    return f"{_size(effects, gamma[at], limits[at])} at {place} values"
 
 
 def verdicts_by_source(effects: CodataEffects) -> dict[str, str]:
     names, gamma, limits = effects.codata_names, effects.gamma, effects.gamma_interval()
     clear, is_factor, verdicts = effects.clear_codata().tolist(), effects._multiplies_scale, {}
-    for name, curve_terms, levels in sources_of(effects):
+    for source in sources_of(effects):
+        name, curve_terms, levels = source
         curve = (effects.codata_curves or {}).get(name) if curve_terms else None
-        claims = [_along_curve(curve)] if curve and set(curve_terms) & set(clear) else []
+        claims = (
+            [_along_curve(effects, curve)]
+            if curve and _bends_clearly(effects, source, clear)
+            else []
+        )
         own = [k for k in clear if k in levels]
         claims += [
-            _size(gamma[k], limits[k], is_factor)
+            _size(effects, gamma[k], limits[k])
             + (" as it rises by one sd" if names[k] == name else f" for {names[k]}")
             for k in own[:_LEVELS_NAMED]
         ]
@@ -91,18 +108,22 @@ def verdicts_by_source(effects: CodataEffects) -> dict[str, str]:
         if claims:
             verdicts[name] = f"Effects are {'; '.join(claims)}{more}."
         elif is_factor and reach < _NOTABLE:
-            verdicts[name] = "It changes the size of effects little, if at all."
+            verdicts[name] = "It matters little, if at all."
         else:
-            verdicts[name] = NOT_DETERMINED
+            verdicts[name] = _NOT_DETERMINED
     return verdicts
 
 
 def verdict_on_codata(effects: CodataEffects) -> str:
     if not (sources := sources_of(effects)):
         return "There was none."
-    clear = set(effects.clear_codata().tolist())
-    if used := [x.name for x in sources if clear.intersection(x.curve_terms + x.levels)]:
-        return f"Probably. The sizes of effects depend on {preview(used)}."
+    clear = effects.clear_codata().tolist()
+    used = [
+        x.name for x in sources if set(clear) & set(x.levels) or _bends_clearly(effects, x, clear)
+    ]
+    if used:
+        what = "places" if effects._is_shared else "sizes"
+        return f"Probably. The {what} of effects depend on {preview(used)}."
     return "Not clearly. No co-data effect has a 95% interval that excludes 0."
 
 

@@ -37,6 +37,10 @@ class Fits(CodataEffects):
         return self.prior
 
     @property
+    def _is_shared(self) -> bool:
+        return True
+
+    @property
     def gamma(self) -> Floats:
         return self._shared().gamma
 

@@ -52,6 +52,10 @@ class SharedPrior(ScalePrior, CodataEffects):
         return super().codata_coding._replace(shared=self.effects)
 
     @property
+    def _is_shared(self) -> bool:
+        return True
+
+    @property
     def gamma(self) -> Floats:
         return self.effects.gamma
 

@@ -38,9 +38,8 @@ class Score:
 
 
 def _adding_up(first: float, second: float, gain: Score) -> str:
-    """With a third decimal if two would not add up."""
-    adds_up = round(100 * first) - round(100 * second) == round(100 * gain.value)
-    digits = 2 if adds_up else 3
+    """The gain is that of the rounded scores, so a small one needs a third decimal."""
+    digits = 3 if abs(gain.value) < 0.02 else 2
     first, second, form = round(first, digits), round(second, digits), f"z.{digits}f"
     gain = replace(gain, value=first - second)
     return f"{first:{form}} with it and {second:{form}} without, so it adds {gain:{form}}"

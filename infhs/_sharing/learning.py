@@ -95,7 +95,7 @@ def learn_prior(
             effects,
             gamma=gamma,
             gamma_sd=np.sqrt(covariance.diagonal()),
-            curves=columns.describe_curves(gamma, covariance),
+            curves=columns.describe_curves(gamma, covariance, against_mean=True),
             n_outcomes=int(total.outcomes),
             converged=is_full and length < _SHORT_STEP,
         )

@@ -51,7 +51,11 @@ def _factors(log_values: Floats) -> Floats:
     return np.exp(log_values.clip(-2 * _WIDEST, 2 * _WIDEST))
 
 
-def _curve(ax: Any, name: str, curve: Mapping[str, Floats], level: float) -> None:
+def _meaning(result: CodataEffects) -> str:
+    return "enrichment of effects" if result._is_shared else "factor on effect size"
+
+
+def _curve(ax: Any, name: str, curve: Mapping[str, Floats], level: float, meaning: str) -> None:
     """Against the ranks, which the curve is a function of, but labelled with the values."""
     at, limits = np.arange(len(curve["value"])), normal_interval(curve["gamma"], curve["sd"], level)
     ax.axhline(1, color="0.7", linewidth=0.8)
@@ -60,7 +64,7 @@ def _curve(ax: Any, name: str, curve: Mapping[str, Floats], level: float) -> Non
     ticks = np.unique(np.linspace(0, at[-1], _X_TICKS).round().astype(int))
     ax.set_xticks(ticks, _distinct_labels(curve["value"][ticks]), fontsize=9)
     ax.set_xlabel(shorten(name), parse_math=False)
-    ax.set(yscale="log", ylabel="factor on effect size")
+    ax.set(yscale="log", ylabel=meaning)
     ax.set_ylim(_factor_axis(ax.yaxis, limits))
 
 
@@ -69,7 +73,7 @@ def _levels(ax: Any, result: CodataEffects, shown: Indices, level: float) -> Non
     centre, limits = result.gamma[shown], result.gamma_interval(level)[shown]
     if result._multiplies_scale:
         forest(ax, labels, _factors(centre), _factors(limits), 1)
-        ax.set(xscale="log", xlabel=f"factor on the expected size of effects, {interval}")
+        ax.set(xscale="log", xlabel=f"{_meaning(result)}, {interval}")
         ax.set_xlim(_factor_axis(ax.xaxis, limits))
     else:
         forest(ax, labels, centre, limits, 0)
@@ -120,7 +124,7 @@ def plot_codata(result: CodataEffects, top: int = 30, level: float = 0.95, ax: A
     for panel, name in zip(
         _panels(ax, has_levels, len(curves), heights)[has_levels:], curves, strict=False
     ):
-        _curve(panel, name, (result.codata_curves or {})[name], level)
+        _curve(panel, name, (result.codata_curves or {})[name], level, _meaning(result))
     if has_levels:
         _levels(ax, result, shown, level)
         ax.set_title(

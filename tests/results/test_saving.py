@@ -101,6 +101,17 @@ def test_a_saved_average_still_has_its_signals_and_weights():
     assert [x.tolist() for x in model.signals.sets] == expected["sets"]
 
 
+def test_saved_classes_strata_priors_and_weights_still_open():
+    record = json.loads((SAVED / "expected-3.json").read_text())
+    classes, cox, prior, weights = (
+        infhs.load(SAVED / f"{name}-3.npz") for name in ("multinomial", "strata", "prior", "qtl")
+    )
+    assert_allclose(classes.predict_proba(record["X"]), record["multinomial"], rtol=1e-6)
+    assert_allclose(cox.predict_survival(record["X"], [1], strata="b"), record["strata"], rtol=1e-6)
+    assert_allclose(prior.codata_curves["distance"]["gamma"], record["prior"])
+    assert list(weights.genes) == record["qtl"]
+
+
 @pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.999])
 def test_a_truncated_file_is_refused(saved, share):
     _, path = saved

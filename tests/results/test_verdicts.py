@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
+from infhs._inputs.curves import curve_columns
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.codata_verdicts import verdict_on_codata, verdicts_by_source
 from infhs._results.validation import Score, _adding_up
@@ -28,7 +30,7 @@ class Effects(CodataEffects):
         (-np.log(4), np.log(2) / 1.96, "Effects are about 4 times smaller (2 to 8) for known=yes."),
         (np.log(3e4), np.log(1e4) / 1.96, "Effects are at least 3 times larger for known=yes."),
         (8, 7.5, "Not determined"),
-        (0.1, 0.1, "It changes the size of effects little"),
+        (0.1, 0.1, "It matters little"),
     ],
 )
 def test_a_label_gets_the_verdict_that_its_interval_bears(gamma, sd, verdict):
@@ -55,3 +57,19 @@ def test_a_gain_is_the_difference_of_the_numbers_beside_it(first, gain):
     with_it, without, adds, *_ = map(float, re.findall(r"-?\d\.\d+", said))
     assert with_it - without == pytest.approx(adds, abs=1e-9)
     assert adds == pytest.approx(gain, abs=0.01)
+
+
+def test_a_curve_can_be_clear_though_each_term_is_in_doubt():
+    x = np.linspace(-2, 2, 21)
+    curves = {"p": {"value": x, "gamma": -x, "sd": 0.3 + 3 * (x > 1.5)}}
+    effects = Effects(("p", "p (both ends)", "p (wave)"), np.ones(3), np.ones(3), curves)
+    assert verdicts_by_source(effects)["p"].endswith("at low values.")
+
+
+def test_a_shared_curve_is_against_the_features_mean_factor():
+    values, gamma = np.random.default_rng(0).exponential(size=5000), np.array([-2, -1, 3.0])
+    columns, curve = curve_columns(values)
+    found, slope = curve.against_mean(gamma)
+    assert_allclose(found, curve.basis @ gamma - np.log(np.exp(gamma @ columns).mean()), atol=0.1)
+    moved = [curve.against_mean(gamma + 1e-6 * step)[0] for step in np.eye(3)]
+    assert_allclose((moved - found).T / 1e-6, slope, atol=1e-4)

@@ -57,8 +57,7 @@ def report_html(
     parts += [paragraph(x, "warning") for x in cautions if x.startswith("Warning")]
     if findings.prior:
         heading, *shown = codata_section(findings.prior)
-        said = "A factor multiplies the odds that a variant has an effect, in every gene alike."
-        verdict = f"Did it help? {verdict_on_codata(findings.prior)} {said}"
+        verdict = f"Did it help? {verdict_on_codata(findings.prior)}"
         parts += [heading, paragraph(verdict), *shown]
     parts += _strongest(findings)
     run = f"infhs {infhs.__version__}."
