@@ -48,7 +48,10 @@ WIDE = {
     "the guard against plateaus": {"_priors.scale.hyper._CREEP": 0},
     "working sets": NO_WORKING_SETS,
 }
-MILLION = {"short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf}}
+MILLION = {
+    "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},
+    "more damping after a round that swings": {"_ep.rounds._SWINGING": np.inf},
+}
 DEEP = {
     "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
@@ -136,7 +139,7 @@ def parts(args):
         "million": (
             partial(infhs.fit_ep, max_iter=20),
             MILLION,
-            [partial(simulated, 100, 10**6, 4)],
+            [partial(simulated, 100, 10**6, seed) for seed in (3, 4)],
         ),
         "deep": (infhs.fit_ep, DEEP, deep),
         "sets": (

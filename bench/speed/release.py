@@ -96,7 +96,7 @@ def large_rows(args):
 
 
 def side_by_side(earlier, threads):
-    begin = time.time() + 6
+    begin = time.time() + 3
     return np.mean(list(map(answer, [launch(earlier, busy, threads, begin) for _ in range(2)])))
 
 
@@ -114,7 +114,7 @@ def other_rows(args):
 
 def sharing_rows(args):
     for name, earlier in (("this tree", None), ("the earlier release", args.earlier)):
-        ratios = [side_by_side(earlier, None) / side_by_side(earlier, 1) for _ in range(3)]
+        ratios = [side_by_side(earlier, None) / side_by_side(earlier, 1) for _ in range(9)]
         yield name, np.median(ratios)
 
 

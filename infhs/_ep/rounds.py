@@ -16,7 +16,7 @@ _FEWEST_FEATURES, _FEWEST_PER_SAMPLE = 6400, 80
 _STEPS, _FEWEST_STEPS = 40, 4
 _REDUCTION = 0.03  # of the full sweep's mismatch, after which further steps would be in vain
 _AGREEMENT = 2.0
-_DIVERGED = 30.0
+_SWINGING, _DIVERGED = 0.2, 30.0
 
 
 class Rounds:
@@ -24,7 +24,7 @@ class Rounds:
 
     def __init__(self, engine: Propagation, tol: float) -> None:
         self.engine, self.tol, model = engine, tol, engine.model
-        self.credit, self.expected = Credit(), 0.0
+        self.level, self.credit, self.expected = 0, Credit(), 0.0
         fewest = max(_FEWEST_FEATURES, _FEWEST_PER_SAMPLE * engine.problem.n)
         # Gene sets would reach across the pools.
         self.is_useful = engine.p >= fewest and not engine.hyper.enrichment
@@ -50,13 +50,17 @@ class Rounds:
     def take(self, sweep: Sweep) -> Reached | None:
         """None calls for a plain step."""
         is_misled = sweep.mismatch > _AGREEMENT * self.expected
-        if not (self.is_useful and self.credit.lasts(sweep.mismatch, is_misled)):
+        is_to_blame = is_misled or self.level == len(DAMPINGS) - 1
+        if not (self.is_useful and self.credit.lasts(sweep.mismatch, is_to_blame)):
             return None
         size = max(_SIZE, self.engine.p // _FEATURES_PER_SITE)
         part = WorkingSet(self.engine, sweep, self.classes, size)
-        for level in range(len(DAMPINGS)):
+        for level in range(self.level, len(DAMPINGS)):
             with suppress(*OUT_OF_RANGE):
                 if last := self._settle(part, level, sweep.mismatch):
+                    # Sites that a whole round has not calmed are swinging together.
+                    if last.site_mismatch > max(sweep.site_mismatch, _SWINGING):
+                        self.level = min(level + 1, len(DAMPINGS) - 1)
                     self.expected = last.mismatch
                     return part.expand(last)
         self.credit.spend()

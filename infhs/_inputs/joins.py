@@ -114,13 +114,15 @@ def join_keys(
     """The pair of columns to join on."""
     join = best_join(own, other, spellings)
     check_row_numbers(join, own, other)
-    refuse_headless(join.other.name, join.own.labels, join.other.labels, join.other.path)
+    # A header starts with the name of the identifiers, and not with one of them.
+    wanted = join.own.labels[join.own.name == "header" :]
+    refuse_headless(join.other.name, wanted, join.other.labels, join.other.path)
     return join.own, join.other
 
 
 def refuse_headless(name: str, wanted: Sequence[str], labels: Sequence[str], where: object) -> None:
     """The name of a column of identifiers is then the one identifier that it lacks."""
-    if name and name in wanted and name not in labels:
+    if name and name in wanted and name.casefold() not in map(str.casefold, labels):
         raise ValueError(
             f"{where} has no header, as its first row is that of {name!r}; add a row of names"
         )

@@ -104,3 +104,13 @@ def test_a_sparse_matrix_that_anndata_keeps_on_disk_is_read(frames, tmp_path):
     backed = anndata.read_h5ad(tmp_path / "x.h5ad", backed="r")
     assert_allclose(infhs.fit_ep(backed.X, y).coef, infhs.fit_ep(X, y).coef)
     backed.file.close()
+
+
+@pytest.mark.usefixtures("without_pictures")
+def test_the_name_of_the_identifiers_is_not_taken_for_a_missing_header(run, frames):
+    frames["features"].assign(Label=frames["outcome"]["level"]).T.rename_axis("id").to_csv("both")
+    assert run("fit both both --target Label --out out")[0] == 0
+    assert pd.read_csv("out/coefficients.csv")["feature"].tolist() == list(frames["features"])
+    frames["features"].rename(columns={"g1": "gene"}).to_csv("features")
+    frames["codata"].rename(index={"g1": "GENE"}).to_csv("codata")
+    assert run("fit features outcome --target level --codata codata --out out")[0] == 0
