@@ -24,7 +24,10 @@ for (file in given[-(1:2)]) {
     predict(susieR::susie(X, y), new)
   } else {
     alpha <- c(ridge = 0, "elastic net" = 0.5, lasso = 1)[[method]]
-    fit <- glmnet::cv.glmnet(X, y, family = family, alpha = alpha, nfolds = 5)
+    # The default path ends before a ridge's best penalty, where the signal is strong.
+    least <- if (alpha == 0) 1e-5 else if (nrow(X) < ncol(X)) 0.01 else 1e-4
+    fit <- glmnet::cv.glmnet(X, y, family = family, alpha = alpha, nfolds = 5,
+                             lambda.min.ratio = if (family == "cox") 0.01 else least)
     predict(fit, new, s = "lambda.min", type = "response")
   }))
   writeBin(as.numeric(predicted), file)
@@ -53,7 +56,7 @@ def _in_one_process(method, family, splits):
 
 
 def predictions(method, family, splits):
-    """For each split's test samples, with the defaults and five folds. None if it cannot be had."""
+    """For each split's test samples, with five folds. None if it cannot be had."""
     if not has_package(PACKAGES[method]) or (method == "susieR" and family != "gaussian"):
         return None
     size = min(-(-len(splits) // cpu_count()), 40)
