@@ -52,6 +52,7 @@ MILLION = {
     "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},
     "more damping after a round that swings": {"_ep.rounds._SWINGING": np.inf},
 }
+TIGHT = {"patience while the parameters travel": {"_ep.update._STRAIGHT": np.inf}}
 DEEP = {
     "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
@@ -141,6 +142,11 @@ def parts(args):
             MILLION,
             [partial(simulated, 100, 10**6, seed) for seed in (3, 4)],
         ),
+        "tight": (
+            partial(infhs.fit_ep, tol=1e-4),
+            TIGHT,
+            each(80, 2000, family="probit", n_signals=4),
+        ),
         "deep": (infhs.fit_ep, DEEP, deep),
         "sets": (
             infhs.fit_ep,
@@ -226,7 +232,7 @@ def plain_rows(groups):
 
 if __name__ == "__main__":
     args = start(
-        __doc__, data=True, replicates=4, parts="EP,wide,million,deep,sets,VB,sampler,plain"
+        __doc__, data=True, replicates=4, parts="EP,wide,million,tight,deep,sets,VB,sampler,plain"
     )
     run_all(infhs.fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
     for name in args.parts.split(","):

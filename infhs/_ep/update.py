@@ -1,6 +1,7 @@
 """From a sweep to the next state: a damped update, and an extrapolation once things are calm."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ _PATIENCE = 15
 # A site with this much of a degree of freedom moves in sequence, and so do the largest few.
 _LARGE, _FEWEST_SEQUENTIAL = 0.1, 16
 _PASSES_IF_LINKED = 2
+# A path goes somewhere if its ends are this fraction of its length apart, and this far.
+_STRAIGHT, _FAR = 0.7, 0.1
 _EXTRAPOLATE_BELOW, _GIVE_UP_ABOVE = 0.2, 0.4
 
 
@@ -77,15 +80,25 @@ class Updater:
     def __init__(self, terms: Terms, among: int, level: int = 0) -> None:
         self.terms, self.among, self.level = terms, among, level
         self.stalled, self.record = 0, math.inf
+        self.path: deque[Floats] = deque(maxlen=_PATIENCE)
         self.extrapolation: Extrapolation | None = None
 
     def slow_down(self) -> None:
         self.level = min(self.level + 1, len(DAMPINGS) - 1)
         self.stalled, self.record, self.extrapolation = 0, math.inf, None
 
+    def _is_travelling(self) -> bool:
+        """The mismatch need not fall while the prior's parameters are on their way somewhere."""
+        steps = np.diff(self.path, axis=0)
+        net, whole = np.linalg.norm(steps.sum(axis=0)), np.linalg.norm(steps, axis=1).sum()
+        return bool(net > max(_STRAIGHT * whole, _FAR))
+
     def _review(self, sweep: Sweep) -> None:
+        self.path.append(sweep.state.hyper)
         self.stalled += 1
-        if sweep.mismatch < 0.9 * self.record:
+        if sweep.mismatch < 0.9 * self.record or (
+            self.stalled >= _PATIENCE and self._is_travelling()
+        ):
             self.record, self.stalled = sweep.mismatch, 0
         if self.stalled >= _PATIENCE:
             self.slow_down()

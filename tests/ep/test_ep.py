@@ -104,6 +104,7 @@ def test_the_result_tells_useful_codata_from_useless():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", public_data.TARGETS)
+@pytest.mark.filterwarnings("ignore:.*positions in the genome")
 def test_converges_on_every_fold_of_the_public_data(data_folder, name):
     X, y, codata, family = data = public_data.load(data_folder, name)
     for rows, _ in public_data.folds(data):

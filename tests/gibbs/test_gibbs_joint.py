@@ -36,6 +36,10 @@ def narrow_intercept(monkeypatch):
         monkeypatch.setattr(type(family), "units", family.units._replace(wide_variance=0.5))
 
 
+# The y that sets a problem up is only a placeholder.
+pytestmark = pytest.mark.filterwarnings("ignore:.*as at a floor")
+
+
 def draw_gamma(rng, kappa_scale=(1, 2)):
     return rng.normal(size=2) * np.sqrt(np.array(kappa_scale) / rng.gamma(2, size=2))
 
