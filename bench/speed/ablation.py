@@ -30,6 +30,7 @@ EP = {
         "_ep.update._in_sequence": lambda terms, sweep, _, at: _parallel(terms, sweep, at)
     },
     "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
+    "patience while the parameters travel": {"_ep.update._STRAIGHT": np.inf},
     "extrapolation": {"_ep.update._EXTRAPOLATE_BELOW": 0},
     "its horizon": {"_ep.extrapolation._HORIZON": np.inf},
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
@@ -52,7 +53,6 @@ MILLION = {
     "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},
     "more damping after a round that swings": {"_ep.rounds._SWINGING": np.inf},
 }
-TIGHT = {"patience while the parameters travel": {"_ep.update._STRAIGHT": np.inf}}
 DEEP = {
     "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
@@ -142,11 +142,6 @@ def parts(args):
             MILLION,
             [partial(simulated, 100, 10**6, seed) for seed in (3, 4)],
         ),
-        "tight": (
-            partial(infhs.fit_ep, tol=1e-4),
-            TIGHT,
-            each(80, 2000, family="probit", n_signals=4),
-        ),
         "deep": (infhs.fit_ep, DEEP, deep),
         "sets": (
             infhs.fit_ep,
@@ -232,7 +227,7 @@ def plain_rows(groups):
 
 if __name__ == "__main__":
     args = start(
-        __doc__, data=True, replicates=4, parts="EP,wide,million,tight,deep,sets,VB,sampler,plain"
+        __doc__, data=True, replicates=4, parts="EP,wide,million,deep,sets,VB,sampler,plain"
     )
     run_all(infhs.fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
     for name in args.parts.split(","):
