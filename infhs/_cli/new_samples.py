@@ -22,11 +22,9 @@ _IMPUTE = "pass --impute to fill in the training samples' means, or leave those 
 
 def _features(model: LinearModel, table: FeatureTable) -> Features:
     """Only those of the model, so that a fault in another does no harm."""
-    features, path, keeps_apart = (
-        table.features,
-        table.grid.path,
-        table.reading.duplicates == "keep",
-    )
+    features = table.features
+    path = table.grid.path
+    keeps_apart = table.reading.duplicates == "keep"
     wanted = [name for j, name in enumerate(model.labels) if j not in model.ignored]
     by_alleles = bool(model.alleles and table.alleles)
     names = distinct_names(features.names)
@@ -70,10 +68,8 @@ def _clinical(
     own = [Key(features.grid.path, "header", samples.names)]
     if features.features_in == "columns":
         own = [replace(x, labels=[x.labels[i] for i in samples.at]) for x in features.sample_keys]
-    rows, columns = (
-        table.rows_for(own, "add them, or leave those samples out with --skip", places),
-        {},
-    )
+    rows = table.rows_for(own, "add them, or leave those samples out with --skip", places)
+    columns = {}
     for (name, levels), k in zip(wanted.items(), places, strict=True):
         column = table.column(k, rows, categorical=levels is not None, coded=True)
         table.refuse_missing(rows, k, column, "complete it, or leave the sample out with --skip")

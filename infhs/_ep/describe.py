@@ -21,12 +21,10 @@ _SITES_FOR_GAMMA = 100
 
 
 def log_evidence_given_prior(engine: Propagation, sweep: Sweep, log_norm: Floats) -> float:
-    state, posterior, p, d = (
-        sweep.state,
-        sweep.posterior,
-        engine.p,
-        sweep.scales.variances(sweep.state),
-    )
+    state = sweep.state
+    posterior = sweep.posterior
+    p = engine.p
+    d = sweep.scales.variances(sweep.state)
     _, noise, nuisance = posterior.observed
     # (y - X r)' K^-1 (y - X r), term by term of K.
     quadratic = posterior.residual**2 @ (1 / noise) + d @ posterior.score**2
@@ -93,10 +91,8 @@ def _describe_prior(
     log_evidence = log_evidence_given_prior(engine, sweep, tilted.log_norm)
     log_evidence += engine.hyper.log_evidence(hyper, covariance, log_det, sweep.slopes)
     gamma, gamma_sd = hyper.theta[1:], np.sqrt(covariance.diagonal()[1:])
-    likelihood, kappa_scale = (
-        _ScaleLikelihood(engine, sweep, tilted),
-        engine.hyper.kappa_scale(hyper),
-    )
+    likelihood = _ScaleLikelihood(engine, sweep, tilted)
+    kappa_scale = engine.hyper.kappa_scale(hyper)
     widening = gamma_sds(engine.model, hyper.theta, covariance, kappa_scale, likelihood) / gamma_sd
     gamma_sd = gamma_sd * widening
     curves = codata.describe_curves(gamma, covariance[1:, 1:] * widening * widening[:, None])

@@ -136,10 +136,8 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         if not len(self._unshrunk):
             features, covariates = read_features(X), None
         else:
-            features, covariates = (
-                read_features(take_columns(X, self._feature_columns())),
-                take_columns(X, self._unshrunk),
-            )
+            features = read_features(take_columns(X, self._feature_columns()))
+            covariates = take_columns(X, self._unshrunk)
             covariates = covariates.toarray() if issparse(covariates) else covariates
         labels = features.columns
         is_named = reset and not (

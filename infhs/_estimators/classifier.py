@@ -104,10 +104,8 @@ class InfHSClassifier(ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
         order = self._order()
         if np.ndim(self.coef_) == 1:
             sign = order[1] - order[0]
-            self.coef_, self.intercept_ = (
-                sign * self.coef_[None],
-                np.array([sign * self.intercept_]),
-            )
+            self.coef_ = sign * self.coef_[None]
+            self.intercept_ = np.array([sign * self.intercept_])
         else:
             self.coef_, self.intercept_ = self.coef_[order], self.intercept_[order]
             self.inclusion_ = self.inclusion_[order]

@@ -74,10 +74,8 @@ def circular_column(codata: SlotMatrix, X: Floats, residuals: Floats) -> int | N
             if residuals.shape[1] == 1 and _splits_at_a_threshold(source, own[0]):
                 return k
             continue
-        ranked, (source,) = (
-            _unit_ranks(own) if ranked is None else ranked,
-            _unit_ranks(source[None]),
-        )
+        ranked = _unit_ranks(own) if ranked is None else ranked
+        (source,) = _unit_ranks(source[None])
         best = int((matches := np.abs(ranked @ source)).argmax())
         if matches[best] ** 2 > 0.5 and _exceeds_replication(
             source, matches[best], best, X, residuals

@@ -55,11 +55,9 @@ class _Columns:
         if len(new := np.setdiff1d(columns, self.at)):
             X, count = self.design.take(new), len(self.at)
             solved = self.exact.solve(X)
-            self.at, self.X, self.solved = (
-                np.append(self.at, new),
-                np.hstack([self.X, X]),
-                np.hstack([self.solved, solved]),
-            )
+            self.at = np.append(self.at, new)
+            self.X = np.hstack([self.X, X])
+            self.solved = np.hstack([self.solved, solved])
 
             def bordered(old: Floats, last: Floats) -> Floats:
                 return np.hstack([np.vstack([old, last[:count].T]), last])

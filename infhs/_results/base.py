@@ -256,10 +256,8 @@ class Result(LinearModel, CodataEffects, ABC):
         check_count("top", top, 0)
         answers = format_answers(*self.verdicts(), self.verdict_on_features())
         answers += "\nThe fit has NOT converged, so do not rely on these." * (not self.converged)
-        findings, unshrunk = (
-            self._findings(top) if top else "",
-            format_table(unshrunk_table(self), 20),
-        )
+        findings = self._findings(top) if top else ""
+        unshrunk = format_table(unshrunk_table(self), 20)
         parts = answers, findings, format_codata(self), unshrunk, self._run(), *self._diagnostics()
         return Text("\n\n".join(filter(None, parts)))
 

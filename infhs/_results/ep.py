@@ -29,10 +29,8 @@ class Swaps:
     def widen(self, limits: Floats, features: Indices, tail: float) -> None:
         """So that no more than about `tail` is left beyond either of these features' limits."""
         for k in np.flatnonzero((self.probability > tail) & np.isin(self.features, features)):
-            own, reach = (
-                features == self.features[k],
-                -ndtri(tail / self.probability[k]) * self.sd[k],
-            )
+            own = features == self.features[k]
+            reach = -ndtri(tail / self.probability[k]) * self.sd[k]
             limits[0, own] = np.minimum(limits[0, own], self.mean[k] - reach)
             limits[1, own] = np.maximum(limits[1, own], self.mean[k] + reach)
 

@@ -35,11 +35,9 @@ class Describer:
     def _outcome(self, estimate: Estimate, posterior: Posterior) -> dict[str, Any]:
         problem, likelihood, family = self.problem, self.likelihood, self.family
         scaling, offset, state = problem.scaling, problem.response.offset, estimate.likelihood
-        mean, variance, observed = (
-            estimate.held_out,
-            posterior.leave_one_out()[1],
-            posterior.observed,
-        )
+        mean = estimate.held_out
+        variance = posterior.leave_one_out()[1]
+        observed = posterior.observed
         parameters = likelihood.parameters(state)
         parameters |= likelihood.calibration(state, mean, variance) if self.calibrate else {}
         gain = held_out_gain(problem, observed.y, observed.noise, mean)
@@ -72,10 +70,8 @@ class Describer:
     def fields(self, estimate: Estimate, single: bool) -> dict[str, Any]:
         """`single` says that K is well enough conditioned for single precision."""
         problem, scaling, d = self.problem, self.problem.scaling, estimate.prior_variance
-        observed, unshrunk = (
-            self.likelihood.observations(estimate.likelihood),
-            slice(problem.p - len(d), None),
-        )
+        observed = self.likelihood.observations(estimate.likelihood)
+        unshrunk = slice(problem.p - len(d), None)
         posterior = covariance_step(problem.design, self.team, d, observed, single)
         covariance = Covariance.of(problem, posterior.whitener, d, 1.0)
         # As the intercept's is, so that the unshrunk terms' sds agree with one another.

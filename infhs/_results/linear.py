@@ -152,10 +152,8 @@ def ratio_column(model: LinearModel, coef: Floats) -> dict[str, Floats]:
 
 def read_rows(model: LinearModel, X: Any, covariates: Any, offset: Any = None) -> Rows:
     family_of(model).check_offset(offset)
-    names, alleles = (
-        model.feature_names,
-        model.alleles and Alleles(model.alleles, model.other_alleles),
-    )
+    names = model.feature_names
+    alleles = model.alleles and Alleles(model.alleles, model.other_alleles)
     table = in_fitted_order(X, model.coef, names, model.numbered, model.ignored, alleles or None)
     X, samples, fill_values, n = table.storage, table.index, model.fill_values, table.shape[0]
     X = log_counts_per_million(X, names, model.ignored) if model.log_cpm else X

@@ -68,10 +68,8 @@ def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
     Z, p, draws = problem.shared.codata.matrix, problem.p, found.chain.draws
     seen, total = _count_posteriors(found)
     counts = np.flatnonzero(shares := seen @ total)
-    (prior, doubt), expected = (
-        np.zeros((2, p)),
-        np.zeros((len(shares), len(problem.shared.effects.gamma))),
-    )
+    (prior, doubt) = np.zeros((2, p))
+    expected = np.zeros((len(shares), len(problem.shared.effects.gamma)))
     for k, inclusion in zip(counts, inclusion_given(np.log(found.weights), counts), strict=True):
         prior += shares[k] * inclusion
         expected[k] = Z.transposed_times(team, inclusion)

@@ -32,11 +32,9 @@ def _given_draws(
     used = np.unique(np.concatenate(places))
     X = sampler.model.X[:, used].T
     weighted, by_dense = X * precision, (1 - precision)[:, None] * vectors
-    on_samples, on_vectors, cross = (
-        panels.product(team, R.T, weighted.T).T,
-        weighted @ vectors,
-        weighted @ X.T,
-    )
+    on_samples = panels.product(team, R.T, weighted.T).T
+    on_vectors = weighted @ vectors
+    cross = weighted @ X.T
     dense = np.einsum("i,ij,ij->j", 1 - precision, R, R), R.T @ by_dense, vectors[:, 0] @ by_dense
     for scan, at in zip(scans, map(used.searchsorted, places), strict=True):
         prior = 1 / sizes[draws.size[scan, : len(at)]]

@@ -79,10 +79,8 @@ def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> 
     # These travel with y from here on.
     options = dict(recipe.options)
     risk_sets = options.pop("strata", None), options.pop("entry", None)
-    outcome, recipe = (
-        read_outcome(recipe.family, y, n, samples, *risk_sets),
-        replace(recipe, options=options),
-    )
+    outcome = read_outcome(recipe.family, y, n, samples, *risk_sets)
+    recipe = replace(recipe, options=options)
     # Coded once, as a rare level may be absent from a training fold.
     columns = read_covariates(covariates, n, samples or outcome[0].row_labels)
     coding = CovariateCoding.learn(columns)
@@ -150,10 +148,8 @@ def cross_validate(
         True
     """
     check_count("repeats", repeats)
-    recipe, rng = (
-        Recipe(method, selection, max_features, threshold, options, fdr),
-        np.random.default_rng(seed),
-    )
+    recipe = Recipe(method, selection, max_features, threshold, options, fdr)
+    rng = np.random.default_rng(seed)
     with core_threads(options.get("n_threads")) as team, collecting_warnings() as warnings:
         X = read_features(X, options.get("client"))
         model, samples = _read(recipe, X, y, codata, covariates), X.index

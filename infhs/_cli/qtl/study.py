@@ -55,10 +55,8 @@ def _genotyped(table: FeatureTable, key: Key) -> tuple[Axis, Indices]:
 
 
 def _read_covariates(args: Namespace, reading: Reading, samples: list[str]) -> dict[str, Column]:
-    table, own = (
-        read_mixed(args.covariates, reading, "samples"),
-        [Key(args.expression, "", samples)],
-    )
+    table = read_mixed(args.covariates, reading, "samples")
+    own = [Key(args.expression, "", samples)]
     header = [Key(table.path, "header", table.header[1:])]
     if best_join(own, header).shared > best_join(own, table.keys).shared:
         table = table.transposed()

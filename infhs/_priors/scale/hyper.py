@@ -101,10 +101,8 @@ class HyperUpdate:
 
     def _prior_precision(self, hyper: Hyper) -> Floats:
         precision = np.empty(len(hyper.theta))
-        precision[0], precision[1:] = (
-            self._tau_curvature(hyper),
-            hyper.gamma_precision[self.codata.source_of],
-        )
+        precision[0] = self._tau_curvature(hyper)
+        precision[1:] = hyper.gamma_precision[self.codata.source_of]
         return precision
 
     def kappa_scale(self, hyper: Hyper) -> Floats:
@@ -151,10 +149,8 @@ class HyperUpdate:
     def _log_tau_integral(self, hyper: Hyper, variance: float) -> float:
         """A normal likelihood times tau's prior, whose tails Laplace's method would cut off."""
         log_tau, scale = hyper.theta[0], self.model.tau_scale
-        slope, precision = (
-            self._tau_prior_gradient(hyper),
-            1 / variance - self._tau_curvature(hyper),
-        )
+        slope = self._tau_prior_gradient(hyper)
+        precision = 1 / variance - self._tau_curvature(hyper)
         steps, spacing = np.linspace(-6, 6, 49, retstep=True)
         terms = [
             log_half_cauchy(log_tau + step, scale) + step * (slope - precision * step / 2)

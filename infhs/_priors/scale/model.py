@@ -33,10 +33,8 @@ class ScaleModel:
         self.team, self.codata, self.df = team, problem.codata, prior.df
         self.matrix = problem.codata.matrix
         self.given = problem.shared.log_scale if problem.shared else None
-        p, feature_sd = (
-            max(problem.p, 1),
-            math.sqrt(problem.feature_variance.mean() if problem.p else 1),
-        )
+        p = max(problem.p, 1)
+        feature_sd = math.sqrt(problem.feature_variance.mean() if problem.p else 1)
         signals = prior.n_signals or min(problem.units.signals, p / 2)
         unit = problem.units.link_unit / feature_sd
         self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
