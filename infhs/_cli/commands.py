@@ -90,6 +90,7 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
     quick = recipe.engine != "gibbs" and short * short * long <= _QUICK_TO_VALIDATE
     if args.folds == 0 or (args.folds is None and not quick and study.groups is None):
         return None
+    study = replace(study, X=replace(study.X, is_audited=True))
     try:
         with collecting_warnings():  # the fit has given its own
             found = _validate(study, recipe.without_selection(), args, folds=args.folds or 5)

@@ -19,7 +19,7 @@ from infhs._inputs.names import locate
 from infhs._inputs.outcome import OutcomeColumns, as_numbers, read_outcome
 from infhs._inputs.survival import (
     is_event,
-    is_out_of_order,
+    read_entry,
     read_times_and_events,
     refuse_dates,
     refuse_lost_follow_up,
@@ -127,10 +127,12 @@ def read_target_column(table: MixedTable, rows: Indices, k: int, args: Namespace
             levels=column.levels or None,
             values=np.where(np.isnan(column.values), times, column.values),
         )
-    event = _events_beside(table, rows, name)
+    event: Column | None
     if args.event:
         with collecting_warnings():
             event = without_unknown_class(table.column(table.find(args.event, "--event"), rows))
+    else:
+        event = _events_beside(table, rows, name)
     if event:
         others = [
             x
@@ -209,21 +211,15 @@ def _several_classes(table: MixedTable, rows: Indices, k: int, column: Column) -
 
 
 def with_risk_sets(
-    target: Target, table: MixedTable, rows: Indices, strata: list[Column], entry: dict[int, Column]
+    target: Target, table: MixedTable, rows: Indices, strata: list[Column], entry: Column | None
 ) -> Target:
-    """`entry` holds its column, if there is one, by its place in the table."""
     said, (time, _) = target.description, target.columns
-    for k, column in entry.items():
-        refuse_dates(column.levels or (), column.name, "count it as --target is counted")
-        if column.levels is None and (bad := is_out_of_order(column.values, time.values)).any():
-            raise ValueError(
-                f"{table.place(rows[bad.argmax()], k)}: the entry must be from 0 and before the "
-                "time. Both count from one origin, so add the entry to a time that is only the "
-                "follow-up"
-            )
-        said += f", of which {np.count_nonzero(column.values)} enter late"
-    labels, late = {x.name: x for x in strata} or None, next(iter(entry.values()), None)
-    columns = read_outcome(Cox(), target.columns, len(rows), None, labels, late)
+    if entry:
+        k = table.header.index(entry.name)
+        late = read_entry(entry, time.values, lambda i: table.place(rows[i], k))
+        said += f", of which {np.count_nonzero(late)} enter late"
+    labels = {x.name: x for x in strata} or None
+    columns = read_outcome(Cox(), target.columns, len(rows), None, labels, entry)
     said += f", in {len(columns[2].levels or ())} strata" if strata else ""
     return Target(target.family, columns, said)
 

@@ -159,9 +159,8 @@ def read_study(args: Namespace) -> Study:
     samples, rows, used = _read_columns(outcome, table.samples, target, others, args)
     found = read_target(outcome, rows, target, [used[k] for k in (target, *event)], args)
     if strata or entry:
-        found = with_risk_sets(
-            found, outcome, rows, [used[k] for k in strata], {k: used[k] for k in entry}
-        )
+        late = used[entry[0]] if entry else None
+        found = with_risk_sets(found, outcome, rows, [used[k] for k in strata], late)
 
     features = _without_leaks(table, samples, list(used.values()))
     names = features.names if reading.duplicates == "keep" else list(dict.fromkeys(features.names))

@@ -1,7 +1,7 @@
 """Times and events, in the forms and codings in which they come."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -176,16 +176,14 @@ def read_times_and_events(time: Column, event: Column) -> tuple[Floats, Floats]:
     return times, events
 
 
-def is_out_of_order(entry: Floats, times: Floats) -> Any:
-    return (entry < 0) | ((entry >= times) & (entry > 0))
-
-
-def _read_entry(entry: Column, times: Floats) -> Floats:
+def read_entry(
+    entry: Column, times: Floats, place: Callable[[int], str] = "row {}".format
+) -> Floats:
     refuse_dates(entry.levels or entry.values[:20], entry.name, "count it as the time is counted")
     values = as_numbers(replace(entry, chosen=True), "entry", "it is a time, in the units of y")
-    if len(bad := np.flatnonzero(is_out_of_order(values, times))):
+    if len(bad := np.flatnonzero((values < 0) | ((values >= times) & (values > 0)))):
         raise ValueError(
-            f"entry must be from 0 and before the time, but row {bad[0]} enters at "
+            f"entry must be from 0 and before the time, but {place(int(bad[0]))} enters at "
             f"{values[bad[0]]:g} and has the time {times[bad[0]]:g}. "
             "Both count from one origin, so add the entry to a time that is only the follow-up"
         )
@@ -196,7 +194,7 @@ def read_survival(
     time: Column, event: Column, strata: Column | None = None, entry: Column | None = None
 ) -> Response:
     times, events = read_times_and_events(time, event)
-    entries = _read_entry(entry, times) if entry and (entry.levels or entry.values.any()) else None
+    entries = read_entry(entry, times) if entry and (entry.levels or entry.values.any()) else None
     if strata is None or strata.levels is None:
         return Response(times, event=events, entry=entries)
     codes = strata.values.astype(np.int64)

@@ -218,11 +218,8 @@ class Result(LinearModel, CodataEffects, ABC):
         Returns:
             Their rows of `table`, the clearest first and without the inclusion score.
         """
-        size = np.abs(self.coef) / np.where(self.coef_sd > 0, self.coef_sd, np.inf)
-        clear = np.flatnonzero(size > 1)
-        table = self.table(features=clear[np.argsort(-size[clear], kind="stable")])
-        found = (table["lower"] > 0) | (table["upper"] < 0)
-        return {name: column[found] for name, column in table.items() if name != "inclusion"}
+        table = self.table(features=self._clear_features())
+        return {name: column for name, column in table.items() if name != "inclusion"}
 
     def verdicts(self) -> tuple[str, str]:
         """Answers two questions from this fit alone. `cross_validate` answers them more surely.
@@ -261,11 +258,20 @@ class Result(LinearModel, CodataEffects, ABC):
         parts = answers, findings, format_codata(self), unshrunk, self._run(), *self._diagnostics()
         return Text("\n\n".join(filter(None, parts)))
 
-    def _established(self) -> Indices:
-        """The features whose effects stand out."""
-        clear = np.flatnonzero(np.abs(self.coef) > self.coef_sd)
+    def _clarity(self) -> Floats:
+        """Each effect's size in its own sds."""
+        return np.abs(self.coef) / np.where(self.coef_sd > 0, self.coef_sd, np.inf)
+
+    def _clear_features(self) -> Indices:
+        size = self._clarity()
+        clear = np.flatnonzero(size > 1)
+        clear = clear[np.argsort(-size[clear], kind="stable")]
         lower, upper = self._interval(clear, 0.95).T
         return clear[(lower > 0) | (upper < 0)]
+
+    def _established(self) -> Indices:
+        """The features whose effects stand out."""
+        return self._clear_features()
 
     def _standard_squares(self) -> Floats:
         """Each effect's expected square, on the scale of the prior if that is known."""

@@ -32,6 +32,10 @@ class CodataEffects:
         """Shared effects are learned from how often features have an effect, and not how large."""
         return False
 
+    def _codata_clarity(self) -> Floats:
+        """Each effect's size in its own sds."""
+        return np.abs(self.gamma) / np.maximum(self.gamma_sd, 1e-300)
+
     def gamma_interval(self, level: float = 0.95) -> Floats:
         """Gives the co-data effects' central credible intervals.
 
@@ -72,6 +76,4 @@ class CodataEffects:
         clear = np.flatnonzero(
             ((lower > 0) | (upper < 0)) & (np.array(self.codata_names) != INTERCEPT)
         )
-        return clear[
-            np.argsort(-np.abs(self.gamma[clear]) / np.maximum(self.gamma_sd[clear], 1e-300))
-        ]
+        return clear[np.argsort(-self._codata_clarity()[clear])]

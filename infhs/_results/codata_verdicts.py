@@ -45,7 +45,7 @@ def sources_of(effects: CodataEffects) -> list[Source]:
         if column != INTERCEPT:
             source = sources.setdefault(name, Source(name, [], []))
             (source.curve_terms if column in on_curve else source.levels).append(k)
-    clarity = np.abs(effects.gamma) / np.maximum(effects.gamma_sd, 1e-300)
+    clarity = effects._codata_clarity()
     return sorted(sources.values(), key=lambda x: -clarity[x.curve_terms + x.levels].max())
 
 

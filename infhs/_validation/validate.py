@@ -162,7 +162,8 @@ def cross_validate(
             fold = np.array([assign_folds(classes, groups, folds, rng) for _ in range(repeats)])
         else:
             fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
-        _audit(model, samples, groups is not None, team)
+        if not X.is_audited:
+            _audit(model, samples, groups is not None, team)
         predictions, converged = _predict(_rivals(model), fold, rng, seed, progress)
         guesses = None if model.covariates.shape[1] else COVARIATES_ALONE
         scores, gains, clarity = score_predictions(

@@ -84,8 +84,7 @@ def codata_layout(result: CodataEffects, top: int) -> tuple[Indices, Names, list
     """The effects that lie on no curve, the curves, and the height of each band in inches."""
     sources = sources_of(result)
     others = np.setdiff1d(np.arange(len(result.gamma)), [k for x in sources for k in x.curve_terms])
-    clarity = np.abs(result.gamma[others]) / np.maximum(result.gamma_sd[others], 1e-300)
-    shown = np.sort(others[np.argsort(-clarity)[:top]])
+    shown = np.sort(others[np.argsort(-result._codata_clarity()[others])[:top]])
     curves = tuple(x.name for x in sources if x.curve_terms)[:_MOST_CURVES]
     heights = [1 + 0.22 * len(shown)] * bool(len(shown)) + [2.1] * -(-len(curves) // 2)
     return shown, curves, heights

@@ -204,4 +204,4 @@ def test_the_command_line_takes_both(run):
     assert "--strata" in run("predict out x --times 0.5")[2]
     assert "pass --event" in run("fit x y --target t --strata site --out out")[2]
     clinical.assign(t0=clinical["t"]).to_csv("y")
-    assert "row 2 ('s0'), column 't0': the entry must be" in run(f"fit {study} --out out")[2]
+    assert "time, but y, row 2 ('s0'), column 't0' enters" in run(f"fit {study} --out out")[2]
