@@ -9,10 +9,13 @@ from common import bootstrap, print_table, public_data, start
 from common.baselines import cross_validate, fit_lasso, fit_ridge, with_engine
 
 NAMES = ("lavage64", "verlaat44", "mirna88")
-FITS = {"ridge": fit_ridge, "lasso": fit_lasso} | {
-    f"{name}{'' if codata else ', no co-data'}": with_engine(engine, codata, dss=True)
-    for name, engine in (("VB", infhs.fit_vb), ("EP", infhs.fit_ep))
-    for codata in (False, True)
+FITS = {
+    "ridge": fit_ridge,
+    "lasso": fit_lasso,
+    "VB, no co-data": with_engine(infhs.fit_vb, codata=False),
+    "VB": with_engine(infhs.fit_vb, dss=True),
+    "fit, no co-data": with_engine(infhs.fit, codata=False),
+    "fit": with_engine(infhs.fit, dss=True),
 }
 
 

@@ -19,6 +19,7 @@ import infhs
 from common import print_table, real_sets, scenarios, start
 from infhs._ep.sweep import Terms
 from infhs._priors.location.variational import CoordinateAscent
+from infhs._priors.scale.hyper import HyperUpdate
 from infhs.datasets import simulate
 
 from outcomes import concordance  # isort: skip
@@ -30,26 +31,24 @@ EP = {
         "_ep.update._in_sequence": lambda terms, sweep, _, at: _parallel(terms, sweep, at)
     },
     "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
-    "patience while the parameters travel": {"_ep.update._STRAIGHT": np.inf},
     "extrapolation": {"_ep.update._EXTRAPOLATE_BELOW": 0},
     "its horizon": {"_ep.extrapolation._HORIZON": np.inf},
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
-    "a dense part that starts larger if linked": {"_priors.scale.hyper._FIRST_DENSE": 1},
     "looking ten sweeps ahead": {"_ep.sweep._SWEEPS_AHEAD": 1},
     "the guard against plateaus": {"_priors.scale.hyper._CREEP": 0},
     "tolerance for linked features": {"_ep.sweep._LEAST_RESOLUTION": 1},
 }
 WIDE = {
-    "foresight": {"_ep.working_set.WorkingSet._foresee": lambda *_: 0},
     "small classes favoured": {
         "_linalg.pools.Classes.largest": lambda _, size, count: np.sort(size.argsort()[-count:])
     },
     "looking ten sweeps ahead": {"_ep.sweep._SWEEPS_AHEAD": 1},
-    "correlation by chance": {"_ep.engine.chance_likeness": lambda *_: 0},
     "the guard against plateaus": {"_priors.scale.hyper._CREEP": 0},
     "working sets": NO_WORKING_SETS,
 }
-MILLION = {
+HUGE = {
+    "foresight": {"_ep.working_set.WorkingSet._foresee": lambda *_: 0},
+    "correlation by chance": {"_ep.engine.chance_likeness": lambda *_: 0},
     "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},
     "more damping after a round that swings": {"_ep.rounds._SWINGING": np.inf},
 }
@@ -58,10 +57,18 @@ DEEP = {
     "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
     "cheap sweeps": NO_CHEAP_SWEEPS,
     "exact ones on the way": {"_ep.iteration._STALE": np.inf},
-    "giving up on them": {"_ep.credit._PATIENCE": np.inf},
-    "an exact one at the end": {"_ep.iteration._STALE_AT_END": np.inf},
     "single precision": {"_linalg.gaussian_step._WORTH_SINGLE": np.inf},
+    "a dense part that starts larger if linked": {
+        "_priors.scale.hyper.HyperUpdate.start": lambda self, _, start=HyperUpdate.start: start(
+            self, 0
+        )
+    },
 }
+STUDENT = {
+    "giving up on cheap sweeps": {"_ep.credit._PATIENCE": np.inf},
+    "an exact sweep at the end": {"_ep.iteration._STALE_AT_END": np.inf},
+}
+SEPARABLE = {"patience while the parameters travel": {"_ep.update._STRAIGHT": np.inf}}
 SETS = {
     "shorter steps after an overshoot": {"_priors.scale.enrichment._SLOWER": 1},
 }
@@ -101,6 +108,14 @@ def with_strays(seed):
     return real_sets.Split(x.X, x.y, {"marked": marked}, x.X_test, x.y_test), "gaussian"
 
 
+def separable(seed):
+    """A few marked features nearly separate the classes. It is scored on its training samples."""
+    x, rng = simulate(80, 2000, n_signals=4, family="probit", seed=seed), np.random.default_rng(0)
+    x.X[:, -20:], x.X[:, -21] = x.X[:, :20], 1
+    codata = x.codata | {"score": rng.normal(size=2000) + 2 * (x.coef != 0)}
+    return real_sets.Split(x.X, x.y, codata, x.X, x.y), "probit"
+
+
 def with_real_sets(folder, name):
     """It is scored on its training samples."""
     X = real_sets.features(folder, "gastric109")
@@ -126,6 +141,11 @@ def parts(args):
     paper = [*each(100, 1000), *each(100, 1000, scheme="G1"), *each(100, 1000, scheme="G2")]
     linked = [*each(80, 600, correlation=0.9), *named("leukemia_golub", "riboflavin", "cookie_fat")]
     linked += each(80, 600, correlation=0.9, block_size=600, family="probit")
+    huge = [*each(100, 50_000, scheme="G1"), *each(100, 250_000), *each(250, 100_000)]
+    huge += [partial(simulated, 100, 10**6, seed) for seed in (3, 4)]
+    student = each(150, 4000, family="student", n_signals=6)
+    student += each(200, 2000, family="student", correlation=0.9)
+    covariate = np.random.default_rng(1).normal(size=80)
     wide = [*each(100, 20_000), *each(100, 20_000, correlation=0.9)]
     wide += each(100, 100_000)
     deep = [
@@ -137,10 +157,12 @@ def parts(args):
     return {
         "EP": (infhs.fit_ep, EP, paper + linked + named("wheat_yield")),
         "wide": (infhs.fit_ep, WIDE, wide),
-        "million": (
-            partial(infhs.fit_ep, max_iter=20),
-            MILLION,
-            [partial(simulated, 100, 10**6, seed) for seed in (3, 4)],
+        "huge": (partial(infhs.fit_ep, max_iter=20), HUGE, huge),
+        "student": (infhs.fit_ep, STUDENT, student),
+        "separable": (
+            partial(infhs.fit_ep, tol=1e-4, covariates=covariate),
+            SEPARABLE,
+            [partial(separable, seed) for seed in range(args.replicates)],
         ),
         "deep": (infhs.fit_ep, DEEP, deep),
         "sets": (
@@ -149,7 +171,11 @@ def parts(args):
             [partial(with_real_sets, args.data, x) for x in ("hallmark.gmt", "go_bp.gmt")]
             + [partial(with_sets, 5000)],
         ),
-        "VB": (infhs.fit_vb, VB, [*each(100, 1000), *each(100, 20_000)]),
+        "VB": (
+            infhs.fit_vb,
+            VB,
+            [*each(100, 1000), *each(150, 500, scheme="G2"), *each(100, 20_000)],
+        ),
         "sampler": (infhs.fit, SAMPLER, paper + each(100, 5000) + strays),
         "plain": [each(100, 1000), each(100, 20_000), each(250, 20_000), each(500, 5000)],
     }
@@ -178,7 +204,8 @@ def run(function, changes, problem):
         begin = time.process_time()
         fit = function(split.X, split.y, split.codata, family=family, n_threads=1)
         seconds = time.process_time() - begin
-    predicted = (fit.predict_proba if fit.classes else fit.predict)(split.X_test)
+    predict = fit.predict_proba if fit.classes else fit.predict
+    predicted = predict(split.X_test, getattr(function, "keywords", {}).get("covariates"))
     score = (
         concordance(*split.y_test.T, predicted)
         if family == "cox"
@@ -226,9 +253,8 @@ def plain_rows(groups):
 
 
 if __name__ == "__main__":
-    args = start(
-        __doc__, data=True, replicates=4, parts="EP,wide,million,deep,sets,VB,sampler,plain"
-    )
+    names = "EP,wide,huge,deep,student,separable,sets,VB,sampler,plain"
+    args = start(__doc__, data=True, replicates=4, parts=names)
     run_all(infhs.fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
     for name in args.parts.split(","):
         part = parts(args)[name]
