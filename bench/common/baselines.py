@@ -60,7 +60,7 @@ def _fold(fit, data, train, test):
 
 def cross_validate(fit, data, splits):
     """The held-out predictions (sample, variant), and each fold's sweeps."""
-    codata = data.codata.loc[data.X.columns]
+    codata = data.codata.loc[data.X.columns].reset_index(drop=True)
     data = data._replace(X=data.X.to_numpy(), y=data.y.to_numpy(), codata=codata)
     blocks, sweeps = zip(*Parallel(-1)(delayed(_fold)(fit, data, *x) for x in splits), strict=True)
     return np.vstack(blocks)[np.argsort(np.concatenate([test for _, test in splits]))], sweeps
