@@ -72,9 +72,12 @@ def _copies_of_outcome(study: Study) -> Iterator[str]:
     for k, products in enumerate(np.abs(study.design.project(study.team, probes.copy())[:, :p])):
         suspects = np.sort(products.argpartition(-min(_SUSPECTS, p))[-_SUSPECTS:])
         outcome, columns = event if event is not None and k else y, study.design.take(suspects).T
+        # In the outcome's order, a copy of it runs one way. That is quicker to see than its ranks.
+        steps = np.diff(columns[:, outcome.argsort()])
+        may_be = is_labels | (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
         found |= {
             j
-            for j, x in zip(suspects, columns, strict=True)
+            for j, x in zip(suspects[may_be], columns[may_be], strict=True)
             if is_recoding(x, outcome, is_labels, 1 - 1e-9)
         }
     if found:
