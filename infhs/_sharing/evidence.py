@@ -68,7 +68,7 @@ def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
     Z, p, draws = problem.shared.codata.matrix, problem.p, found.chain.draws
     seen, total = _count_posteriors(found)
     counts = np.flatnonzero(shares := seen @ total)
-    (prior, doubt) = np.zeros((2, p))
+    prior, doubt = np.zeros((2, p))
     expected = np.zeros((len(shares), len(problem.shared.effects.gamma)))
     for k, inclusion in zip(counts, inclusion_given(np.log(found.weights), counts), strict=True):
         prior += shares[k] * inclusion
