@@ -24,6 +24,7 @@ from infhs.datasets import simulate
 
 from outcomes import concordance  # isort: skip
 
+_START = HyperUpdate.start  # as it is before any patch
 NO_CHEAP_SWEEPS = {"_linalg.cheap_step._LEAST_OPERATIONS": np.inf}
 NO_WORKING_SETS = {"_ep.rounds._FEWEST_FEATURES": np.inf}
 EP = {
@@ -59,9 +60,7 @@ DEEP = {
     "exact ones on the way": {"_ep.iteration._STALE": np.inf},
     "single precision": {"_linalg.gaussian_step._WORTH_SINGLE": np.inf},
     "a dense part that starts larger if linked": {
-        "_priors.scale.hyper.HyperUpdate.start": lambda self, _, start=HyperUpdate.start: start(
-            self, 0
-        )
+        "_priors.scale.hyper.HyperUpdate.start": lambda self, _: _START(self, redundancy=0)
     },
 }
 STUDENT = {
@@ -110,10 +109,8 @@ def with_strays(seed):
 
 def separable(seed):
     """A few marked features nearly separate the classes. It is scored on its training samples."""
-    x, rng = simulate(80, 2000, n_signals=4, family="probit", seed=seed), np.random.default_rng(0)
-    x.X[:, -20:], x.X[:, -21] = x.X[:, :20], 1
-    codata = x.codata | {"score": rng.normal(size=2000) + 2 * (x.coef != 0)}
-    return real_sets.Split(x.X, x.y, codata, x.X, x.y), "probit"
+    X, y, codata = scenarios.untidy_study("probit", seed)
+    return real_sets.Split(X, y, codata, X, y), "probit"
 
 
 def with_real_sets(folder, name):

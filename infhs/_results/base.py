@@ -236,7 +236,7 @@ class Result(LinearModel, CodataEffects, ABC):
         Returns:
             A sentence.
         """
-        if count := len(self.clear_features()["feature"]):
+        if count := len(self._clear_features()):
             return f"{counted(count, 'feature')} with a 95% interval that excludes 0."
         return "None. Every 95% interval includes 0."
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from common.scenarios import untidy_study
 from infhs import LocationPrior, fit_ep, fit_vb
 from infhs._ep import rounds
 from infhs._ep.working_set import WorkingSet
@@ -30,14 +31,6 @@ def both_ways(monkeypatch):
     return fit_twice
 
 
-def study(family):
-    """With copies, a constant, a covariate, and co-data of each kind."""
-    data, rng = simulate(80, 2000, n_signals=4, family=family, seed=0), np.random.default_rng(0)
-    X = data.X.copy()
-    X[:, -20:], X[:, -21] = X[:, :20], 1
-    return X, data.y, data.codata | {"score": rng.normal(size=2000) + 2 * (data.coef != 0)}
-
-
 def assert_same_answer(short, plain):
     assert short.converged
     assert (np.abs(short.coef - plain.coef) <= 0.02 * plain.coef_sd).all()
@@ -56,7 +49,9 @@ def assert_same_answer(short, plain):
 @pytest.mark.filterwarnings("ignore:.*overdispers")
 def test_ep_reaches_the_same_fixed_point_in_fewer_sweeps(family, both_ways):
     covariates = np.random.default_rng(1).normal(size=80)
-    short, plain = both_ways(fit_ep, *study(family), family=family, covariates=covariates, tol=1e-4)
+    short, plain = both_ways(
+        fit_ep, *untidy_study(family), family=family, covariates=covariates, tol=1e-4
+    )
     assert_same_answer(short, plain)
     assert_allclose(short.log_evidence, plain.log_evidence, atol=0.02)
     assert short.n_iter < plain.n_iter
@@ -72,7 +67,7 @@ def test_ep_reaches_the_same_fixed_point_in_fewer_sweeps(family, both_ways):
     ],
 )
 def test_vb_reaches_the_same_bound_in_fewer_sweeps(family, codata, prior, both_ways):
-    X, y, sources = study(family)
+    X, y, sources = untidy_study(family)
     short, plain = both_ways(fit_vb, X, y, sources if codata else None, family=family, prior=prior)
     assert_same_answer(short, plain)
     assert_allclose(short.elbo[-1], plain.elbo[-1], atol=0.01)
@@ -85,7 +80,7 @@ def test_ep_falls_back_to_plain_sweeps_if_the_working_set_fails(both_ways, monke
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(WorkingSet, "assess", fail)
-    short, plain = both_ways(fit_ep, *study("gaussian"), tol=1e-3)
+    short, plain = both_ways(fit_ep, *untidy_study("gaussian"), tol=1e-3)
     assert_same_answer(short, plain)
 
 
