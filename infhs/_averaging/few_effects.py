@@ -23,44 +23,40 @@ class FewEffects:
         self.null_probability = float(np.mean((levels == 0) & (draws.effects == 0)))
         # Given t and the sparse effects, the dense ones' mean is t unit X' K^-1 (y - X beta).
         share = np.bincount(levels, minlength=len(model.dense.levels)) / len(levels)
-        residuals = share[:, None] * model.y - chain.effect_by_level @ model.X.T
+        residuals = share[:, None] * model.y - chain.mean_by_level @ model.X.T
         dual = model.dense.levels @ (sampler.levels.precision * residuals)
         self.dense_mean = background.unit * background.products(dual[None], slice(0, p))[0]
         self.dense_variance = background.unit * np.mean(scales * model.dense.levels[levels])
-        self.effect, self.square, self.probability = np.zeros((3, p))
-        at = found.candidates.features
-        self.effect[at], self.square[at] = chain.effect_by_level.sum(axis=0), chain.square
-        self.probability[at] = chain.probability
+        # The sparse effects' mean, and each one's probability, value and variance if it is there.
+        sparse, own = np.zeros((4, p)), (chain.probability, chain.effect, chain.variance)
+        sparse[:, found.candidates.features] = chain.mean_by_level.sum(axis=0), *own
+        self.sparse_mean, self.probability, self.effect, self.variance = sparse
 
     def estimate(self, like: Estimate, likelihood: EPLikelihood) -> Estimate:
         """`like` is the estimate whose sites the sampler was given."""
         background, sampler, chain = self.found.background, self.found.sampler, self.found.chain
         design, p = background.design, len(self.effect)
-        mean = np.append(self.dense_mean + self.effect, np.zeros(design.columns - p))
+        mean = np.append(self.dense_mean + self.sparse_mean, np.zeros(design.columns - p))
         mean[p:] = background.unshrunk.effects(design.times(background.team, mean))
-        variance = self.dense_variance + np.maximum(self.square - self.effect**2, 0)
+        square = self.probability * (self.effect**2 + self.variance)
+        variance = self.dense_variance + (square - (self.probability * self.effect) ** 2).clip(0)
         return Estimate(
             mean=mean,
             variance=np.append(variance, like.variance[p:]),
-            prior_variance=np.append(self.dense_variance + self.square, like.prior_variance[p:]),
+            prior_variance=np.append(self.dense_variance + square, like.prior_variance[p:]),
             likelihood=likelihood.with_noise_times(like.likelihood, self.noise_scale),
             held_out=held_out(background, sampler, chain.draws),
             inclusion=self.found.probability,
-            squares=np.array([p * self.dense_variance, self.square.sum()]),
+            squares=np.array([p * self.dense_variance, square.sum()]),
         )
 
     def rivals(self, weight: float) -> Rivals:
         """Each coefficient's posterior with an effect of its own, and with the dense part alone."""
-
-        def given(values: Floats | float, probability: Floats | float) -> Floats:
-            return values / np.maximum(probability, 1e-300)
-
-        effect = given(self.effect, self.probability)
-        variance = np.maximum(given(self.square, self.probability) - effect**2, 0)
         own, dense = self.probability.clip(max=1), self.dense_probability
-        dense_variance = np.full(len(own), given(self.dense_variance, dense))
+        dense_mean = self.dense_mean / max(dense, 1e-300)
+        dense_variance = np.full(len(own), self.dense_variance / max(dense, 1e-300))
         return Rivals(
             weight=weight * np.array([own, (1 - own) * dense]),
-            mean=np.array([effect + self.dense_mean, given(self.dense_mean, dense)]),
-            variance=np.array([variance + self.dense_variance, dense_variance]),
+            mean=np.array([self.effect + self.dense_mean, dense_mean]),
+            variance=np.array([self.variance + self.dense_variance, dense_variance]),
         )

@@ -35,7 +35,9 @@ def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResul
     found = search(design, problem.feature_variance, family, observed, guide, rng, team, gram)
     few = FewEffects(found)
     rival = few.estimate(estimate, likelihood)
-    weight, held_out = stack(estimate.held_out, rival.held_out, observed, variance, choice)
+    weight, held_out = stack(
+        estimate.held_out, rival.held_out, observed, variance, choice, family.has_noise
+    )
     weights = {name: (1 - weight) * own for name, own in weights.items()}
     weights[NO_EFFECTS] += weight * few.null_probability
     weights[FEW_EFFECTS] = weight * (1 - few.null_probability)

@@ -21,7 +21,12 @@ class Stack(NamedTuple):
 
 
 def stack(
-    first: Floats, second: Floats, observed: Observations, variance: Floats, doubt: float
+    first: Floats,
+    second: Floats,
+    observed: Observations,
+    variance: Floats,
+    doubt: float,
+    has_noise: bool,
 ) -> Stack:
     """The weight is a posterior mean, from a uniform prior and the mixed predictions' score.
 
@@ -31,7 +36,9 @@ def stack(
     y, noise, _ = observed
     sd = np.sqrt(noise + variance)
     error, change = (y - first) / sd, (second - first) / sd
-    score = _WEIGHTS * (error @ change) - _WEIGHTS**2 * (change @ change) / 2
+    misfit = error @ error - 2 * _WEIGHTS * (error @ change) + _WEIGHTS**2 * (change @ change)
+    # A noise variance is integrated out, as the first model's is too large if it missed the signal.
+    score = -(len(y) * np.log(misfit.clip(1e-300)) if has_noise else misfit) / 2
     probability = mix(score[:, None] / (1 + doubt))[1][:, 0]
     # Intervals and verdicts rest on the held-out predictions, so those are the least flattering:
     # from the worse end of the weight's 95% interval.

@@ -14,7 +14,7 @@ from infhs._linalg.gaussian_step import (
     Observations,
     Posterior,
     WideSolver,
-    condition_unshrunk,
+    condition_given_gram,
     solver_for,
 )
 from infhs._priors import ScalePrior
@@ -54,7 +54,7 @@ class Propagation:
         if not (isinstance(self.solver, WideSolver) and self.p) or np.ptp(d[: self.p]):
             return self.solver.condition(d, observed, r, single=True)
         gram = even_gram(problem, design, self.team) * (d[0] * problem.feature_variance.mean())
-        unshrunk = condition_unshrunk(design, self.team, gram, d, observed)
+        unshrunk = condition_given_gram(design, self.team, gram, d, observed)
         return self.solver.widen(unshrunk, d, single=True)
 
     def assess(self, state: State, condition: Condition) -> Sweep:

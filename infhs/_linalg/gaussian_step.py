@@ -180,6 +180,13 @@ class WideSolver(Solver):
         dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
         return self._posterior(d, observed, dual, whitener, log_det, single)
 
+    def condition_unshrunk(self, d: Floats, observed: Observations) -> Posterior:
+        """The same for the unshrunk columns alone, which saves a pass over the features."""
+        _, whitener, log_det = self._factor(d, observed, None, self.allows_single)
+        unshrunk = WideSolver(self.design.extract(np.empty(0, np.int64)), self.team)
+        dual, own = whitener @ observed.y @ whitener, d[self.design.features :]
+        return unshrunk._posterior(own, observed, dual, whitener, log_det, single=False)
+
     def widen(self, part: Posterior, d: Floats, single: bool) -> Posterior:
         """From a posterior with the same K, which has left columns out."""
         return self._posterior(d, part.observed, part.dual, part.whitener, part.log_det, single)
@@ -346,7 +353,7 @@ def solver_for(design: Design, team: Team, allows_single: bool = False) -> Solve
     return _TallSolver(design, team) if design.tall else WideSolver(design, team, allows_single)
 
 
-def condition_unshrunk(
+def condition_given_gram(
     design: Design, team: Team, gram: Floats, d: Floats, observed: Observations
 ) -> Posterior:
     """The posterior of the unshrunk columns alone, given the features' X D X'."""
@@ -360,5 +367,4 @@ def covariance_step(
     """For its whitener and leverage. It may leave out all but the unshrunk columns."""
     if design.tall:
         return _TallSolver(design, team).condition(d, observed)
-    gram, _ = design.gram(team, np.where(np.arange(len(d)) < design.features, d, 0), None, single)
-    return condition_unshrunk(design, team, gram, d, observed)
+    return WideSolver(design, team, single).condition_unshrunk(d, observed)

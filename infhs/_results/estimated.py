@@ -68,7 +68,7 @@ class Describer:
         return float(fitted.var() + by_features * np.mean(leverage * posterior.observed.noise))
 
     def fields(self, estimate: Estimate, single: bool) -> dict[str, Any]:
-        """`single` says that K is well enough conditioned for single precision."""
+        """`single` allows single precision, where K's condition permits."""
         problem, scaling, d = self.problem, self.problem.scaling, estimate.prior_variance
         observed = self.likelihood.observations(estimate.likelihood)
         unshrunk = slice(problem.p - len(d), None)

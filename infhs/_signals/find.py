@@ -54,7 +54,7 @@ def describe_signals(result: EPResult, found: Search, level: float) -> Signals:
     scaling, features, chain = result.covariance.scaling, found.candidates.features, found.chain
     design, effect = found.background.design, np.zeros(len(scaling.kept))
     sets = credible_sets(chain, found.sampler.model.X, lambda at: design.take(features[at]), level)
-    effect[features] = chain.effect_by_level.sum(axis=0) / np.maximum(chain.probability, 1e-300)
+    effect[features] = chain.effect
     return replace(
         no_signals(result),
         probability=scaling.to_all_features(found.probability),

@@ -3,8 +3,11 @@
 A scan deals the effects, and a Poisson number of empty slots, into a random order. An update takes
 a slot's effect out, and draws its place from among all the features at once or leaves it empty,
 with every effect's value integrated out. So an effect moves freely between correlated features.
-The conditional probabilities are averaged, which is far more precise than counting visits.
 Between scans, the chain moves the dense part's level and the co-data's power.
+
+What concerns one feature is averaged over its conditionals, which is far more precise than counting
+visits. The effects' mean is averaged over whole draws. Among collinear features they are large and
+cancel, as they would not if each were averaged with errors of its own.
 """
 
 from typing import NamedTuple
@@ -21,6 +24,8 @@ from infhs._support.types import Floats, Indices
 
 _ROUNDS = 8  # between which Ctrl-C is seen
 _FEWEST_EMPTY, _EFFECTS_PER_EMPTY = 3, 3
+# Single precision rounds by 6e-8, and the sum over as many as 150 effects by that many times more.
+_RESOLUTION = 1e-5
 
 
 class SparseModel(NamedTuple):
@@ -42,6 +47,7 @@ class Levels(NamedTuple):
     precision: Floats  # of each sample
     g: Floats  # X' K^-1 y
     h: Floats  # the diagonal of X' K^-1 X
+    least_h: Floats  # that the chain can tell from 0
     quadratic: Floats  # y' K^-1 y
     log_prior: Floats  # with K's determinant
     sizes: Floats  # the prior variances that an effect can have
@@ -62,8 +68,9 @@ class Chain(NamedTuple):
 
     draws: Draws
     probability: Floats
-    effect_by_level: Floats  # E[beta_j 1(level)]
-    square: Floats  # E[beta_j^2]
+    effect: Floats  # E[beta_j | that it has one]
+    variance: Floats  # Var[beta_j | that it has one]
+    mean_by_level: Floats  # E[beta 1(level)]
     swaps: NDArray[np.float32]  # that an effect is at one feature (row), and is drawn to another
 
 
@@ -74,7 +81,10 @@ def levels_of(model: SparseModel) -> Levels:
         precision=precision,
         g=precision * model.y @ model.X,
         h=h,
-        quadratic=(precision @ model.y**2).clip(1e-30),
+        least_h=_RESOLUTION * h.mean(axis=1),
+        # Where the features fit y exactly, the noise would fall to the size of rounding errors.
+        # It keeps what an effect of the largest size would leave it.
+        quadratic=((precision + 1 / SIZES[-1]) @ model.y**2).clip(1e-30),
         log_prior=model.dense.log_prior + np.log(precision).sum(axis=1) / 2,
         sizes=1 / (h.mean(axis=1)[:, None].clip(1e-100) / SIZES + 1 / model.slab),
     )
@@ -85,9 +95,11 @@ class EffectSampler:
         self.model, self.rng, self.levels = model, rng, levels_of(model)
         self.most = model.placement.log_count.shape[1] - 1
         # In this unit, X is well within the range of single precision.
-        _, g, h, _, _, sizes = self.levels
+        _, g, h, least_h, _, _, sizes = self.levels
         self.unit = unit = float(np.sqrt(h[0].mean().clip(1e-100)))
-        scaled = self.levels._replace(g=g / unit, h=h / unit**2, sizes=sizes * unit**2)
+        scaled = self.levels._replace(
+            g=g / unit, h=h / unit**2, least_h=least_h / unit**2, sizes=sizes * unit**2
+        )
         placement = model.placement.log_weights, model.placement.log_count
         self.chain = Effects(
             team, model.X / unit, scaled, SIZE_PRIOR, *placement, model.freedom, rng
@@ -113,8 +125,13 @@ class EffectSampler:
         warm_up = self._scan(len(start), updates / 3, fewest_scans // 3, record=False)
         effects = warm_up.effects[len(warm_up.effects) // 2 :].mean()
         draws = self._scan(float(effects), updates, fewest_scans, record=True)
-        probability, effect, square = self.chain.sums.transpose(1, 0, 2) / len(draws.level)
-        swaps = self.chain.swaps
+        count, scans = self.chain.sums[0], len(draws.level)
+        effect, square = self.chain.sums[1:] / np.maximum(count, 1e-300)
         return Chain(
-            draws, probability.sum(0), effect / self.unit, square.sum(0) / self.unit**2, swaps
+            draws=draws,
+            probability=count / scans,
+            effect=effect / self.unit,
+            variance=np.maximum(square - effect**2, 0) / self.unit**2,
+            mean_by_level=self.chain.means / (scans * self.unit),
+            swaps=self.chain.swaps,
         )

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from infhs._core.matrix import cholesky
 from infhs._core.matrix.design import DTYPES, Design
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
-from infhs._linalg.gaussian_step import Observations, solver_for
+from infhs._linalg.gaussian_step import Observations, covariance_step, solver_for
 from infhs._storage import storage_of
 
 LAYOUTS = [
@@ -99,6 +99,9 @@ def test_single_precision_is_close_or_else_abandoned(noise, stays_single):
     assert_allclose(single.precision, exact.precision, rtol=1e-4)
     assert_allclose(single.shrinkage, exact.shrinkage, rtol=1e-3)
     assert_allclose(single.score, exact.score, atol=1e-4)
+    unshrunk = covariance_step(design, Team(2), d, Observations(y, s), single=True)
+    assert_allclose(unshrunk.leverage(), exact.leverage(), atol=1e-4)
+    assert_allclose(unshrunk.log_det, exact.log_det, atol=1e-4)
 
 
 @pytest.mark.parametrize("instructions", INSTRUCTION_SETS)

@@ -102,7 +102,8 @@ def test_probabilities_and_means(case):
     few = FewEffects(found)
     assert found.probability.sum() > 0.3
     assert_allclose(found.probability, exact.weight @ exact.present, atol=0.02)
-    assert_allclose(few.effect + few.dense_mean, exact.mean, atol=0.02)
+    assert_allclose(few.sparse_mean + few.dense_mean, exact.mean, atol=0.02)
+    assert_allclose(few.probability * few.effect + few.dense_mean, exact.mean, atol=0.02)
 
 
 def test_leave_one_out(case, monkeypatch):

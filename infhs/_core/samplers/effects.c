@@ -27,8 +27,7 @@ typedef struct {
 
 INLINE bayes_factor bayes_factor_of(int scaled, float freedom, float g, float h, float quadratic,
                                     float size) {
-    float root = sqrtf(1 / (1 + size * greater_single(h, 0))),
-          gain = size * (g * root) * (g * root);
+    float root = sqrtf(1 / (1 + size * h)), gain = size * (g * root) * (g * root);
     if (scaled)
         gain = -freedom * log_one_minus_single(lesser_single(gain * (1 / quadratic), 1 - 0x1p-23f));
     return (bayes_factor){root, 0.5f * gain};
@@ -157,11 +156,12 @@ INLINE double place_odds(const effects_chain *chain, int scaled, int64_t slot, e
     const effects_state *state = chain->state;
     int64_t stride = chain->model->stride & -SINGLE_LANES;
     float freedom = (float)chain->model->freedom, quadratic = (float)rest.quadratic;
+    float least_h = (float)chain->model->least_h[state->level];
     float *restrict odds = work(chain, WORK_ODDS), *restrict root = work(chain, WORK_ROOT);
 #pragma omp simd
     for (int64_t j = 0; j < stride; j++) {
-        bayes_factor factor =
-            bayes_factor_of(scaled, freedom, rest.g[j], rest.h[j], quadratic, size);
+        float h = greater_single(rest.h[j], least_h);
+        bayes_factor factor = bayes_factor_of(scaled, freedom, rest.g[j], h, quadratic, size);
         root[j] = factor.root, odds[j] = factor.exponent;
     }
     for (int64_t s = 0; s < state->count; s++)
@@ -180,7 +180,7 @@ INLINE void record(const effects_chain *chain, int64_t old, double total, eviden
     int64_t p = model->features;
     const float *odds = work(chain, WORK_ODDS), *root = work(chain, WORK_ROOT);
     float *restrict swaps = chain->swaps + old * p, per_total = (float)(1 / total);
-    double *restrict sums = chain->sums + chain->state->level * RECORD_ROWS * p;
+    double *restrict sums = chain->sums;
     float scale = model->freedom > 0 ? (float)(chain->state->quadratic / model->freedom) : 1;
 #pragma omp simd
     for (int64_t j = 0; j < p; j++) {
@@ -246,11 +246,12 @@ INLINE int64_t draw_power(const effects_chain *chain) {
     return draw_choice(chain, weight);
 }
 
-/* A Metropolis step to one of the four nearest levels. */
-INLINE int64_t draw_level(const effects_chain *chain) {
+/* A Metropolis step of at most `reach` levels. */
+INLINE int64_t draw_level(const effects_chain *chain, int64_t reach) {
     const effects_model *model = chain->model;
     const effects_state *state = chain->state;
-    int64_t step = (int64_t)(4 * uniform(chain)) - 2, level = state->level + step + (step >= 0);
+    int64_t step = (int64_t)((double)(2 * reach) * uniform(chain)) - reach;
+    int64_t level = state->level + step + (step >= 0);
     if (level < 0 || level >= model->levels) return state->level;
     double direction[MAX_EFFECTS];
     clear_effects(model, chain->spare, level);
@@ -290,13 +291,19 @@ INLINE void keep_draw(const effects_chain *chain, int64_t scan) {
     for (int64_t s = 0; s < state->count; s++)
         row[2 + s] = (int16_t)state->place[s], row[2 + most + s] = (int16_t)state->size[s];
     chain->quadratics[scan] = state->quadratic;
+    if (!chain->sums) return;
+    double *means = chain->means + state->level * chain->model->features;
+    for (int64_t s = 0; s < state->count; s++) means[state->place[s]] += state->mean[s];
 }
 
 INLINE void run_chain(const void *context, int64_t chunk, int thread) {
     (void)chunk, (void)thread;
     effects_chain *chain = (effects_chain *)context;
     for (int64_t scan = 0; scan < chain->scans; scan++) {
-        int64_t level = scan % SCANS_PER_REBUILD ? draw_level(chain) : chain->state->level;
+        /* Now and then it may leap: where a few directions hold most of X, a large dense part can
+         * fit well though a middling one does not. */
+        int64_t reach = scan % SCANS_PER_REBUILD == 1 ? chain->model->levels : 2;
+        int64_t level = scan % SCANS_PER_REBUILD ? draw_level(chain, reach) : chain->state->level;
         if (forgets_couplings(chain) || level != chain->state->level ||
             scan % SCANS_PER_REBUILD == 0)
             rebuild(chain, level);

@@ -4,6 +4,9 @@
  * the quadratic is y' K^-1 y. Taking an effect out, or putting one in, changes K by one rank.
  * The effects in place are known in double precision. What the other features would make of an
  * effect is known in single precision, so that it stays in the cache.
+ *
+ * Of a feature that those in place nearly span, h is lost to rounding, and the largest effects
+ * there would make their covariance singular. So h counts as at least `least_h`.
  */
 #pragma once
 
@@ -22,7 +25,7 @@ typedef struct {
     const float *X;        /* samples x stride */
     const double *columns; /* features x samples: the same */
     /* A row for each level of the dense part, with no effect in place. */
-    const double *precision, *g, *h, *quadratic, *log_prior, *sizes;
+    const double *precision, *g, *h, *least_h, *quadratic, *log_prior, *sizes;
     const double *size_prior;
     /* A row for each power of the co-data. */
     const float *weight;
@@ -68,8 +71,9 @@ typedef struct {
     /* A row for each scan: the level, the count, `most` places and `most` sizes. */
     int16_t *draws;
     double *quadratics;
-    double *sums; /* levels x RECORD_ROWS x features. NULL records nothing */
-    float *swaps; /* features x features: RECORD_PLACE, by the place that the effect had */
+    double *sums;  /* RECORD_ROWS x features. NULL records nothing */
+    double *means; /* levels x features: the sum over the scans, of the effects in place */
+    float *swaps;  /* features x features: RECORD_PLACE, by the place that the effect had */
 } effects_chain;
 
 /* Of the state, only the level, places and sizes need be set. */

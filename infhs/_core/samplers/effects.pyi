@@ -8,6 +8,7 @@ from infhs._support.types import Floats, Indices
 
 class Effects:
     sums: Floats
+    means: Floats
     swaps: NDArray[np.float32]
     def __init__(
         self,

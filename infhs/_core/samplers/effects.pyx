@@ -21,6 +21,7 @@ cdef extern from "samplers/effects.h" nogil:
         const double *precision
         const double *g
         const double *h
+        const double *least_h
         const double *quadratic
         const double *log_prior
         const double *sizes
@@ -50,6 +51,7 @@ cdef extern from "samplers/effects.h" nogil:
         int16_t *draws
         double *quadratics
         double *sums
+        double *means
         float *swaps
 
     void scan_effects(team *, effects_chain *)
@@ -75,7 +77,7 @@ cdef class Effects:
     cdef effects_chain chain
     cdef effects_state state, spare
     cdef list owned
-    cdef readonly object sums, swaps
+    cdef readonly object sums, means, swaps
 
     def __init__(self, Team threads not None, X, levels, size_prior, log_weight, log_count,
                  double freedom, rng):
@@ -90,6 +92,7 @@ cdef class Effects:
         model.X, model.columns = self.singles(X), self.doubles(X.T, (p, n))
         model.precision = self.doubles(levels.precision, (count, n))
         model.g, model.h = self.doubles(levels.g, (count, p)), self.doubles(levels.h, (count, p))
+        model.least_h = self.doubles(levels.least_h, (count,))
         model.quadratic = self.doubles(levels.quadratic, (count,))
         model.log_prior = self.doubles(levels.log_prior, (count,))
         model.sizes = self.doubles(levels.sizes, (count, len(size_prior)))
@@ -97,7 +100,8 @@ cdef class Effects:
         model.log_weight = self.doubles(log_weight, (powers, p))
         model.weight = self.singles(np.exp(log_weight))
         model.log_count = self.doubles(log_count, (powers, model.most + 1))
-        self.sums, self.swaps = np.zeros((count, RECORD_ROWS, p)), np.zeros((p, p), np.float32)
+        self.sums, self.means = np.zeros((RECORD_ROWS, p)), np.zeros((count, p))
+        self.swaps = np.zeros((p, p), np.float32)
         self.prepare(&self.chain, rng)
 
     cdef void *own(self, array) except NULL:
@@ -116,7 +120,7 @@ cdef class Effects:
     cdef int prepare(self, effects_chain *chain, rng) except -1:
         cdef effects_model *model = &self.model
         chain.model, chain.state, chain.spare = model, &self.state, &self.spare
-        chain.swaps = <float *>start_of(self.swaps)
+        chain.means, chain.swaps = <double *>start_of(self.means), <float *>start_of(self.swaps)
         chain.work = <float *>self.own(aligned_floats(WORK_ROWS, model.stride))
         chain.weighted = <double *>self.own(np.empty(model.samples))
         # A row costs more to find again the more samples there are, and so does X to keep.
@@ -138,7 +142,7 @@ cdef class Effects:
 
     def scan(self, const int64_t[::1] empty, double mean_empty, bint record):
         """The draws and their quadratics, of a scan for each number of `empty` slots. To `record`
-        is to add to `sums` and `swaps`."""
+        is to add to `sums`, `means` and `swaps`."""
         cdef effects_chain *chain = &self.chain
         require(0 <= np.min(empty) <= np.max(empty) <= MAX_EMPTY)
         chain.scans, chain.empty, chain.mean_empty = empty.shape[0], &empty[0], mean_empty

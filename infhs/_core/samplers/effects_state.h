@@ -39,7 +39,8 @@ INLINE void add_effect(const effects_model *model, effects_state *state, int64_t
 #pragma omp simd
         for (int64_t t = 0; t < last; t++) direction[t] -= coupling[s] * state->covariance[s][t];
     double g = model->g[at] - dot_product(coupling, state->mean, last);
-    double h = greater(model->h[at] + dot_product(coupling, direction, last), 0);
+    double h = model->h[at] + dot_product(coupling, direction, last);
+    h = greater(h, model->least_h[state->level]);
     for (int64_t s = 0; s <= last; s++) state->covariance[s][last] = state->covariance[last][s] = 0;
     direction[last] = 1, state->place[last] = j, state->size[last] = size, state->mean[last] = 0;
     double variance = 1 / (h + 1 / prior), effect = variance * g;
