@@ -22,8 +22,8 @@ class Selected(NamedTuple):
 def forward_selection(background: DenseBackground, feature_sd: Floats, has_noise: bool) -> Selected:
     """Orthogonal matching pursuit over each level of the dense part, cut at the least extended BIC.
 
-    Two classes have no noise that could shrink to nothing. A few features that separate them would
-    seem to explain without limit, so their gain is then that of the score test.
+    Two classes have no noise that could shrink to nothing. Features or a dense part that separate
+    them would seem to explain without limit, so the gain of either is then that of the score test.
     """
     design, freedom, p = background.design, background.freedom, len(feature_sd)
     levels, log_prior = dense_prior(freedom, p)
@@ -31,9 +31,13 @@ def forward_selection(background: DenseBackground, feature_sd: Floats, has_noise
     root = np.sqrt(precision)
     residual, basis = root * background.y, np.empty((len(levels), 0, len(background.y)))
     total = np.sum(residual**2, axis=1).clip(1e-300)
-    without_features = freedom * np.log(total) - np.log(precision).sum(axis=1) - 2 * log_prior
-    without_features += _DENSE_MARGIN * (levels > 0)
-    chosen, criteria = list[int](), [without_features]
+    cost_of_level = _DENSE_MARGIN * (levels > 0) - np.log(precision).sum(axis=1) - 2 * log_prior
+
+    def deviance(residual: Floats) -> Floats:
+        left = np.maximum(np.sum(residual**2, axis=1), 1e-12 * total) / total[0]
+        return freedom * (np.log(left) if has_noise else left) + cost_of_level
+
+    chosen, criteria = list[int](), [deviance(residual)]
     for size in range(1, min(_MOST_STEPS, freedom // 4, p) + 1):
         level = criteria[-1].argmin()
         (score,) = background.products((root * residual)[[level]], slice(0, p))
@@ -43,9 +47,7 @@ def forward_selection(background: DenseBackground, feature_sd: Floats, has_noise
         column /= np.linalg.norm(column, axis=1, keepdims=True).clip(1e-300)
         basis = np.concatenate([basis, column[:, None]], axis=1)
         residual -= column * np.sum(column * residual, axis=1, keepdims=True)
-        left = np.maximum(np.sum(residual**2, axis=1) / total, 1e-12)
         log_models = math.lgamma(p + 1) - math.lgamma(p - size + 1) - math.lgamma(size + 1)
-        misfit = freedom * (np.log(left) if has_noise else left - 1)
-        criteria.append(without_features + misfit + size * math.log(design.rows) + 2 * log_models)
+        criteria.append(deviance(residual) + size * math.log(design.rows) + 2 * log_models)
     size, level = divmod(int(np.argmin(criteria)), len(levels))
     return Selected(np.array(chosen[:size], dtype=np.int64), levels[level] * background.unit)
