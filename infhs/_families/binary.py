@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import erfcx, log_ndtr, ndtr
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
 from infhs._core.matrix import cholesky
 from infhs._families.base import Family, Predictor
@@ -64,10 +64,18 @@ class _ProbitMixtureSites(SampleSites):
         curvature = (weight * (slopes * (z / sd + slopes) - (slopes - slope) ** 2)).sum(axis=0)
         return TiltedSamples(log_norm, self.sign * slope, curvature)
 
+    def _lost_balance(self, variance: Floats) -> Floats:
+        """Leaving a sample out moves the classes' shares, and so the intercept, away from its own
+        class. That would count against every predictor, and most against a weak one."""
+        share = float(np.mean(self.sign > 0))
+        change = ((self.sign > 0) - share) / (self.n - 1)
+        total = np.sum(np.exp(self.log_weight) * self.link_variance) + variance
+        return change * np.sqrt(2 * np.pi * total) * math.exp(ndtri(share) ** 2 / 2)
+
     def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
         """Where the classes differ in many correlated features, a prior that treats the features
         as independent leaves every prediction too timid."""
-        slopes = np.exp(_LOG_SLOPES)
+        slopes, mean = np.exp(_LOG_SLOPES), mean + self._lost_balance(variance)
         log_likelihood = [
             self.tilt(slope * mean, variance, mean).log_norm.sum() for slope in slopes
         ]

@@ -102,6 +102,17 @@ def test_variational_bayes_fits_many_small_effects_as_a_ridge_does():
     assert (np.diff(fit.elbo) > -1e-9).all()
 
 
+def test_variational_bayes_keeps_a_marker_that_separates_two_classes():
+    """Many other features differ a little, so a ridge fits too, but is far less sure."""
+    errors = []
+    for rng in map(np.random.default_rng, range(5)):
+        y, shift = np.arange(340) % 2, np.append(8, rng.normal(0, 0.8, 1999))
+        X = rng.normal(size=(340, 2000)) + np.outer(y, shift)
+        fit = infhs.fit_vb(X[:40], y[:40], family="probit")
+        errors.append(np.mean((fit.predict_proba(X[40:]) - y[40:]) ** 2))
+    assert np.mean(errors) < 0.01
+
+
 @pytest.mark.parametrize(("name", "least"), [("mirna88", -0.03), ("wheat_yield", 0.17)])
 def test_variational_bayes_needs_no_codata_on_real_sets(data_folder, name, least):
     data, predicted = real_sets.load(data_folder, name), []
@@ -162,7 +173,7 @@ def test_useless_codata_typically_costs_next_to_nothing():
         )
         useless = rng.normal(size=(300, 10)), rng.integers(20, size=300).astype(str)
         losses.append(score(data, None) - np.array([score(data, x) for x in useless]))
-    # Now and then any change sends EP to another mode. bench/default.py has the mean.
+    # Now and then any change sends EP to another mode. bench/ has the mean.
     assert np.median(losses, axis=0).max() < 0.01
 
 
@@ -174,6 +185,14 @@ def test_the_few_gene_sets_that_matter_are_found():
     table = fit.codata_table()
     assert table["codata"][table["lower"] > 0].tolist() == ["set=7", "set=8"]
     assert r2_score(data.y_test, fit.predict(data.X_test)) >= score(data, None)
+
+
+@pytest.mark.parametrize("family", ["probit", "logit"])
+@pytest.mark.parametrize("cases", [10, 5])
+def test_leaving_a_sample_out_does_not_make_a_weak_fit_more_timid(family, cases):
+    """Without effects, the held-out predictions lean away from each sample's own class."""
+    fit = fit_ep(X[:20], np.arange(20) < cases, family=family, null_probability=0.999)
+    assert_allclose(fit.family_parameters["slope"], 1, atol=0.05)
 
 
 def test_probabilities_are_bold_where_the_classes_plainly_differ():
