@@ -35,13 +35,18 @@ def geuvadis_chr22(data):
         yield _split(genotypes[:, near], y - basis @ (y @ basis), codata, split.part == "train")
 
 
-def yeast_eqtl(data):
+def yeast_eqtl(data, first=7):
     """Every 15th gene, on all markers. The distance is missing on other chromosomes."""
     expression, genotypes, variants, genes, split = _tables(
         data / "yeast_eqtl", "expression", "genotypes", "variants", "genes", "split"
     )
     X = genotypes.loc[split.index].to_numpy(np.float64)
-    for name, gene in genes.iloc[7::15].iterrows():
+    for name, gene in genes.iloc[first::15].iterrows():
         distance = (variants.position - (gene.start + gene.end) / 2).abs()
         codata = {"distance": distance.where(variants.chr == gene.chr)}
         yield _split(X, expression.loc[split.index, name].to_numpy(), codata, split.part == "train")
+
+
+def other_yeast_genes(data):
+    """Those that played no part in choosing the defaults."""
+    return yeast_eqtl(data, first=0)

@@ -66,7 +66,7 @@ def print_comparison(args, measure, rows):
 
 
 def genes(args):
-    cohorts = eqtl.geuvadis_chr22, eqtl.yeast_eqtl
+    cohorts = eqtl.geuvadis_chr22, eqtl.yeast_eqtl, eqtl.other_yeast_genes
     rows = (compare(args, x.__name__, list(x(args.data)), mean_gain) for x in cohorts)
     print_comparison(args, "mean gain", rows)
 
@@ -91,6 +91,19 @@ def real(args):
 
 def survival(args):
     print_comparison(args, "concordance", (real_set(args, x) for x in real_sets.SURVIVAL))
+
+
+def variational(args):
+    def predict(family, split, codata):
+        fit = infhs.fit_vb(split.X, split.y, codata, family=family)
+        return (fit.predict_proba if fit.classes else fit.predict)(split.X_test)
+
+    def row(name):
+        splits = real_sets.splits(data := real_sets.load(args.data, name))
+        runs = (each(predict, [(data.family, x, z) for x in splits]) for z in (None, data.codata))
+        return name, *(pooled_r2(splits, x) for x in runs)
+
+    print_table(["fit_vb: R²", "without co-data", "with it"], map(row, ["mirna88", "wheat_yield"]))
 
 
 def noise(args):
@@ -180,7 +193,7 @@ if __name__ == "__main__":
     args = start(
         __doc__,
         data=True,
-        parts="genes,real,survival,noise,grid,paper,codata,outliers,cost",
+        parts="genes,real,survival,variational,noise,grid,paper,codata,outliers,cost",
         ours=",".join(OURS),
         peers=",".join(r_packages.PACKAGES),
         first_seed=5000,

@@ -7,7 +7,6 @@ from infhs._inference.likelihoods import EPLikelihood
 from infhs._results.ep import Rivals
 from infhs._signals.held_out import held_out
 from infhs._signals.search import Search
-from infhs._support.types import Floats
 
 
 class FewEffects:

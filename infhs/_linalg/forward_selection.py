@@ -39,7 +39,7 @@ def forward_selection(background: DenseBackground, feature_sd: Floats, has_noise
 
     chosen, criteria = list[int](), [deviance(residual)]
     for size in range(1, min(_MOST_STEPS, freedom // 4, p) + 1):
-        level = criteria[-1].argmin()
+        level = int(criteria[-1].argmin())
         (score,) = background.products((root * residual)[[level]], slice(0, p))
         chosen.append(int(np.argmax(np.abs(score) / feature_sd)))
         column = root * background.take(np.array(chosen[-1:])).T

@@ -5,9 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from infhs._families.base import Predictor
 from infhs._inputs.problem import Problem
 from infhs._results.base import Result, describe_problem
 from infhs._results.covariance import Covariance
+from infhs._results.extrapolation import warn_of_extrapolation
 from infhs._results.linear import Rows
 from infhs._storage import storage_of
 from infhs._support.types import Floats
@@ -34,6 +36,10 @@ def describe_normal(
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class NormalResult(Result):
     covariance: Covariance
+
+    def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
+        warn_of_extrapolation(self, self.covariance.scaling, rows, mean)
+        return super()._predictor(rows, mean)
 
     def _predictor_variance(self, rows: Rows) -> Floats:
         return self.covariance.predictor_variance(rows.X, rows.covariates)

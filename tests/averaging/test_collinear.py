@@ -1,4 +1,4 @@
-"""Features that nearly span one another, as a spectrum's do. Their effects are large, and cancel."""
+"""Features that nearly span one another, as in a spectrum. Their effects are large, and cancel."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,9 @@ def factors(n, p, error, rng):
 @pytest.mark.parametrize("design", [spectra, powers, factors])
 @pytest.mark.parametrize(("n", "p"), [(50, 100), (120, 100), (120, 600)])
 @pytest.mark.parametrize(("error", "noise"), [(0, 0), (1e-4, 0.3)])
-def test_the_average_finds_the_signal_and_is_no_worse_than_the_horseshoe(design, n, p, error, noise):
+def test_the_average_finds_the_signal_and_is_no_worse_than_the_horseshoe(
+    design, n, p, error, noise
+):
     rng = np.random.default_rng(0)
     X, signal = design(n, p, error, rng)
     y = zscore(signal) + noise * rng.normal(size=len(X))
