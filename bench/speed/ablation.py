@@ -81,6 +81,7 @@ SAMPLER = {
     "a learned power of the co-data": {"_signals.prior._POWERS": np.ones(1)},
     "weight spread evenly": {"_signals.prior._EVEN_WEIGHT": 1e-9},
     "a choice of candidates": {"_signals.candidates._MOST_CANDIDATES": 6000},
+    "a run that doubles": {"_signals.search._MOST_DOUBLINGS": 0},
 }
 
 

@@ -41,9 +41,10 @@ def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResul
     weights = {name: (1 - weight) * own for name, own in weights.items()}
     weights[NO_EFFECTS] += weight * few.null_probability
     weights[FEW_EFFECTS] = weight * (1 - few.null_probability)
+    converged = own_fields["converged"] and found.chain.converged
     result = fitted._replace(
         estimate=average(estimate, rival, weight, likelihood)._replace(held_out=held_out),
-        own_fields=own_fields | {"rivals": few.rivals(weight)},
+        own_fields=own_fields | {"rivals": few.rivals(weight), "converged": converged},
         model_weights=weights,
     ).result()
     return AveragedResult(**vars(result), signals=describe_signals(result, found, LEVEL))

@@ -15,6 +15,7 @@ from infhs._signals.search import Guide, Search, search
 from infhs._signals.sets import credible_sets
 from infhs._signals.training import read_training
 from infhs._support.checks import check_fraction
+from infhs._support.reporting import warn_not_converged
 from infhs._support.types import Floats, Seed
 
 LEVEL = 0.95
@@ -52,6 +53,11 @@ def no_signals(result: EPResult) -> Signals:
 
 def describe_signals(result: EPResult, found: Search, level: float) -> Signals:
     scaling, features, chain = result.covariance.scaling, found.candidates.features, found.chain
+    if not chain.converged:
+        warn_not_converged(
+            "the search for signals did not converge, as several sets of many effects fit alike; "
+            "rely only on the findings that another seed repeats"
+        )
     design, effect = found.background.design, np.zeros(len(scaling.kept))
     sets = credible_sets(chain, found.sampler.model.X, lambda at: design.take(features[at]), level)
     effect[features] = chain.effect

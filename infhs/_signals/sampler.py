@@ -62,6 +62,14 @@ class Draws(NamedTuple):
     size: Indices
     quadratic: Floats
 
+    def halves_agree(self, features: int) -> bool:
+        """No feature has an effect in a share of one half's draws that is a half more than the
+        other's. A chain that stays for long with one set of many effects would be sure of them."""
+        in_place = np.arange(self.place.shape[1]) < self.effects[:, None]
+        halves = zip(np.array_split(self.place, 2), np.array_split(in_place, 2), strict=True)
+        first, second = (np.bincount(x[used], minlength=features) / len(x) for x, used in halves)
+        return bool(np.abs(first - second).max() <= 0.5)
+
 
 class Chain(NamedTuple):
     """The draws, and averages over them for each candidate."""
@@ -72,6 +80,7 @@ class Chain(NamedTuple):
     variance: Floats  # Var[beta_j | that it has one]
     mean_by_level: Floats  # E[beta 1(level)]
     swaps: NDArray[np.float32]  # that an effect is at one feature (row), and is drawn to another
+    converged: bool
 
 
 def levels_of(model: SparseModel) -> Levels:
@@ -117,14 +126,22 @@ class EffectSampler:
         place, size = np.hsplit(rows[:, 2:], 2)
         return Draws(rows[:, 0], rows[:, 1], place, size, quadratic)
 
-    def run(self, start: Indices, dense: float, updates: float, fewest_scans: int) -> Chain:
+    def run(
+        self, start: Indices, dense: float, updates: float, fewest_scans: int, doublings: int
+    ) -> Chain:
         """From effects at `start`, and the dense level that is nearest. About that many updates
-        are recorded, after a warm-up of a third as many."""
+        are recorded, after a warm-up of a third as many. The run doubles until its halves agree."""
         level = int(np.abs(self.model.dense.levels - dense).argmin())
         self.chain.start(level, start := start[: self.most], len(SIZES) // 2 - 1)
         warm_up = self._scan(len(start), updates / 3, fewest_scans // 3, record=False)
         effects = warm_up.effects[len(warm_up.effects) // 2 :].mean()
         draws = self._scan(float(effects), updates, fewest_scans, record=True)
+        features = self.model.X.shape[1]
+        for times in 2 ** np.arange(doublings):
+            if draws.halves_agree(features):
+                break
+            more = self._scan(draws.effects.mean(), times * updates, times * fewest_scans, True)
+            draws = Draws(*map(np.concatenate, zip(draws, more, strict=True)))
         count, scans = self.chain.sums[0], len(draws.level)
         effect, square = self.chain.sums[1:] / np.maximum(count, 1e-300)
         return Chain(
@@ -134,4 +151,5 @@ class EffectSampler:
             variance=np.maximum(square - effect**2, 0) / self.unit**2,
             mean_by_level=self.chain.means / (scans * self.unit),
             swaps=self.chain.swaps,
+            converged=draws.halves_agree(features),
         )

@@ -21,6 +21,7 @@ from infhs._support.types import Floats, Indices
 # An update costs as much as its candidates and this many more, and a run has a fixed cost. So few
 # features get a long run. They need it, as a dense part is then much like many effects.
 _COST_OF_UPDATE, _COST_OF_RUN, _FEWEST_SCANS = 100, 8e6, 200
+_MOST_DOUBLINGS = 4
 _LEAST_LOG_WEIGHT = -40  # the chain's weights are in single precision
 
 
@@ -63,6 +64,7 @@ def search(
     rough_gram: Callable[[], Floats] | None = None,
     effort: float = 1.0,
 ) -> Search:
+    """A run with less `effort` is rough on purpose, and is not made to converge."""
     background = background_of(
         design, team, observed, family.units.wide_variance, feature_variance, rough_gram
     )
@@ -94,7 +96,8 @@ def search(
     sampler = EffectSampler(model, rng, team)
     updates = _COST_OF_RUN / (len(features) + _COST_OF_UPDATE)
     start = features.searchsorted(guide.start)
-    chain = sampler.run(start, dense, effort * updates, int(effort * _FEWEST_SCANS))
+    doublings = _MOST_DOUBLINGS if effort >= 1 else 0
+    chain = sampler.run(start, dense, effort * updates, int(effort * _FEWEST_SCANS), doublings)
     # A feature that was left out is no likelier than the average candidate.
     odds = chain.probability.sum() * weights * candidates.bayes_factor
     probability = np.minimum(odds / (1 + odds), chain.probability.mean())

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.datasets import load_diabetes
+from sklearn.exceptions import ConvergenceWarning
 
 import infhs
 from infhs._families import FAMILIES
@@ -196,3 +198,20 @@ def test_signals_are_named_saved_and_drawn(tmp_path):
     assert "snp0" in copy.set_table()["features"][0]
     assert_array_equal(copy.probability, signals.probability)
     assert infhs.plots.plot_signals(copy).has_data()
+
+
+def test_a_run_goes_on_until_its_halves_agree_and_warns_if_it_may_not(monkeypatch):
+    """With 30 effects in 100 samples, a chain often stays for long with one set of them."""
+    monkeypatch.setattr("infhs._signals.search._MOST_DOUBLINGS", 0)
+    for seed in range(20):
+        data = simulate(100, 1000, seed=seed)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            short = infhs.fit(data.X, data.y)
+        if any("the search for signals did not converge" in str(x.message) for x in caught):
+            break
+    assert not short.converged
+    with pytest.warns(ConvergenceWarning, match="another seed"):
+        find(data.X, data.y)
+    monkeypatch.undo()
+    assert infhs.fit(data.X, data.y).converged
