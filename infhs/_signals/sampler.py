@@ -63,8 +63,8 @@ class Draws(NamedTuple):
     quadratic: Floats
 
     def halves_agree(self, features: int) -> bool:
-        """No feature has an effect in a share of one half's draws that is a half more than the
-        other's. A chain that stays for long with one set of many effects would be sure of them."""
+        """On every feature's probability, to within 0.5. A chain can stay for long with one set of
+        many effects, and a short run would be sure of them."""
         in_place = np.arange(self.place.shape[1]) < self.effects[:, None]
         halves = zip(np.array_split(self.place, 2), np.array_split(in_place, 2), strict=True)
         first, second = (np.bincount(x[used], minlength=features) / len(x) for x, used in halves)
@@ -134,14 +134,15 @@ class EffectSampler:
         level = int(np.abs(self.model.dense.levels - dense).argmin())
         self.chain.start(level, start := start[: self.most], len(SIZES) // 2 - 1)
         warm_up = self._scan(len(start), updates / 3, fewest_scans // 3, record=False)
-        effects = warm_up.effects[len(warm_up.effects) // 2 :].mean()
-        draws = self._scan(float(effects), updates, fewest_scans, record=True)
+        effects = float(warm_up.effects[len(warm_up.effects) // 2 :].mean())
+        draws = self._scan(effects, updates, fewest_scans, record=True)
         features = self.model.X.shape[1]
-        for times in 2 ** np.arange(doublings):
+        for times in (2**k for k in range(doublings)):
             if draws.halves_agree(features):
                 break
-            more = self._scan(draws.effects.mean(), times * updates, times * fewest_scans, True)
-            draws = Draws(*map(np.concatenate, zip(draws, more, strict=True)))
+            effects = float(draws.effects.mean())
+            more = self._scan(effects, times * updates, times * fewest_scans, record=True)
+            draws = Draws._make(map(np.concatenate, zip(draws, more, strict=True)))
         count, scans = self.chain.sums[0], len(draws.level)
         effect, square = self.chain.sums[1:] / np.maximum(count, 1e-300)
         return Chain(

@@ -1,5 +1,6 @@
 """A variant without carriers, but with one imputed dosage, meets its first carrier."""
 
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,8 +28,9 @@ def test_a_wild_prediction_names_its_sample_and_feature(engine, tmp_path):
     with pytest.warns(UserWarning, match="for 's104' is wild, as its 'rs0' lies 1.01e"):
         predicted = fit.predict(new)
     assert abs(predicted[4] - y.mean()) > 10 * y.std()
-    with pytest.warns(UserWarning, match="for row 4 is wild"):
-        fit.predict(scipy.sparse.csr_array(new.to_numpy()))
+    for storage in (scipy.sparse.csr_array, dask.array.from_array):
+        with pytest.warns(UserWarning, match="for row 4 is wild"):
+            fit.predict(storage(new.to_numpy()))
 
 
 @pytest.mark.parametrize(("dosage", "standardize"), [(1, True), (0, True), (0.002, False)])
