@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import r2_score
 
 import infhs
-from common import eqtl
+from common import eqtl, real_sets
 from infhs._core.runtime.team import Team
 from infhs._core.sites.tilted import Horseshoe
 from infhs._families import FAMILIES
@@ -190,6 +191,15 @@ def test_real_genotypes_are_predicted_as_well_as_by_susie(data_folder, cohort, l
         for x in getattr(eqtl, cohort)(data_folder)
     ]
     assert np.mean(gains) >= least
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1800)
+@pytest.mark.filterwarnings("ignore")
+def test_linked_markers_are_predicted_better_than_by_a_ridge(data_folder):
+    splits = real_sets.splits(real_sets.load(data_folder, "mice_hdl"))
+    predicted = [infhs.fit(x.X, x.y, x.codata, n_threads=1).predict(x.X_test) for x in splits]
+    assert r2_score(np.concatenate([x.y_test for x in splits]), np.concatenate(predicted)) >= 0.325
 
 
 def test_outliers_do_not_inflate_the_noise_that_the_sampler_sees():
