@@ -36,6 +36,5 @@ def test_a_wild_prediction_names_its_sample_and_feature(engine, tmp_path):
 @pytest.mark.parametrize(("dosage", "standardize"), [(1, True), (0, True), (0.002, False)])
 def test_a_sound_prediction_gives_no_warning(dosage, standardize):
     X, y, new = cohort(dosage)
-    assert (
-        np.abs(infhs.fit(X, y, standardize=standardize).predict(new) - Y[100:]).max() < y.std() * 2
-    )
+    predicted = infhs.fit(X, y, standardize=standardize).predict(new)
+    assert np.abs(predicted - Y[100:]).max() < 2 * y.std()

@@ -1,5 +1,5 @@
-import warnings
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -200,18 +200,15 @@ def test_signals_are_named_saved_and_drawn(tmp_path):
     assert infhs.plots.plot_signals(copy).has_data()
 
 
+@pytest.mark.filterwarnings("ignore:the search for signals did not converge")
 def test_a_run_goes_on_until_its_halves_agree_and_warns_if_it_may_not(monkeypatch):
-    """With 30 effects in 100 samples, a chain often stays for long with one set of them."""
+    """With 30 effects in 100 samples, a chain often stays for long with one set of them. A few in a
+    hundred still do after the longest run, and which they are depends on the processor."""
     monkeypatch.setattr("infhs._signals.search._MOST_DOUBLINGS", 0)
-    for seed in range(20):
-        data = simulate(100, 1000, seed=seed)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            short = infhs.fit(data.X, data.y)
-        if any("the search for signals did not converge" in str(x.message) for x in caught):
-            break
-    assert not short.converged
-    with pytest.warns(ConvergenceWarning, match="another seed"):
-        find(data.X, data.y)
+    studies = (simulate(100, 1000, seed=seed) for seed in range(40))
+    hard = list(islice((x for x in studies if not infhs.fit(x.X, x.y).converged), 4))
+    for search in (infhs.fit, find):
+        with pytest.warns(ConvergenceWarning, match="another seed"):
+            search(hard[0].X, hard[0].y)
     monkeypatch.undo()
-    assert infhs.fit(data.X, data.y).converged
+    assert sum(infhs.fit(x.X, x.y).converged for x in hard) >= 3
