@@ -95,7 +95,7 @@ def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
     slopes = (np.outer(elsewhere, Z.transposed_times(team, others)) - total @ expected)[
         draws.effects
     ]
-    scan, slot = np.nonzero(np.arange(draws.place.shape[1]) < draws.effects[:, None])
+    scan, slot = np.nonzero(draws.is_used())
     np.add.at(slopes, scan, Z.rows(found.candidates.features).toarray()[draws.place[scan, slot]])
     slopes -= slopes.mean(axis=0)
     slope = Z.transposed_times(team, posterior - prior)

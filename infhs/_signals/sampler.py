@@ -62,11 +62,14 @@ class Draws(NamedTuple):
     size: Indices
     quadratic: Floats
 
+    def is_used(self) -> NDArray[np.bool_]:
+        """Which entries of `place` and `size` belong to an effect."""
+        return np.arange(self.place.shape[1]) < self.effects[:, None]
+
     def halves_agree(self, features: int) -> bool:
         """On every feature's probability, to within 0.5. A chain can stay for long with one set of
         many effects, and a short run would be sure of them."""
-        in_place = np.arange(self.place.shape[1]) < self.effects[:, None]
-        halves = zip(np.array_split(self.place, 2), np.array_split(in_place, 2), strict=True)
+        halves = zip(np.array_split(self.place, 2), np.array_split(self.is_used(), 2), strict=True)
         first, second = (np.bincount(x[used], minlength=features) / len(x) for x, used in halves)
         return bool(np.abs(first - second).max() <= 0.5)
 

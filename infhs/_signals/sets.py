@@ -79,7 +79,7 @@ def credible_sets(
     """Each holds an effect with a probability of at least `level`, and none overlap. `rotated` is
     the sampler's X, and `columns` gives the features as they are."""
     draws = chain.draws
-    scan, slot = np.nonzero(np.arange(draws.place.shape[1]) < draws.effects[:, None])
+    scan, slot = np.nonzero(draws.is_used())
     present = np.zeros((len(chain.probability), len(draws.level)), dtype=bool)
     present[draws.place[scan, slot], scan] = True
     sets, (taken, tried) = [], np.zeros((2, len(present)), dtype=bool)
