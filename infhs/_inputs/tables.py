@@ -65,8 +65,14 @@ def _annotated_matrix(data: Any) -> NamedMatrix:
     return NamedMatrix(values, Labels.of(data.var_names), Labels.of(data.obs_names))
 
 
+def decoded(data: Any) -> Any:
+    """An Arrow dictionary as its values. NumPy would get the last of them for each null."""
+    kind = getattr(data, "type", None) if hasattr(type(data), "null_count") else None
+    return data.cast(kind.value_type) if kind is not None and hasattr(kind, "index_type") else data
+
+
 def as_table(data: Any) -> Any:
-    """Anything with named columns as what `is_table` accepts. Anything else as it is."""
+    """Anything with named columns as what `is_table` accepts. Anything else only `decoded`."""
     if hasattr(type(data), "var_names"):
         return _annotated_matrix(data)
     if hasattr(type(data), "collect_schema") and not hasattr(data, "to_numpy"):
@@ -74,13 +80,13 @@ def as_table(data: Any) -> Any:
     if hasattr(type(data), "npartitions") and hasattr(type(data), "index"):  # Dask's tables
         return data.compute()
     if hasattr(type(data), "column_names"):  # Arrow
-        return _ColumnTable(data.column_names, list(map(np.asarray, data.columns)))
+        return _ColumnTable(data.column_names, [np.asarray(decoded(x)) for x in data.columns])
     if hasattr(type(data), "indexes") and getattr(data, "ndim", 0) == 2:  # xarray
         index, columns = (Labels.of(data.indexes.get(axis)) for axis in data.dims)
         return NamedMatrix(data.values if data.chunks is None else data.data, columns, index)
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
         return _ColumnTable(list(data.dtype.names), [data[name] for name in data.dtype.names])
-    return data
+    return decoded(data)
 
 
 def is_table(data: Any) -> bool:

@@ -9,6 +9,7 @@ from infhs._inputs.annotation import names_identifiers
 from infhs._inputs.cohorts import is_cohort
 from infhs._inputs.features import read_genotypes
 from infhs._inputs.names import name_of
+from infhs._inputs.tables import decoded
 from infhs._storage.arrays import Dense, widened
 from infhs._support.text_files import first_bytes
 from infhs._support.types import Floats
@@ -32,7 +33,7 @@ def _read_parquet(path: Path) -> Grid:
     header = list(map(clean, parquet.column_names(table)))
     values, text = np.full(table.shape, np.nan, order="F"), {}
     for k, column in enumerate(table.columns):
-        cells = column.to_numpy()
+        cells = decoded(column).to_numpy()
         if k == 0 or cells.dtype.kind not in "biuf" or (k < 50 and names_identifiers(header[k])):
             text[k] = parquet.column_text(column)
         else:
