@@ -91,9 +91,11 @@ class _HazardSites(SampleSites):
             A = stratum.shares(np.exp(log_steps - log_steps.max())[:, None] * in_period)
             # The slope and curvature along u of the likelihood's part that the sites leave out.
             slope, weight = stratum.deaths @ in_period - stratum.event @ A, weights[stratum.rows]
-            curvatures, axes = np.linalg.eigh(np.diag(weight @ A) - (A.T * weight) @ A)
-            # The first axis raises all of a stratum's H. It gets the wide prior of an intercept,
-            # and a lone stratum has one already.
+            curvature = np.diag(weight @ A) - (A.T * weight) @ A
+            # The axis that raises all of a stratum's H has no curvature, and after a gap in the
+            # follow-up it is not the only one. Taking 1 from every element puts it first. It gets
+            # the wide prior of an intercept, and a lone stratum has one already.
+            curvatures, axes = np.linalg.eigh(curvature - 1)
             B = axes / np.sqrt(curvatures.clip(1 / (self.wide_variance * len(axes))))
             B = B[:, 1:] if len(self.strata) == 1 else B
             loadings.append(own := np.zeros((self.n, B.shape[1])))
@@ -132,6 +134,10 @@ class _HazardSites(SampleSites):
         dual, solved = posterior.residual / noise, posterior.solve(loadings)
         own_part = (solved * loadings).sum(axis=1) * dual * (noise + variance)
         return mean - loadings @ (dual @ loadings) + own_part
+
+    def given_predictors(self, state: Floats, mean: Floats, variance: float) -> Floats:
+        """Breslow's estimate, from E[exp(predictor)]."""
+        return np.append(state[: 2 * self.n], self._breslow(np.exp(mean + variance / 2)))
 
     def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         """Of the partial likelihood, to which the profile over H is proportional."""

@@ -54,6 +54,10 @@ class EPLikelihood(ABC):
         """If the family has a noise variance to multiply."""
         return state
 
+    def given_predictors(self, state: Floats, mean: Floats, variance: float) -> Floats:
+        """With any baseline hazards estimated again, for samples with these normal predictors."""
+        return state
+
     def parameters(self, state: Floats) -> dict[str, Floats]:
         """Whatever else the family's predictions need."""
         return {}

@@ -41,6 +41,7 @@ class Covariance:
     X: Any  # a storage's values, or None
     covariates: Floats
     fingerprint: Floats  # of X and the covariates, and empty where they are not needed
+    is_given_nuisance: bool = False  # and not averaged over the family's nuisance terms
 
     @classmethod
     def of(cls, problem: Problem, whitener: Floats, prior_variance: Floats, scale: float) -> Self:
@@ -54,6 +55,18 @@ class Covariance:
     @property
     def is_wide(self) -> bool:
         return len(self.fingerprint) > 0
+
+    def given(self, nuisance: Floats | None) -> Self:
+        """Given the terms whose loadings N were part of K. Only wide data needs those."""
+        if not self.is_wide:
+            # The terms came last in a triangular factor, whose leading block is that without them.
+            whitener = self.whitener[: len(self.prior_variance)]
+        else:
+            # With W N = Q diag(s) R', (K - N N')^-1 is W' (I - Q diag(s^2) Q')^-1 W.
+            assert nuisance is not None
+            Q, s, _ = np.linalg.svd(self.whitener @ nuisance, full_matrices=False)
+            whitener = self.whitener + Q * (1 / np.sqrt(1 - s * s) - 1) @ (Q.T @ self.whitener)
+        return replace(self, whitener=whitener, is_given_nuisance=True)
 
     def without_data(self) -> Self:
         return replace(self, X=None, covariates=np.empty(0))
@@ -102,7 +115,7 @@ class Covariance:
         prior, cross = weighted_cross(new, training, self.prior_variance)
         return prior - self._squares(cross)
 
-    def predictor_variance(self, X: Storage, covariates: Floats) -> Floats:
+    def require_data(self) -> None:
         if self.is_wide and self.X is None:
             raise NoTrainingDataError(
                 "predictive uncertainty needs the training data, which this result was saved "
@@ -114,6 +127,9 @@ class Covariance:
                 "the X that this model was fitted to has been changed in place, and predictive "
                 "uncertainty needs it; pass the original to with_training_data, or fit again"
             )
+
+    def predictor_variance(self, X: Storage, covariates: Floats) -> Floats:
+        self.require_data()
         n, variance = X.shape[0], np.empty(X.shape[0])
         for start in range(0, n, _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)

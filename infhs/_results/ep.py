@@ -10,8 +10,11 @@ from scipy.special import ndtri
 
 from infhs._core.runtime.threads import core_threads
 from infhs._core.sites.tilted import Horseshoe
+from infhs._results.covariance import Covariance
 from infhs._results.intervals import tail_probabilities
+from infhs._results.linear import Rows
 from infhs._results.normal import NormalResult
+from infhs._support.reporting import warn
 from infhs._support.types import Floats, Indices
 
 NO_EFFECTS, HORSESHOE, FEW_EFFECTS = "no effects", "horseshoe", "few effects"
@@ -116,10 +119,34 @@ class EPResult(NormalResult):
         limits[varies] = (found * (scaling.factor[at] * scaling.y_scale)).T
         return limits
 
+    def _predictive_covariance(self) -> Covariance | None:
+        """Earlier releases averaged it over the strata's baseline hazards, and predictions need it
+        given those. None if the result was saved without what that takes."""
+        covariance, sites = self.covariance, self.sample_sites
+        if covariance.is_given_nuisance or "stratum" not in (self.family_parameters or {}):
+            return covariance
+        if sites is None:
+            return None if covariance.is_wide else covariance.given(None)
+        return covariance if sites["nuisance"] is None else covariance.given(sites["nuisance"])
+
+    def _predictor_variance(self, rows: Rows) -> Floats:
+        if covariance := self._predictive_covariance():
+            return covariance.predictor_variance(rows.X, rows.covariates)
+        self.covariance.require_data()
+        message = (
+            "an earlier release saved this fit with strata and without its training data, so its "
+            "curves leave out the uncertainty of the coefficients; fit it again to include that"
+        )
+        warn(UserWarning(message))
+        return np.zeros(rows.X.shape[0])
+
     def _to_save(self, training_data: bool) -> Self:
         """The samples' sites would give their outcomes away."""
         saved = super()._to_save(training_data)
-        return saved if training_data else replace(saved, sample_sites=None)
+        if training_data:
+            return saved
+        covariance = saved._predictive_covariance() or saved.covariance
+        return replace(saved, sample_sites=None, covariance=covariance)
 
     def _held_out_score(self) -> str:
         if not self.loo_scores:

@@ -1,11 +1,12 @@
 """A model with few features, chosen from a result."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from infhs._results.linear import LinearModel, ratio_column
+from infhs._results.strata import baselines_for
 from infhs._results.text import Text, format_table
 from infhs._support.types import Floats, Indices, Names
 
@@ -79,7 +80,8 @@ class Selection(LinearModel):
 
 
 def selection_from(model: LinearModel, **changes: Any) -> Selection:
-    return Selection(**{f.name: getattr(model, f.name) for f in fields(LinearModel)} | changes)
+    selection = Selection(**{f.name: getattr(model, f.name) for f in fields(LinearModel)} | changes)
+    return replace(selection, family_parameters=baselines_for(selection, model))
 
 
 def keep_features(
