@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from infhs._inputs.annotation import names_chromosomes
-from infhs._inputs.codata import without_annotation
+from infhs._inputs.codata import informative_columns, without_annotation
 from infhs._inputs.codata_rows import CODATA_SPELLINGS, check_coverage
 from infhs._inputs.columns import Column
 from infhs._inputs.gene_sets import match_sets, read_gmt
 from infhs._inputs.joins import Key, join_keys
 from infhs._inputs.names import locate, refuse_repeats
-from infhs._support.checks import preview
-from infhs._support.reporting import note
+from infhs._inputs.variants import Variants, find_variants
 from infhs._support.types import Indices
 from infhs._tables.mixed import MixedTable
 from infhs._tables.reading import matches_any
 from infhs._tables.values import distinct_names, first_of_each, group_means
+from infhs._tables.variant_rows import variants_in
 
 
 def is_gmt(path: Path) -> bool:
@@ -36,24 +36,42 @@ def _chosen(table: MixedTable, patterns: list[str]) -> list[int]:
     return list(dict.fromkeys(chosen))
 
 
-def _rows(table: MixedTable, features: list[str], source: Path) -> tuple[Indices, list[str]]:
-    """Each feature's first row, and the rows' names."""
-    table.key = join_keys([Key(source, "features", features)], table.keys, CODATA_SPELLINGS)[1]
-    labels = table.key.labels
+def _by_name(features: list[str], labels: list[str], where: Path) -> tuple[Indices, list[str]]:
     if labels == features or sorted(labels) == sorted(features):
         # Features that share a name are told apart by their order in both files.
         labels, features = distinct_names(labels), distinct_names(features)
     first, _ = first_of_each(labels)
-    found = locate(features, [labels[i] for i in first], table.path, CODATA_SPELLINGS)
-    rows = np.append(first, -1)[found]
-    check_coverage(rows, tuple(features), tuple(labels), table.path)
+    found = locate(features, [labels[i] for i in first], where, CODATA_SPELLINGS)
+    return np.append(first, -1)[found], labels
+
+
+def _by_variant(wanted: Variants, found: Variants, where: Path) -> tuple[Indices, list[str]]:
+    at, is_same = find_variants(wanted, found, where, CODATA_SPELLINGS)
+    fields = found.names, found.chromosomes, found.positions.tolist(), found.other, found.counted
+    labels = [" ".join(map(str, filter(None, x))) for x in zip(*fields, strict=True)]
+    # Rows that nothing tells apart are no repeats if each has a variant of its own.
+    has_own = len(np.unique(at[is_same])) == len(labels)
+    return np.where(is_same, at, -1), distinct_names(labels) if has_own else labels
+
+
+def _rows(
+    table: MixedTable, features: list[str] | Variants, source: Path
+) -> tuple[Indices, list[str]]:
+    """Each feature's first row, and the rows' names."""
+    names = list(features.names) if isinstance(features, Variants) else features
+    table.key = key = join_keys([Key(source, "features", names)], table.keys, CODATA_SPELLINGS)[1]
+    if isinstance(features, Variants) and (found := variants_in(table, key.labels)):
+        rows, labels = _by_variant(features, found, table.path)
+    else:
+        rows, labels = _by_name(names, key.labels, table.path)
+    check_coverage(rows, tuple(names), tuple(labels), table.path)
     if table.reading.duplicates == "keep":
         refuse_repeats(rows, labels, table.path, "choose a rule with --duplicates first or mean")
     return rows, labels
 
 
 def read_table(
-    table: MixedTable, features: list[str], source: Path, args: Namespace, alone: bool
+    table: MixedTable, features: list[str] | Variants, source: Path, args: Namespace, alone: bool
 ) -> list[Column]:
     rows, labels = _rows(table, features, source)
     categorical = {name.casefold() for name in args.categorical}
@@ -72,11 +90,8 @@ def read_table(
             column = replace(column, values=np.where(rows >= 0, means[group[rows]], np.nan))
         columns.append(replace(column, chosen=asked or bool(args.codata_columns)))
     remedy = "--codata-columns chooses the columns to use"
-    columns = without_annotation(columns, table.path, remedy, alone)
-    if len(columns) > 4 and not args.codata_columns:
-        names = [column.name for column in columns]
-        note(f"{table.path}: each of {preview(names, 20)} is used as co-data; {remedy}")
-    return columns
+    used = informative_columns(columns, table.path, remedy)
+    return used or without_annotation(columns, table.path, remedy, alone)
 
 
 def read_sources(table: MixedTable | None, features: list[str], args: Namespace) -> dict[str, Any]:

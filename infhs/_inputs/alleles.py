@@ -37,6 +37,7 @@ class Relation(NamedTuple):
     same_strand: int
     other_strand: int
     is_whole: bool  # no allele is unknown
+    is_indel: bool
 
     @property
     def rank(self) -> tuple[bool, bool, bool]:
@@ -66,12 +67,8 @@ def relation(fitted: Pair, found: Pair) -> Relation:
     )
     is_snp = all(x in _COMPLEMENT for x in own + theirs if x)
     other = _orientation(own, [_COMPLEMENT.get(x, x) for x in theirs]) if is_snp else 0
-    return Relation(_orientation(own, theirs), other, all(own + theirs))
-
-
-def choose_among(fitted: Pair, found: Sequence[Pair], candidates: Sequence[int]) -> int:
-    """The first that could best be the same variant, or -1."""
-    return max(candidates, key=lambda k: relation(fitted, found[k]).rank, default=-1)
+    is_indel = all(own + theirs) and len(own[0]) != len(own[1])
+    return Relation(_orientation(own, theirs), other, all(own + theirs), is_indel)
 
 
 def orientations(fitted: Sequence[Pair], found: Sequence[Pair], where: object) -> Indices:

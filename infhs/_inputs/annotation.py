@@ -22,11 +22,16 @@ _ALLELE_WORDS = frozenset(
     "a0 a1 a2 ref alt allele allele0 allele1 allele2 ea nea oa counted".split()
 )
 _ALLELE = re.compile(r"[ACGT]+|[-*0DIN]|<\w+>", re.IGNORECASE)
-_CHROMOSOME = re.compile(r"#?(chr|chrom|chromosome|chr_?name|seqnames?)", re.IGNORECASE)
+_CHROMOSOME = re.compile(
+    r"#?(chr|chrom|chromosome|(chr|chromosome([/.]scaffold)?)[ _.]?name|seqnames?)", re.IGNORECASE
+)
 _POSITION = re.compile(
-    r"bp|pos|position|genpos|base_pair_location|\(?c\)?m|mapinfo|(chrom_?)?(start|end|stop)",
+    r"bp|pos|position|genpos|base_pair_location|\(?c\)?m|mapinfo|(chrom_?)?(start|end|stop)"
+    r"|(start|end)_position|gene[ .](start|end)[ .][(.]bp[).]",
     re.IGNORECASE,
 )
+# Beside the chromosome, in the tables of PLINK and LDSC.
+_MAP_COLUMNS = ("bp", "cm", "(c)m")
 
 
 def words_of(name: str) -> list[str]:
@@ -56,7 +61,7 @@ def _holds_alleles(column: Column) -> bool:
     return bool(levels) and (named or bases) and all(map(_ALLELE.fullmatch, levels))
 
 
-def _reason(column: Column, beside_alleles: bool) -> str | None:
+def _reason(column: Column, of_variants: bool) -> str | None:
     known = column.values[~np.isnan(column.values)]
     if column.levels is None and not column.chosen:
         whole = len(known) > 0 and (known == known.round()).all()
@@ -68,7 +73,7 @@ def _reason(column: Column, beside_alleles: bool) -> str | None:
         return None
     if _holds_alleles(column):
         return "alleles"
-    if beside_alleles and names_locus(column.name):
+    if of_variants and names_locus(column.name):
         return "positions in the genome"
     levels, words = len(column.levels or ()), words_of(column.name)
     named = names_identifiers(column.name) or not _ANNOTATION_WORDS.isdisjoint(words)
@@ -84,8 +89,10 @@ def _reason(column: Column, beside_alleles: bool) -> str | None:
 
 def annotation_reasons(columns: list[Column]) -> dict[str, str]:
     """What each column holds that is no co-data."""
-    beside_alleles = any(map(_holds_alleles, columns))
-    return {c.name: reason for c in columns if (reason := _reason(c, beside_alleles))}
+    names = {column.name.lower() for column in columns}
+    has_map = any(map(names_chromosomes, names)) and not names.isdisjoint(_MAP_COLUMNS)
+    of_variants = has_map or any(map(_holds_alleles, columns))
+    return {c.name: reason for c in columns if (reason := _reason(c, of_variants))}
 
 
 def holds_positions(column: Column) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from infhs._inputs.loci import position_of
 from infhs._inputs.names import repeated
 from infhs._inputs.variants import Variants
 from infhs._storage.genotypes import Genotypes
@@ -48,12 +49,10 @@ def _records(bed: Path, suffix: str) -> Iterator[list[str]]:
 def _read_variants(bed: Path) -> Variants:
     rows = []
     for chromosome, name, _, position, *alleles in _records(bed, ".bim"):
-        try:
-            place = int(float(position))
-        except (ValueError, OverflowError):
+        if (place := position_of(position)) is None:
             raise ValueError(
                 f"{bed.with_suffix('.bim')}: {name!r} has the position {position!r}; {_REMEDY}"
-            ) from None
+            )
         rows.append((name, sys.intern(chromosome), place, *map(sys.intern, alleles[:2])))
     return Variants.of(rows)
 

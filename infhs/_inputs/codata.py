@@ -13,10 +13,11 @@ from infhs._inputs.columns import Column, read_columns
 from infhs._inputs.gene_sets import GeneSets, split_off_sets
 from infhs._inputs.names import Labels, name_of
 from infhs._inputs.shared_codata import SharedCodata, SharedEffects
+from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices, Names
 
-_MOST_PLAIN_SETS = 30
+_MOST_PLAIN_SETS, _FEW_COLUMNS = 30, 4
 
 
 class CodataCoding(NamedTuple):
@@ -36,21 +37,11 @@ def _chromosomes_as_labels(column: Column) -> Column:
     return replace(column, values=codes, levels=tuple(map(name_of, numbers)))
 
 
-def without_annotation(
-    columns: list[Column], where: object, remedy: str, alone: bool
-) -> list[Column]:
-    """If the columns are `alone`, some must be left."""
-    reasons = annotation_reasons(columns)
-    listed = ", ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:20])
-    if reasons and alone and len(reasons) == len(columns):
-        raise ValueError(f"{where} holds nothing but annotation: {listed}; {remedy}")
-    if reasons:
-        note(f"{where}: skipped as annotation: {listed}; {remedy}")
-    return [_chromosomes_as_labels(c) for c in columns if c.name not in reasons]
+def _listed(reasons: dict[str, str]) -> str:
+    return ", ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:20])
 
 
-def uninformative(given: Mapping[str, Given]) -> list[str]:
-    """The columns that cannot tell features apart, or tell only where they lie."""
+def _uninformative_reasons(given: Mapping[str, Given]) -> dict[str, str]:
     reasons = {}
     for name, column in given.items():
         if isinstance(column, Column) and len(column.values) > 1:
@@ -58,9 +49,39 @@ def uninformative(given: Mapping[str, Given]) -> list[str]:
                 reasons[name] = "constant"
             elif holds_positions(column):
                 reasons[name] = "positions in the genome; a distance can be co-data"
+    return reasons
+
+
+def without_annotation(
+    columns: list[Column], where: object, remedy: str, alone: bool
+) -> list[Column]:
+    """If the columns are `alone`, some must be left."""
+    reasons = annotation_reasons(columns)
+    if reasons and alone and len(reasons) == len(columns):
+        raise ValueError(f"{where} holds nothing but annotation: {_listed(reasons)}; {remedy}")
     if reasons:
-        listed = ", ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:20])
-        note(f"codata: skipped as no co-data: {listed}")
+        note(f"{where}: skipped as annotation: {_listed(reasons)}; {remedy}")
+    return [_chromosomes_as_labels(c) for c in columns if c.name not in reasons]
+
+
+def informative_columns(columns: list[Column], where: object, remedy: str) -> list[Column] | None:
+    """With one note of what is used and what is not. None if nothing would be left."""
+    reasons = _uninformative_reasons({x.name: x for x in columns}) | annotation_reasons(columns)
+    if not (used := [column for column in columns if column.name not in reasons]):
+        return None
+    if reasons or (len(used) > _FEW_COLUMNS and not all(column.chosen for column in used)):
+        names = preview([column.name for column in used], 20)
+        skipped = f", and these are skipped as annotation: {_listed(reasons)}" * bool(reasons)
+        note(
+            f"{where}: {'each of ' * (len(used) > 1)}{names} is used as co-data{skipped}; {remedy}"
+        )
+    return list(map(_chromosomes_as_labels, used))
+
+
+def uninformative(given: Mapping[str, Given]) -> list[str]:
+    """The columns that cannot tell features apart, or tell only where they lie."""
+    if reasons := _uninformative_reasons(given):
+        note(f"codata: skipped as no co-data: {_listed(reasons)}")
     return list(reasons)
 
 

@@ -92,8 +92,8 @@ def open_features(X: Any) -> Any:
         genotypes, variants, samples = read_genotypes(Path(X))
     else:
         raise ValueError(
-            f"X is the path of {X}, but only a .bed, VCF or .pgen file is read so; read a table "
-            "with pandas first, or use the command line"
+            f"X is the path of {X}, but only a .bed, VCF, .pgen or .traw file is read so; read a "
+            "table with pandas first, or use the command line"
         )
     index = Labels(tuple(next(iter(samples.values()))))
     return Features(genotypes, Labels(variants.names), index, variants.alleles)

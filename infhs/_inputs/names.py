@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from infhs._inputs.loci import respelled_places
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices, Names
@@ -88,8 +89,12 @@ def _r_name(name: str) -> str:
     return "X" * (not valid_start) + re.sub(r"[^\w.]", ".", name)
 
 
+def names_reads_file(name: str) -> bool:
+    return _READS_FILE.search(name) is not None
+
+
 def _file_stem(name: str) -> str:
-    if not _READS_FILE.search(name):
+    if not names_reads_file(name):
         return name
     return _PROCESSING.sub("", _READS_FILE.sub("", re.split(r"[/\\]", name)[-1]))
 
@@ -100,9 +105,9 @@ def _shared_words(texts: list[str]) -> str:
     return re.sub(r"[^\W_]+$", "", "".join(first for first, _ in agreeing))
 
 
-def _varying_parts(names: list[str]) -> list[str]:
+def _varying_parts(names: list[str], _: list[str]) -> list[str]:
     """Of paths such as S1/hits.bam, or bam.S1.bam once R has read them: the words that differ."""
-    paths = list(filter(_READS_FILE.search, names))
+    paths = list(filter(names_reads_file, names))
     if len(paths) < 2:
         return names
     start = _shared_words(paths)
@@ -111,8 +116,8 @@ def _varying_parts(names: list[str]) -> list[str]:
     return [parts.get(name, name) for name in names]
 
 
-def _each(respell: Callable[[str], str]) -> Callable[[list[str]], list[str]]:
-    return lambda names: list(map(respell, names))
+def _each(respell: Callable[[str], str]) -> Callable[[list[str], list[str]], list[str]]:
+    return lambda names, _: list(map(respell, names))
 
 
 class Spelling(NamedTuple):
@@ -120,7 +125,7 @@ class Spelling(NamedTuple):
     R writes both CD4+ and CD4- as CD4., which does not make them the same."""
 
     description: str
-    apply: Callable[[list[str]], list[str]]
+    apply: Callable[[list[str], list[str]], list[str]]  # to one side's names, given the other's
     lossy: bool = False
 
 
@@ -128,6 +133,7 @@ SPELLINGS = (
     Spelling("in another letter case", _each(str.casefold)),
     Spelling("as numbers", _each(_whole_number), lossy=True),
     Spelling("without their versions", _each(_unversioned)),
+    Spelling("as places in the genome", respelled_places),
     Spelling("as R's make.names writes them", _each(_r_name), lossy=True),
     Spelling("by their files' names", _each(_file_stem), lossy=True),
     Spelling("by their files' names", _each(lambda x: _r_name(_file_stem(x))), lossy=True),
@@ -147,10 +153,10 @@ def _unique_keys(keys: list[str], names: list[str]) -> dict[str, str]:
 
 
 def _pair_up(lost: list[str], spare: list[str], spelling: Spelling) -> dict[str, str]:
-    theirs = _unique_keys(spelling.apply(spare), spare)
+    theirs = _unique_keys(spelling.apply(spare, lost), spare)
     return {
         name: theirs[key]
-        for key, name in _unique_keys(spelling.apply(lost), lost).items()
+        for key, name in _unique_keys(spelling.apply(lost, spare), lost).items()
         if key in theirs and (not spelling.lossy or key in (name, theirs[key]))
     }
 
@@ -197,15 +203,21 @@ def refuse_repeats(found: Indices, available: Sequence[str], where: object, reme
             )
 
 
-def positions(
-    wanted: Sequence[str], available: Sequence[str], where: object, remedy: str = "add them"
-) -> Indices:
-    """Where each name stands. Each must be there, once."""
-    found = locate(wanted, available, where)
+def refuse_absent(
+    found: Indices, wanted: Sequence[str], available: Sequence[str], where: object, remedy: str
+) -> None:
     if absent := [wanted[k] for k in np.flatnonzero(found < 0).tolist()]:
         raise ValueError(
             f"{where} lacks {len(absent)} of the {len(wanted)} names needed: {preview(absent)}. "
             f"It has {preview(available)}; {remedy}"
         )
+
+
+def positions(
+    wanted: Sequence[str], available: Sequence[str], where: object, remedy: str = "add them"
+) -> Indices:
+    """Where each name stands. Each must be there, once."""
+    found = locate(wanted, available, where)
+    refuse_absent(found, wanted, available, where, remedy)
     refuse_repeats(found, available, where, "keep one of each")
     return found

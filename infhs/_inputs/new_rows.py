@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from infhs._inputs.alleles import Alleles, choose_among, orientations
+from infhs._inputs.alleles import Alleles, orientations
 from infhs._inputs.features import Features, open_features, read_features
-from infhs._inputs.names import positions, repeated
+from infhs._inputs.names import SPELLINGS, positions, refuse_absent
 from infhs._inputs.tables import column_labels, take_columns
+from infhs._inputs.variants import Matches, Variants, find_variants
 from infhs._storage.arrays import Dense
 from infhs._support.checks import counted, preview
 from infhs._support.types import Floats, Indices, Names
@@ -34,27 +35,21 @@ def bare_name(name: str) -> str:
     return re.sub(r" \(\d+\)$", "", name) if name.endswith(")") else name
 
 
-def variant_columns(names: Names, alleles: Alleles, found: Names, theirs: Alleles) -> Indices:
-    """Variants that share a name, as unnamed ones at one position do, differ in their alleles."""
-    own, other = (list(map(bare_name, x)) for x in (names, found))
-    places: dict[str, list[int]] = {}
-    for k, name in enumerate(other):
-        places.setdefault(name, []).append(k)
-    groups = list(places.values())
-    at = positions(own, list(places), "X")
-    if not repeated(other):
-        return at
-    pairs, found_pairs, taken = alleles.pairs(), theirs.pairs(), set[int]()
-    for j, group in enumerate(map(groups.__getitem__, at)):
-        at[j] = choose_among(pairs[j], found_pairs, sorted(group, key=taken.__contains__))
-        taken.add(int(at[j]))
-    return at
+def _found_variants(X: Features, names: Names, alleles: Alleles) -> Matches:
+    assert X.alleles is not None
+    assert X.columns is not None
+    own = Variants.without_positions(list(map(bare_name, names)), alleles)
+    theirs = Variants.without_positions(list(map(bare_name, X.columns.names)), X.alleles)
+    matches = find_variants(own, theirs, "X", SPELLINGS)
+    refuse_absent(matches.at, own.names, theirs.names, "X", "add them")
+    return matches
 
 
-def _counting(X: Features, fitted: Alleles, matters: Any) -> Features:
+def _counting(X: Features, fitted: Alleles, is_match: Any, matters: Any) -> Features:
     assert X.alleles is not None
     own, found = fitted.pairs(), X.alleles.pairs()
-    sign = orientations(own, found, "X")
+    same, sign = np.flatnonzero(is_match), np.zeros(len(own), np.int64)
+    sign[same] = orientations([own[j] for j in same], [found[j] for j in same], "X")
     if len(bad := np.flatnonzero((sign == 0) & matters)):
         names = [X.columns.names[j] if X.columns else j for j in bad]
         pairs = ("/".join(filter(None, x[bad[0]])) for x in (found, own))
@@ -84,14 +79,14 @@ def in_fitted_order(
     alleles = alleles.take(used) if alleles and has_alleles and not is_same else None
     columns: Indices | None
     if alleles and wanted and X.columns:
-        columns = variant_columns(wanted, alleles, X.columns.names, X.alleles)
+        columns, is_match = _found_variants(X, wanted, alleles)
     else:
-        columns = fitted_columns(X, len(used), wanted, numbered)
+        columns, is_match = fitted_columns(X, len(used), wanted, numbered), np.ones(len(used), bool)
     X = read_features(X if columns is None else take_columns(X, columns))
     if X.shape[1] not in (p, len(used)):
         raise ValueError(f"X has {X.shape[1]} features, but the fit had {p}")
     X = X[:, used] if X.shape[1] > len(used) else X
-    X = _counting(X, alleles, coef[used] != 0) if alleles else X
+    X = _counting(X, alleles, is_match, coef[used] != 0) if alleles else X
     if not ignored:
         return X
     # Any column can stand in for one whose coefficient is 0.

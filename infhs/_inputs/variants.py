@@ -1,39 +1,60 @@
-"""Where variants lie, and which allele each one counts."""
+"""Where variants lie, which allele each one counts, and the one rule for when two are the same."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from infhs._inputs.alleles import Alleles, choose_among, orientations
+from infhs._inputs.alleles import UNKNOWN, Alleles, Relation, orientations, relation
+from infhs._inputs.loci import common_names, place_in
+from infhs._inputs.names import Spelling, locate
 from infhs._support.types import Indices, Names
 
 
-@cache
-def chromosome_name(text: str) -> str:
-    """chr1, Chr01 and 1 are one chromosome, and so are chrM and MT."""
-    name = re.sub(r"^(CHROMOSOME|CHROM|CHR)?_?0*(?=\w)", "", text.strip().upper())
-    return "MT" if name == "M" else name
+def variant_name(name: str, chromosome: str, position: object) -> str:
+    return name if name != "." else f"{chromosome}:{position}"
+
+
+class Site(NamedTuple):
+    """A variant as its file has it. Several alternative alleles have commas between them."""
+
+    name: str
+    chromosome: str
+    position: int
+    counted: str
+    other: str
+
+    @property
+    def has_two_alleles(self) -> bool:
+        return "," not in self.counted and "," not in self.other
+
+
+# Some variants, and a row of counts for each, from 0 to 2 and with NaN for a missing call.
+Block: TypeAlias = tuple[list[Site], NDArray[np.float32]]
 
 
 @dataclass(frozen=True, eq=False)
 class Variants:
     names: Names
     chromosomes: Names
-    positions: Indices  # counted from 1
+    positions: Indices  # counted from 1. To PLINK, 0 is unknown and a negative one is left out
     counted: Names
     other: Names
 
     @classmethod
     def of(cls, records: Sequence[tuple[Any, ...]]) -> Self:
         """From rows of the fields. One that is called "." takes its position as its name."""
-        names = tuple(x[0] if x[0] != "." else f"{x[1]}:{x[2]}" for x in records)
+        names = tuple(variant_name(*x[:3]) for x in records)
         chromosomes, counted, other = (tuple(x[k] for x in records) for k in (1, 3, 4))
         return cls(names, chromosomes, np.array([x[2] for x in records], np.int64), counted, other)
+
+    @classmethod
+    def without_positions(cls, names: Sequence[str], alleles: Alleles) -> Self:
+        unknown, positions = (UNKNOWN,) * len(names), np.zeros(len(names), np.int64)
+        return cls(tuple(names), unknown, positions, alleles.counted, alleles.other or unknown)
 
     def take(self, at: Indices) -> Self:
         names, chromosomes, counted, other = (
@@ -42,27 +63,95 @@ class Variants:
         )
         return type(self)(names, chromosomes, self.positions[at], counted, other)
 
-    def loci(self) -> list[tuple[str, int]]:
-        return list(
-            zip(map(chromosome_name, self.chromosomes), self.positions.tolist(), strict=True)
-        )
+    def loci(self, common: dict[str, str]) -> list[tuple[str, int] | None]:
+        places = zip(self.chromosomes, self.positions.tolist(), strict=True)
+        return [(common[name], position) if position > 0 else None for name, position in places]
 
     @property
     def alleles(self) -> Alleles:
         return Alleles(self.counted, self.other)
 
 
-def match_variants(fitted: Variants, found: Variants, where: object) -> tuple[Indices, Indices]:
-    """Each fitted variant's place, by its name or else its position, and its orientation there.
-    That is 0 for one that is absent, or whose alleles are not the same."""
-    places = defaultdict[object, list[int]](list)
-    for keys in (found.names, found.loci()):
-        for k, key in enumerate(keys):
+class Matches(NamedTuple):
+    at: Indices  # the likeliest variant of that name or position, or -1
+    is_same: NDArray[np.bool_]  # by its alleles too
+
+
+def _having(wanted: Sequence[Hashable], keys: Sequence[Hashable]) -> list[Sequence[int]]:
+    """For each wanted key, where it stands among the keys. None stands nowhere."""
+    needed, places = set(wanted) - {None}, defaultdict[Hashable, list[int]](list)
+    for k, key in enumerate(keys):
+        if key in needed:
             places[key].append(k)
-    own, theirs, at = fitted.alleles.pairs(), found.alleles.pairs(), np.full(len(fitted.names), -1)
-    for j, (name, locus) in enumerate(zip(fitted.names, fitted.loci(), strict=True)):
-        near = places.get(name, []) + places.get(locus, []) * (locus[1] > 0)
-        at[j] = choose_among(own[j], theirs, near)
-    present, sign = np.flatnonzero(at >= 0), np.zeros(len(at), np.int64)
-    sign[present] = orientations([own[j] for j in present], [theirs[k] for k in at[present]], where)
+    return [places.get(key, ()) for key in wanted]
+
+
+def _is_identifier(name: str) -> bool:
+    """A name that is only a position is shared by all the variants there."""
+    return (place := place_in(name)) is None or bool(place.reference)
+
+
+def _swaps(relations: list[Relation]) -> Counter[bool]:
+    """How many SNPs are seen to count the other allele, and how many the same."""
+    return Counter(
+        (x.same_strand or x.other_strand) < 0
+        for x in relations
+        if x.is_whole and not x.is_indel and bool(x.same_strand) != bool(x.other_strand)
+    )
+
+
+def find_variants(
+    wanted: Variants, found: Variants, where: object, spellings: Sequence[Spelling] = ()
+) -> Matches:
+    """A variant is one of the same name or position whose alleles can be the same.
+
+    An indel with its alleles swapped can also be its mirror image: A>AT and AT>A are two
+    variants. Its identifier decides that, or else whether the SNPs' alleles are swapped too.
+    """
+    common = common_names(wanted.chromosomes, found.chromosomes, where)
+    distinct = list(dict.fromkeys(found.names))
+    spelled = locate(wanted.names, distinct, where, spellings).tolist()
+    by_name = _having([distinct[k] if k >= 0 else None for k in spelled], found.names)
+    by_locus = _having(wanted.loci(common), found.loci(common))
+    candidates = [
+        a if a == b or not b else [*a, *b] for a, b in zip(by_name, by_locus, strict=True)
+    ]
+    own, theirs = wanted.alleles.pairs(), found.alleles.pairs()
+    at = [x[0] if x else -1 for x in candidates]
+    swaps = _swaps([relation(own[j], theirs[x[0]]) for j, x in enumerate(candidates) if x])
+    usual_sign, taken = -1 if swaps[True] > swaps[False] else 1, set[int]()
+
+    def is_identified(j: int, k: int) -> bool:
+        return k in by_name[j] and _is_identifier(found.names[k])
+
+    def likelihood(j: int, k: int) -> tuple[bool, ...]:
+        x = relation(own[j], theirs[k])
+        return *x.rank, is_identified(j, k), k in by_locus[j], x.same_strand == usual_sign
+
+    for j, near in enumerate(candidates):
+        if len(near) > 1:  # those that nothing tells apart go by their order
+            at[j] = -max((likelihood(j, k), k not in taken, -k) for k in near)[-1]
+            taken.add(at[j])
+    relations = {j: relation(own[j], theirs[k]) for j, k in enumerate(at) if k >= 0}
+    is_same = np.zeros(len(at), bool)
+    is_same[list(relations)] = [bool(x.same_strand or x.other_strand) for x in relations.values()]
+    claims = defaultdict[int, list[int]](list)
+    for j in (j for j, x in relations.items() if x.is_indel and x.same_strand):
+        claims[at[j]].append(j)
+    for k, claimants in claims.items():
+        best = relations[max((likelihood(j, k), j) for j in claimants)[1]].same_strand
+        for j in claimants:
+            sign = relations[j].same_strand
+            is_lone_swap = sign < 0 and swaps[False] and not swaps[True]
+            is_same[j] = sign == best and (not is_lone_swap or is_identified(j, k))
+    return Matches(np.array(at, np.int64), is_same)
+
+
+def match_variants(fitted: Variants, found: Variants, where: object) -> tuple[Indices, Indices]:
+    """Each fitted variant's place among those found, and its orientation there. That is 0 for one
+    that is absent, or whose alleles are not the same."""
+    at, is_same = find_variants(fitted, found, where)
+    same, sign = np.flatnonzero(is_same), np.zeros(len(at), np.int64)
+    own, theirs = fitted.alleles.take(same), found.alleles.take(at[same])
+    sign[same] = orientations(own.pairs(), theirs.pairs(), where)
     return at, sign

@@ -9,8 +9,13 @@ from numpy.typing import NDArray
 from infhs._storage.genotypes import Genotypes
 from infhs._support.types import Indices
 
-# It holds whole counts and NaN exactly, and a dosage to three decimals.
-DOSAGE_TYPE = np.float16
+# In two bytes, as a .pgen file holds them: whole counts exactly, and a dosage to four decimals.
+_STEPS_PER_COPY, _MISSING = 1 << 14, 0xFFFF
+
+
+def stored_form(counts: NDArray[np.float32]) -> bytes:
+    steps = np.rint(counts.clip(0, 2) * _STEPS_PER_COPY)
+    return np.where(np.isnan(steps), _MISSING, steps).astype(np.uint16).tobytes()
 
 
 @dataclass(frozen=True)
@@ -31,5 +36,7 @@ class Dosages:
             calls = np.memmap(self.path, np.uint8, "r", self.offset, (p, -(-n // 4)))[variants]
             values = Genotypes(calls, n, np.full(len(variants), np.nan)).toarray()
         else:
-            values = np.memmap(self.path, DOSAGE_TYPE, "r", self.offset, (p, n))[variants].T
+            steps = np.memmap(self.path, np.uint16, "r", self.offset, (p, n))[variants].T
+            values = steps / np.float32(_STEPS_PER_COPY)
+            values[steps == _MISSING] = np.nan
         return np.asfortranarray(values[samples], np.float32)

@@ -19,6 +19,8 @@ LONGEST_LINE, MOST_LINES, MOST_COLUMNS = 128 << 20, 20_000_000, 10_000_000
 # Beyond its first line's worth, a table has no more than this many bytes for each cell.
 _BYTES_PER_CELL = 256
 _BLOCK = 1 << 22
+_GZIP_MARK = b"\x1f\x8b"
+_BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,11 +52,22 @@ def require_file(path: Path) -> None:
         raise ValueError(f"{path} {fault}; give the path of a file on disk")
 
 
+def _check_last_block(path: Path, file: BinaryIO) -> None:
+    """Each block of a bgzip file is a whole gzip file, so only the last shows that it is whole."""
+    file.seek(max(path.stat().st_size - len(_BGZIP_END), 0))
+    if file.read() != _BGZIP_END:
+        raise ValueError(
+            f"{path} is truncated: it lacks the empty block that ends a bgzip file; copy it again"
+        )
+
+
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
     require_file(path)
     with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
+        packed = (start := file.read(16)).startswith(_GZIP_MARK)
+        if start[:4] == _BGZIP_END[:4] and start[12:] == _BGZIP_END[12:16]:
+            _check_last_block(path, file)
         file.seek(0)
         try:
             yield gzip.GzipFile(fileobj=file) if packed else file  # type: ignore[misc]

@@ -7,10 +7,11 @@ from infhs._support.reporting import note
 from infhs._tables import plink
 from infhs._tables.grid import Grid
 
-# Beside samples: featureCounts, RSEM, Salmon, PLINK's .traw and microarray platforms.
+# Beside samples: featureCounts, RSEM, Salmon, PLINK's .traw, DIA-NN and microarray platforms.
 _FEATURE_FACTS = re.compile(
     r"strand|(gene|effective|transcript)?[ _.]?length|width|counted|alt|ref|gweight|description"
-    r"|gc([ _.]content)?|mean|average|total|sum",
+    r"|gc([ _.]content)?|mean|average|total|sum"
+    r"|n\.(proteotypic\.)?sequences|proteotypic|precursor\.charge",
     re.IGNORECASE,
 )
 # Among features: the tallies of HTSeq, old and new, and of STAR.

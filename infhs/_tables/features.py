@@ -10,7 +10,9 @@ from infhs._inputs.alleles import UNKNOWN, Pair
 from infhs._inputs.annotation import names_identifiers
 from infhs._inputs.joins import Key, best_join, join_keys
 from infhs._inputs.missing import is_missing
-from infhs._inputs.names import SPELLINGS
+from infhs._inputs.names import SPELLINGS, names_reads_file
+from infhs._inputs.traw import TRAW_HEADER, traw_samples
+from infhs._inputs.variants import variant_name
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
@@ -57,9 +59,20 @@ class FeatureTable:
     alleles: dict[int, Pair]
 
 
+def _cells(grid: Grid, k: int) -> list[str]:
+    return list(map(clean, grid.text.get(k) or number_text(grid.column(k))))
+
+
+def _is_traw(grid: Grid) -> bool:
+    return grid.header[: len(TRAW_HEADER)] == TRAW_HEADER
+
+
 def _grid_keys(grid: Grid, asked: Sequence[str]) -> list[Key]:
     if grid.identifiers:
         return find_keys(grid.path, [(-1, *item) for item in grid.identifiers.items()], asked)
+    if _is_traw(grid) and not asked:
+        fields = zip(_cells(grid, 1), _cells(grid, 0), _cells(grid, 3), strict=True)
+        return [Key(grid.path, "SNP", [variant_name(x or ".", *place) for x, *place in fields], 1)]
     columns = []
     for k in key_positions(grid.header, asked):
         if k in grid.text:
@@ -86,6 +99,8 @@ def _chosen_columns(grid: Grid, patterns: tuple[str, ...]) -> Axis:
 
 def _header_keys(grid: Grid, columns: Axis, patterns: tuple[str, ...]) -> list[Key]:
     """The header as samples' names: as it stands, and as what the * of a pattern stands for."""
+    if _is_traw(grid):
+        return [Key(grid.path, "header", names) for names in traw_samples(columns.names).values()]
     keys = [Key(grid.path, "header", columns.names)]
     if len(patterns) == 1 and patterns[0].count("*") == 1:
         start, end = patterns[0].split("*")
@@ -158,11 +173,14 @@ def _data_columns(grid: Grid, reading: Reading, columns: Axis, keys: list[Key], 
 def _sample_columns(grid: Grid, columns: Axis, partner: Key | None) -> Axis:
     """Less the numbers that describe the features, unless a sample has that very name."""
     samples = set(partner.labels if partner else ())
-    return columns.without(
-        lambda _, name: name not in samples and bookkeeping.describes_features(name),
-        grid.path,
-        "columns that describe the features",
-    )
+    # DIA-NN and its like name every sample by its file, and only some of their own columns.
+    by_files = 2 * sum(map(names_reads_file, columns.names)) > len(columns.names)
+
+    def describes_features(_: int, name: str) -> bool:
+        is_no_file = by_files and not names_reads_file(name)
+        return name not in samples and (is_no_file or bookkeeping.describes_features(name))
+
+    return columns.without(describes_features, grid.path, "columns that describe the features")
 
 
 def _feature_rows(grid: Grid, rows: Axis, key: Key) -> Axis:
@@ -198,6 +216,8 @@ def read_features(
     keys = _grid_keys(grid, reading.id_column)
     patterns = reading.columns or bookkeeping.maxquant_pattern(grid)
     columns = _chosen_columns(grid, patterns)
+    if _is_traw(grid):
+        columns = columns.without(lambda k, _: k < len(TRAW_HEADER), path, "")
     header = _header_keys(grid, columns, patterns)
     way = reading.features_in or grid.features_in or _orientation(keys, header, samples, features)
     sample_keys = header if way == "rows" else keys
@@ -223,7 +243,7 @@ def read_phenotype_bed(
     grid: Grid, reading: Reading, samples: Sequence[Key]
 ) -> tuple[FeatureTable, list[str]]:
     """FastQTL's layout, and each row's strand, which QTLtools adds in a sixth column."""
-    names = list(map(clean, grid.text.get(3) or number_text(grid.column(3))))
+    names = _cells(grid, 3)
     has_strand = grid.header[5:6] in (["strand"], ["Strand"], ["strd"])
     columns = _chosen_columns(grid, reading.columns)
     columns = columns.without(lambda k, _: k < 4 + 2 * has_strand, grid.path, "")
@@ -239,4 +259,4 @@ def read_phenotype_bed(
         partner=join_keys(header, samples)[1],
         alleles={},
     )
-    return table, (has_strand and grid.text.get(5)) or ["."] * len(names)
+    return table, _cells(grid, 5) if has_strand else ["."] * len(names)

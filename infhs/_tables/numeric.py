@@ -10,6 +10,7 @@ from infhs._inputs.cohorts import is_cohort
 from infhs._inputs.features import read_genotypes
 from infhs._inputs.names import name_of
 from infhs._inputs.tables import decoded
+from infhs._inputs.traw import is_traw
 from infhs._storage.arrays import Dense, widened
 from infhs._support.text_files import first_bytes
 from infhs._support.types import Floats
@@ -83,7 +84,7 @@ def _read_cells(path: Path, reading: Reading) -> Grid:
 def read_grid(path: Path, reading: Reading) -> Grid:
     """The file's content decides its format."""
     start = first_bytes(path, 8)
-    if is_cohort(path):
+    if is_cohort(path) and not is_traw(path):  # which is a table too, with a table's flags
         X, variants, samples = read_genotypes(path)
         names, alleles = list(variants.names), variants.alleles
         return Grid(path, names, X, identifiers=samples, features_in="columns", alleles=alleles)

@@ -56,7 +56,7 @@ def read_annotation(
             columns += _from_regions(path, genome, reading)
             continue
         table = read_mixed(path, reading, "features")
-        found = read_table(table, list(variants.names), args.genotypes, args, alone=False)
+        found = read_table(table, variants, args.genotypes, args, alone=False)
         skipped = uninformative({column.name: column for column in found})
         columns += [x.take(genome.order) for x in found if x.name not in skipped]
     names = distinct_names([DISTANCE, *(column.name for column in columns)])[1:]
