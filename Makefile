@@ -31,6 +31,7 @@ unit: $(VENV)/tools
 thorough: $(VENV)/tools
 	$(BIN)/pytest -n auto --dist worksteal -m slow
 	bash .ci/check-packaging git
+	bash .ci/check-oldest -n auto --dist worksteal
 
 packaging: $(VENV)/builder
 	bash .ci/check-packaging
