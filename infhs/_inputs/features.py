@@ -41,6 +41,7 @@ class Features:
     alleles: Alleles | None = None
     is_audited: bool = False  # whoever made it has warned of any artefacts
     memo: Memo | None = None  # for fits that use all the same features
+    are_dosages: bool = False  # of alleles, as the values are known to come from genotypes
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -61,6 +62,7 @@ class Features:
             self.index and self.index.take(rows),
             self.alleles if whole else self.alleles and self.alleles.take(columns),
             self.is_audited,
+            are_dosages=self.are_dosages,
         )
 
     def for_many_fits(self, client: Any) -> "Features":
@@ -96,7 +98,7 @@ def open_features(X: Any) -> Any:
             "table with pandas first, or use the command line"
         )
     index = Labels(tuple(next(iter(samples.values()))))
-    return Features(genotypes, Labels(variants.names), index, variants.alleles)
+    return Features(genotypes, Labels(variants.names), index, variants.alleles, are_dosages=True)
 
 
 def _column_values(name: Any, column: Any) -> Floats:

@@ -12,6 +12,15 @@ from infhs._storage.base import Storage
 from infhs._support.types import Floats, Indices
 
 
+def dosage_units(sd: Floats, n: int) -> Floats:
+    """Each variant's sd, but no less than that of a variant with one carrier.
+
+    Imputation leaves traces such as 0.001 in a variant that nobody carries. Scaled by its own sd,
+    it would be allowed an effect per allele a thousand times that of the rarest real variant.
+    """
+    return np.where(sd > 0, np.maximum(sd, np.sqrt(n - 1) / n), 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """An engine's column is (the caller's - centre) * factor; its y is (y - baseline) / y_scale."""

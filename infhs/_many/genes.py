@@ -40,7 +40,7 @@ class Window:
         known = np.flatnonzero(~np.isnan(self.expression))
         counts = Dense(self.dosages.read(self.samples[known], self.variants)).filled()
         return {
-            "X": Features(counts, is_audited=True),
+            "X": Features(counts, is_audited=True, are_dosages=True),
             "y": Column("expression", self.expression[known], chosen=True),
             "codata": {DISTANCE: self.distances(), **self.annotation},
             "covariates": {name: x.take(known) for name, x in self.covariates.items()} or None,

@@ -139,4 +139,5 @@ def features_of(table: FeatureTable, samples: Axis, features: Axis, remedy: str 
         values = Dense(group_means(values.toarray(), group))
     pairs = [table.alleles[at] for at in kept.at.tolist() if table.alleles]
     alleles = Alleles(*zip(*pairs, strict=True)) if pairs else None
-    return Features(values, Labels(tuple(distinct_names(kept.names))), alleles=alleles)
+    names = Labels(tuple(distinct_names(kept.names)))
+    return Features(values, names, alleles=alleles, are_dosages=alleles is not None)
