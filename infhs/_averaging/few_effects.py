@@ -19,13 +19,14 @@ class FewEffects:
         draws, levels = chain.draws, chain.draws.level
         scales = draws.quadratic / model.freedom if model.freedom else np.ones(1)
         self.noise_scale, self.dense_probability = float(scales.mean()), float(np.mean(levels > 0))
-        self.null_probability = float(np.mean((levels == 0) & (draws.effects == 0)))
+        self.null_probability = found.null_probability()
         # Given t and the sparse effects, the dense ones' mean is t unit X' K^-1 (y - X beta).
         share = np.bincount(levels, minlength=len(model.dense.levels)) / len(levels)
         residuals = share[:, None] * model.y - chain.mean_by_level @ model.X.T
         dual = model.dense.levels @ (sampler.levels.precision * residuals)
-        self.dense_mean = background.unit * background.products(dual[None], slice(0, p))[0]
-        self.dense_variance = background.unit * np.mean(scales * model.dense.levels[levels])
+        unit = background.unit * background.weight
+        self.dense_mean = unit * background.products(dual[None], slice(0, p))[0]
+        self.dense_variance = unit * np.mean(scales * model.dense.levels[levels])
         # The sparse effects' mean, and each one's probability, value and variance if it is there.
         sparse, own = np.zeros((4, p)), (chain.probability, chain.effect, chain.variance)
         sparse[:, found.candidates.features] = chain.mean_by_level.sum(axis=0), *own
@@ -46,14 +47,14 @@ class FewEffects:
             likelihood=likelihood.with_noise_times(like.likelihood, self.noise_scale),
             held_out=held_out(background, sampler, chain.draws),
             inclusion=self.found.probability,
-            squares=np.array([p * self.dense_variance, square.sum()]),
+            squares=np.array([self.dense_variance.sum(), square.sum()]),
         )
 
     def rivals(self, weight: float) -> Rivals:
         """Each coefficient's posterior with an effect of its own, and with the dense part alone."""
         own, dense = self.probability.clip(max=1), self.dense_probability
         dense_mean = self.dense_mean / max(dense, 1e-300)
-        dense_variance = np.full(len(own), self.dense_variance / max(dense, 1e-300))
+        dense_variance = self.dense_variance / max(dense, 1e-300)
         return Rivals(
             weight=weight * np.array([own, (1 - own) * dense]),
             mean=np.array([self.effect + self.dense_mean, dense_mean]),

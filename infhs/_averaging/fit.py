@@ -15,22 +15,30 @@ from infhs._families import ASSUMED_FAMILY, MULTINOMIAL
 from infhs._inference.estimate import average
 from infhs._inputs.problem import Arguments
 from infhs._priors import ScalePrior
-from infhs._results.averaged import AveragedResult
+from infhs._results.averaged import AveragedResult, SamplerInputs
 from infhs._results.ep import FEW_EFFECTS, NO_EFFECTS
-from infhs._signals.find import LEVEL, describe_signals, generator_of, guide_of, no_signals
+from infhs._signals.find import (
+    LEVEL,
+    describe_signals,
+    draw_seed,
+    generator_of,
+    guide_of,
+    no_signals,
+)
 from infhs._signals.search import search
 from infhs._support.types import Seed
 
 
-def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResult:
+def _with_few_effects(fitted: Fitted, seed: int) -> AveragedResult:
     estimate, own_fields, weights, describer, posterior, choice = fitted
     problem, likelihood, team = describer.problem, describer.likelihood, describer.team
     if problem.p == 0:
         return AveragedResult(**vars(result := fitted.result()), signals=no_signals(result))
     variance = posterior.leave_one_out()[1]
     observed = likelihood.as_normal(estimate.likelihood, estimate.held_out, variance)
-    guide = guide_of(own_fields["cavities"], estimate.inclusion, own_fields["prior"], problem.n)
-    design, family = problem.design, describer.family
+    cavities, prior = own_fields["cavities"], own_fields["prior"]
+    guide = guide_of(cavities, estimate.inclusion, prior, problem.n, own_fields["null_probability"])
+    design, family, rng = problem.design, describer.family, np.random.default_rng(seed)
     gram = partial(even_gram, problem, design, team) if posterior.single_precision else None
     found = search(design, problem.feature_variance, family, observed, guide, rng, team, gram)
     few = FewEffects(found)
@@ -47,7 +55,11 @@ def _with_few_effects(fitted: Fitted, rng: np.random.Generator) -> AveragedResul
         own_fields=own_fields | {"rivals": few.rivals(weight), "converged": converged},
         model_weights=weights,
     ).result()
-    return AveragedResult(**vars(result), signals=describe_signals(result, found, LEVEL))
+    return AveragedResult(
+        **vars(result),
+        signals=describe_signals(result, found, LEVEL),
+        sampler_inputs=SamplerInputs(seed, guide.start, observed._asdict()),
+    )
 
 
 def fit(
@@ -106,7 +118,7 @@ def fit(
     with core_threads(n_threads) as team:
 
         def fit_one(given: Arguments, settings: Settings) -> AveragedResult:
-            return _with_few_effects(run_ep(given, settings, team), rng)
+            return _with_few_effects(run_ep(given, settings, team), draw_seed(rng))
 
         if family == MULTINOMIAL.name:
             return fit_classes(fit_one, given, settings, rng, team)

@@ -92,9 +92,10 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
             * ("gibbs" in set(family.engines) & set(prior.engines))
         )
     run = {"n_iter": len(trace), "converged": converged, "mismatch": np.array(trace)}
+    asked = {"family": family.name, "prior": prior, "null_probability": settings.null_probability}
     return Fitted(
         estimate=estimate,
-        own_fields=horseshoe | run | {"family": family.name, "prior": prior},
+        own_fields=horseshoe | run | asked,
         model_weights={NO_EFFECTS: weight, HORSESHOE: 1 - weight},
         describer=Describer(problem, family, engine.likelihood, settings.calibrate, team),
         posterior=best.posterior,

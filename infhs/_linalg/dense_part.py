@@ -34,13 +34,16 @@ class DensePrior(NamedTuple):
 NO_DENSE_PART = DensePrior(np.zeros(1), np.zeros(1))
 
 
-def dense_prior(freedom: int, p: int) -> DensePrior:
+def dense_prior(freedom: int, p: float) -> DensePrior:
     """At even odds there is none. Otherwise its share of the variance has Jeffreys's prior.
 
     Least squares would estimate each of p independent effects with the variance 1 / (freedom - p).
     Dense effects are smaller than that, or else they could be found, and would be no background.
     """
-    mass = np.sqrt(_DENSE_LEVELS) / (1 + _DENSE_LEVELS)
+    # The share t / (1 + t) is Beta(1/2, 1/2), so P(level < t) = arctan(sqrt(t)) / (pi / 2).
+    # Each level stands for the values that are nearest to it on a log scale.
+    edges = np.concatenate([[0], np.sqrt(_DENSE_LEVELS[1:] * _DENSE_LEVELS[:-1]), [np.inf]])
+    mass = np.diff(np.arctan(np.sqrt(edges)))
     allowed = _DENSE_LEVELS * (freedom - p) <= p
     mass = mass[allowed] / mass.sum() / 2
     return DensePrior(np.append(0, _DENSE_LEVELS[allowed]), np.log(np.append(1 - mass.sum(), mass)))
@@ -53,13 +56,17 @@ def _eigen(matrix: Floats, single: bool) -> tuple[Floats, Floats]:
 
 
 class DenseBackground(ABC):
-    """When t is 1, the dense part has the noise's variance, and each of its effects `unit`."""
+    """When t is 1, the dense part has the noise's variance, and a feature's effect in it has
+    the variance `unit` times the feature's `weight`."""
 
     eigenvalues: Floats
     y: Floats  # rotated
 
-    def __init__(self, design: Design, team: Team, unshrunk: Unshrunk, unit: float) -> None:
-        self.design, self.team, self.unshrunk, self.unit = design, team, unshrunk, unit
+    def __init__(
+        self, design: Design, team: Team, unshrunk: Unshrunk, unit: float, weight: Floats
+    ) -> None:
+        self.design, self.team, self.unshrunk = design, team, unshrunk
+        self.unit, self.weight = unit, weight
         self.freedom = max(design.rows - (design.columns - design.features), 1)
 
     @abstractmethod
@@ -85,12 +92,19 @@ class DenseBackground(ABC):
 
 class _Wide(DenseBackground):
     def __init__(
-        self, design: Design, team: Team, unshrunk: Unshrunk, unit: float, gram: Floats | None
+        self,
+        design: Design,
+        team: Team,
+        unshrunk: Unshrunk,
+        unit: float,
+        weight: Floats,
+        single: bool,
+        gram: Floats | None,
     ) -> None:
-        super().__init__(design, team, unshrunk, unit)
-        self.single = single = gram is not None
-        variance = np.where(np.arange(design.columns) < design.features, unit, 0.0)
-        self.gram = design.gram(team, variance, None).matrix if gram is None else gram
+        super().__init__(design, team, unshrunk, unit, weight)
+        self.single = single
+        variance = np.append(unit * weight, np.zeros(design.columns - design.features))
+        self.gram = design.gram(team, variance, None, single).matrix if gram is None else gram
         white = unshrunk.whiten(unshrunk.whiten(symmetric(self.gram)).T)
         eigenvalues, vectors = _eigen(white, single)
         self.eigenvalues = eigenvalues.clip(0)
@@ -122,19 +136,27 @@ class _Tall(DenseBackground):
     """A row for each direction of X' K0^-1 X, and a last one for the y that none of them sees."""
 
     def __init__(
-        self, design: Design, team: Team, unshrunk: Unshrunk, unit: float, rough: bool
+        self,
+        design: Design,
+        team: Team,
+        unshrunk: Unshrunk,
+        unit: float,
+        weight: Floats,
+        rough: bool,
     ) -> None:
-        super().__init__(design, team, unshrunk, unit)
+        super().__init__(design, team, unshrunk, unit, weight)
         (y, noise, _), p = unshrunk.observed, design.features
         white = unshrunk.whiten(y[:, None])
         single = rough and p**3 > _WORTH_SINGLE_EIGEN and float(np.mean(white**2)) < _SINGLE_SIGNAL
         cross = symmetric(design.gram(team, 1 / noise, None, single).matrix)[:p, :p]
         self.absorbed = design.project(team, unshrunk.downdate.T)[:, :p]
-        values, vectors = _eigen(cross - self.absorbed.T @ self.absorbed, single)
-        seen = values > (_SINGLE_ROUNDING * values[-1] if single else _ROUNDING * cross.trace())
+        scale, trace = np.sqrt(weight), weight @ cross.diagonal()
+        cross -= self.absorbed.T @ self.absorbed
+        values, vectors = _eigen(scale[:, None] * cross * scale, single)
+        seen = values > (_SINGLE_ROUNDING * values[-1] if single else _ROUNDING * trace)
         root, vectors = np.sqrt(values[seen])[:, None], vectors[:, seen].T
         self.X, self.inverse = (
-            np.vstack([x, np.zeros(p)]) for x in (vectors * root, vectors / root)
+            np.vstack([x, np.zeros(p)]) for x in (vectors * root / scale, vectors / root * scale)
         )
         self.eigenvalues = np.append(unit * values[seen], 0)
         self.y = self.rotate(y[:, None])[:, 0]
@@ -167,14 +189,16 @@ def background_of(
     wide_variance: float,
     variances: Floats,
     rough_gram: Callable[[], Floats] | None = None,
+    weight: Floats | None = None,
 ) -> DenseBackground:
     """`rough_gram` gives X X' over the features' mean variance, if float32 is precise enough."""
-    variance, is_standard = float(variances.sum()), np.allclose(variances, 1)
+    weight = np.ones(design.features) if weight is None else weight
     unshrunk = Unshrunk(design.fixed, wide_variance, observed)
     noise = 1 / float(np.mean(1 / observed.noise))
+    unit = noise / float(weight @ variances)
     if design.tall:
-        return _Tall(design, team, unshrunk, noise / variance, is_standard)
-    gram = None
-    if rough_gram and design.operations > _WORTH_SINGLE:
+        return _Tall(design, team, unshrunk, unit, weight, np.allclose(variances, 1))
+    single, gram = rough_gram is not None and design.operations > _WORTH_SINGLE, None
+    if rough_gram and single and (weight == 1).all():
         gram = rough_gram() * (noise / design.features)
-    return _Wide(design, team, unshrunk, noise / variance, gram)
+    return _Wide(design, team, unshrunk, unit, weight, single, gram)

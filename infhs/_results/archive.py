@@ -15,7 +15,7 @@ import scipy.sparse
 
 from infhs._support.files import replacing
 
-FORMAT, VERSION = "infhs", 3
+FORMAT, VERSION = "infhs", 4
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,

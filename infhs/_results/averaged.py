@@ -1,6 +1,8 @@
 """The result of `infhs.fit`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -8,6 +10,15 @@ from infhs._results.ep import EPResult
 from infhs._results.signals import Signals
 from infhs._results.text import format_table
 from infhs._support.types import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class SamplerInputs:
+    """What the sampler took from EP's fit before that was averaged, so that it can run again."""
+
+    seed: int
+    start: Indices  # among the features that vary
+    observations: Mapping[str, Any] | None  # None if the result was saved without its data
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -22,6 +33,7 @@ class AveragedResult(EPResult):
     method = "Model averaging"
 
     signals: Signals
+    sampler_inputs: SamplerInputs | None = None  # None up to format 3
 
     def verdict_on_features(self) -> str:
         """Says which findings hold, by the credible sets.
@@ -30,6 +42,12 @@ class AveragedResult(EPResult):
             A sentence.
         """
         return self.signals.verdict_on_features()
+
+    def _to_save(self, training_data: bool) -> Self:
+        saved = super()._to_save(training_data)
+        if training_data or self.sampler_inputs is None:
+            return saved
+        return replace(saved, sampler_inputs=replace(self.sampler_inputs, observations=None))
 
     def _findings(self, top: int) -> str:
         return format_table(self.signals.set_table(), top)

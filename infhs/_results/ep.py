@@ -92,6 +92,7 @@ class EPResult(NormalResult):
     design_digest: Floats | None = None
     model_weights: Mapping[str, float] = field(default_factory=lambda: {HORSESHOE: 1.0})
     rivals: Rivals | None = None
+    null_probability: float = 0.5  # as the caller gave it; files up to format 3 do not say
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled is the horseshoe alone."""

@@ -12,7 +12,7 @@ from infhs._inputs.shared_codata import SharedEffects, SourceCode
 from infhs._inputs.variants import Variants
 from infhs._priors import LocationPrior, ScalePrior
 from infhs._results.archive import read_archive
-from infhs._results.averaged import AveragedResult
+from infhs._results.averaged import AveragedResult, SamplerInputs
 from infhs._results.classes import MultinomialResult
 from infhs._results.covariance import Covariance
 from infhs._results.ep import Cavities, EPResult, Rivals, Swaps
@@ -48,6 +48,7 @@ _PARTS = (
     Genotypes,
     LocationPrior,
     Rivals,
+    SamplerInputs,
     ScalePrior,
     Scaling,
     Score,

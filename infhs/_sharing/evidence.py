@@ -146,7 +146,7 @@ def _weigh(
     levels = found.sampler.model.dense.levels[found.chain.draws.level]
     return _evidence(problem, found, team), start._replace(
         features=np.flatnonzero(found.probability > _SURE)[: problem.n // 3],
-        dense=float(np.median(levels)) * found.background.unit,
+        dense=float(np.median(levels)) * found.background.unit * found.background.weight.mean(),
     )
 
 

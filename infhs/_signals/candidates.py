@@ -9,6 +9,10 @@ from infhs._storage.base import column_slices
 from infhs._support.types import Floats, Indices
 
 _MOST_CANDIDATES = 1500
+# A credible set must be able to hold a whole block of near copies, and the block must not crowd out
+# other effects. So near copies with these odds of an effect are taken on top. The sampler keeps a
+# number for each pair of candidates, which is 256 MB at the most.
+_LEAST_LOG_ODDS, _MOST_WITH_COPIES = np.log(1e-3), 8000
 _Z_VARIANCE = 20.0  # of a modest effect, in units of its estimate's
 
 
@@ -51,7 +55,12 @@ def choose_candidates(
         standing_in[part] = relative.max(axis=1, initial=-np.inf)
     priority = np.maximum(joining, standing_in) + np.log(weights)
     priority[start] = np.inf
-    features = np.sort(np.argsort(-priority, kind="stable")[:_MOST_CANDIDATES])
+    order = np.argsort(-priority, kind="stable")
+    is_extra = (background.weight[order] < 1) & (priority[order] > _LEAST_LOG_ODDS)
+    room = _MOST_WITH_COPIES - _MOST_CANDIDATES
+    features = np.union1d(order[~is_extra][:_MOST_CANDIDATES], order[is_extra][:room])
+    if len(features) == p:
+        return Candidates(features, np.zeros(p), 0.0)
     joining[features] = -np.inf
     factor = np.exp(joining.clip(max=50))
     mean_factor = float(weights @ factor / np.delete(weights, features).sum())

@@ -48,6 +48,10 @@ class Placement(NamedTuple):
     log_count: Floats
     log_none: float  # the prior probability of no effect at all
 
+    def none_elsewhere(self) -> float:
+        """The probability that no other feature has an effect, if no candidate has."""
+        return min(float(np.exp(self.log_none - np.logaddexp.reduce(self.log_count[:, 0]))), 1.0)
+
 
 def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
     """The sum of log(1 + intensity * weight), with like weights taken together."""

@@ -39,6 +39,7 @@ class SparseModel(NamedTuple):
     freedom: int
     placement: Placement
     slab: float = np.inf  # the variance that no effect's prior exceeds
+    null_factor: float = 1.0  # on the prior of no dense part, with no effect at any candidate
 
 
 class Levels(NamedTuple):
@@ -112,10 +113,8 @@ class EffectSampler:
         scaled = self.levels._replace(
             g=g / unit, h=h / unit**2, least_h=least_h / unit**2, sizes=sizes * unit**2
         )
-        placement = model.placement.log_weights, model.placement.log_count
-        self.chain = Effects(
-            team, model.X / unit, scaled, SIZE_PRIOR, *placement, model.freedom, rng
-        )
+        prior = model.placement.log_weights, model.placement.log_count, np.log(model.null_factor)
+        self.chain = Effects(team, model.X / unit, scaled, SIZE_PRIOR, *prior, model.freedom, rng)
 
     def _scan(self, effects: float, updates: float, fewest: int, record: bool) -> Draws:
         """About that many updates, if there are about that many effects."""

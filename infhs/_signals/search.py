@@ -12,6 +12,7 @@ from infhs._core.runtime.team import Team
 from infhs._families.base import Family
 from infhs._linalg.dense_part import NO_DENSE_PART, DenseBackground, background_of, dense_prior
 from infhs._linalg.gaussian_step import Observations
+from infhs._signals.near_copies import count_near_copies
 from infhs._signals.candidates import Candidates, choose_candidates
 from infhs._signals.given_count import log_joint_counts, placement_given_count
 from infhs._signals.prior import MOST_EFFECTS, placement_of, weights_of
@@ -23,6 +24,7 @@ from infhs._support.types import Floats, Indices
 _COST_OF_UPDATE, _COST_OF_RUN, _FEWEST_SCANS = 100, 8e6, 200
 _MOST_DOUBLINGS = 4
 _LEAST_LOG_WEIGHT = -40  # the chain's weights are in single precision
+_LEAST_FACTOR = 1e-100  # for a null probability of 0, which has no logarithm
 
 
 class Guide(NamedTuple):
@@ -32,6 +34,12 @@ class Guide(NamedTuple):
     start: Indices  # the features that it is fairly sure of
     dense: float | None  # the mean variance of its dense effects, if its prior has them
     is_exact: bool = False  # the scales are the odds of an effect, with no doubt of the co-data
+    null_probability: float = 0.5
+
+    @property
+    def null_odds(self) -> float:
+        """The factor on the prior of the model with no effect, not even a dense one."""
+        return self.null_probability / (1 - self.null_probability)
 
 
 @dataclass(frozen=True)
@@ -43,14 +51,23 @@ class Search:
     probability: Floats  # that each feature has an effect
     weights: Floats
     log_joint_counts: Floats | None  # for an exact guide
+    null_odds: float
+
+    def null_probability(self) -> float:
+        """That no feature has an effect, not even a dense one."""
+        draws, model = self.chain.draws, self.sampler.model
+        nor_others = self.null_odds * model.placement.none_elsewhere() / model.null_factor
+        return float(np.mean((draws.level == 0) & (draws.effects == 0))) * min(nor_others, 1.0)
 
     def log_bayes_factor(self) -> float:
         """For some effect against none. It is infinite if no draw was without one."""
-        placement = self.sampler.model.placement
-        no_candidate = float(np.mean(self.chain.draws.effects == 0))
-        nor_others = placement.log_none - np.logaddexp.reduce(placement.log_count[:, 0])
-        none = np.exp([placement.log_none, nor_others]) * [1, no_candidate]
-        return float(logit(none[0]) - logit(none[1].clip(max=1)))
+        draws, model = self.chain.draws, self.sampler.model
+        only_dense = np.mean((draws.level > 0) & (draws.effects == 0))
+        posterior = self.null_probability() + only_dense * model.placement.none_elsewhere()
+        no_dense_part = np.exp(model.dense.log_prior[0])
+        prior_odds = np.exp(logit(np.exp(model.placement.log_none)))
+        prior_odds *= 1 + no_dense_part * (self.null_odds - 1)
+        return float(np.log(max(prior_odds, _LEAST_FACTOR)) - logit(min(posterior, 1)))
 
 
 def search(
@@ -65,16 +82,19 @@ def search(
     effort: float = 1.0,
 ) -> Search:
     """A run with less `effort` is rough on purpose, and is not made to converge."""
+    # Near copies share one feature's dense effect. With one each, a block of them could pass a
+    # strong effect off as part of the background.
+    shares = 1 / count_near_copies(design, feature_variance, team)
     background = background_of(
-        design, team, observed, family.units.wide_variance, feature_variance, rough_gram
+        design, team, observed, family.units.wide_variance, feature_variance, rough_gram, shares
     )
     if guide.is_exact:
         weights = np.exp(log_weights := log_softmax(guide.log_scale).clip(_LEAST_LOG_WEIGHT))
     else:
         weights = weights_of(guide.log_scale, len(guide.start))
-    dense = (guide.dense or 0) / background.unit
+    dense = (guide.dense or 0) / (background.unit * shares.mean())
     candidates = choose_candidates(background, guide.start, weights, dense)
-    features, freedom, p = candidates.features, background.freedom, design.features
+    features, freedom = candidates.features, background.freedom
     most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
     others, counts = candidates.mean_factor, None
     if guide.is_exact:
@@ -86,12 +106,13 @@ def search(
         X=background.take(features),
         y=background.y,
         eigenvalues=background.eigenvalues,
-        dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, p),
+        dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, shares.sum()),
         freedom=freedom if family.has_noise else 0,
         placement=placement,
         # Where the link fixes the scale, one feature that happens to separate the outcomes would
         # otherwise be given an effect of any size.
         slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
+        null_factor=max(1 + (guide.null_odds - 1) * placement.none_elsewhere(), _LEAST_FACTOR),
     )
     sampler = EffectSampler(model, rng, team)
     updates = _COST_OF_RUN / (len(features) + _COST_OF_UPDATE)
@@ -102,4 +123,6 @@ def search(
     odds = chain.probability.sum() * weights * candidates.bayes_factor
     probability = np.minimum(odds / (1 + odds), chain.probability.mean())
     probability[features] = chain.probability.clip(max=1)
-    return Search(background, candidates, sampler, chain, probability, weights, counts)
+    return Search(
+        background, candidates, sampler, chain, probability, weights, counts, guide.null_odds
+    )

@@ -10,8 +10,6 @@ from infhs._signals.sampler import Chain
 from infhs._support.types import Floats, Indices
 
 _LEAST_PURITY = 0.5
-# A set whose likeliest member has less than this would need hundreds of members.
-_LEAST_LEAD = 0.003
 _NEGLIGIBLE = 1e-3  # of the lead's probability
 
 
@@ -29,7 +27,8 @@ def _neighbourhoods(chain: Chain, X: Floats, level: float) -> Iterator[tuple[int
     """From the likeliest down, each feature whose effect mostly stays among the features that are
     like it, with those. Other effects are doubtful ones, which wander over all the features."""
     probability, X = chain.probability.astype(np.float32), _unit_columns(X).astype(np.float32)
-    leads = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability > _LEAST_LEAD)]
+    could_lead = np.count_nonzero(probability >= level / len(probability))
+    leads = np.argsort(-probability, kind="stable")[:could_lead]
     alike = np.abs(X[:, leads].T @ X) >= _LEAST_PURITY
     for k in np.flatnonzero(alike @ probability >= level - 1e-6):
         swaps = chain.swaps[leads[k]]

@@ -9,6 +9,7 @@ from infhs._core.runtime.team import Team
 from infhs._inputs.digest import design_digest, digests_agree
 from infhs._inputs.outcome import read_outcome
 from infhs._linalg.gaussian_step import Observations
+from infhs._results.averaged import AveragedResult
 from infhs._results.ep import EPResult
 from infhs._results.linear import Rows, family_of, read_rows
 from infhs._support.types import Floats
@@ -25,9 +26,14 @@ def _require(agrees: Any, what: str) -> None:
 def _observations(result: EPResult, rows: Rows, y: Any) -> Observations:
     """What the fit took for y, as normal observations in its own units."""
     family, scaling = family_of(result), result.covariance.scaling
-    response = family.read(read_outcome(family, y, result.n_samples, rows.samples), None)
+    # The fit's offset is in its sites. Without any, equal counts would be refused as constant.
+    offset = np.zeros(result.n_samples) if family.takes_offset else None
+    response = family.read(read_outcome(family, y, result.n_samples, rows.samples), offset)
     digest = result.outcome_digest
     _require(digest is None or np.isclose(response.digest(), digest), "y")
+    inputs = result.sampler_inputs if isinstance(result, AveragedResult) else None
+    if inputs is not None and inputs.observations is not None:
+        return Observations(**inputs.observations)
     if result.sample_sites is not None:
         return Observations(**result.sample_sites)
     if not family.is_normal:

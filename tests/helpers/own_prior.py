@@ -25,8 +25,9 @@ def draw(family, n, p, correlation, rng):
         support = np.flatnonzero(rng.random(p) < odds / (1 + odds))
         if len(support) <= min((n - 1) // 2, MOST_EFFECTS):
             break
-    levels, log_prior = dense_prior(n - 1, p)
-    dense, noise = rng.choice(levels, p=np.exp(log_prior)) / p, NOISE[family]
+    shares = 1 / np.sum(np.corrcoef(X.T) ** 2 > 0.5, axis=1)
+    levels, log_prior = dense_prior(n - 1, shares.sum())
+    dense, noise = rng.choice(levels, p=np.exp(log_prior)) * shares / shares.sum(), NOISE[family]
     precision = np.mean(np.sum(X * np.linalg.solve(np.eye(n) + dense * X @ X.T, X), axis=0)) / noise
     variance = rng.choice(SIZES, len(support), p=rng.dirichlet(SIZE_PRIOR)) / precision
     if not FAMILIES[family].has_noise:

@@ -19,12 +19,14 @@ from infhs._signals.sets import credible_sets
 
 LEFT_OUT = 4
 CASES = {
-    "one feature": ("gaussian", 20, 1, 0.0, False),
-    "tall": ("gaussian", 16, 4, 0.5, False),
-    "tall and linked, with co-data": ("gaussian", 20, 4, 0.99, True),
-    "wide": ("gaussian", 7, 6, 0.9, False),
-    "tall, known scale": ("cox", 16, 4, 0.9, True),
-    "wide, known scale": ("cox", 6, 6, 0.5, True),
+    "one feature": ("gaussian", 20, 1, 0.0, False, 0.5),
+    "tall": ("gaussian", 16, 4, 0.5, False, 0.5),
+    "tall and linked, with co-data": ("gaussian", 20, 4, 0.99, True, 0.5),
+    "wide": ("gaussian", 7, 6, 0.9, False, 0.5),
+    "tall, known scale": ("cox", 16, 4, 0.9, True, 0.5),
+    "wide, known scale": ("cox", 6, 6, 0.5, True, 0.5),
+    "tall, partly linked, with doubts": ("gaussian", 16, 4, 0.75, False, 0.95),
+    "wide, with the null ruled out": ("gaussian", 6, 5, 0.6, True, 0.0),
 }
 
 
@@ -39,7 +41,7 @@ def log_place_prior(present, log_scale):
     return special.logsumexp(np.hstack(terms), axis=1)
 
 
-def enumerate_models(X, fixed, observed, family, log_scale):
+def enumerate_models(X, fixed, observed, family, log_scale, null_probability):
     (n, p), (y, noise, nuisance) = X.shape, observed
     freedom = n - fixed.shape[1]
     # -1 is no effect, and any other number is its size.
@@ -51,7 +53,8 @@ def enumerate_models(X, fixed, observed, family, log_scale):
     log_prior -= special.gammaln(prior.SIZE_PRIOR.sum() + counts.sum(axis=1))
     terms = np.zeros((n, n)) if nuisance is None else nuisance @ nuisance.T
     base = np.diag(noise) + family.units.wide_variance * fixed @ fixed.T + terms
-    unit, found = 1 / np.mean(1 / noise) / p, []
+    shares = 1 / np.sum(np.atleast_2d(np.corrcoef(X.T)) ** 2 > 0.5, axis=1)
+    unit, found = 1 / np.mean(1 / noise) * shares / shares.sum(), []
     slab = np.inf if family.has_noise else family.units.link_unit**2
 
     def log_density(K, y, freedom):
@@ -59,7 +62,9 @@ def enumerate_models(X, fixed, observed, family, log_scale):
         misfit = freedom * np.log(quadratic) if family.has_noise else quadratic
         return -(np.linalg.slogdet(K).logabsdet + misfit) / 2
 
-    for level, log_level in zip(*dense_prior(freedom, p), strict=True):
+    for level, log_level in zip(*dense_prior(freedom, shares.sum()), strict=True):
+        is_null = (level == 0) & ~present.any(axis=1)
+        log_level += np.where(is_null, special.logit(null_probability), 0)
         h = np.mean(np.sum(X * np.linalg.solve(base + level * unit * X @ X.T, X), axis=0))
         d = present / (h / prior.SIZES[states] + 1 / slab) + level * unit
         K = base + X * d[:, None] @ X.T
@@ -70,16 +75,24 @@ def enumerate_models(X, fixed, observed, family, log_scale):
             without[:, i] = log_prior + log_level + log_density(others, y[rest], freedom - 1)
             cross = K[:, i, rest] - terms[i, rest]
             predicted[:, i] = np.sum(cross * np.linalg.solve(others, y[rest]), axis=1)
-        found.append([*row, without, predicted, present])
-    log_posterior, mean, without, predicted, present = map(np.concatenate, zip(*found, strict=True))
+        found.append([*row, without, predicted, present, is_null])
+    log_posterior, mean, without, predicted, present, is_null = map(
+        np.concatenate, zip(*found, strict=True)
+    )
     weight = special.softmax(log_posterior)
     left_out = np.sum(special.softmax(without, axis=0) * predicted, axis=0)
-    return SimpleNamespace(weight=weight, present=present, mean=weight @ mean, held_out=left_out)
+    return SimpleNamespace(
+        weight=weight,
+        present=present,
+        is_null=is_null,
+        mean=weight @ mean,
+        held_out=left_out,
+    )
 
 
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
-    name, n, p, r, with_codata = CASES[request.param]
+    name, n, p, r, with_codata, null_probability = CASES[request.param]
     rng, family = np.random.default_rng(0), FAMILIES[name]
     X = stats.zscore(
         np.sqrt(r) * rng.normal(size=(n, 1)) + np.sqrt(1 - r) * rng.normal(size=(n, p))
@@ -91,10 +104,11 @@ def case(request):
     observed = Observations(y, noise, rng.normal(size=(n, 2)) / 3 if name == "cox" else None)
     design = Design(X, np.arange(p), np.zeros(p), np.ones(p), fixed)
     guide = search.Guide(rng.normal(size=p) * with_codata, np.empty(0, np.int64), 0.0)
+    guide = guide._replace(null_probability=null_probability)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "_FEWEST_SCANS", 200_000)
         found = search.search(design, np.ones(p), family, observed, guide, rng, Team())
-    return X, found, enumerate_models(X, fixed, observed, family, guide.log_scale)
+    return X, found, enumerate_models(X, fixed, observed, family, guide.log_scale, null_probability)
 
 
 def test_probabilities_and_means(case):
@@ -104,6 +118,19 @@ def test_probabilities_and_means(case):
     assert_allclose(found.probability, exact.weight @ exact.present, atol=0.02)
     assert_allclose(few.sparse_mean + few.dense_mean, exact.mean, atol=0.02)
     assert_allclose(few.probability * few.effect + few.dense_mean, exact.mean, atol=0.02)
+
+
+def test_the_probability_of_no_effects(case):
+    _, found, exact = case
+    assert_allclose(found.null_probability(), exact.weight @ exact.is_null, atol=0.02)
+
+
+def test_the_dense_parts_share_of_the_variance_has_jeffreyss_prior():
+    levels, log_prior = dense_prior(10, 100)
+    assert_allclose([levels[0], np.exp(log_prior[0])], [0, 0.5])
+    between = np.sqrt(levels[1:-1] * levels[2:])
+    below = 2 * np.exp(log_prior[1:]).cumsum()
+    assert_allclose(below, [*stats.beta(0.5, 0.5).cdf(between / (1 + between)), 1])
 
 
 def test_leave_one_out(case, monkeypatch):

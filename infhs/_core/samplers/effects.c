@@ -211,7 +211,8 @@ INLINE void update_slot(effects_chain *chain, int64_t old) {
     if (chain->sums && slot != NOWHERE) record(chain, old, total, rest, variance);
 
     const double *log_count = model->log_count + chain->power * (model->most + 1) + others;
-    double odds_against = chain->mean_empty * exp(log_count[0] - log_count[1] - top) / total;
+    double log_prior = log_count[0] - log_count[1] + log_null_factor(model, state->level, others);
+    double odds_against = chain->mean_empty * exp(log_prior - top) / total;
     int filled = uniform(chain) * (1 + odds_against) < 1;
     int64_t place = filled ? draw_index(chain, odds, model->stride, total) : NOWHERE;
     if (place == old && (slot == NOWHERE || size == state->size[slot])) return;

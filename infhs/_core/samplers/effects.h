@@ -27,6 +27,7 @@ typedef struct {
     /* A row for each level of the dense part, with no effect in place. */
     const double *precision, *g, *h, *least_h, *quadratic, *log_prior, *sizes;
     const double *size_prior;
+    double log_null_factor; /* on the prior of no effect at level 0, which has no dense part */
     /* A row for each power of the co-data. */
     const float *weight;
     const double *log_weight, *log_count;

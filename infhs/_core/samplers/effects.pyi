@@ -18,6 +18,7 @@ class Effects:
         size_prior: Floats,
         log_weight: Floats,
         log_count: Floats,
+        log_null_factor: float,
         freedom: float,
         rng: np.random.Generator,
     ) -> None: ...

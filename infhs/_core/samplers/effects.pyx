@@ -26,6 +26,7 @@ cdef extern from "samplers/effects.h" nogil:
         const double *log_prior
         const double *sizes
         const double *size_prior
+        double log_null_factor
         const float *weight
         const double *log_weight
         const double *log_count
@@ -80,13 +81,14 @@ cdef class Effects:
     cdef readonly object sums, means, swaps
 
     def __init__(self, Team threads not None, X, levels, size_prior, log_weight, log_count,
-                 double freedom, rng):
+                 double log_null_factor, double freedom, rng):
         cdef effects_model *model = &self.model
         (n, p), count, powers = X.shape, len(levels.log_prior), len(log_weight)
         self.threads, self.owned = threads, [rng]
         model.features, model.stride, model.samples = p, (p + LINE - 1) // LINE * LINE, n
         model.levels, model.size_count, model.powers = count, len(size_prior), powers
         model.most, model.freedom = log_count.shape[1] - 1, freedom
+        model.log_null_factor = log_null_factor
         require(0 < model.most <= min(p, MAX_EFFECTS) and p < 1 << 15 and 0 < count < 1 << 7)
         require(0 < powers <= MAX_CHOICES and 0 < len(size_prior) <= MAX_CHOICES)
         model.X, model.columns = self.singles(X), self.doubles(X.T, (p, n))

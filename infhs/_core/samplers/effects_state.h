@@ -75,8 +75,13 @@ INLINE void remove_effect(const effects_model *model, effects_state *state, int6
     state->mean[slot] = state->mean[last];
 }
 
+INLINE double log_null_factor(const effects_model *model, int64_t level, int64_t count) {
+    return level == 0 && count == 0 ? model->log_null_factor : 0;
+}
+
 /* Of the dense part's level, given the effects' places and sizes. */
 INLINE double log_level_posterior(const effects_model *model, const effects_state *state) {
     double misfit = model->freedom > 0 ? model->freedom * log(state->quadratic) : state->quadratic;
-    return model->log_prior[state->level] - (state->log_det + misfit) / 2;
+    return model->log_prior[state->level] + log_null_factor(model, state->level, state->count) -
+           (state->log_det + misfit) / 2;
 }
