@@ -35,6 +35,10 @@ class Scaling:
     y_scale: float
     covariate_shift: Floats | None = None  # the part of their effects that is in the baseline
 
+    @property
+    def is_centred(self) -> bool:
+        return bool(self.centre.any() or self.covariate_centre.any())
+
     def baseline(self, covariates: Floats) -> Floats:
         if self.covariate_shift is None:
             return np.full(len(covariates), self.y_centre)

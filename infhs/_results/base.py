@@ -24,6 +24,7 @@ from infhs._results.linear import (
     ratio_column,
     read_rows,
 )
+from infhs._results.nearly_constant import TrainingSpread
 from infhs._results.text import Text, format_answers, format_table
 from infhs._support.checks import check_count, counted
 from infhs._support.types import Floats, Indices, Names
@@ -47,6 +48,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "log_cpm": problem.log_cpm,
         "fill_values": problem.feature_mean if problem.imputes else None,
         "covariate_coding": problem.covariate_coding,
+        "spread": TrainingSpread.of(problem.scaling, problem.n),
     }
 
 

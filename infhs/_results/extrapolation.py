@@ -1,7 +1,6 @@
 """Warns of a new sample whose prediction comes from one feature, far outside its training values.
 
-A column that barely varies is still scaled to unit variance, and no rule that is blind to units can
-tell a variant whose only dosage is 0.02 from one with a carrier. Its first real carrier shows it.
+The feature did vary, or `nearly_constant.py` would have caught the value. So this is likely a slip.
 """
 
 import math
@@ -15,9 +14,7 @@ from infhs._support.reporting import warn
 from infhs._support.terminal import printable
 from infhs._support.types import Floats
 
-# None of n values lies over sqrt(n) sds from their mean. After one heterozygous carrier, a
-# homozygous one lies twice that far, and after one dosage of 0.02 a carrier lies 50 times as far.
-_TIMES_AS_FAR = 10
+_TIMES_AS_FAR = 10  # as one of n training values can lie from their mean, which is sqrt(n) sds
 _WILD = 3  # sds of y, or units of the link
 
 
@@ -33,10 +30,8 @@ def warn_of_extrapolation(result: Result, scaling: Scaling, rows: Rows, mean: Fl
     k = np.argmax(effect := np.abs(deviation * result.coef[kept]))
     sds = abs(deviation[k]) * scaling.factor[k]
     if effect[k] > wild and sds > _TIMES_AS_FAR * math.sqrt(result.n_samples):
-        sample = repr(rows.samples.names[row]) if rows.samples else f"row {row}"
         message = (
-            f"the prediction for {sample} is wild, as its {result.labels[kept[k]]!r} lies "
-            f"{sds:.3g} standard deviations from the training mean. Check that value; if the "
-            "feature barely varied in training, as a variant without carriers does, fit without it"
+            f"the prediction for {rows.name(row)} is wild, as its {result.labels[kept[k]]!r} lies "
+            f"{sds:.3g} standard deviations from the training mean. Check that value"
         )
         warn(UserWarning(printable(message)))

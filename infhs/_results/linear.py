@@ -18,11 +18,16 @@ from infhs._inputs.names import Labels, locate
 from infhs._inputs.new_rows import in_fitted_order
 from infhs._inputs.outcome import read_offset, read_strata
 from infhs._results.archive import write_archive
+from infhs._results.nearly_constant import FarValues, TrainingSpread
+from infhs._storage.arrays import Dense
 from infhs._storage.base import Storage
 from infhs._support.checks import preview
+from infhs._support.reporting import warn
+from infhs._support.terminal import printable
 from infhs._support.types import Floats, Indices, Names
 
 _IMPUTE = "drop those rows, or fit with impute='mean', which fills in missing values here too"
+_WORTH_A_WARNING = 0.1  # sds of y, or units of the link
 
 
 class Rows(NamedTuple):
@@ -33,6 +38,9 @@ class Rows(NamedTuple):
     offset: Floats | None = None
     samples: Labels | None = None
     stratum: Indices | None = None
+
+    def name(self, row: int) -> str:
+        return repr(self.samples.names[row]) if self.samples else f"row {row}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,6 +60,7 @@ class LinearModel:
     log_cpm: bool = False  # the features are log2(1 + counts per million) of X
     family_parameters: Mapping[str, Floats] | None = None  # such as a baseline hazard
     strata: Names | None = None  # that each have a baseline hazard
+    spread: TrainingSpread | None = None  # None up to format 3
 
     @property
     def covariate_names(self) -> Names:
@@ -62,6 +71,9 @@ class LinearModel:
     def labels(self) -> Names:
         """The feature names, or x0, x1, ... if X had none."""
         return self.feature_names or tuple(f"x{j}" for j in range(len(self.coef)))
+
+    def _training_spread(self) -> TrainingSpread | None:
+        return self.spread
 
     def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
         parameters = self.family_parameters or {}
@@ -186,9 +198,36 @@ def in_strata(model: LinearModel, rows: Rows, strata: Any) -> Rows:
     return rows._replace(stratum=at[column.values.astype(np.int64)])
 
 
+def _warn_of_far_values(far: FarValues, effects: Floats, names: Names, rows: Rows) -> None:
+    moves = np.abs((far.values - far.means) * effects[far.columns])
+    if moves[k := int(moves.argmax())] > _WORTH_A_WARNING:
+        others = np.count_nonzero(moves > _WORTH_A_WARNING) - 1
+        message = (
+            f"{names[far.columns[k]]!r} barely varied in training, and {rows.name(far.rows[k])} "
+            f"has {far.values[k]:.6g} there, far from the mean of {far.means[k]:.6g}. That would "
+            "give a wild prediction, so the mean was used"
+            + f", as for {others:,} more such values"
+            * bool(others)
+        )
+        warn(UserWarning(printable(message)))
+
+
+def _without_far_values(model: LinearModel, rows: Rows) -> Rows:
+    if (spread := model._training_spread()) is None:
+        return rows
+    if far := spread.features.far_values(rows.X):
+        _warn_of_far_values(far, model.coef / spread.y_scale, model.labels, rows)
+        rows = rows._replace(X=far.replaced_in(rows.X))
+    if far := spread.covariates.far_values(covariates := Dense(rows.covariates)):
+        _warn_of_far_values(far, model.covariate_coef / spread.y_scale, model.covariate_names, rows)
+        rows = rows._replace(covariates=far.replaced_in(covariates).values)
+    return rows
+
+
 def predictor_of(model: LinearModel, rows: Rows) -> Predictor:
     if rows.X.shape[0] == 0:
         return model._predictor(rows, np.empty(0))
+    rows = _without_far_values(model, rows)
     with core_threads(None) as team:
         mean = rows.X.raw_design().times(team, model.coef)
     if not np.isfinite(mean).all():

@@ -17,6 +17,7 @@ from infhs._results.classes import MultinomialResult
 from infhs._results.covariance import Covariance
 from infhs._results.ep import Cavities, EPResult, Rivals, Swaps
 from infhs._results.gibbs import GibbsResult
+from infhs._results.nearly_constant import NearlyConstant, TrainingSpread
 from infhs._results.qtl import GeneFit, QTLWeights
 from infhs._results.selection import DSSPath, Selection
 from infhs._results.shared_prior import SharedPrior
@@ -47,6 +48,7 @@ _PARTS = (
     GeneFit,
     Genotypes,
     LocationPrior,
+    NearlyConstant,
     Rivals,
     SamplerInputs,
     ScalePrior,
@@ -55,6 +57,7 @@ _PARTS = (
     SharedEffects,
     SourceCode,
     Swaps,
+    TrainingSpread,
     Variants,
 )
 TYPES: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _MODELS + _PARTS}

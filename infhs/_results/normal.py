@@ -11,6 +11,7 @@ from infhs._results.base import Result, describe_problem
 from infhs._results.covariance import Covariance
 from infhs._results.extrapolation import warn_of_extrapolation
 from infhs._results.linear import Rows
+from infhs._results.nearly_constant import TrainingSpread
 from infhs._storage import storage_of
 from infhs._support.types import Floats
 
@@ -36,6 +37,9 @@ def describe_normal(
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class NormalResult(Result):
     covariance: Covariance
+
+    def _training_spread(self) -> TrainingSpread:
+        return self.spread or TrainingSpread.of(self.covariance.scaling, self.n_samples)
 
     def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
         warn_of_extrapolation(self, self.covariance.scaling, rows, mean)

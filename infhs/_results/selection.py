@@ -80,7 +80,9 @@ class Selection(LinearModel):
 
 
 def selection_from(model: LinearModel, **changes: Any) -> Selection:
-    selection = Selection(**{f.name: getattr(model, f.name) for f in fields(LinearModel)} | changes)
+    own = {f.name: getattr(model, f.name) for f in fields(LinearModel)}
+    own["spread"] = model._training_spread()
+    selection = Selection(**own | changes)
     return replace(selection, family_parameters=baselines_for(selection, model))
 
 

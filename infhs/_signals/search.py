@@ -12,9 +12,9 @@ from infhs._core.runtime.team import Team
 from infhs._families.base import Family
 from infhs._linalg.dense_part import NO_DENSE_PART, DenseBackground, background_of, dense_prior
 from infhs._linalg.gaussian_step import Observations
-from infhs._signals.near_copies import count_near_copies
 from infhs._signals.candidates import Candidates, choose_candidates
 from infhs._signals.given_count import log_joint_counts, placement_given_count
+from infhs._signals.near_copies import count_near_copies
 from infhs._signals.prior import MOST_EFFECTS, placement_of, weights_of
 from infhs._signals.sampler import Chain, EffectSampler, SparseModel
 from infhs._support.types import Floats, Indices

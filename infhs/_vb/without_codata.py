@@ -25,7 +25,7 @@ def without_codata(
     observed = Observations(likelihood.target(likelihood.start())[0], np.ones(problem.n))
     variance = problem.feature_variance
     background = background_of(
-        problem.design, team, observed, problem.units.wide_variance, variance.sum()
+        problem.design, team, observed, problem.units.wide_variance, variance
     )
     selected = forward_selection(background, np.sqrt(variance), has_noise)
     if selected.dense_variance:
