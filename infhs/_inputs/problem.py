@@ -21,7 +21,7 @@ from infhs._inputs.features import (
 )
 from infhs._inputs.leaks import leaked_features
 from infhs._inputs.outcome import Baseline, OutcomeReader, Response, read_offset, read_outcome
-from infhs._inputs.scaling import Scaling, dosage_units
+from infhs._inputs.scaling import Scaling, lacks_carriers
 from infhs._inputs.shared_codata import SharedCodata
 from infhs._storage.arrays import Dense
 from infhs._storage.base import Storage
@@ -225,10 +225,10 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     if not np.isfinite(mean + sd).all():
         explain_non_finite(X, names, _IMPUTE)
     sd[list(ignored)] = 0
-    unit = dosage_units(sd, n) if table.are_dosages else sd
-    free_intercept = not prior.shrink_intercept
+    if table.are_dosages:
+        sd[lacks_carriers(sd, n)] = 0
     scaling = _learn_scaling(
-        mean, unit, covariates, family, response, given.standardize, free_intercept, team
+        mean, sd, covariates, family, response, given.standardize, not prior.shrink_intercept, team
     )
     codata, shared = read_codata(
         given.codata, features, p, scaling.kept, prior.codata_coding, given.sparse_sets

@@ -6,19 +6,20 @@ The engines see the non-constant features, then the intercept, then the covariat
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from infhs._core.matrix.design import Design
 from infhs._storage.base import Storage
 from infhs._support.types import Floats, Indices
 
 
-def dosage_units(sd: Floats, n: int) -> Floats:
-    """Each variant's sd, but no less than that of a variant with one carrier.
+def lacks_carriers(sd: Floats, n: int) -> NDArray[np.bool_]:
+    """Which variants vary less than one dosage of 1/2 would make them, and so count as constant.
 
-    Imputation leaves traces such as 0.001 in a variant that nobody carries. Scaled by its own sd,
-    it would be allowed an effect per allele a thousand times that of the rarest real variant.
+    Imputation leaves traces such as 0.001 in a variant that nobody carries. A fit could explain one
+    sample's outcome by that trace, with an effect per allele a thousand times as large.
     """
-    return np.where(sd > 0, np.maximum(sd, np.sqrt(n - 1) / n), 0)
+    return sd < np.sqrt(n - 1) / n / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,11 +87,11 @@ def test_a_sound_prediction_is_linear_and_gives_no_warning(dosage, standardize):
     assert_allclose(fit.predict(new), fit.intercept + new @ fit.coef)
 
 
-def test_a_trace_in_a_genotype_file_gets_an_ordinary_weight(tmp_path):
-    X, y, _ = cohort(0.002)
+@pytest.mark.parametrize("dosage", [0.002, 0.2, 0.45, 0.55, 1])
+def test_a_variant_of_a_genotype_file_has_an_effect_only_if_someone_carries_it(dosage, tmp_path):
+    X, y, _ = cohort(dosage)
     head = ["CHR", "SNP", "(C)M", "POS", "COUNTED", "ALT", *(f"0_{x}" for x in X.index)]
     lines = [head, *([1, x, 0, k + 1, "A", "G", *X[x]] for k, x in enumerate(X))]
     (tmp_path / "g.traw").write_text("".join("\t".join(map(str, x)) + "\n" for x in lines))
     fit = infhs.fit(tmp_path / "g.traw", y)
-    assert abs(fit.coef[0]) < 0.1
-    assert fit.coef_sd[0] < y.std()
+    assert fit.coef[0] * dosage == (pytest.approx(6, abs=2) if dosage > 0.5 else 0)
