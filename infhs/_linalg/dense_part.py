@@ -24,6 +24,8 @@ _ROUNDING, _SINGLE_ROUNDING = 1e-13, 1e-6
 _WORTH_SINGLE_EIGEN, _SINGLE_SIGNAL = 1e9, 100
 _WORTH_SINGLE = 3e8  # operations, from which the search takes longer to set up than to run
 _DENSE_LEVELS = 2.0 ** np.append(np.arange(-5, 6), np.arange(7, 20, 2))
+# So little that a strong effect in a lone block stays 99% sure. A spectrum overrules it with ease.
+_CANCELLING_COPIES = 0.01
 
 
 class DensePrior(NamedTuple):
@@ -34,18 +36,22 @@ class DensePrior(NamedTuple):
 NO_DENSE_PART = DensePrior(np.zeros(1), np.zeros(1))
 
 
-def dense_prior(freedom: int, p: float) -> DensePrior:
+def dense_prior(freedom: int, p: int, distinct: float | None = None) -> DensePrior:
     """At even odds there is none. Otherwise its share of the variance has Jeffreys's prior.
 
     Least squares would estimate each of p independent effects with the variance 1 / (freedom - p).
     Dense effects are smaller than that, or else they could be found, and would be no background.
+    A block of near copies could be found as a whole, so it counts once among the `distinct`
+    features. Larger effects that cancel within a block, as in a spectrum, keep a little weight.
     """
+    distinct = p if distinct is None else distinct
     # The share t / (1 + t) is Beta(1/2, 1/2), so P(level < t) = arctan(sqrt(t)) / (pi / 2).
     # Each level stands for the values that are nearest to it on a log scale.
     edges = np.concatenate([[0], np.sqrt(_DENSE_LEVELS[1:] * _DENSE_LEVELS[:-1]), [np.inf]])
-    mass = np.diff(np.arctan(np.sqrt(edges)))
+    mass = np.diff(np.arctan(np.sqrt(edges))) / (np.pi / 2)
     allowed = _DENSE_LEVELS * (freedom - p) <= p
-    mass = mass[allowed] / mass.sum() / 2
+    mass[_DENSE_LEVELS * (freedom - distinct) > distinct] *= _CANCELLING_COPIES
+    mass = mass[allowed] / 2
     return DensePrior(np.append(0, _DENSE_LEVELS[allowed]), np.log(np.append(1 - mass.sum(), mass)))
 
 

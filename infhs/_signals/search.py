@@ -102,11 +102,12 @@ def search(
         placement = placement_given_count(log_weights, features, counts)
     else:
         placement = placement_of(guide.log_scale, len(guide.start), features, most, others)
+    dense_levels = dense_prior(freedom, design.features, shares.sum())
     model = SparseModel(
         X=background.take(features),
         y=background.y,
         eigenvalues=background.eigenvalues,
-        dense=NO_DENSE_PART if guide.dense is None else dense_prior(freedom, shares.sum()),
+        dense=NO_DENSE_PART if guide.dense is None else dense_levels,
         freedom=freedom if family.has_noise else 0,
         placement=placement,
         # Where the link fixes the scale, one feature that happens to separate the outcomes would

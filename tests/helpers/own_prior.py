@@ -26,7 +26,7 @@ def draw(family, n, p, correlation, rng):
         if len(support) <= min((n - 1) // 2, MOST_EFFECTS):
             break
     shares = 1 / np.sum(np.corrcoef(X.T) ** 2 > 0.5, axis=1)
-    levels, log_prior = dense_prior(n - 1, shares.sum())
+    levels, log_prior = dense_prior(n - 1, p, shares.sum())
     dense, noise = rng.choice(levels, p=np.exp(log_prior)) * shares / shares.sum(), NOISE[family]
     precision = np.mean(np.sum(X * np.linalg.solve(np.eye(n) + dense * X @ X.T, X), axis=0)) / noise
     variance = rng.choice(SIZES, len(support), p=rng.dirichlet(SIZE_PRIOR)) / precision

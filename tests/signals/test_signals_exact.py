@@ -62,7 +62,7 @@ def enumerate_models(X, fixed, observed, family, log_scale, null_probability):
         misfit = freedom * np.log(quadratic) if family.has_noise else quadratic
         return -(np.linalg.slogdet(K).logabsdet + misfit) / 2
 
-    for level, log_level in zip(*dense_prior(freedom, shares.sum()), strict=True):
+    for level, log_level in zip(*dense_prior(freedom, p, shares.sum()), strict=True):
         is_null = (level == 0) & ~present.any(axis=1)
         log_level += np.where(is_null, special.logit(null_probability), 0)
         h = np.mean(np.sum(X * np.linalg.solve(base + level * unit * X @ X.T, X), axis=0))
@@ -131,6 +131,15 @@ def test_the_dense_parts_share_of_the_variance_has_jeffreyss_prior():
     between = np.sqrt(levels[1:-1] * levels[2:])
     below = 2 * np.exp(log_prior[1:]).cumsum()
     assert_allclose(below, [*stats.beta(0.5, 0.5).cdf(between / (1 + between)), 1])
+
+
+def test_only_near_copies_keep_a_little_weight_for_dense_effects_that_could_be_found():
+    levels, log_prior = dense_prior(100, 200)
+    in_blocks = dense_prior(100, 200, distinct=20)
+    assert_allclose(
+        np.exp(in_blocks.log_prior - log_prior)[1:], np.where(levels > 0.25, 0.01, 1)[1:]
+    )
+    assert dense_prior(100, 20).levels.max() == 0.25
 
 
 def test_leave_one_out(case, monkeypatch):
