@@ -90,8 +90,8 @@ def read_table(
             column = replace(column, values=np.where(rows >= 0, means[group[rows]], np.nan))
         columns.append(replace(column, chosen=asked or bool(args.codata_columns)))
     remedy = "--codata-columns chooses the columns to use"
-    used = informative_columns(columns, table.path, remedy)
-    return used or without_annotation(columns, table.path, remedy, alone)
+    informative = informative_columns(columns, table.path, remedy)
+    return informative or without_annotation(columns, table.path, remedy, alone)
 
 
 def read_sources(table: MixedTable | None, features: list[str], args: Namespace) -> dict[str, Any]:

@@ -26,8 +26,10 @@ from infhs._inputs.variants import Variants
 from infhs._storage import storage_of
 from infhs._storage.arrays import Dense, widened
 from infhs._storage.base import Storage, column_slices
+from infhs._support.checks import counted
 from infhs._support.memo import Memo
 from infhs._support.memory import require_memory
+from infhs._support.reporting import note
 from infhs._support.types import Floats, Names
 
 
@@ -73,8 +75,17 @@ class Features:
 
 def read_genotypes(path: Path) -> tuple[Storage, Variants, dict[str, list[str]]]:
     """With the ways to name the samples. A .bed file stays where it lies."""
-    if is_bed(path) or not is_cohort(path):
-        return read_bed(path)
+    is_packed = is_bed(path) or not is_cohort(path)
+    values, variants, samples = read_bed(path) if is_packed else _unpacked(path)
+    if negative := int(np.count_nonzero(variants.positions < 0)):
+        note(
+            f"{path} has a negative position for {counted(negative, 'variant')}. PLINK leaves "
+            "those out, but here they are features; plink2 --make-bed writes the file without them"
+        )
+    return values, variants, samples
+
+
+def _unpacked(path: Path) -> tuple[Storage, Variants, dict[str, list[str]]]:
     with tempfile.TemporaryDirectory() as scratch:
         dosages, variants, keys = read_cohort(path, Path(scratch))
         n, p = dosages.shape
@@ -169,12 +180,12 @@ def explain_non_finite(X: Storage, names: Names | None, remedy: str) -> NoReturn
 
 def log_counts_per_million(X: Storage, names: Names | None, ignored: tuple[int, ...]) -> Storage:
     """A sample's total is over all the features, but for the `ignored` ones."""
-    counted = np.ones(X.shape[1])
-    counted[list(ignored)] = 0
-    if not X.shape[0] or not counted.any():
+    in_total = np.ones(X.shape[1])
+    in_total[list(ignored)] = 0
+    if not X.shape[0] or not in_total.any():
         return X
     with core_threads(None) as team:
-        totals = X.raw_design().times(team, counted)
+        totals = X.raw_design().times(team, in_total)
     if not np.isfinite(totals).all():
         explain_non_finite(X, names, "log_cpm needs every count")
     if len(empty := np.flatnonzero(totals <= 0)):

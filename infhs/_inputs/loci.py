@@ -13,6 +13,9 @@ _ALIASES = {"M": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
 # It numbers these after the autosomes, of which humans have 22.
 _HUMAN_NUMBERS = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
 _HUMAN_AUTOSOMES, _LAST_HUMAN_NUMBER = 22, 26
+# NCBI's GTF and GFF3 files name the human chromosomes by their accessions.
+_ACCESSIONS = {f"NC_{k:06}": str(k) for k in range(1, _HUMAN_AUTOSOMES + 1)}
+_ACCESSIONS |= {"NC_000023": "X", "NC_000024": "Y", "NC_012920": "MT"}
 _FARTHEST = 10**12
 _NAME_OF_A_PLACE = re.compile(
     r"((?:chr)?(?:\d\d?|XY?|Y|MT?|PAR[12]))[:_](\d+(?:(?:\.\d+)?e\+\d+)?)"
@@ -48,12 +51,16 @@ def place_in(name: str) -> NamedPlace | None:
 @lru_cache(maxsize=1024)
 def _bare(text: str) -> str:
     name = re.sub(r"^(CHROMOSOME|CHROM|CHR)?_?0*(?=\w)", "", text.strip().upper())
-    return re.sub(r"^(\d+)\.0*$", r"\1", name)
+    return _ACCESSIONS.get(name.partition(".")[0]) or re.sub(r"^(\d+)\.0*$", r"\1", name)
 
 
 def chromosome_name(text: str) -> str:
     """chr1, Chr01, 1 and 1.0 are one chromosome. So are chrM and MT, and X, XY, PAR1 and PAR2."""
     return _ALIASES.get(name := _bare(text), name)
+
+
+def is_human_autosome(text: str) -> bool:
+    return (name := _bare(text)).isdecimal() and 0 < int(name) <= _HUMAN_AUTOSOMES
 
 
 def _highest_number(names: set[str]) -> int:
@@ -72,10 +79,12 @@ def _has_more_autosomes(first: set[str], second: set[str]) -> bool:
 def _note_unmatched(files: Sequence[set[str]], where: object) -> None:
     for lettered, numbered in (files, files[::-1]):
         letters = sorted(set(_HUMAN_NUMBERS.values()) & lettered - numbered)
-        if letters and _highest_number(numbered - lettered) > _HUMAN_AUTOSOMES:
+        last = _highest_number(numbered)
+        # A file that ends at 22 has just the human autosomes.
+        if letters and last > _highest_number(lettered) and last != _HUMAN_AUTOSOMES:
             note(
-                f"{where}: just one of the files has the chromosome {preview(letters)}. No number "
-                f"is taken for it, as the species has over {_HUMAN_AUTOSOMES} autosomes; if PLINK "
+                f"{where}: just one of the files has the chromosome {preview(letters)}, and the "
+                f"other has numbers up to {last}. Only a human's are taken for letters; if PLINK "
                 "numbered it, write the genotypes again with --output-chr MT"
             )
 
@@ -85,15 +94,14 @@ def common_names(first: Iterable[str], second: Iterable[str], where: object) -> 
     PLINK's 23 to 26 are human X, Y, XY and MT, if either file has that one by its letters."""
     texts = set(first), set(second)
     names = {text: chromosome_name(text) for text in texts[0] | texts[1]}
-    if _has_more_autosomes(*(set(map(_bare, x)) for x in texts)):
-        if where is not None:
-            _note_unmatched([set(map(names.__getitem__, x)) for x in texts], where)
-        return names
-    present = set(names.values())
-    letters = {k: x for k, x in _HUMAN_NUMBERS.items() if {k, x} <= present}
+    present, letters = set(names.values()), {}
+    if not _has_more_autosomes(*(set(map(_bare, x)) for x in texts)):
+        letters = {k: x for k, x in _HUMAN_NUMBERS.items() if {k, x} <= present}
     if letters and where is not None:
         taken = ", ".join(f"{number} as {letter}" for number, letter in letters.items())
         note(f"{where}: PLINK's numbers for human chromosomes are followed: {taken}")
+    elif where is not None:
+        _note_unmatched([set(map(names.__getitem__, x)) for x in texts], where)
     return {text: letters.get(name, name) for text, name in names.items()}
 
 

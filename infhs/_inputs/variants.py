@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from infhs._inputs.alleles import UNKNOWN, Alleles, Relation, orientations, relation
 from infhs._inputs.loci import common_names, place_in
 from infhs._inputs.names import Spelling, locate
+from infhs._support.checks import preview
+from infhs._support.reporting import note
 from infhs._support.types import Indices, Names
 
 
@@ -135,7 +137,7 @@ def find_variants(
     relations = {j: relation(own[j], theirs[k]) for j, k in enumerate(at) if k >= 0}
     is_same = np.zeros(len(at), bool)
     is_same[list(relations)] = [bool(x.same_strand or x.other_strand) for x in relations.values()]
-    claims = defaultdict[int, list[int]](list)
+    claims, guessed = defaultdict[int, list[int]](list), []
     for j in (j for j, x in relations.items() if x.is_indel and x.same_strand):
         claims[at[j]].append(j)
     for k, claimants in claims.items():
@@ -144,13 +146,24 @@ def find_variants(
             sign = relations[j].same_strand
             is_lone_swap = sign < 0 and swaps[False] and not swaps[True]
             is_same[j] = sign == best and (not is_lone_swap or is_identified(j, k))
+            signs = {relation(own[j], theirs[i]).same_strand for i in candidates[j]}
+            signs |= {relations[i].same_strand for i in claimants}
+            if swaps[True] and swaps[False] and signs >= {1, -1} and not is_identified(j, k):
+                guessed.append(wanted.names[j])
+    if guessed:
+        note(
+            f"{where}: {preview(guessed)} may be mistaken for the mirror image at the same "
+            "position, as A>AT for AT>A, because the files' alleles are in no fixed order; give "
+            "the variants the same identifiers in both"
+        )
     return Matches(np.array(at, np.int64), is_same)
 
 
 def match_variants(fitted: Variants, found: Variants, where: object) -> tuple[Indices, Indices]:
     """Each fitted variant's place among those found, and its orientation there. That is 0 for one
-    that is absent, or whose alleles are not the same."""
+    that is absent, left out by a negative position, or whose alleles are not the same."""
     at, is_same = find_variants(fitted, found, where)
+    is_same &= found.positions[at] >= 0
     same, sign = np.flatnonzero(is_same), np.zeros(len(at), np.int64)
     own, theirs = fitted.alleles.take(same), found.alleles.take(at[same])
     sign[same] = orientations(own.pairs(), theirs.pairs(), where)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._inputs.loci import position_of
+from infhs._inputs.loci import is_human_autosome, position_of
 from infhs._inputs.variants import Block, Site
 from infhs._support.checks import counted
 from infhs._support.optional import require_extra
@@ -29,11 +29,24 @@ _CALLS_AT_ONCE = 1 << 17
 # From VCF 4.4 on, a call's first allele may have a mark of its own.
 _LEADING_PHASE, _FIRST_WITH_LEADING_PHASE = re.compile(rb"\t[/|]"), b"v4.4"
 
+_TO_DOSAGES = "plink2 --vcf FILE dosage=GP --make-pgen, or dosage=HDS, turns those into dosages"
+_ANY = "{}"
+_BARE = "neither GT nor DS for {}, whose calls are missing. GP and HDS are not read; " + _TO_DOSAGES
+_CALLED = "no DS for {}, so GT is used. Their GP or HDS is not read; " + _TO_DOSAGES
+_POLYPLOID = "polyploid calls for {}. All their alleles are counted, on a scale from 0 to 2"
+_DOUBLED = (
+    "a DS beside a haploid GT, such as a lone '.', for {} on chromosomes 1 to 22. It is doubled, "
+    "as in PLINK 2; if the samples are diploid, use bcftools +fixploidy FILE -- -f 2"
+)
+_FILTERED = "{} that failed a FILTER, which is ignored; bcftools view -f PASS,. leaves them out"
+
 
 class _Record(NamedTuple):
     site: Site
     calls: NDArray[np.int16] | None  # samples by alleles
-    dosages: NDArray[np.float32] | None
+    dosages: NDArray[np.float32] | None  # samples by values
+    has_probabilities: bool
+    is_filtered: bool
 
 
 def _survey(path: Path) -> tuple[set[bytes], bool]:
@@ -61,7 +74,7 @@ def _write_tidy(path: Path, target: Path) -> None:
                 position = position_of(fields[1].decode("latin-1")) if len(fields) > 2 else None
                 if position is None:
                     raise ValueError(f"line {number} has no position after its first tab")
-                file.write(b"%b\t%d\t%b" % (fields[0], max(position, 0), fields[2]))
+                file.write(b"%b\t%d\t%b" % (fields[0], position, fields[2]))
 
 
 def _open(path: Path, scratch: Path) -> Any:
@@ -83,10 +96,21 @@ def _open(path: Path, scratch: Path) -> Any:
 def _dosages(record: Any) -> NDArray[np.float32]:
     values = record.format("DS")
     if values.dtype.kind == "U":  # bcftools declares it as text where a header lacks it
-        return np.where(np.isin(values, ("", ".")), "nan", values).astype(np.float32)
-    values = values[:, 0]
-    return (
-        np.where(values <= _INTEGER_CODES, np.nan, values) if values.dtype.kind == "i" else values
+        return np.where(np.isin(values, ("", ".")), "nan", values).astype(np.float32)[:, None]
+    if values.dtype.kind == "i":
+        return np.where(values <= _INTEGER_CODES, np.nan, values)
+    return values
+
+
+def _record(x: Any) -> _Record:
+    site = Site(x.ID or ".", x.CHROM, x.POS, ",".join(x.ALT) or ".", x.REF)
+    fields = x.FORMAT if site.has_two_alleles else ()
+    return _Record(
+        site,
+        calls=x.genotype.array()[:, :-1] if "GT" in fields else None,
+        dosages=_dosages(x) if "DS" in fields else None,
+        has_probabilities="GP" in fields or "HDS" in fields,
+        is_filtered=x.FILTER is not None and "PASS" not in x.FILTERS,
     )
 
 
@@ -94,14 +118,8 @@ def _records(reader: Any) -> Iterator[_Record]:
     place = "its first record"
     try:
         for x in reader:
-            site, fields = (
-                Site(x.ID or ".", x.CHROM, x.POS, ",".join(x.ALT) or ".", x.REF),
-                x.FORMAT,
-            )
-            fields = fields if site.has_two_alleles else ()
-            calls = x.genotype.array()[:, :-1] if "GT" in fields else None
-            yield _Record(site, calls, _dosages(x) if "DS" in fields else None)
-            place = f"the record after {site.chromosome}:{site.position}"
+            yield _record(x)
+            place = f"the record after {x.CHROM}:{x.POS}"
     except MemoryError:
         raise
     except Exception as error:  # which is all that cyvcf2 raises
@@ -113,13 +131,19 @@ def _stacked(block: list[_Record], n: int) -> tuple[NDArray[np.int16], NDArray[n
     width = max([2, *(x.calls.shape[1] for x in block if x.calls is not None)])
     calls = np.full((width, len(block), n), _PADDING, np.int16)
     dosages = np.full((len(block), n), np.nan, np.float32)
-    for j, (_, own_calls, own_dosages) in enumerate(block):
-        if own_calls is None:
+    for j, x in enumerate(block):
+        if x.calls is None:
             calls[:2, j] = _MISSING
         else:
-            calls[: own_calls.shape[1], j] = own_calls.T
-        if own_dosages is not None:
-            dosages[j] = own_dosages
+            calls[: x.calls.shape[1], j] = x.calls.T
+        if x.dosages is None:
+            continue
+        if not np.isnan(x.dosages[:, 1:]).all():
+            raise ValueError(
+                f"{x.site.chromosome}:{x.site.position} has several values of DS for one ALT; "
+                "declare DS with Number=A before bcftools norm splits the variants"
+            )
+        dosages[j] = x.dosages[:, 0]
     return calls, dosages
 
 
@@ -144,26 +168,30 @@ def _counts(block: list[_Record], samples: list[str], seen: Counter[str]) -> NDA
         "a DS above the ploidy of its GT; if haploid calls have dosages from 0 to 2, make the "
         "calls diploid with bcftools +fixploidy FILE -- -f 2",
     )
-    seen["polyploid"] += int(np.count_nonzero(ploidy.max(axis=1, initial=0) > 2))
-    seen["bare"] += sum(
-        x.site.has_two_alleles and x.calls is None and x.dosages is None for x in block
-    )
-    seen["all"] += sum(x.site.has_two_alleles for x in block)
+    is_polyploid, is_doubled = (ploidy > 2).any(axis=1), ((ploidy == 1) & (dosages > 0)).any(axis=1)
+    for x, *kinds in zip(block, is_polyploid.tolist(), is_doubled.tolist(), strict=True):
+        if x.site.has_two_alleles:
+            seen.update(_remarks(x, *kinds))
     return 2 * np.where(np.isnan(dosages), copies, dosages) / ploidy
 
 
+def _remarks(x: _Record, is_polyploid: bool, is_doubled: bool) -> list[str]:
+    holds = {
+        _ANY: True,
+        _BARE: x.calls is None and x.dosages is None,
+        _CALLED: x.calls is not None and x.dosages is None and x.has_probabilities,
+        _POLYPLOID: is_polyploid,
+        _DOUBLED: is_doubled and is_human_autosome(x.site.chromosome),
+        _FILTERED: x.is_filtered,
+    }
+    return [remark for remark, is_so in holds.items() if is_so]
+
+
 def _report(path: Path, seen: Counter[str]) -> None:
-    remedy = "plink2 --vcf FILE dosage=GP --make-pgen turns probabilities into dosages"
-    if seen["bare"] == seen["all"] > 0:
-        raise ValueError(f"it has neither GT nor DS; {remedy}")
-    if seen["bare"]:
-        variants = counted(seen["bare"], "variant")
-        note(f"{path} has neither GT nor DS for {variants}, whose calls are missing; {remedy}")
-    if seen["polyploid"]:
-        note(
-            f"{path} has polyploid calls for {counted(seen['polyploid'], 'variant')}. All their "
-            "alleles are counted, and scaled to lie between 0 and 2"
-        )
+    if seen[_BARE] == seen.pop(_ANY, 0) > 0:
+        raise ValueError(f"it has neither GT nor DS. GP and HDS are not read; {_TO_DOSAGES}")
+    for remark, count in seen.items():
+        note(f"{path} has {remark.format(counted(count, 'variant'))}")
 
 
 def read_vcf(path: Path, scratch: Path) -> tuple[dict[str, list[str]], Iterator[Block]]:

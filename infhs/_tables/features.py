@@ -193,8 +193,10 @@ def _with_alleles(grid: Grid, features: Axis) -> tuple[Axis, dict[int, Pair]]:
     if bookkeeping.plink_columns(grid.header):
         names, alleles = plink.split_alleles(features.names)
         return Axis(features.at, names), dict(zip(features.at.tolist(), alleles, strict=False))
+    if _is_traw(grid):  # whose alleles can be numbers
+        return features, dict(enumerate(zip(_cells(grid, 4), _cells(grid, 5), strict=True)))
     text = {grid.header[k]: cells for k, cells in grid.text.items()}
-    if "COUNTED" in text:  # PLINK's .traw
+    if "COUNTED" in text:  # a .traw file that has lost some columns
         others = text.get("ALT", [UNKNOWN] * len(text["COUNTED"]))
         return features, dict(enumerate(zip(text["COUNTED"], others, strict=True)))
     return features, dict(enumerate(grid.alleles.pairs() if grid.alleles else ()))

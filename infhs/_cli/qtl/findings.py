@@ -99,9 +99,12 @@ class Findings:
             rows
         )
         entries = np.concatenate([x.weights for x in fits]), rows, np.cumsum([0, *map(len, places)])
+        # A gene that lacks some samples has mean dosages of its own.
+        common = np.split(mean_dosage[rows], entries[2][1:-1])
+        gaps = [(means - x.dosages) @ x.weights for x, means in zip(fits, common, strict=True)]
         return QTLWeights(
             genes=tuple(self.fits),
-            mean=np.array([x.mean for x in fits]),
+            mean=np.array([x.mean for x in fits]) + gaps,
             variants=self.study.variants.take(used),
             mean_dosage=mean_dosage,
             weights=scipy.sparse.csc_array(entries, shape=(len(used), len(fits))),

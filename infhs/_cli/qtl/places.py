@@ -141,14 +141,15 @@ def _places_in_table(table: MixedTable) -> Places:
 def _from_gene_models(path: Path, encoding: str | None) -> GeneFile:
     chromosomes, first, last, strands, names = zip(*read_gene_models(path, encoding), strict=True)
     keys = [Key(path, kind, [x[kind] for x in names]) for kind in names[0]]
-    places = Places.of(chromosomes, (np.array(first, float), np.array(last, float)), strands, path)
+    ends = np.array(first, np.float64), np.array(last, np.float64)
+    places = Places.of(chromosomes, ends, strands, path)
     return GeneFile(path, [key for key in keys if any(key.labels)] or keys, places)
 
 
 def read_gene_file(path: Path, reading: Reading) -> GeneFile:
     if is_regions(path):
         chromosomes, first, last, names, strands = read_regions(path, reading.encoding)
-        places = Places.of(chromosomes, (first * 1.0, last * 1.0), strands, path)
+        places = Places.of(chromosomes, (first.astype(float), last.astype(float)), strands, path)
         return GeneFile(path, [Key(path, "name", names)], places)
     if is_gene_models(path):
         return _from_gene_models(path, reading.encoding)

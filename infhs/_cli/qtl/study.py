@@ -81,10 +81,10 @@ def read_study(args: Namespace, scratch: Path) -> Study:
     samples, rows = _genotyped(table, table.partner or keys[0])
     expression = take_values(table, samples, table.features, None).toarray().T
     covariates = _read_covariates(args, reading, samples.names) if args.covariates else {}
-    genome, genes, windows = Genome(variants), table.features.names, {}
-    annotation = read_annotation(args, reading, variants, genome)
     placed = np.flatnonzero(~np.isnan(places.first))
     chromosomes, *ends = places.take(placed)
+    genome, genes, windows = Genome(variants, chromosomes), table.features.names, {}
+    annotation = read_annotation(args, reading, variants, genome)
     first, last = (x.astype(np.int64) for x in ends)
     where = args.genes or args.expression
     starts, stops = genome.between(chromosomes, first - args.window, last + args.window, where)
