@@ -23,6 +23,10 @@ _TAIL_DEPTH = 16.0
 _LARGEST_COUNT, _WIDEST_OFFSET = 1e9, 60.0
 _LARGEST_LOG_RATE = 600.0
 _OVERDISPERSED = 2.0
+# Half of a lognormal's mean comes from beyond sd standard deviations. So from this variance on it
+# rests on rates outside their own 95% interval, where the posterior is nothing like a normal: for a
+# group with only zeros, it falls as exp(-e^z).
+_WIDEST_LOG_RATE = ndtri(0.975) ** 2
 
 
 def tilt_counts(counts: Floats, mean: Floats, variance: Floats) -> TiltedSamples:
@@ -154,7 +158,9 @@ class Poisson(Family):
         return _CountSites(problem)
 
     def expected(self, predictor: Predictor) -> Floats:
-        variance = 0 if predictor.variance is None else predictor.variance()
+        variance = (
+            0 if predictor.variance is None else predictor.variance().clip(max=_WIDEST_LOG_RATE)
+        )
         return np.exp((predictor.mean + variance / 2).clip(max=_LARGEST_LOG_RATE))
 
     def interval(self, predictor: Predictor, tails: Floats) -> Floats:

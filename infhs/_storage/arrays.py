@@ -57,6 +57,13 @@ def _gaps(values: Any, code: float | None) -> Any:
     return np.isnan(values) if code is None else np.isnan(values) | (values == code)
 
 
+def _known_means(values: Any, gaps: Any) -> Floats:
+    """Summed row by row, as the order of `sum`, and so its rounding, depends on the layout."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        total = np.where(gaps, 0, values).cumsum(axis=0, dtype=np.float64)[-1]
+    return total / np.maximum(len(values) - gaps.sum(axis=0), 1)
+
+
 def _log_scaled(counts: Any, factors: Floats) -> Floats:
     if counts.min(initial=0) < 0:
         raise ValueError("X has negative values, so it holds no counts; leave out log_cpm")
@@ -143,9 +150,9 @@ class Dense(InMemory):
         for part in column_slices(p, n):
             block = self.values[:, part]
             gaps = _gaps(block, code)
-            with np.errstate(invalid="ignore", over="ignore"):
-                own = block.sum(0, np.float64, where=~gaps) / np.maximum(n - gaps.sum(axis=0), 1)
-            np.copyto(block, own if means is None else means[part], where=gaps)
+            np.copyto(
+                block, _known_means(block, gaps) if means is None else means[part], where=gaps
+            )
 
     def log_scaled(self, factors: Floats) -> "Dense":
         return Dense(_log_scaled(self.values, factors[:, None]))

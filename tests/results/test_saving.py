@@ -107,7 +107,13 @@ def test_saved_classes_strata_priors_and_weights_still_open():
         infhs.load(SAVED / f"{name}-3.npz") for name in ("multinomial", "strata", "prior", "qtl")
     )
     assert_allclose(classes.predict_proba(record["X"]), record["multinomial"], rtol=1e-6)
-    assert_allclose(cox.predict_survival(record["X"], [1], strata="b"), record["strata"], rtol=1e-6)
+    # The record's curves were pulled towards a half, away from those without uncertainty.
+    # test_strata_curves.py holds the corrected ones to Breslow's.
+    curves, plain = (
+        x.predict_survival(record["X"], [1], strata="b")
+        for x in (cox, infhs.select_top(cox, len(cox.coef)))
+    )
+    assert (np.abs(curves - plain) < np.abs(record["strata"] - plain) / 2).all()
     assert_allclose(prior.codata_curves["distance"]["gamma"], record["prior"])
     assert list(weights.genes) == record["qtl"]
 
