@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from infhs._many.contents import Contents
 from infhs._many.folder import Folder
 from infhs._many.running import Run, workers
 from infhs._many.sharing import learn_shared_prior
@@ -18,7 +17,13 @@ from infhs._many.tasks import Finished, Shared, number_of, run_task
 from infhs._results.shared_prior import SharedPrior
 from infhs._selection.recipe import Recipe
 from infhs._support.checks import preview
-from infhs._support.reporting import kind_of, progress_bar, warn, warn_not_converged
+from infhs._support.reporting import (
+    collecting_warnings,
+    kind_of,
+    progress_bar,
+    warn,
+    warn_not_converged,
+)
 from infhs._support.types import Seed
 
 
@@ -26,22 +31,6 @@ class Completed(NamedTuple):
     finished: list[Finished]  # in the order given
     resumed: tuple[Any, ...]
     prior: SharedPrior | None
-
-
-def _digest(*things: Any) -> str:
-    import joblib
-
-    return joblib.hash(things)
-
-
-def _hashable(arguments: Any) -> Any:
-    """A file of gene sets stands for its content."""
-    if not isinstance(arguments, dict):
-        return arguments
-    codata = arguments.get("codata")
-    sources = codata.values() if isinstance(codata, dict) else [codata]
-    paths = [Path(x) for x in sources if isinstance(x, str | PathLike)]
-    return arguments | {"files": [path.read_bytes() for path in paths if path.is_file()]}
 
 
 @dataclass
@@ -58,23 +47,29 @@ class Batch:
         recipe, self.entropy = self.recipe, int(np.random.default_rng(self.seed).integers(2**31))
         # What "auto" runs changes between releases, and a folder's fits are then done again.
         runs = ("fit",) if recipe.name == "auto" else ()
-        settings = _digest(recipe, self.seed is not None and self.entropy, *runs)
-        self.tag = _digest(settings, _hashable(self.shared.arguments)) if self.folder else ""
+        settings, self.contents = (recipe, self.seed is not None and self.entropy, runs), Contents()
+        self.tag = self.contents.digest(settings, self.shared.arguments) if self.folder else ""
         if self.n_jobs != 1 or self.client is not None:
             self.recipe = replace(recipe, options={"n_threads": 1, **recipe.options})
 
     def _share(self, problems: Mapping[Any, Any], run: Run) -> SharedPrior | None:
         """Each fit then depends on all the problems, and so does its tag."""
-        prior, seed = None, 0 if self.seed is None else self.entropy
+        learned, seed = None, 0 if self.seed is None else self.entropy
         if self.folder:
-            each = sorted(_digest(name, _hashable(own)) for name, own in problems.items())
-            self.tag = _digest(self.tag, each)
-            prior = self.folder.find_prior(self.tag)
-        if prior is None:
-            prior = learn_shared_prior(self.recipe, self.shared, problems, run, seed, self.progress)
-            if self.folder and prior:
-                self.folder.save_prior(prior, self.tag)
-        if prior:
+            each = sorted(self.contents.digest(name, own) for name, own in problems.items())
+            self.tag = self.contents.digest(self.tag, each)
+            learned = self.folder.find_prior(self.tag)
+        if learned is None:
+            with collecting_warnings() as warnings:
+                found = learn_shared_prior(
+                    self.recipe, self.shared, problems, run, seed, self.progress
+                )
+            learned = Finished(None, found, warnings=tuple(warnings))
+            if self.folder and found:
+                self.folder.save_prior(learned, self.tag)
+        for warning in learned.warnings:
+            warn(warning)
+        if prior := learned.result:
             self.recipe = replace(self.recipe, options={**self.recipe.options, "prior": prior})
         return prior
 
@@ -85,7 +80,7 @@ class Batch:
 
         def unfinished() -> Iterator[Any]:
             for name, own in problems:
-                tags[name] = _digest(self.tag, _hashable(own)) if folder else ""
+                tags[name] = self.contents.digest(self.tag, own) if folder else ""
                 if folder and (found := folder.find(name, tags[name], bool(self.recipe.selection))):
                     done[name] = found
                     resumed.append(name)
@@ -120,16 +115,18 @@ def repeat_warnings(tasks: list[Finished], expects_convergence: bool) -> None:
     """Each once, with the fits that gave it."""
     from sklearn.exceptions import ConvergenceWarning
 
+    unsettled = [
+        x.name for x in tasks if expects_convergence and x.result and not x.result.converged
+    ]
     givers = defaultdict(list)
     for finished in tasks:
         for warning in finished.warnings:
-            if not isinstance(warning, ConvergenceWarning):
+            if not (isinstance(warning, ConvergenceWarning) and finished.name in unsettled):
                 givers[kind_of(warning)].append((finished.name, warning))
     for given in givers.values():
         names, first = list(dict.fromkeys(name for name, _ in given)), given[0][1]
         where = f"in the fit{'s' * (len(names) > 1)} {preview(names, 3)}"
         where += ", as in the first" * any(str(x) != str(first) for _, x in given)
         warn(type(first)(f"{where}: {first}"))
-    unsettled = [x.name for x in tasks if x.result and not x.result.converged]
-    if unsettled and expects_convergence:
+    if unsettled:
         warn_not_converged(f"{len(unsettled)} fits did not converge: {preview(unsettled)}")

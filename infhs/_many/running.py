@@ -1,5 +1,6 @@
 """Runs tasks on local processes or a cluster, taking them up on the caller's thread alone."""
 
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeAlias
@@ -35,18 +36,27 @@ def workers(shared: Shared, in_memory: bool, n_jobs: int, client: Any) -> Iterat
     reads from a database or an HDF5 file fails. So it gets lists."""
     import joblib
 
+    from infhs._many.processes import ending_with_this_process
+
     def run(tasks: Iterator[Any], ordered: bool) -> Generator[Any]:
         order = "generator" if ordered else "generator_unordered"
         with joblib.Parallel(n_jobs, return_as=order, batch_size=1) as parallel:
             for batch in _batches(tasks, size):
-                yield from parallel(batch)
+                answers = parallel(batch)
+                try:
+                    for answer in answers:  # noqa: UP028, as `yield from` would close it first
+                        yield answer
+                finally:  # after an error or Ctrl-C, joblib would advise giving it fewer tasks
+                    with warnings.catch_warnings(action="ignore"):
+                        answers.close()
 
     with ExitStack() as stack:
         stack.enter_context(unpinned())
         if client is not None:
             stack.enter_context(joblib.parallel_config("dask", client=client, scatter=[shared]))
-        elif n_jobs < 0:
-            n_jobs = max(count_threads(None) + 1 + n_jobs, 1)
+        else:
+            stack.enter_context(ending_with_this_process())
+            n_jobs = max(count_threads(None) + 1 + n_jobs, 1) if n_jobs < 0 else n_jobs
         count = joblib.effective_n_jobs(n_jobs)
         size = 1 if count == 1 else float("inf") if in_memory else _TASKS_PER_WORKER * count
         yield run

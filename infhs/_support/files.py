@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+PARTIAL_FILES = ".*.partial"  # which only a killed process leaves
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
@@ -15,7 +17,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     if path.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = path.with_name(PARTIAL_FILES.replace("*", uuid.uuid4().hex))
     try:
         with partial.open("xb") as file:
             yield file

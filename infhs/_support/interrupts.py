@@ -1,10 +1,11 @@
-"""Keeps Ctrl-C from being lost.
+"""Keeps Ctrl-C from being lost, and lets a command treat a request to end alike.
 
 Python runs a signal's handler in whatever Python code comes next. If that is a finaliser, a weak
 reference's callback, a callback from C or a hook of the garbage collector, it prints the
 handler's exception and carries on. A collection is long, so a signal often falls into its hook.
 """
 
+import signal
 import sys
 import threading
 from collections.abc import Iterator
@@ -12,6 +13,11 @@ from contextlib import contextmanager
 from typing import Any
 
 _dropped: list[BaseException] = []
+
+
+class Terminated(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.signal = signal.Signals(number)
 
 
 def _on_main_thread() -> bool:
@@ -23,6 +29,24 @@ def raise_dropped_interrupt() -> None:
         interrupt = _dropped[0]
         _dropped.clear()
         raise interrupt
+
+
+@contextmanager
+def unwinding_on_termination() -> Iterator[None]:
+    """So that workers are stopped and partial files removed. What nohup ignores stays ignored."""
+
+    def stop(number: int, _: object) -> None:
+        raise Terminated(number)
+
+    known = [x for x in signal.Signals if x.name in ("SIGTERM", "SIGHUP") and _on_main_thread()]
+    taken = [x for x in known if signal.getsignal(x) == signal.SIG_DFL]
+    try:
+        for number in taken:
+            signal.signal(number, stop)
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

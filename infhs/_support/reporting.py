@@ -46,6 +46,17 @@ def collecting_warnings() -> Iterator[list[Warning]]:
         _collected.reset(token)
 
 
+@contextmanager
+def passing_warnings_on() -> Iterator[list[Warning]]:
+    """Collects them, and gives them as the block ends, also if it fails."""
+    try:
+        with collecting_warnings() as collected:
+            yield collected
+    finally:
+        for warning in collected:
+            warn(warning)
+
+
 def warn(warning: Warning) -> None:
     """At the line that called the package."""
     if (collected := _collected.get()) is not None:
@@ -65,6 +76,14 @@ def warn_not_converged(message: str) -> None:
     from sklearn.exceptions import ConvergenceWarning
 
     warn(ConvergenceWarning(printable(message)))
+
+
+def warning_named(category: str, message: str) -> Warning:
+    """From the name of its class, as it was saved."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    categories = {x.__name__: x for x in (InputWarning, ConvergenceWarning)}
+    return categories.get(category, UserWarning)(message)
 
 
 def kind_of(warning: Warning) -> tuple[type, str]:
