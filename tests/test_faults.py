@@ -123,6 +123,7 @@ def test_a_covariate_that_separates_the_classes(fit):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:y has '1' in one sample alone")  # as it has of three
 @every_engine
 @settings(max_examples=25)
 @given(

@@ -5,16 +5,21 @@ however good, shares no more than that with it, while the statistic's own p-valu
 """
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import ndtri
 
-from infhs._core.matrix.codata import SlotMatrix
 from infhs._inputs.leaks import ranks
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 _FEWEST_FEATURES, _MOST_COLUMNS, _FEWEST_FLAGGED = 30, 50, 8
 _SPLITS, _SHUFFLES, _SDS_BEYOND_CHANCE = 8, 20, 4
+# From X and the residuals, the rows of one or more `statistics_of`.
+Statistics = Callable[[Floats, Floats], Floats]
+_KINDS = 4
 
 
 def _unit_ranks(rows: Floats) -> Floats:
@@ -22,13 +27,17 @@ def _unit_ranks(rows: Floats) -> Floats:
     return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
 
 
-def _statistics(X: Floats, residuals: Floats) -> Floats:
+def statistics_of(z: Floats, sd: Floats) -> Floats:
     """What a test or a difference of means gives, without and with its sign."""
+    size = np.sqrt(np.sum(z * z, axis=0))
+    return np.array([size, size * sd, z[0], z[0] * sd])
+
+
+def _statistics(X: Floats, residuals: Floats) -> Floats:
     X = X - X.mean(axis=0)
     sd = np.sqrt(np.einsum("ij,ij->j", X, X) / len(X)) + 1e-300
     z = residuals.T @ X / (np.linalg.norm(residuals, axis=0)[:, None] * sd + 1e-300)
-    size = np.sqrt(np.sum(z * z, axis=0))
-    return np.array([size, size * sd, z[0], z[0] * sd])
+    return statistics_of(z, sd)
 
 
 def _splits_at_a_threshold(flag: Floats, size: Floats) -> bool:
@@ -43,11 +52,8 @@ def _splits_at_a_threshold(flag: Floats, size: Floats) -> bool:
 
 
 def _exceeds_replication(
-    source: Floats, match: float, kind: int, X: Floats, residuals: Floats
+    source: Floats, match: float, statistic: Statistics, X: Floats, residuals: Floats
 ) -> bool:
-    def statistic(X: Floats, residuals: Floats) -> Floats:
-        return _unit_ranks(_statistics(X, residuals)[[kind]])[0]
-
     rng, n = np.random.default_rng(0), len(residuals)
     halves = [rng.permutation(n) < n / 2 for _ in range(_SPLITS)]
     agreement = np.mean(
@@ -64,21 +70,48 @@ def _exceeds_replication(
     return math.atanh(min(match, 1 - 1e-9)) > abs(chance.mean()) + _SDS_BEYOND_CHANCE * chance.std()
 
 
-def circular_column(codata: SlotMatrix, X: Floats, residuals: Floats) -> int | None:
-    if X.shape[1] < _FEWEST_FEATURES:
-        return None
-    own, sources = _statistics(X, residuals), codata.toarray().T[:_MOST_COLUMNS]
-    ranked = None
+def _first_circular(
+    sources: Sequence[Floats], X: Floats, residuals: Floats, statistics: Statistics
+) -> int | None:
+    def ranked_statistic(kind: int, known: Indices, X: Floats, residuals: Floats) -> Floats:
+        return _unit_ranks(statistics(X, residuals)[kind, known][None])[0]
+
+    own, ranked = statistics(X, residuals), None
+    # Of several classes, the size is that of a chi variable, and no z score.
+    has_z_scores = residuals.shape[1] == 1 or statistics is not _statistics
+    sizes = own[::_KINDS] if has_z_scores else own[:0]
     for k, source in enumerate(sources):
-        if ((source == source.min()) | (source == source.max())).all():
-            if residuals.shape[1] == 1 and _splits_at_a_threshold(source, own[0]):
+        if len(known := np.flatnonzero(~np.isnan(source))) < _FEWEST_FEATURES:
+            continue
+        if (((source := source[known]) == source.min()) | (source == source.max())).all():
+            if any(_splits_at_a_threshold(source, size[known]) for size in sizes):
                 return k
             continue
         ranked = _unit_ranks(own) if ranked is None else ranked
         (source,) = _unit_ranks(source[None])
-        best = int((matches := np.abs(ranked @ source)).argmax())
+        rivals = ranked if len(known) == X.shape[1] else _unit_ranks(own[:, known])
+        best = int((matches := np.abs(rivals @ source)).argmax())
         if matches[best] ** 2 > 0.5 and _exceeds_replication(
-            source, matches[best], best, X, residuals
+            source, matches[best], partial(ranked_statistic, best, known), X, residuals
         ):
             return k
     return None
+
+
+def circular_source(
+    sources: Sequence[Floats],
+    X: Floats,
+    residuals: Floats,
+    covariates: Floats,
+    statistics: Statistics = _statistics,
+) -> int | None:
+    """Each has a value for every feature, or NaN. It may have been adjusted for the covariates."""
+    if X.shape[1] < _FEWEST_FEATURES:
+        return None
+    found = _first_circular(sources := sources[:_MOST_COLUMNS], X, residuals, statistics)
+    if found is not None or not covariates.size:
+        return found
+    centred = covariates - covariates.mean(axis=0)
+    basis = orth(centred / (centred.std(axis=0) + 1e-300))
+    X, residuals = (x - basis @ (basis.T @ x) for x in (X, residuals))
+    return _first_circular(sources, X, residuals, statistics)

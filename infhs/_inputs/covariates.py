@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from infhs._inputs.columns import Column, note_numeric_code, read_columns, require_complete
+from infhs._inputs.lone_labels import note_lone_labels
 from infhs._inputs.names import Labels, name_of, positions, repeated
 from infhs._inputs.samples import align_samples
 from infhs._support.checks import preview
@@ -79,6 +80,7 @@ class CovariateCoding:
                     f"covariates column {column.name!r} has a different label in every row, "
                     "like an identifier; drop it"
                 )
+            note_lone_labels(f"the covariate {column.name!r}", column.values, column.levels)
         levels = (c.levels and tuple(map(name_of, c.levels)) for c in columns)
         return cls(tuple(column.name for column in columns), tuple(levels))
 

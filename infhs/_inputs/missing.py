@@ -20,16 +20,8 @@ _VAGUE = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_ERROR = re.compile(r"#(NUM!|DIV/0!|VALUE!|REF!|NAME\?|NULL!|SPILL!|CALC!)")
-_HIGH_CODES = frozenset(10**k - less for k in range(2, 7) for less in (1, 2, 3)) | {
-    77,
-    88,
-    777,
-    888,
-    7777,
-    8888,
-    99.9,
-    999.9,
-}
+_HIGH_CODES: list[float] = [10**k - less for k in range(1, 7) for less in (1, 2, 3)]
+_HIGH_CODES += [77, 88, 777, 888, 7777, 8888, 99.9, 999.9]
 
 
 def is_bracketed_code(cell: str) -> bool:
@@ -68,6 +60,10 @@ def numeric_code(values: Floats) -> float | None:
 def stray_code(values: Floats) -> float | None:
     """The highest value, if it is a usual code for a missing one and far beyond the rest."""
     highest = np.fmax.reduce(values, initial=-np.inf)
-    if highest not in _HIGH_CODES or len(rest := values[values < highest]) < 5:
+    if highest not in _HIGH_CODES:
+        return None
+    # A survey can have several, such as 8 for "refused" and 9 for "unknown".
+    others = [code for code in _HIGH_CODES if highest / 2 < code < highest]
+    if len(rest := values[(values < highest) & ~np.isin(values, others)]) < 5:
         return None
     return float(highest) if highest - rest.max() > 2 * np.ptp(rest) > 0 else None

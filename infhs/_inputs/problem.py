@@ -8,7 +8,7 @@ import numpy as np
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._inputs.alleles import Alleles
-from infhs._inputs.artefacts import Study, audit
+from infhs._inputs.audit import Study, audit
 from infhs._inputs.codata import CodataCoding, read_codata
 from infhs._inputs.coded import Codata, assemble
 from infhs._inputs.columns import Column
@@ -237,7 +237,9 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     if not table.is_audited and len(scaling.kept):
         sources = [codata, shared.codata] if shared else [codata]
         residuals, gapped = family.residuals(response), as_given if imputes else None
-        study = Study(design, X, scaling.kept, names, samples, response, residuals, team)
+        study = Study(
+            design, X, scaling.kept, names, samples, covariates, response, residuals, team
+        )
         audit(study, sources, gapped, given.has_groups)
     return Problem(
         X=X,

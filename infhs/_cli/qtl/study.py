@@ -10,19 +10,23 @@ import numpy as np
 from infhs._cli.qtl.annotation import read_annotation
 from infhs._cli.qtl.expression import Places, read_expression
 from infhs._cli.qtl.genome import Genome
+from infhs._cli.qtl.missing_codes import without_missing_codes
 from infhs._cli.study import reading_of
 from infhs._inputs.cohorts import read_cohort
 from infhs._inputs.columns import Column
 from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.joins import Key, best_join, rows_of
+from infhs._inputs.leaks import leaked_features
 from infhs._inputs.variants import Variants
 from infhs._many.genes import Window
+from infhs._storage.arrays import Dense
+from infhs._storage.dosages import Dosages
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
 from infhs._tables.features import Axis, FeatureTable
 from infhs._tables.mixed import read_mixed
-from infhs._tables.reading import Reading
+from infhs._tables.reading import Reading, matches_any
 from infhs._tables.values import check_samples, take_values
 
 _FEWEST_SAMPLES = 10
@@ -30,11 +34,15 @@ _SKIP = "leave those samples out with --skip"
 
 
 class Study(NamedTuple):
-    n_samples: int
+    samples: list[str]
     variants: Variants
     genes: list[str]
     places: Places
     windows: dict[str, Window]  # of the genes that have variants
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.samples)
 
 
 def _genotyped(table: FeatureTable, key: Key) -> tuple[Axis, Indices]:
@@ -73,6 +81,23 @@ def _read_covariates(args: Namespace, reading: Reading, samples: list[str]) -> d
     return columns
 
 
+def _unwanted(
+    variants: Variants, dosages: Dosages, rows: Indices, covariates: list[Column], args: Namespace
+) -> list[int]:
+    """The variants that are skipped, or are covariates, as in a conditional analysis."""
+    names, patterns = variants.names, tuple(args.skip)
+    skipped = [j for j, name in enumerate(names) if matches_any(name, patterns)] if patterns else []
+    taken = {column.name.casefold() for column in covariates}
+    alike = [j for j, name in enumerate(names) if name.casefold() in taken]
+    X = Dense(dosages.read(rows, np.array(alike, np.int64)))
+    leaked = [alike[k] for k in leaked_features(X, [names[j] for j in alike], covariates)]
+    for found, why in ((skipped, "--skip asks"), (leaked, "covariates")):
+        if found:
+            said = preview([names[j] for j in found])
+            note(f"{args.genotypes}: skipped {len(found):,} as {why}: {said}")
+    return skipped + leaked
+
+
 def read_study(args: Namespace, scratch: Path) -> Study:
     reading = reading_of(args)
     dosages, variants, keys = read_cohort(args.genotypes, scratch)
@@ -80,6 +105,8 @@ def read_study(args: Namespace, scratch: Path) -> Study:
     check_samples(table)
     samples, rows = _genotyped(table, table.partner or keys[0])
     expression = take_values(table, samples, table.features, None).toarray().T
+    if not reading.missing:
+        expression = without_missing_codes(expression, table.features.names, args.expression)
     covariates = _read_covariates(args, reading, samples.names) if args.covariates else {}
     placed = np.flatnonzero(~np.isnan(places.first))
     chromosomes, *ends = places.take(placed)
@@ -88,8 +115,14 @@ def read_study(args: Namespace, scratch: Path) -> Study:
     first, last = (x.astype(np.int64) for x in ends)
     where = args.genes or args.expression
     starts, stops = genome.between(chromosomes, first - args.window, last + args.window, where)
-    for k in np.flatnonzero(stops > starts):
-        near = slice(starts[k], stops[k])
+    unwanted = _unwanted(variants, dosages, rows, list(covariates.values()), args)
+    is_wanted = ~np.isin(genome.order, unwanted)
+    for k in range(len(placed)):
+        near: slice | Indices = slice(starts[k], stops[k])
+        if not is_wanted[near].any():
+            continue
+        if not is_wanted[near].all():
+            near = starts[k] + np.flatnonzero(is_wanted[near])
         windows[genes[placed[k]]] = Window(
             dosages=dosages,
             samples=rows,
@@ -105,4 +138,4 @@ def read_study(args: Namespace, scratch: Path) -> Study:
             f"no gene has a variant within {args.window:,} bases; check that {where} and "
             f"{args.genotypes} have the same genome build, or raise --window"
         )
-    return Study(len(rows), variants, genes, places, windows)
+    return Study(samples.names, variants, genes, places, windows)
