@@ -10,10 +10,11 @@ import numpy as np
 
 from infhs._cli.leading import leading_features, trust_in_leaders
 from infhs._cli.new_samples import read_new_samples
+from infhs._cli.outputs import check_folder, prediction_file
 from infhs._cli.qtl.predict import predict_expression
 from infhs._cli.report import Findings, report_html
 from infhs._cli.study import Study, read_study
-from infhs._cli.writing import check_folder, csv_bytes, csv_text, write_folder
+from infhs._cli.writing import csv_text, write_folder, write_tables
 from infhs._core.runtime.threads import core_threads
 from infhs._results.base import Result
 from infhs._results.classes import MultinomialResult, by_class
@@ -52,14 +53,14 @@ def _recipe(args: Namespace, **options: Any) -> Recipe:
     return replace(recipe, options=options | {"n_threads": args.threads})
 
 
-def _prepare(args: Namespace, **options: Any) -> tuple[Study, Recipe]:
+def _prepare(args: Namespace, command: str) -> tuple[Study, Recipe]:
     """Whatever can fail quickly fails before the files are read."""
-    _recipe(args)
+    unwritten = [] if _recipe(args).selection else ["selection.npz"]
     if args.out is not None:
-        check_folder(args.out)
+        check_folder(args, command, unwritten)
     study = read_study(args)
     print(study.target.description, flush=True)
-    options |= {} if study.offset is None else {"offset": study.offset}
+    options = {} if study.offset is None else {"offset": study.offset}
     return study, _recipe(
         args, family=study.target.family, impute=args.impute, log_cpm=args.log_cpm, **options
     )
@@ -139,7 +140,7 @@ def _coefficients(
 
 
 def fit(args: Namespace, cautions: list[str]) -> None:
-    study, recipe = _prepare(args)
+    study, recipe = _prepare(args, "fit")
     findings = _analyse(study, recipe, args)
     result, selection, signals = findings.result, findings.selection, findings.signals
     named = {"features": args.features, "outcome": args.outcome, "co-data": args.codata}
@@ -152,13 +153,10 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     if signals and not sets and isinstance(result, Result):
         sets = format_table(leading_features(result, signals, 5), 5)
         sets += "\n" + trust_in_leaders(signals, 5, findings.predicts)
-    texts = {
-        "coefficients.csv": csv_bytes(_coefficients(result, selection, signals)),
-        "report.html": report,
-    }
+    tables = {"coefficients.csv": [_coefficients(result, selection, signals)]}
     model = result._to_save(training_data=not args.without_training_data)
     saved = {"model.npz": model, "selection.npz": selection, "signals.npz": signals}
-    written = write_folder(args.out, texts, saved)
+    written = write_folder(args.out, "fit", tables, report, saved)
     shown = [answers, sets, details, selection.summary(10) if selection else ""]
     print("\n\n".join(filter(None, shown)) + written)
 
@@ -209,23 +207,23 @@ def _predict_outcome(model: Any, args: Namespace) -> dict[str, Any]:
 
 
 def predict(args: Namespace, cautions: list[str]) -> None:
+    path = None if args.out is None else prediction_file(args)
     model = load(args.model / "model.npz" if args.model.is_dir() else args.model)
     columns = (predict_expression if isinstance(model, QTLWeights) else _predict_outcome)(
         model, args
     )
-    if args.out is None:
+    if path is None:
         sys.stdout.write(csv_text(columns))
         return
-    path = args.out / "predictions.csv" if args.out.is_dir() else args.out
     with replacing(path) as file:
-        file.write(csv_bytes(columns))
+        write_tables({file: [columns]}, path.parent)
     is_binary = isinstance(model, LinearModel) and model.classes
     positive = f", with the probability of {model.classes[1]!r}," if is_binary else ""
     print(f"Wrote {len(columns['sample'])} predictions{positive} to {path}")
 
 
 def cv(args: Namespace, cautions: list[str]) -> None:
-    study, recipe = _prepare(args)
+    study, recipe = _prepare(args, "cv")
     found = _validate(study, recipe, args, folds=args.folds, repeats=args.repeats)
     if args.out is not None:
         name = "probability" if recipe.family.has_classes else "prediction"
@@ -249,9 +247,6 @@ def cv(args: Namespace, cautions: list[str]) -> None:
                 columns |= _per_class(title, found.classes or (), values)
         if args.repeats > 1:
             columns["repeat"] = np.repeat(np.arange(args.repeats) + 1, len(found.observed))
-        texts = {
-            "cv_predictions.csv": csv_bytes(columns),
-            "cv_scores.csv": csv_bytes(found.table()),
-        }
-        written = write_folder(args.out, texts, {"cv.npz": found})
+        tables = {"cv_predictions.csv": [columns], "cv_scores.csv": [found.table()]}
+        written = write_folder(args.out, "cv", tables, None, {"cv.npz": found})
     print(found.summary() + (written if args.out else ""))

@@ -4,22 +4,32 @@ import argparse
 import codecs
 import io
 import os
+import re
 import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import infhs
 from infhs._cli import commands
+from infhs._cli.advice import Advice
 from infhs._cli.messages import tell
 from infhs._cli.qtl.command import qtl
 from infhs._families import OUTCOMES
 from infhs._selection.recipe import METHODS, SELECTIONS
+from infhs._support.interrupts import Terminated, unwinding_on_termination
 from infhs._support.reporting import InputWarning
 from infhs._tables.reading import DUPLICATE_RULES
+
+_OUT_OF_MEMORY = "out of memory; filter the features, or run with more memory"
+_WORKER_DIED = (
+    "a worker process died, as one does when memory runs out; run it again to resume, with fewer "
+    "--threads or more memory"
+)
 
 
 def _names(text: str) -> list[str]:
@@ -175,6 +185,9 @@ def _parser() -> argparse.ArgumentParser:
     cv.add_argument("--out", type=Path, metavar="DIR", help="a folder for the predictions")
     _add_study(cv)
     _add_qtl(command(qtl, "fit each gene to the variants around it, with shared co-data"))
+    flags = {x: set(re.findall(r"--[a-z-]+", x.format_usage())) for x in choices.choices.values()}
+    for made, own in flags.items():
+        made.set_defaults(advice=Advice(own, set[str]().union(*flags.values())))
     return parser
 
 
@@ -187,12 +200,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         kind = "note" if isinstance(message, InputWarning) else "warning"
+        message = args.advice(message)
         if (caution := f"{kind.capitalize()}: {message}") not in cautions:
             cautions.append(caution)
             tell(kind, message)
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), unwinding_on_termination():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show
             args.run(args, cautions)
@@ -203,11 +217,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 141
     except MemoryError as error:
         said = type(error) is MemoryError and str(error)
-        tell("error", said or "out of memory; filter the features, or run with more memory")
+        tell("error", args.advice(said) if said else _OUT_OF_MEMORY)
         return 1
     except (ValueError, OSError, ArithmeticError, ModuleNotFoundError) as error:
-        tell("error", error)
+        tell("error", args.advice(error))
         return 1
+    except BrokenExecutor:
+        tell("error", _WORKER_DIED)
+        return 1
+    except Terminated as stop:
+        tell("error", f"stopped by {stop.signal.name}")
+        return 128 + stop.signal
     except KeyboardInterrupt:
         tell("error", "interrupted")
         return 130

@@ -1,18 +1,25 @@
 """A folder of results, with tables as CSV that a spreadsheet opens safely."""
 
+import codecs
 import csv
 import io
-from collections.abc import Iterable, Iterator, Mapping
+import shutil
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryFile
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from infhs._cli.outputs import remove_outdated
 from infhs._results.archive import dump_archive
 from infhs._support.files import replacing_all
 from infhs._support.terminal import printable
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_REPORT = "report.html"
+Table = Mapping[str, Any]
 
 
 def _inert(cell: Any) -> Any:
@@ -22,7 +29,7 @@ def _inert(cell: Any) -> Any:
     return "'" * cell.startswith(_FORMULA_STARTS) + printable(cell)
 
 
-def csv_text(columns: Mapping[str, Any], header: bool = True) -> str:
+def csv_text(columns: Table, header: bool = True) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([map(_inert, columns)] * header)
@@ -31,34 +38,41 @@ def csv_text(columns: Mapping[str, Any], header: bool = True) -> str:
     return text.getvalue()
 
 
-def csv_bytes(columns: Mapping[str, Any]) -> bytes:
-    text = csv_text(columns)
-    # Without the mark, Excel reads UTF-8 as a legacy code page.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+def write_tables(tables: Mapping[BinaryIO, Iterable[Table]], scratch: Path) -> None:
+    """Each in parts, one below the other, as it may be too long to hold as text.
 
-
-def csv_in_parts(tables: Iterable[Mapping[str, Any]]) -> Iterator[bytes]:
-    """One below the other, for a table too long to hold as text."""
-    return (csv_text(table, header=k == 0).encode() for k, table in enumerate(tables))
-
-
-def check_folder(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise ValueError(f"--out needs a folder, but {existing} is a file")
+    Excel reads UTF-8 as a legacy code page unless it is marked. If one needs that, all get it.
+    """
+    with ExitStack() as stack:
+        drafts = {file: stack.enter_context(TemporaryFile(dir=scratch)) for file in tables}
+        is_ascii = True
+        for file, parts in tables.items():
+            for k, part in enumerate(parts):
+                text = csv_text(part, header=k == 0)
+                is_ascii &= text.isascii()
+                drafts[file].write(text.encode())
+        for file, draft in drafts.items():
+            file.write(b"" if is_ascii else codecs.BOM_UTF8)
+            draft.seek(0)
+            shutil.copyfileobj(draft, file)
 
 
 def write_folder(
-    folder: Path, texts: Mapping[str, bytes | Iterator[bytes]], saved: dict[str, Any]
+    folder: Path,
+    command: str,
+    tables: Mapping[str, Iterable[Table]],
+    report: bytes | None,
+    saved: Mapping[str, Any],
 ) -> str:
-    """Says what it wrote. What is None is removed, as it would belong to another fit."""
+    """All but what is None. Says what it wrote."""
     present = {name: content for name, content in saved.items() if content is not None}
+    names = [*tables, *[_REPORT] * bool(report), *present]
     folder.mkdir(parents=True, exist_ok=True)
-    with replacing_all(folder, [*present, *texts]) as files:
+    with replacing_all(folder, names) as files:
         for name, content in present.items():
             dump_archive(files[name], content)
-        for name, text in texts.items():
-            files[name].writelines([text] if isinstance(text, bytes) else text)
-    for name in saved.keys() - present:
-        (folder / name).unlink(missing_ok=True)
-    return f"\n\nWrote {', '.join([*texts, *present])} to {printable(str(folder))}"
+        write_tables({files[name]: parts for name, parts in tables.items()}, folder)
+        if report:
+            files[_REPORT].write(report)
+    remove_outdated(folder, command, names)
+    return f"\n\nWrote {', '.join(names)} to {printable(str(folder))}"
