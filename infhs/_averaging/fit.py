@@ -16,7 +16,7 @@ from infhs._inference.estimate import average
 from infhs._inputs.problem import Arguments
 from infhs._priors import ScalePrior
 from infhs._results.averaged import AveragedResult, SamplerInputs
-from infhs._results.ep import FEW_EFFECTS, NO_EFFECTS
+from infhs._results.ep import FEW_EFFECTS, HORSESHOE, NO_EFFECTS
 from infhs._signals.find import (
     LEVEL,
     describe_signals,
@@ -30,19 +30,19 @@ from infhs._support.types import Seed
 
 
 def _with_few_effects(fitted: Fitted, seed: int) -> AveragedResult:
-    estimate, own_fields, weights, describer, posterior, choice = fitted
+    estimate, own_fields, weights, describer, posterior, choice, state, observed = fitted
     problem, likelihood, team = describer.problem, describer.likelihood, describer.team
     if problem.p == 0:
         return AveragedResult(**vars(result := fitted.result()), signals=no_signals(result))
     variance = posterior.leave_one_out()[1]
-    observed = likelihood.as_normal(estimate.likelihood, estimate.held_out, variance)
     cavities, prior = own_fields["cavities"], own_fields["prior"]
-    guide = guide_of(cavities, estimate.inclusion, prior, problem.n, own_fields["null_probability"])
+    inclusion = estimate.inclusion / weights[HORSESHOE]
+    guide = guide_of(cavities, inclusion, prior, problem.n, own_fields["null_probability"])
     design, family, rng = problem.design, describer.family, np.random.default_rng(seed)
     gram = partial(even_gram, problem, design, team) if posterior.single_precision else None
     found = search(design, problem.feature_variance, family, observed, guide, rng, team, gram)
     few = FewEffects(found)
-    rival = few.estimate(estimate, likelihood)
+    rival = few.estimate(estimate._replace(likelihood=state), likelihood)
     weight, held_out = stack(
         estimate.held_out, rival.held_out, observed, variance, choice, family.has_noise
     )

@@ -59,7 +59,8 @@ def _rows(
 ) -> tuple[Indices, list[str]]:
     """Each feature's first row, and the rows' names."""
     names = list(features.names) if isinstance(features, Variants) else features
-    table.key = key = join_keys([Key(source, "features", names)], table.keys, CODATA_SPELLINGS)[1]
+    own = [Key(source, "features", names)]
+    table.key = key = join_keys(own, table.keys_with_repeats(), CODATA_SPELLINGS)[1]
     if isinstance(features, Variants) and (found := variants_in(table, key.labels)):
         rows, labels = _by_variant(features, found, table.path)
     else:

@@ -110,6 +110,8 @@ def prediction_file(args: Namespace) -> Path:
     """A file that is named is replaced, unless it is an input or another command's output."""
     path: Path = args.out / PREDICTIONS if args.out.is_dir() else args.out
     _refuse_inputs(args, [path])
+    if path.suffix.lower() in (".gz", ".parquet", ".xlsx"):
+        raise ValueError(f"predictions are plain CSV text, and {path} would mislead; name it .csv")
     if args.out.is_dir() or _writer_of(path):
         _refuse_to_replace(path, "predict")
     return path

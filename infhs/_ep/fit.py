@@ -14,12 +14,13 @@ from infhs._families import ASSUMED_FAMILY, family_named
 from infhs._families.base import Family
 from infhs._inference.estimate import Estimate, average
 from infhs._inputs.problem import Arguments, Problem, prepare
-from infhs._linalg.gaussian_step import Posterior
+from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._priors import ScalePrior
 from infhs._results.ep import HORSESHOE, NO_EFFECTS, EPResult
 from infhs._results.estimated import Describer
 from infhs._support.checks import check_count, check_fraction, check_positive
 from infhs._support.reporting import progress_bar, warn_not_converged
+from infhs._support.types import Floats
 
 
 class Settings(NamedTuple):
@@ -35,8 +36,7 @@ class Settings(NamedTuple):
         family = family_named(self.family, "ep")
         check_positive("tol", self.tol, allow_zero=True)
         check_count("max_iter", self.max_iter)
-        if self.null_probability != 0:
-            check_fraction("null_probability", self.null_probability)
+        check_fraction("null_probability", self.null_probability, allow_zero=True)
         prior = ScalePrior() if self.prior is None else self.prior
         if not isinstance(prior, ScalePrior):
             raise TypeError(
@@ -54,6 +54,9 @@ class Fitted(NamedTuple):
     describer: Describer
     posterior: Posterior  # of the horseshoe's last sweep
     cost_of_choice: float
+    # The horseshoe's own, so that the sampler's data do not depend on `null_probability`.
+    likelihood_state: Floats
+    observed: Observations
 
     def result(self) -> EPResult:
         fields = self.describer.fields(self.estimate, self.posterior.single_precision)
@@ -76,6 +79,9 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
     estimate = estimate_of(engine, best, tilted)
     horseshoe = describe_horseshoe(engine, best, tilted)
     choice = cost_of_choice(best, tilted)
+    variance = best.posterior.leave_one_out()[1]
+    observed = engine.likelihood.as_normal(estimate.likelihood, estimate.held_out, variance)
+    horseshoe["sample_sites"] = None if family.is_normal else observed._asdict()
     del tilted  # before the average, which is when a fit holds the most memory
     null = weigh_null(
         engine, best, prior, horseshoe["log_evidence"], settings.null_probability, tol
@@ -100,6 +106,8 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> Fitted:
         describer=Describer(problem, family, engine.likelihood, settings.calibrate, team),
         posterior=best.posterior,
         cost_of_choice=choice,
+        likelihood_state=best.state.likelihood,
+        observed=observed,
     )
 
 

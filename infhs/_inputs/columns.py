@@ -33,6 +33,7 @@ class Column:
     integers: bool = False  # the numbers were given as such
     order: tuple[Any, ...] | None = None  # of an ordered categorical; `levels` are sorted
     chosen: bool = False  # the user asked for it, so it is no annotation
+    parts: tuple[str, ...] = ()  # the named columns whose labels it joins, as strata do
 
     def take(self, rows: Indices) -> "Column":
         """Those rows, with -1 for a missing one, and only the levels that occur in them."""

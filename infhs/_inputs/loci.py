@@ -63,6 +63,10 @@ def is_human_autosome(text: str) -> bool:
     return (name := _bare(text)).isdecimal() and 0 < int(name) <= _HUMAN_AUTOSOMES
 
 
+def may_be_haploid(text: str) -> bool:
+    return _bare(text) in ("X", "Y", "M", "MT")
+
+
 def _highest_number(names: set[str]) -> int:
     return max((int(name) for name in names if name.isdecimal()), default=0)
 

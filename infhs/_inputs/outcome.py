@@ -15,8 +15,9 @@ from infhs._inputs.columns import (
 )
 from infhs._inputs.names import Labels, name_of
 from infhs._inputs.samples import align_samples
-from infhs._inputs.tables import is_series
+from infhs._inputs.tables import is_series, is_table
 from infhs._support.checks import preview
+from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices, Names
 
 DROP_SAMPLES = "drop those samples from X and y"
@@ -33,6 +34,7 @@ class Response:
     entry: Floats | None = None  # when each sample came under observation
     stratum: Indices | None = None  # each sample's place among the `strata`
     strata: Names | None = None
+    strata_columns: Names = ()  # that they were made from, if those had names
 
     def take(self, rows: Any) -> "Response":
         per_sample = {k: x[rows] for k, x in vars(self).items() if isinstance(x, np.ndarray)}
@@ -109,8 +111,20 @@ def read_outcome(
     return OutcomeColumns(columns)
 
 
-def read_strata(strata: Any, n: int, samples: Labels | None) -> Column:
-    """As labels. Several columns make a stratum of each combination, and None has no levels."""
+def _as_in_the_fit(columns: list[Column], fitted: Names) -> list[Column]:
+    given = {column.name: column for column in columns}
+    if set(given) == set(fitted):
+        return [given[name] for name in fitted]
+    note(
+        f"the fit's strata came from {preview(fitted)}, and these come from {preview(list(given))}"
+        ", in that order; check that they are the same"
+    )
+    return columns
+
+
+def read_strata(strata: Any, n: int, samples: Labels | None, fitted: Names = ()) -> Column:
+    """As labels. Several columns make a stratum of each combination, and None has no levels.
+    Named ones take the order of the `fitted` columns."""
     if strata is None:
         return Column("", np.zeros(n))
     is_single = isinstance(strata, Column) or not (
@@ -123,12 +137,15 @@ def read_strata(strata: Any, n: int, samples: Labels | None) -> Column:
     )
     if not columns:
         raise ValueError("strata has no columns; give each sample's stratum, or None")
+    are_named = isinstance(strata, Mapping) or is_table(strata)
+    columns = _as_in_the_fit(columns, fitted) if are_named and fitted else columns
     columns = _per_sample(columns, n, samples, "strata")
     labels = [
         ", ".join(map(name_of, row)) for row in zip(*(x.cells() for x in columns), strict=True)
     ]
     levels, codes = np.unique(np.array(labels, dtype=object), return_inverse=True)
-    return Column("strata", codes.astype(np.float64), tuple(levels))
+    parts = tuple(x.name for x in columns) if are_named else columns[0].parts
+    return Column("strata", codes.astype(np.float64), tuple(levels), parts=parts)
 
 
 def read_offset(offset: Any, n: int, samples: Labels | None) -> Floats | None:

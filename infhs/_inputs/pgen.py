@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -54,21 +55,35 @@ def _sites(table: Any, path: Path) -> Iterator[Site]:
         yield Site(name, chromosome, position, ",".join(others) or ".", reference)
 
 
+@contextmanager
+def _in_plain_words() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        said = error.args[0].decode(errors="replace") if type(error.args[0]) is bytes else error
+        raise ValueError(
+            "it is cut short, or does not go with its files of samples and variants (pgenlib says: "
+            f"{' '.join(str(said).split())}); copy all three again"
+        ) from error
+
+
 def read_pgen(path: Path) -> tuple[dict[str, list[str]], Iterator[Block]]:
     pgenlib = require_extra("pgenlib", "pgen", "convert it with plink2 --pfile NAME --make-bed")
     samples = _read_samples(_beside(path, ".psam", ".fam"))
     n, pvar = len(samples["FID_IID"]), _beside(path, ".pvar", ".pvar.zst", ".bim")
-    table = pgenlib.PvarReader(os.fsencode(pvar))
-    reader = pgenlib.PgenReader(os.fsencode(path), n, pvar=table)
+    with _in_plain_words():
+        table = pgenlib.PvarReader(os.fsencode(pvar))
+        reader = pgenlib.PgenReader(os.fsencode(path), n, pvar=table)
 
     def blocks() -> Iterator[Block]:
         sites, step = list(_sites(table, pvar)), 1 + _CALLS_AT_ONCE // (n + 1)
         for start in range(0, len(sites), step):
             part = sites[start : start + step]
             counts = np.zeros((len(part), n), np.float32)
-            for j, site in enumerate(part):
-                if site.has_two_alleles:
-                    reader.read_dosages(start + j, counts[j])
+            with _in_plain_words():
+                for j, site in enumerate(part):
+                    if site.has_two_alleles:
+                        reader.read_dosages(start + j, counts[j])
             yield part, np.where(counts < 0, np.nan, counts)
 
     return samples, blocks()

@@ -225,8 +225,8 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     if not np.isfinite(mean + sd).all():
         explain_non_finite(X, names, _IMPUTE)
     sd[list(ignored)] = 0
-    if table.are_dosages:
-        sd[lacks_carriers(sd, n)] = 0
+    if table.are_dosages and isinstance(X, Dense):  # a .bed file has whole calls
+        sd[lacks_carriers(X.values)] = 0
     scaling = _learn_scaling(
         mean, sd, covariates, family, response, given.standardize, not prior.shrink_intercept, team
     )

@@ -13,13 +13,13 @@ from infhs._storage.base import Storage
 from infhs._support.types import Floats, Indices
 
 
-def lacks_carriers(sd: Floats, n: int) -> NDArray[np.bool_]:
-    """Which variants vary less than one dosage of 1/2 would make them, and so count as constant.
+def lacks_carriers(dosages: Floats) -> NDArray[np.bool_]:
+    """Which variants' dosages all lie within 1/2 of one another, and so count as constant.
 
     Imputation leaves traces such as 0.001 in a variant that nobody carries. A fit could explain one
     sample's outcome by that trace, with an effect per allele a thousand times as large.
     """
-    return sd < np.sqrt(n - 1) / n / 2
+    return np.ptp(dosages, axis=0) < 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -203,4 +203,11 @@ def read_survival(
             "no event shares its stratum with another sample, so nothing can be compared; strata "
             "are groups such as cohorts, and a number belongs among the covariates"
         )
-    return Response(times, event=events, entry=entries, stratum=codes, strata=strata.levels)
+    return Response(
+        times,
+        event=events,
+        entry=entries,
+        stratum=codes,
+        strata=strata.levels,
+        strata_columns=strata.parts,
+    )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._inputs.alleles import UNKNOWN, Alleles, Relation, orientations, relation
+from infhs._inputs.alleles import UNKNOWN, Alleles, Pair, Relation, orientations, relation
 from infhs._inputs.loci import common_names, place_in
 from infhs._inputs.names import Spelling, locate
 from infhs._support.checks import preview
@@ -74,12 +74,16 @@ class Variants:
         return Alleles(self.counted, self.other)
 
 
+# For each wanted variant, its possible places among those found.
+Candidates: TypeAlias = list[Sequence[int]]
+
+
 class Matches(NamedTuple):
     at: Indices  # the likeliest variant of that name or position, or -1
     is_same: NDArray[np.bool_]  # by its alleles too
 
 
-def _having(wanted: Sequence[Hashable], keys: Sequence[Hashable]) -> list[Sequence[int]]:
+def _having(wanted: Sequence[Hashable], keys: Sequence[Hashable]) -> Candidates:
     """For each wanted key, where it stands among the keys. None stands nowhere."""
     needed, places = set(wanted) - {None}, defaultdict[Hashable, list[int]](list)
     for k, key in enumerate(keys):
@@ -91,6 +95,22 @@ def _having(wanted: Sequence[Hashable], keys: Sequence[Hashable]) -> list[Sequen
 def _is_identifier(name: str) -> bool:
     """A name that is only a position is shared by all the variants there."""
     return (place := place_in(name)) is None or bool(place.reference)
+
+
+def _are_renamed(
+    by_name: Candidates, by_locus: Candidates, own: list[Pair], theirs: list[Pair]
+) -> bool:
+    """Whether the files are on one build, but a name leads away from its variant's position, as
+    after snp1, snp2, ... were numbered again. On two builds a position matches only by chance."""
+    is_placed = [
+        any(relation(own[j], theirs[k]).same_strand for k in near)
+        for j, near in enumerate(by_locus)
+    ]
+    misleads = (
+        placed and named and not set(named) & set(near)
+        for named, near, placed in zip(by_name, by_locus, is_placed, strict=True)
+    )
+    return 2 * sum(is_placed) > sum(map(bool, by_name)) and any(misleads)
 
 
 def _swaps(relations: list[Relation]) -> Counter[bool]:
@@ -115,10 +135,13 @@ def find_variants(
     spelled = locate(wanted.names, distinct, where, spellings).tolist()
     by_name = _having([distinct[k] if k >= 0 else None for k in spelled], found.names)
     by_locus = _having(wanted.loci(common), found.loci(common))
+    own, theirs = wanted.alleles.pairs(), found.alleles.pairs()
+    if _are_renamed(by_name, by_locus, own, theirs):
+        note(f"{where} has the same positions under other names, so its names are ignored")
+        by_name = [()] * len(by_name)
     candidates = [
         a if a == b or not b else [*a, *b] for a, b in zip(by_name, by_locus, strict=True)
     ]
-    own, theirs = wanted.alleles.pairs(), found.alleles.pairs()
     at = [x[0] if x else -1 for x in candidates]
     swaps = _swaps([relation(own[j], theirs[x[0]]) for j, x in enumerate(candidates) if x])
     usual_sign, taken = -1 if swaps[True] > swaps[False] else 1, set[int]()
@@ -144,8 +167,8 @@ def find_variants(
         best = relations[max((likelihood(j, k), j) for j in claimants)[1]].same_strand
         for j in claimants:
             sign = relations[j].same_strand
-            is_lone_swap = sign < 0 and swaps[False] and not swaps[True]
-            is_same[j] = sign == best and (not is_lone_swap or is_identified(j, k))
+            is_unlike_snps = swaps[sign > 0] and not swaps[sign < 0]
+            is_same[j] = sign == best and (not is_unlike_snps or is_identified(j, k))
             signs = {relation(own[j], theirs[i]).same_strand for i in candidates[j]}
             signs |= {relations[i].same_strand for i in claimants}
             if swaps[True] and swaps[False] and signs >= {1, -1} and not is_identified(j, k):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._inputs.loci import is_human_autosome, position_of
+from infhs._inputs.loci import is_human_autosome, may_be_haploid, position_of
 from infhs._inputs.variants import Block, Site
 from infhs._support.checks import counted
 from infhs._support.optional import require_extra
@@ -37,6 +37,10 @@ _POLYPLOID = "polyploid calls for {}. All their alleles are counted, on a scale 
 _DOUBLED = (
     "a DS beside a haploid GT, such as a lone '.', for {} on chromosomes 1 to 22. It is doubled, "
     "as in PLINK 2; if the samples are diploid, use bcftools +fixploidy FILE -- -f 2"
+)
+_NO_PLOIDY = (
+    "DS without GT for {} on X, Y or MT. It is taken as it stands, so a haploid sample's must run "
+    "from 0 to 2; keep GT in the file if it runs to 1"
 )
 _FILTERED = "{} that failed a FILTER, which is ignored; bcftools view -f PASS,. leaves them out"
 
@@ -182,6 +186,7 @@ def _remarks(x: _Record, is_polyploid: bool, is_doubled: bool) -> list[str]:
         _CALLED: x.calls is not None and x.dosages is None and x.has_probabilities,
         _POLYPLOID: is_polyploid,
         _DOUBLED: is_doubled and is_human_autosome(x.site.chromosome),
+        _NO_PLOIDY: x.calls is None and x.dosages is not None and may_be_haploid(x.site.chromosome),
         _FILTERED: x.is_filtered,
     }
     return [remark for remark, is_so in holds.items() if is_so]

@@ -41,6 +41,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "codata_names": names,
         "classes": problem.response.classes,
         "strata": problem.response.strata,
+        "strata_columns": problem.response.strata_columns,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
         "alleles": problem.alleles and problem.alleles.counted,
@@ -48,7 +49,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "log_cpm": problem.log_cpm,
         "fill_values": problem.feature_mean if problem.imputes else None,
         "covariate_coding": problem.covariate_coding,
-        "spread": TrainingSpread.of(problem.scaling, problem.n),
+        "spread": TrainingSpread.of(problem.scaling, problem.n, problem.covariates),
     }
 
 

@@ -50,7 +50,6 @@ class Describer:
         parameters = likelihood.parameters(state)
         parameters |= likelihood.calibration(state, mean, variance) if self.calibrate else {}
         gain = held_out_gain(problem, observed.y, observed.noise, mean)
-        as_normal = likelihood.as_normal(state, mean, variance)
         if family.has_risk_sets:
             mean = self._without_intercept(mean, posterior, estimate.prior_variance[problem.p])
         mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
@@ -67,7 +66,6 @@ class Describer:
             "loo": loo,
             "loo_scores": scores,
             "held_out_gain": gain,
-            "sample_sites": None if family.is_normal else as_normal._asdict(),
         }
 
     def _explained(self, mean: Floats, posterior: Posterior) -> float:

@@ -1,6 +1,6 @@
-"""Warns of a new sample whose prediction comes from one feature, far outside its training values.
+"""Warns of a new sample whose prediction comes from one column, far outside its training values.
 
-The feature did vary, or `nearly_constant.py` would have caught the value. So this is likely a slip.
+The column did vary, or `nearly_constant.py` would have caught the value. So this is likely a slip.
 """
 
 import math
@@ -22,16 +22,20 @@ def warn_of_extrapolation(result: Result, scaling: Scaling, rows: Rows, mean: Fl
     if not len(mean) or (scaling.factor == 1).all():
         return
     wild, kept = _WILD * scaling.y_scale, scaling.kept
-    rest = rows.covariates @ result.covariate_coef + (0 if rows.offset is None else rows.offset)
-    moved = np.abs(mean - rest - result.intercept - result.feature_mean @ result.coef)
+    centre = np.append(result.feature_mean[kept], scaling.covariate_centre)
+    coef = np.append(result.coef[kept], result.covariate_coef)
+    offset = 0 if rows.offset is None else rows.offset
+    moved = np.abs(mean - offset - result.intercept - centre @ coef)
     if moved[row := int(moved.argmax())] < wild:
         return
-    deviation = (rows.X.some_rows(slice(row, row + 1)).toarray()[0] - result.feature_mean)[kept]
-    k = np.argmax(effect := np.abs(deviation * result.coef[kept]))
-    sds = abs(deviation[k]) * scaling.factor[k]
-    if effect[k] > wild and sds > _TIMES_AS_FAR * math.sqrt(result.n_samples):
+    features = rows.X.some_rows(slice(row, row + 1)).toarray()[0, kept]
+    deviation = np.abs(np.append(features, rows.covariates[row]) - centre)
+    sds = deviation * np.append(scaling.factor, scaling.covariate_factor)
+    k = int(np.argmax(effect := deviation * np.abs(coef)))
+    if effect[k] > wild and sds[k] > _TIMES_AS_FAR * math.sqrt(result.n_samples):
+        name = result.labels[kept[k]] if k < len(kept) else result.covariate_names[k - len(kept)]
         message = (
-            f"the prediction for {rows.name(row)} is wild, as its {result.labels[kept[k]]!r} lies "
-            f"{sds:.3g} standard deviations from the training mean. Check that value"
+            f"the prediction for {rows.name(row)} is wild, as its {name!r} lies {sds[k]:.3g} "
+            "standard deviations from the training mean. Check that value"
         )
         warn(UserWarning(printable(message)))

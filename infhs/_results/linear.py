@@ -17,6 +17,7 @@ from infhs._inputs.features import explain_non_finite, log_counts_per_million, r
 from infhs._inputs.names import Labels, locate
 from infhs._inputs.new_rows import in_fitted_order
 from infhs._inputs.outcome import read_offset, read_strata
+from infhs._inputs.uncalled import note_uncalled, uncalled_share
 from infhs._results.archive import write_archive
 from infhs._results.nearly_constant import FarValues, TrainingSpread
 from infhs._storage.arrays import Dense
@@ -60,6 +61,7 @@ class LinearModel:
     log_cpm: bool = False  # the features are log2(1 + counts per million) of X
     family_parameters: Mapping[str, Floats] | None = None  # such as a baseline hazard
     strata: Names | None = None  # that each have a baseline hazard
+    strata_columns: Names = ()  # that they were made from, if those had names
     spread: TrainingSpread | None = None  # None up to format 3
 
     @property
@@ -171,6 +173,9 @@ def read_rows(model: LinearModel, X: Any, covariates: Any, offset: Any = None) -
     X = log_counts_per_million(X, names, model.ignored) if model.log_cpm else X
     if X.fills_itself:
         fill_values = getattr(model, "feature_mean", fill_values)
+    if table.are_dosages and fill_values is not None:
+        names_of_rows = samples.names if samples else range(n)
+        note_uncalled(uncalled_share(X, model.coef), lambda row: str(names_of_rows[row]))
     X = X if fill_values is None else X.filled(fill_values)
     refuse_missing_code(X, _IMPUTE)
     covariates = model.covariate_coding.encode(read_covariates(covariates, n, samples), n)
@@ -187,7 +192,8 @@ def in_strata(model: LinearModel, rows: Rows, strata: Any) -> Rows:
             f"each of the fit's strata ({preview(model.strata)}) has its own curves; pass strata="
         )
     n = rows.X.shape[0]
-    column = read_strata([strata] * n if np.isscalar(strata) else strata, n, rows.samples)
+    strata = [strata] * n if np.isscalar(strata) else strata
+    column = read_strata(strata, n, rows.samples, model.strata_columns)
     labels = column.levels or ()
     at = locate(labels, model.strata)
     if unknown := [x for x, k in zip(labels, at, strict=True) if k < 0]:

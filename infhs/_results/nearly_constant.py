@@ -7,7 +7,7 @@ is taken as missing.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -19,6 +19,9 @@ from infhs._storage.base import Storage, column_slices
 from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Indices
 
+_WIDE = 0.9  # as a quantile of the features' sds, which a few in other units do not move
+_NEARLY_ALL = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class NearlyConstant:
@@ -29,13 +32,9 @@ class NearlyConstant:
     reach: Floats
 
     @classmethod
-    def among(cls, columns: Indices, mean: Floats, sd: Floats, widest: float, n: int) -> Self:
-        """Those that vary less than one sample would make them, if it differed by the widest sd.
-
-        One sample that differs by d gives the sd d sqrt(n - 1) / n. Twice that d is trusted, so a
-        homozygous carrier may follow a heterozygous one.
-        """
-        own = (sd > 0) & (sd < widest / np.sqrt(n))
+    def among(cls, columns: Indices, mean: Floats, sd: Floats, own: Any, n: int) -> Self:
+        """One sample that differs by d gives the sd d sqrt(n - 1) / n. Twice that d is trusted, so
+        a homozygous carrier may follow a heterozygous one."""
         return cls(columns[own], mean[own], 2 * n / np.sqrt(n - 1) * sd[own])
 
     def _suspects(self, X: Storage) -> Indices:
@@ -88,12 +87,16 @@ class TrainingSpread:
     y_scale: float
 
     @classmethod
-    def of(cls, scaling: Scaling, n: int) -> Self:
+    def of(cls, scaling: Scaling, n: int, values: Floats | None = None) -> Self:
+        """A column is nearly constant if it varies less than one sample would make it, by differing
+        as far as a wide column's sd. So is a covariate whose `values` are nearly all the same."""
         sd = 1 / scaling.factor  # all 1 if they were not standardised, which does no such harm
-        widest = sd.max(initial=0)
-        features = NearlyConstant.among(scaling.kept, scaling.centre, sd, widest, n)
+        wide = np.quantile(sd, _WIDE, method="higher") if len(sd) else 0
+        features = NearlyConstant.among(scaling.kept, scaling.centre, sd, sd < wide / np.sqrt(n), n)
         # Without centres, the covariates' means are not known.
         known = np.flatnonzero(scaling.covariate_factor * scaling.is_centred)
         mean, sd = scaling.covariate_centre[known], 1 / scaling.covariate_factor[known]
-        covariates = NearlyConstant.among(known, mean, sd, sd.max(initial=widest), n)
-        return cls(features, covariates, scaling.y_scale)
+        is_narrow = sd < sd.max(initial=wide) / np.sqrt(n)
+        if values is not None:
+            is_narrow |= np.mean(values == np.median(values, axis=0), axis=0)[known] >= _NEARLY_ALL
+        return cls(features, NearlyConstant.among(known, mean, sd, is_narrow, n), scaling.y_scale)

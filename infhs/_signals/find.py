@@ -7,7 +7,7 @@ import numpy as np
 
 from infhs._core.runtime.threads import core_threads
 from infhs._results.averaged import AveragedResult
-from infhs._results.ep import Cavities, EPResult
+from infhs._results.ep import HORSESHOE, Cavities, EPResult
 from infhs._results.linear import family_of
 from infhs._results.selection import keep_features
 from infhs._results.signals import Signals
@@ -102,6 +102,8 @@ def describe_signals(result: EPResult, found: Search, level: float) -> Signals:
 def _as_in_the_fit(result: EPResult, seed: Seed) -> tuple[Guide, np.random.Generator]:
     """The guide and the random numbers that `fit` gave the sampler, or would have given it."""
     inclusion, n = result.inclusion[result.covariance.scaling.kept], result.n_samples
+    if not isinstance(result, AveragedResult):
+        inclusion = inclusion / result.model_weights[HORSESHOE]
     guide = guide_of(result.cavities, inclusion, result.prior, n, result.null_probability)
     chain_seed = draw_seed(generator_of(seed))
     if isinstance(result, AveragedResult) and (inputs := result.sampler_inputs) is not None:

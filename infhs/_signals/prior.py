@@ -24,13 +24,32 @@ _POWERS, _POWER_SD = 1.35 ** np.arange(-3, 6), 0.7
 # Whatever the co-data says, this much of the weight is spread evenly.
 _EVEN_WEIGHT = 0.02
 _WEIGHT_BINS = 64
+# EP counts only clear effects. If its count were taken below this, a block would get a false set in
+# a tenth of the fits of two classes that have six modest effects elsewhere.
+_FEWEST_EXPECTED = 5
 
 
-def weights_of(log_scale: Floats, effects: int, power: float = 1.0) -> Floats:
+def dilution_of(copies: Floats, effects: int) -> Floats:
+    """Factors on the features' weights, by which no block of near copies expects over half an
+    effect. The data hardly speak against spare effects that cancel within a block, so one with
+    most of the weight would be sure of an effect as soon as other features had several.
+
+    A feature with M near copies gets min(1, c / M). Here c is the largest number that is at most
+    share * sum(min(1, c / M)), which is linear in c while the same k features are undiluted.
+    """
+    share = 1 / (2 * max(effects, _FEWEST_EXPECTED))
+    blocks_beyond = np.append(np.cumsum(1 / np.sort(copies)[::-1])[::-1], 0)
+    undiluted = np.flatnonzero(share * blocks_beyond < 1)
+    largest = np.min(share * undiluted / (1 - share * blocks_beyond[undiluted]))
+    return np.minimum(max(largest, 1) / copies, 1)
+
+
+def weights_of(log_scale: Floats, dilution: Floats, effects: int, power: float = 1.0) -> Floats:
     """With that many effects, no feature is likelier than not to have one on its co-data alone."""
-    effects = max(effects, 1)
-    probability = np.minimum(effects * (1 - _EVEN_WEIGHT) * softmax(power * log_scale), 0.5)
-    probability = np.minimum(probability + (effects - probability.sum()) / len(probability), 0.5)
+    effects, shares = max(effects, 1), softmax(power * log_scale + np.log(dilution))
+    probability = np.minimum(effects * (1 - _EVEN_WEIGHT) * shares, 0.5)
+    evenly = (effects - probability.sum()) * dilution / dilution.sum()
+    probability = np.minimum(probability + evenly, 0.5)
     odds = probability / (1 - probability)
     return odds / odds.sum()
 
@@ -65,7 +84,12 @@ def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
 
 
 def placement_of(
-    log_scale: Floats, effects: int, candidates: Indices, most: int, others: float = 0
+    log_scale: Floats,
+    dilution: Floats,
+    effects: int,
+    candidates: Indices,
+    most: int,
+    others: float = 0,
 ) -> Placement:
     """The features that are no candidates are summed out, each with the Bayes factor `others`."""
     powers = _POWERS if np.ptp(log_scale) > 0.01 else np.ones(1)
@@ -75,7 +99,7 @@ def placement_of(
     by_count = np.log(intensity)[:, None] * np.arange(most + 1)
     log_weights, of_no_candidate, of_none = [], [], []
     for power, log_prior in zip(powers, log_power_prior, strict=True):
-        weights = weights_of(log_scale, effects, power)
+        weights = weights_of(log_scale, dilution, effects, power)
         log_weights.append(np.log(weights[candidates]))
         of_none.append(log_prior - _log_normaliser(intensity, weights))
         rest = np.delete(weights, candidates)

@@ -15,7 +15,7 @@ from infhs._linalg.gaussian_step import Observations
 from infhs._signals.candidates import Candidates, choose_candidates
 from infhs._signals.given_count import log_joint_counts, placement_given_count
 from infhs._signals.near_copies import count_near_copies
-from infhs._signals.prior import MOST_EFFECTS, placement_of, weights_of
+from infhs._signals.prior import MOST_EFFECTS, dilution_of, placement_of, weights_of
 from infhs._signals.sampler import Chain, EffectSampler, SparseModel
 from infhs._support.types import Floats, Indices
 
@@ -84,14 +84,16 @@ def search(
     """A run with less `effort` is rough on purpose, and is not made to converge."""
     # Near copies share one feature's dense effect. With one each, a block of them could pass a
     # strong effect off as part of the background.
-    shares = 1 / count_near_copies(design, feature_variance, team)
+    copies = count_near_copies(design, feature_variance, team)
+    shares, dilution = 1 / copies, dilution_of(copies, len(guide.start))
     background = background_of(
         design, team, observed, family.units.wide_variance, feature_variance, rough_gram, shares
     )
     if guide.is_exact:
-        weights = np.exp(log_weights := log_softmax(guide.log_scale).clip(_LEAST_LOG_WEIGHT))
+        log_weights = log_softmax(guide.log_scale + np.log(dilution)).clip(_LEAST_LOG_WEIGHT)
+        weights = np.exp(log_weights)
     else:
-        weights = weights_of(guide.log_scale, len(guide.start))
+        weights = weights_of(guide.log_scale, dilution, len(guide.start))
     dense = (guide.dense or 0) / (background.unit * shares.mean())
     candidates = choose_candidates(background, guide.start, weights, dense)
     features, freedom = candidates.features, background.freedom
@@ -101,7 +103,9 @@ def search(
         counts = log_joint_counts(log_weights, features, most, others)
         placement = placement_given_count(log_weights, features, counts)
     else:
-        placement = placement_of(guide.log_scale, len(guide.start), features, most, others)
+        placement = placement_of(
+            guide.log_scale, dilution, len(guide.start), features, most, others
+        )
     dense_levels = dense_prior(freedom, design.features, shares.sum())
     model = SparseModel(
         X=background.take(features),

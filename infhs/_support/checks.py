@@ -19,9 +19,10 @@ def check_positive(name: str, value: Any, *, allow_zero: bool = False) -> None:
         raise ValueError(f"{name} must be a finite {kind} number, got {value!r}")
 
 
-def check_fraction(name: str, value: Any) -> None:
-    if not (isinstance(value, Real) and 0 < float(value) < 1):
-        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value!r}")
+def check_fraction(name: str, value: Any, allow_zero: bool = False) -> None:
+    if not (isinstance(value, Real) and (0 < float(value) < 1 or (allow_zero and value == 0))):
+        zero = "be 0 or " * allow_zero
+        raise ValueError(f"{name} must {zero}lie strictly between 0 and 1, got {value!r}")
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

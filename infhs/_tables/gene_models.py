@@ -1,6 +1,7 @@
 """The genes of a GTF or GFF3 file."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from infhs._inputs.loci import position_of
 from infhs._support.text_files import TextFile, first_bytes
 
 _FIELDS = 9
+_LONGEST_INTRON = 2_000_000  # bases. The human record is a little over half that
 _FIRST_RECORD = re.compile(rb"([^\t]*\t){3}[\d.e+]+\t[\d.e+]+\t[^\t]*\t[-+.?]\t[.012]\t")
 _GTF_ATTRIBUTE = re.compile(r'([^\s;]+) +(?:"([^"]*)"|([^\s;]+))')
 _GENE_ID = re.compile(r'(?:^|;) *gene_id +"?([^";]+)')
@@ -71,9 +73,19 @@ def _ends(path: Path, number: int, fields: list[str]) -> tuple[int, int]:
     return first, last
 
 
+def _add_part(copies: list[Gene], part: Gene) -> None:
+    """To the copy of its gene that lies near it, or as a new one."""
+    for k, gene in enumerate(copies):
+        if max(part.first - gene.last, gene.first - part.last) <= _LONGEST_INTRON:
+            first, last = min(part.first, gene.first), max(part.last, gene.last)
+            copies[k] = gene._replace(first=first, last=last)
+            return
+    copies.append(part)
+
+
 def read_gene_models(path: Path, encoding: str | None) -> list[Gene]:
     """A GTF file may have no rows for its genes, as UCSC's has not. A gene then spans its parts."""
-    genes, spans = list[Gene](), dict[tuple[str, str, str], Gene]()
+    genes, spans = list[Gene](), defaultdict[tuple[str, str, str], list[Gene]](list)
     described = set[str]()
     for number, fields in _records(path, encoding):
         chromosome, _, kind, _, _, _, strand, _, attributes = fields[:_FIELDS]
@@ -83,9 +95,9 @@ def read_gene_models(path: Path, encoding: str | None) -> list[Gene]:
             described.add(names["gene_id"])
         elif (found := _GENE_ID.search(attributes)) and found[1] not in described:
             (first, last), key = _ends(path, number, fields), (found[1], chromosome, strand)
-            gene = spans.get(key) or Gene(chromosome, first, last, strand, _names(attributes))
-            spans[key] = gene._replace(first=min(first, gene.first), last=max(last, gene.last))
-    genes += [gene for key, gene in spans.items() if key[0] not in described]
+            names = spans[key][0].names if spans[key] else _names(attributes)
+            _add_part(spans[key], Gene(chromosome, first, last, strand, names))
+    genes += [gene for key, copies in spans.items() if key[0] not in described for gene in copies]
     if not genes:
         raise ValueError(f"{path} has no row of the type gene, and no GTF attribute gene_id")
     return genes

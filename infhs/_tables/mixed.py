@@ -25,7 +25,7 @@ from infhs._tables.layout import Layout, clean, file_rows
 from infhs._tables.numbers import Numbers, is_number, looks_numeric, not_a_number
 from infhs._tables.reading import Reading
 
-_BYTES_PER_CELL = 80
+_BYTES_PER_CELL, _FIRST_CELLS = 80, 20
 # AA, Aa and aa, or AaBb.
 _GENOTYPE = re.compile(r"(([a-z])[/|]?\2)+")
 
@@ -68,9 +68,19 @@ class MixedTable:
         ]
         return find_keys(self.path, columns, asked)
 
+    def keys_with_repeats(self) -> list[Key]:
+        """For a table that may have several rows for each gene or variant: any column of words."""
+        taken = {key.position for key in self.keys}
+        return self.keys + [
+            Key(self.path, self.header[k], list(map(clean, self.cells[k])), k)
+            for k in key_positions(self.header, self.reading.id_column)
+            if k not in taken and not any(map(is_number, self.cells[k][:_FIRST_CELLS]))
+        ]
+
     def data_columns(self) -> list[int]:
         """All but the identifiers and any row numbers."""
-        taken = {key.position for key in self.keys if key is self.key or key.unnamed}
+        taken = {key.position for key in self.keys if key.unnamed}
+        taken |= {self.key.position} if self.key else set()
         if plink.has_sample_ids(self.header):
             taken |= {k for k, name in enumerate(self.header) if name in plink.FAM_HEADER[:4]}
         return [k for k in range(len(self.header)) if k not in taken]

@@ -41,6 +41,16 @@ Strand|Transcription start site (TSS)
 ENSG00000000001|ABC1|1|100|400|1|100
 ENSG00000000001|ABC1|1|100|400|1|180
 ENSG00000000002|DEF2|X|500|900|-1|900""",
+    "both ways": """gene,symbol,chr,tss,start,end
+ENSG00000000001,ABC1,1,100,,
+ENSG00000000002,DEF2,X,900,,
+ENSG00000000003,GHI3,X,950,5,9""",
+    "patches": """"","ensembl_gene_id","hgnc_symbol","chromosome_name","start_position",\
+"end_position","strand"
+"1","ENSG00000000001","ABC1","1",100,400,1
+"2","ENSG00000000002","DEF2","X",500,900,-1
+"3","ENSG00000000003","DEF2","HG1_PATCH",5,9,-1
+"4","ENSG00000000004","ABC1","HG2_PATCH",5,9,-1""",
     "pandas": """gene,symbol,chr,start,end,strand
 ENSG00000000001,ABC1,1.0,1e+02,400.0,1.0
 ENSG00000000002,DEF2,X,500.0,9e+02,-1.0""",
@@ -60,8 +70,18 @@ def test_starts(kind, pack, names, tmp_path):
     assert starts(path, names).tolist() == [100, 900]
 
 
-def test_a_gene_in_two_places_gets_none(tmp_path):
-    (path := tmp_path / "genes").write_text("gene,chr,tss\na,1,5\nb,1,7\nb,2,7\nc,1,9\n")
+EXONS = [("a", 5), ("b", 7), ("b", 7_000_000), ("c", 9)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "gene,chr,tss\na,1,5\nb,1,7\nb,2,7\nc,1,9\n",
+        "".join(f'1\tx\texon\t{at}\t{at + 9}\t.\t+\t.\tgene_id "{x}";\n' for x, at in EXONS),
+    ],
+)
+def test_a_gene_in_two_places_gets_none(text, tmp_path):
+    (path := tmp_path / "genes").write_text(text)
     with pytest.warns(infhs.InputWarning, match="more than once, in different places: 'b'"):
         assert np.isnan(starts(path, list("abc"))).tolist() == [False, True, False]
 

@@ -12,7 +12,10 @@ import infhs
 from cohorts import write_bed, write_pgen, write_vcf
 from engines import gaps_are_noted
 from infhs._cli.main import main
+from infhs._cli.qtl.places import read_gene_file
+from infhs._inputs.joins import Key
 from infhs._results.qtl import probabilities_of_effects
+from infhs._tables.reading import Reading
 
 WINDOW = 15_000
 FLAGS = f"--window {WINDOW} --threads 1"
@@ -256,3 +259,27 @@ def test_the_genes_probabilities_are_calibrated(share):
     probability = probabilities_of_effects((z * z * 15 / 16 - np.log(16)) / 2)
     assert probability.mean() == pytest.approx(has_effect.mean(), abs=0.03)
     assert np.mean((probability - has_effect) * probability) == pytest.approx(0, abs=0.02)
+
+
+def test_predict_skips_a_variant(study, cohort, out):
+    code, _, errors = study(f"predict {out} g.bed --skip rs10 --out predicted.csv")
+    assert (code, "count as the study's means" in errors) == (0, True)
+    write_bed("rest.bed", cohort.counts.drop(columns="rs10"), cohort.variants.drop("rs10"))
+    assert study(f"predict {out} rest.bed --out rest.csv")[0] == 0
+    assert Path("predicted.csv").read_text() == Path("rest.csv").read_text()
+
+
+def test_samples_without_calls_are_named_and_are_no_repeats(study, cohort):
+    counts = cohort.counts.copy()
+    counts.iloc[:3] = np.nan
+    write_bed("g.bed", counts, cohort.variants)
+    errors = study(f"{QTL} --out other")[2]
+    assert "most calls are missing for 's0', 's1', 's2'" in errors
+    assert "repeats" not in errors
+
+
+def test_the_public_cohorts_genes_stand_at_their_tss(data_folder):
+    path = data_folder / "geuvadis_chr22" / "genes.csv"
+    genes = pd.read_csv(path)
+    places = read_gene_file(path, Reading()).places_of(Key(path, "gene", genes["gene"].tolist()))
+    assert_array_equal(places.first, genes["tss"])

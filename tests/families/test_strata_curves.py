@@ -124,3 +124,24 @@ def test_an_earlier_releases_fit_that_holds_too_little_says_so(study):
     with pytest.warns(UserWarning, match="earlier release saved this fit with strata"):
         curves = saved_curves(old.with_training_data(X, age), study)
     assert_near_breslow(curves, y, stratum, old.predict(X, age))
+
+
+def test_named_strata_are_matched_by_name(tmp_path):
+    X, y, stratum = batches(150, 3, 0)
+    strata = {"late": stratum == 2, "male": np.arange(150) < 70}
+    infhs.fit_ep(X, y, family="cox", strata=strata).save(tmp_path / "model.npz")
+    model = infhs.select_top(infhs.load(tmp_path / "model.npz"), 1)
+    expected = model.predict_survival(X, TIMES, strata=strata)
+    assert_allclose(
+        model.predict_survival(X, TIMES, strata=dict(reversed(strata.items()))), expected
+    )
+    with pytest.warns(infhs.InputWarning, match="came from 'late', 'male', and these come from"):
+        renamed = model.predict_survival(X, TIMES, strata=dict(enumerate(strata.values())))
+    assert_allclose(renamed, expected)
+
+
+def test_doubt_of_any_effect_leaves_the_samplers_data_alone():
+    X, y, _ = batches(60, 80, 0, effect=0.4)
+    even, doubtful = (infhs.fit(X, y, family="cox", null_probability=x) for x in (0.5, 0.99))
+    assert_allclose(doubtful.sample_sites["y"], even.sample_sites["y"])
+    assert doubtful.signals.probability.sum() < even.signals.probability.sum()

@@ -99,3 +99,20 @@ def test_mirrored_indels_that_nothing_tells_apart_are_noted():
 
 def test_a_variant_that_plink_leaves_out_is_absent():
     assert matched(SNPS, [SNPS[0], ("rs2", "1", -20, "C", "T")]) == ([0, None], [1, 0])
+
+
+def test_a_lone_mirror_image_is_known_where_all_alleles_are_swapped():
+    assert matched([INSERTION, *SNPS], swapped([DELETION, *SNPS])) == ([None, 1, 2], [0, -1, -1])
+
+
+def numbered(positions):
+    return [(f"snp{k}", "1", x, "A", "G") for k, x in enumerate(positions)]
+
+
+def test_names_that_were_numbered_again_yield_to_positions():
+    with pytest.warns(infhs.InputWarning, match="same positions under other names"):
+        assert matched(numbered([10, 20, 30, 40]), numbered([10, 30, 40]))[0] == [0, None, 1, 2]
+
+
+def test_on_another_build_positions_yield_to_names():
+    assert matched(numbered([10, 20, 30, 40]), numbered([5, 10, 33, 44]))[0] == [0, 1, 2, 3]

@@ -4,10 +4,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import infhs
+from cohorts import write_vcf
 from infhs._inputs.cohorts import read_cohort
 from outside_tools import run_program
 
@@ -44,7 +46,6 @@ def counts(path):
         ("1:0.9 0:0.1 1/1:1.9 1:.", "GT:DS", {}, [1.8, 0.2, 1.9, 2]),
         ("0/1:1 ./.:. 1/1:2 1:1", "GT:DS", {"dosage": "Integer"}, [1, NAN, 2, 2]),
         ("0/1:0.8 1/1:. ./.:0.25", "GT:DS", {"dosage": None}, [0.8, 2, 0.25]),
-        ("0.8 . 2", "DS", {"dosage": "String"}, [0.8, NAN, 2]),
         ("|0|1 /1/1 |1 0/0", "GT", {"version": "4.4"}, [1, 2, 2, 0]),
     ],
 )
@@ -58,6 +59,7 @@ def test_calls_and_dosages(cells, fields, options, expected):
         ("0/0/1/1 1/1/0/0 0/0/0/1 0/1 0/0/./1", "GT", {}, [1, 1, 0.5, 1, NAN], "polyploid"),
         ("0/0/1/1:2.4 0/1/1:.", "GT:DS", {}, [1.2, 4 / 3], "polyploid"),
         ("0/1:0,0.6,0.4 0/0:1,0,0", "GT:GP", {}, [1, 0], "GP or HDS is not read"),
+        ("0.8 . 2", "DS", {"dosage": "String"}, [0.8, NAN, 2], "DS without GT"),
         ("0/1 1/1", "GT", {"verdict": "LowQual"}, [1, 2], "failed a FILTER"),
     ],
 )
@@ -94,3 +96,13 @@ def test_bgzip_that_is_cut_between_blocks_is_refused(kind, name):
     Path(name).write_bytes(Path(name).read_bytes()[:-28])  # the length of the closing block
     with pytest.raises(ValueError, match="truncated"):
         counts(name)
+
+
+def test_a_variant_whose_dosages_show_no_carrier_counts_as_constant():
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame(rng.binomial(2, 0.3, (40, 3)) * 1.0).add_prefix("rs").add_prefix("s", 0)
+    counts["rs0"] = 0.01 + 0.2 * counts["rs1"]
+    sites = pd.DataFrame({"chr": 1, "position": [1, 2, 3], "a1": "A", "a2": "G"}, counts.columns)
+    write_vcf("g.vcf", counts, sites, dosages=True)
+    result = infhs.fit("g.vcf", 3 * counts["rs1"] + rng.normal(size=40))
+    assert_allclose(result.coef[:2], [0, 3], rtol=0.2)

@@ -95,3 +95,26 @@ def test_a_variant_of_a_genotype_file_has_an_effect_only_if_someone_carries_it(d
     (tmp_path / "g.traw").write_text("".join("\t".join(map(str, x)) + "\n" for x in lines))
     fit = infhs.fit(tmp_path / "g.traw", y)
     assert fit.coef[0] * dosage == (pytest.approx(6, abs=2) if dosage > 0.5 else 0)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+def test_a_covariate_that_one_sample_has_is_guarded_in_any_unit(unit):
+    X, y, new = cohort(0.002)
+    fit = infhs.fit_ep(X.drop(columns="rs0"), y, covariates=unit * X[["rs0"]])
+    with pytest.warns(UserWarning, match="'rs0' barely varied"):
+        assert y.min() < fit.predict(new, unit * new[["rs0"]])[4] < y.max()
+
+
+def test_a_far_value_of_an_ordinary_covariate_is_used_with_a_warning():
+    X, y, new = cohort(0)
+    fit = infhs.fit_ep(X, y + 2 * (age := np.sin(np.arange(100))), covariates={"age": age})
+    with pytest.warns(UserWarning, match="for 's109' is wild, as its 'age' lies"):
+        fit.predict(new, {"age": [0] * 9 + [999]})
+
+
+def test_one_feature_in_other_units_makes_no_other_nearly_constant():
+    X, y, new = cohort(1)
+    units = np.append(np.ones(39), 1e4)
+    new = new.assign(rs0=3 * new["rs0"])
+    found, expected = (infhs.fit_ep(X * x, y).predict(new * x) for x in (units, 1))
+    assert_allclose(found, expected, atol=0.01)

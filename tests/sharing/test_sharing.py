@@ -95,7 +95,9 @@ def test_the_slope_is_that_of_the_exact_evidence(seed):
     settings = Settings("gaussian", shared, False, 0.01, 100, True, 0.5)
     with core_threads(1) as team:
         found, _ = evidence.weigh_outcomes([Arguments(X, y, {"z": z})], settings, [], rng, team)
-    exact = exact_log_evidence(X, y, lambda gamma: gamma * coded(codes, given, 4)[:, 0])
+    # Among so few features, near copies share one feature's weight.
+    dilution = -np.log(np.sum(np.corrcoef(X.T) ** 2 > 0.5, axis=1))
+    exact = exact_log_evidence(X, y, lambda gamma: gamma * coded(codes, given, 4)[:, 0] + dilution)
     assert found.slope[0] == pytest.approx((exact(0.401) - exact(0.399)) / 0.002, abs=0.03)
 
 

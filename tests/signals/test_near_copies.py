@@ -75,3 +75,16 @@ def test_a_huge_block_is_one_set_and_hides_no_weaker_effect():
     X = np.hstack([rng.binomial(2, 0.3, (150, 300)), haplotype_block(rng, 150, 2500, 0)])
     sets = infhs.fit(X, 1.5 * X[:, -1] + X[:, 7] + rng.normal(size=150)).signals.sets
     assert sorted(sorted(x) for x in sets) == [[7], list(range(300, 2800))]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "logit", "cox"])
+@pytest.mark.parametrize("mutation", [0, 0.01])
+def test_a_block_without_an_effect_gets_no_set_from_effects_elsewhere(family, mutation):
+    rng = np.random.default_rng(0)
+    X = np.hstack([rng.binomial(2, 0.3, (150, 100)), haplotype_block(rng, 150, 600, mutation)])
+    predictor = FAMILIES[family].units.link_unit * (X[:, :6] - 0.6).sum(axis=1)
+    y = FAMILIES[family].simulate(rng, predictor, 1.0)
+    signals = infhs.fit(X, y, family=family).signals
+    assert all(members.max() < 100 for members in signals.sets)
+    assert signals.probability[:6].sum() > 2
+    assert signals.probability[100:].sum() < 2

@@ -30,11 +30,25 @@ CASES = {
 }
 
 
-def log_place_prior(present, log_scale):
+def dilution(copies):
+    """No block counts as more than a tenth of the features, or else each counts as one."""
+    largest = copies.max()
+    for _ in range(1000):
+        largest = max(np.minimum(largest / copies, 1).sum() / 10, 1)
+    return np.minimum(largest / copies, 1)
+
+
+@pytest.mark.parametrize("sizes", [[1] * 50, [900] + [1] * 100, [300, 200, 5] + [1] * 30, [3, 9]])
+def test_large_blocks_are_diluted(sizes):
+    copies = np.repeat(sizes, sizes) * 1.0
+    assert_allclose(prior.dilution_of(copies, 2), dilution(copies))
+
+
+def log_place_prior(present, log_scale, copies):
     """Independent features, given the intensity and the power, which are summed over."""
     p, terms = len(log_scale), []
     for power in 1.35 ** np.arange(-3, 6):
-        weights = prior.weights_of(log_scale, 0, power)
+        weights = prior.weights_of(log_scale, dilution(copies), 0, power)
         odds = np.geomspace(0.2, p, 50)[:, None] * weights
         terms.append(present @ np.log(odds).T - np.log1p(odds).sum(axis=1))
         terms[-1] += stats.norm.logpdf(np.log(power), scale=0.7)
@@ -48,12 +62,12 @@ def enumerate_models(X, fixed, observed, family, log_scale, null_probability):
     states = np.array(list(itertools.product(range(-1, len(prior.SIZES)), repeat=p)))
     states = states[np.sum(states >= 0, axis=1) <= max(freedom // 2, 1)]
     present, counts = states >= 0, np.sum(states[..., None] == range(len(prior.SIZES)), axis=1)
-    log_prior = log_place_prior(present, log_scale)
+    shares = 1 / np.sum(np.atleast_2d(np.corrcoef(X.T)) ** 2 > 0.5, axis=1)
+    log_prior = log_place_prior(present, log_scale, 1 / shares)
     log_prior += special.gammaln(prior.SIZE_PRIOR + counts).sum(axis=1)
     log_prior -= special.gammaln(prior.SIZE_PRIOR.sum() + counts.sum(axis=1))
     terms = np.zeros((n, n)) if nuisance is None else nuisance @ nuisance.T
     base = np.diag(noise) + family.units.wide_variance * fixed @ fixed.T + terms
-    shares = 1 / np.sum(np.atleast_2d(np.corrcoef(X.T)) ** 2 > 0.5, axis=1)
     unit, found = 1 / np.mean(1 / noise) * shares / shares.sum(), []
     slab = np.inf if family.has_noise else family.units.link_unit**2
 
@@ -178,9 +192,13 @@ def test_a_set_has_the_probability_that_it_claims_and_no_member_to_spare(case, l
 def test_features_that_are_no_candidates_are_summed_out():
     """If the data say nothing of them, the candidates keep the prior that they have among all."""
     log_scale, candidates = np.random.default_rng(0).normal(size=9), np.arange(3)
-    placement = prior.placement_of(log_scale, 0, candidates, 3, others=1.0)
+    placement = prior.placement_of(log_scale, np.ones(9), 0, candidates, 3, others=1.0)
     everything = np.array(list(itertools.product([False, True], repeat=9)))
-    exact = special.softmax(log_place_prior(everything, log_scale)).reshape(8, -1).sum(axis=1)
+    exact = (
+        special.softmax(log_place_prior(everything, log_scale, np.ones(9)))
+        .reshape(8, -1)
+        .sum(axis=1)
+    )
     places = [np.flatnonzero(x) for x in everything[::64, :3]]
     found = [placement.log_count[:, len(x)] + placement.log_weights[:, x].sum(1) for x in places]
     assert_allclose(np.exp(found).sum(axis=1), exact, rtol=0.03)

@@ -195,7 +195,7 @@ def _predict_command(train, model="out"):
 def _fit_command(flags):
     def line(data):
         data.y.to_csv("y.csv")
-        return f"fit {data.write_genotypes('g.vcf')} y.csv --folds 0 {flags}"
+        return f"fit {data.write_genotypes('g.vcf')} y.csv --folds 0 --impute {flags}"
 
     return line
 

@@ -237,6 +237,11 @@ def test_clean_data_get_no_warning(clean, entry):
 
 NEW_FAULTS = {
     "swapped": Fault(("the two swapped",), "taken from 2", lambda x: x.but(alleles=("G", "A"))),
+    "uncalled": Fault(
+        ("rests mostly on missing calls",),
+        "weight of 1 prediction is on missing calls.* for 's0'",
+        lambda x: x.but(X=x.X.assign(rs7=first_as(x.X["rs7"], np.nan))),
+    ),
     "strand": Fault(("the other strand",), "other strand", lambda x: x.but(alleles=("T", "C"))),
 }
 
@@ -247,7 +252,7 @@ NEW_FAULTS = {
 @pytest.mark.parametrize("name", NEW_FAULTS)
 def test_every_prediction_warns(clean, name, entry):
     fault = NEW_FAULTS[name]
-    assert re.search(fault.said, PREDICTIONS[entry](clean, fault.spoil(clean)))
+    assert re.search(fault.said, PREDICTIONS[entry](clean.using(impute="mean"), fault.spoil(clean)))
 
 
 def far_outside(data):
@@ -368,6 +373,19 @@ def mirrored_indels(data):
     return command("predict out new.vcf --out new.csv")
 
 
+def other_strata(data):
+    y, strata = survival(data).y, labels(data, "north", "south")
+    result = infhs.fit(data.X, y, family="cox", strata={"site": strata})
+    return said_by(result.predict_survival, data.X, [1], strata={"group": strata})
+
+
+def other_strata_in_a_command(data):
+    strata = labels(data, "north", "south")
+    command(f"fit {write_study(survival(data).using(strata=strata))} --folds 0 --out out")
+    strata.to_csv("new.csv")
+    return command("predict out X.csv --covariates new.csv --strata group --times 1 --out p.csv")
+
+
 READING_PATHS = [x for x in LIBRARY_FITS if x != "fit_many sharing"]
 KEEPING_ALL = {"selection": "threshold", "threshold": 1e-6, "method": "vb"}
 SELECTING = ("cross_validate", "fit_many of problems", "estimator", "infhs fit", "infhs cv")
@@ -459,6 +477,16 @@ OTHERS = {
     ),
     "polyploid": ("Polyploid calls", "polyploid calls", on_a_vcf("1/1", "1/1/1/1")),
     "GP": ("`GP` without `DS`", "GP or HDS is not read", on_a_vcf(r"GT(?=\t)", "GT:GP")),
+    "no ploidy": (
+        "`DS` without `GT` on X",
+        "DS without GT",
+        on_a_vcf(r"(?m)^1(.*)GT(.*)", lambda x: f"X{x[1]}DS" + re.sub("[/|].", "", x[2])),
+    ),
+    "other strata": (
+        "other names get a note",
+        "the fit's strata came from 'site'",
+        {"library": other_strata, "infhs predict": other_strata_in_a_command},
+    ),
     "filter": ("failed a filter", "failed a FILTER", on_a_vcf(r"\.(?=\t\.\tGT)", "low")),
     "mirrored indels": (
         "If nothing tells them apart",

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from infhs._inputs.covariates import CovariateCoding
 from infhs._inputs.kinship import repeated_donors
 from infhs._inputs.leaks import is_recoding
 from infhs._storage.base import column_slices
+from infhs._support.checks import preview
 from infhs._support.reporting import collecting_warnings
 from infhs._support.types import Floats, Indices
 
@@ -81,12 +83,18 @@ class _Audit:
     def repeated_samples(self) -> Iterator[str]:
         n, p = self.study.n_samples, len(self.study.variants.names)
         dosages = self.read(artefacts.evenly_sampled(p, n))
+        is_called = np.isnan(dosages).mean(axis=1) <= 0.5
+        if uncalled := list(compress(self.study.samples, ~is_called)):
+            yield f"most calls are missing for {preview(uncalled)}; leave them out with --skip"
+        samples, dosages = list(compress(self.study.samples, is_called)), dosages[is_called]
+        if len(samples) < 2:
+            return
         if not len(pairs := repeated_donors(dosages, artefacts.FALSE_ALARMS)):
             values = _centred(dosages)
             prints = values @ np.random.default_rng(0).normal(size=values.shape[1])
             pairs = artefacts.equal_samples(prints, values)
         if len(pairs):
-            first, second = (self.study.samples[k] for k in pairs[0])
+            first, second = (samples[k] for k in pairs[0])
             yield artefacts.of_repeated_samples("the cohort", len(pairs), first, second)
 
     def circular_codata(self) -> Iterator[str]:

@@ -65,6 +65,10 @@ class Places(NamedTuple):
         first, last = np.where(direction < 0, last, first), np.where(direction > 0, first, last)
         return cls(list(chromosomes), np.where(has_none, np.nan, first), last)
 
+    def followed_by(self, other: "Places") -> "Places":
+        first, last = np.hstack([self[1:], other[1:]])
+        return Places(self.chromosomes + other.chromosomes, first, last)
+
     def take(self, rows: Indices) -> "Places":
         """A row of -1 has no place."""
         first, last = (np.append(x, np.nan)[rows] for x in (self.first, self.last))
@@ -75,10 +79,12 @@ class GeneFile(NamedTuple):
     path: Path
     keys: list[Key]
     places: Places
+    # BioMart gives a row for each transcript's start, and repeats the gene's ends beside it.
+    by_ends: Places | None = None
 
-    def _distinct(self, rows: list[int]) -> list[int]:
+    def _distinct(self, rows: list[int], places: Places) -> list[int]:
         """Of one gene's rows: less repeats, copies on patches, and X's copy on Y."""
-        chromosomes, first, last = self.places
+        chromosomes, first, last = places
         placed = [k for k in rows if not np.isnan(first[k])] or rows[:1]
         own = {(chromosome_name(chromosomes[k]), first[k], last[k]): k for k in placed}
         own = {x: k for x, k in own.items() if _WHOLE_CHROMOSOME.fullmatch(x[0])} or own
@@ -95,7 +101,14 @@ class GeneFile(NamedTuple):
                 f"{self.path} has {preview(labels, 3)}, and {genes.path} has "
                 f"{preview(genes.labels, 3)}; use the same kind of identifier in both"
             )
-        found = [self._distinct(groups[k]) if k >= 0 else [-1] for k in at]
+        found = [self._distinct(groups[k], self.places) if k >= 0 else [-1] for k in at]
+        places = self.places
+        if self.by_ends is not None:
+            places, count = places.followed_by(self.by_ends), len(labels)
+            found = [
+                [count + k for k in self._distinct(x, self.by_ends)] if len(x) > 1 else x
+                for x in found
+            ]
         if doubtful := [name for name, x in zip(genes.labels, found, strict=True) if len(x) > 1]:
             said = (
                 f"{self.path} has {counted(len(doubtful), 'name')} more than once, in different "
@@ -104,38 +117,34 @@ class GeneFile(NamedTuple):
             if 2 * len(doubtful) > sum(k >= 0 for k in at):
                 raise ValueError(f"{said}; keep one row for each gene")
             note(f"{said}. They get no position, unless you keep one row for each gene")
-        return self.places.take(np.array([x[0] if len(x) == 1 else -1 for x in found]))
+        return places.take(np.array([x[0] if len(x) == 1 else -1 for x in found]))
 
 
 def _column(table: MixedTable, pattern: re.Pattern[str]) -> int | None:
     return next((k for k, name in enumerate(table.header) if pattern.fullmatch(name)), None)
 
 
-def _has_transcripts(table: MixedTable, columns: list[int | None]) -> bool:
-    """BioMart gives a row for each transcript's start, and repeats the gene's ends beside it."""
-    cells = [table.cells[k] for k in columns if k is not None]
-    if len(cells) < len(columns):
-        return False
-    return len(set(zip(*cells, strict=True))) > len(set(zip(*cells[1:], strict=True)))
-
-
-def _places_in_table(table: MixedTable) -> Places:
-    tss, start, end, strand = (_column(table, x) for x in (_TSS, _START, _END, _STRAND))
-    chromosome = next((k for k, x in enumerate(table.header) if names_chromosomes(x)), None)
-    by_ends = tss is None or _has_transcripts(table, [tss, chromosome, start, end])
-    ends = [k for k in ((start, end) if by_ends else (tss,)) if k is not None]
-    if chromosome is None or not ends:
-        raise ValueError(
-            f"{table.path} has the columns {preview(table.header, 20)}, but needs 'chr', and 'tss' "
-            "or else 'start', 'end' and 'strand'; rename them"
-        )
-    rows = np.arange(len(table.cells[0]))
+def _places_between(table: MixedTable, chromosome: int, ends: list[int]) -> Places:
+    rows, strand = np.arange(len(table.cells[0])), _column(table, _STRAND)
     first, last = (table.column(k, rows) for k in (ends[0], ends[-1]))
     for column in (first, last):
         if column.levels:
             raise ValueError(f"{table.path}, column {column.name!r}: positions must be numbers")
     strands = ["."] * len(rows) if strand is None else table.cells[strand]
     return Places.of(table.cells[chromosome], (first.values, last.values), strands, table.path)
+
+
+def _from_table(table: MixedTable) -> GeneFile:
+    tss, start, end = (_column(table, x) for x in (_TSS, _START, _END))
+    chromosome = next((k for k, x in enumerate(table.header) if names_chromosomes(x)), None)
+    ways = [x for x in ([k for k in y if k is not None] for y in ([tss], [start, end])) if x]
+    if chromosome is None or not ways:
+        raise ValueError(
+            f"{table.path} has the columns {preview(table.header, 20)}, but needs 'chr', and 'tss' "
+            "or else 'start', 'end' and 'strand'; rename them"
+        )
+    places = [_places_between(table, chromosome, ends) for ends in ways]
+    return GeneFile(table.path, table.keys_with_repeats(), *places)
 
 
 def _from_gene_models(path: Path, encoding: str | None) -> GeneFile:
@@ -153,5 +162,4 @@ def read_gene_file(path: Path, reading: Reading) -> GeneFile:
         return GeneFile(path, [Key(path, "name", names)], places)
     if is_gene_models(path):
         return _from_gene_models(path, reading.encoding)
-    table = read_mixed(path, reading, "features")
-    return GeneFile(path, table.keys, _places_in_table(table))
+    return _from_table(read_mixed(path, reading, "features"))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from infhs._inputs.cohorts import read_cohort
+from infhs._inputs.uncalled import note_uncalled
 from infhs._inputs.variants import match_variants
 from infhs._results.qtl import QTLWeights
 from infhs._storage.base import column_slices
@@ -37,13 +38,17 @@ def predict_expression(model: QTLWeights, args: Namespace) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as scratch:
         dosages, variants, (key, *_) = read_cohort(args.features, Path(scratch))
         at, sign = match_variants(model.variants, variants, args.features)
+        if skipped := tuple(args.skip):
+            sign[[matches_any(x, skipped) for x in model.variants.names]] = 0
         _check_coverage(model, sign != 0, args)
-        samples = np.flatnonzero([not matches_any(x, tuple(args.skip)) for x in key.labels])
+        samples = np.flatnonzero([not matches_any(x, skipped) for x in key.labels])
         predicted, weights = np.tile(model.mean, (len(samples), 1)), model.weights.tocsr()
-        usable = np.flatnonzero(sign)
+        usable, squares, uncalled = np.flatnonzero(sign), weights.power(2), np.zeros_like(predicted)
         for part in column_slices(len(usable), dosages.shape[0]):
             own = usable[part]
             counts = 1 + sign[own] * (dosages.read(samples, at[own]) - 1)
             predicted += np.nan_to_num(counts - model.mean_dosage[own]) @ weights[own]
+            uncalled += np.isnan(counts) @ squares[own]
+    note_uncalled(uncalled / squares.sum(axis=0).clip(1e-30), lambda row: key.labels[samples[row]])
     columns = [[key.labels[i] for i in samples], *predicted.T]
     return dict(zip(distinct_names(["sample", *model.genes]), columns, strict=True))
