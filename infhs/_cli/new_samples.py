@@ -46,7 +46,7 @@ def _features(model: LinearModel, table: FeatureTable) -> Features:
     }
     assert X.columns is not None
     labels = [spelling.get(x) or spelling[bare_name(x)] for x in X.columns.names]
-    X = replace(X, columns=Labels(tuple(labels)))
+    X = replace(X, columns=Labels(tuple(labels)), index=Labels(tuple(table.samples.names)))
     return X if model.feature_names else replace(X[:, locate(wanted, labels)], columns=None)
 
 

@@ -29,7 +29,7 @@ def _log_bayes_factor(score: Floats, precision: Floats, variance: float) -> Floa
 
 
 def choose_candidates(
-    background: DenseBackground, start: Indices, weights: Floats, dense: float
+    background: DenseBackground, start: Indices, weights: Floats, dense: float, copies: Floats
 ) -> Candidates:
     """Those that could best join the first effects, or stand in for one of them."""
     p = len(weights)
@@ -56,7 +56,7 @@ def choose_candidates(
     priority = np.maximum(joining, standing_in) + np.log(weights)
     priority[start] = np.inf
     order = np.argsort(-priority, kind="stable")
-    is_extra = (background.weight[order] < 1) & (priority[order] > _LEAST_LOG_ODDS)
+    is_extra = (copies[order] > 1) & (priority[order] > _LEAST_LOG_ODDS)
     room = _MOST_WITH_COPIES - _MOST_CANDIDATES
     features = np.union1d(order[~is_extra][:_MOST_CANDIDATES], order[is_extra][:room])
     if len(features) == p:

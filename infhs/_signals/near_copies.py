@@ -59,3 +59,16 @@ def count_near_copies(design: Design, variances: Floats, team: Team) -> Floats:
     """With the feature itself. The design's features are centred, and have these variances."""
     count = _among_all_pairs if design.tall else _by_a_sample
     return count(design, team, np.sqrt(design.rows * variances)).clip(1)
+
+
+def dilution_of(copies: Floats, share: float) -> Floats:
+    """How much each feature counts, so that no block is more than that share of them all. If the
+    blocks are too few for that, each counts as one feature.
+
+    A feature with M near copies gets min(1, c / M). Here c is the largest number that is at most
+    share * sum(min(1, c / M)), which is linear in c while the same k features are undiluted.
+    """
+    blocks_beyond = np.append(np.cumsum(1 / np.sort(copies)[::-1])[::-1], 0)
+    undiluted = np.flatnonzero(share * blocks_beyond < 1)
+    largest = np.min(share * undiluted / (1 - share * blocks_beyond[undiluted]))
+    return np.minimum(max(largest, 1) / copies, 1)

@@ -29,19 +29,11 @@ _WEIGHT_BINS = 64
 _FEWEST_EXPECTED = 5
 
 
-def dilution_of(copies: Floats, effects: int) -> Floats:
-    """Factors on the features' weights, by which no block of near copies expects over half an
-    effect. The data hardly speak against spare effects that cancel within a block, so one with
-    most of the weight would be sure of an effect as soon as other features had several.
-
-    A feature with M near copies gets min(1, c / M). Here c is the largest number that is at most
-    share * sum(min(1, c / M)), which is linear in c while the same k features are undiluted.
-    """
-    share = 1 / (2 * max(effects, _FEWEST_EXPECTED))
-    blocks_beyond = np.append(np.cumsum(1 / np.sort(copies)[::-1])[::-1], 0)
-    undiluted = np.flatnonzero(share * blocks_beyond < 1)
-    largest = np.min(share * undiluted / (1 - share * blocks_beyond[undiluted]))
-    return np.minimum(max(largest, 1) / copies, 1)
+def largest_block_share(effects: int) -> float:
+    """Of the weight, so that no block of near copies expects over half an effect. The data hardly
+    speak against spare effects that cancel within a block, so one with most of the weight would
+    be sure of an effect as soon as other features had several."""
+    return 1 / (2 * max(effects, _FEWEST_EXPECTED))
 
 
 def weights_of(log_scale: Floats, dilution: Floats, effects: int, power: float = 1.0) -> Floats:

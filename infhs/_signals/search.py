@@ -14,8 +14,8 @@ from infhs._linalg.dense_part import NO_DENSE_PART, DenseBackground, background_
 from infhs._linalg.gaussian_step import Observations
 from infhs._signals.candidates import Candidates, choose_candidates
 from infhs._signals.given_count import log_joint_counts, placement_given_count
-from infhs._signals.near_copies import count_near_copies
-from infhs._signals.prior import MOST_EFFECTS, dilution_of, placement_of, weights_of
+from infhs._signals.near_copies import count_near_copies, dilution_of
+from infhs._signals.prior import MOST_EFFECTS, largest_block_share, placement_of, weights_of
 from infhs._signals.sampler import Chain, EffectSampler, SparseModel
 from infhs._support.types import Floats, Indices
 
@@ -23,6 +23,9 @@ from infhs._support.types import Floats, Indices
 # features get a long run. They need it, as a dense part is then much like many effects.
 _COST_OF_UPDATE, _COST_OF_RUN, _FEWEST_SCANS = 100, 8e6, 200
 _MOST_DOUBLINGS = 4
+# The most of the dense part that a block of near copies has. With a tenth, it still passes a strong
+# effect off as background. With one feature's share, its many small effects pass for a large one.
+DENSE_BLOCK_SHARE = 1 / 40
 _LEAST_LOG_WEIGHT = -40  # the chain's weights are in single precision
 _LEAST_FACTOR = 1e-100  # for a null probability of 0, which has no logarithm
 
@@ -82,10 +85,9 @@ def search(
     effort: float = 1.0,
 ) -> Search:
     """A run with less `effort` is rough on purpose, and is not made to converge."""
-    # Near copies share one feature's dense effect. With one each, a block of them could pass a
-    # strong effect off as part of the background.
     copies = count_near_copies(design, feature_variance, team)
-    shares, dilution = 1 / copies, dilution_of(copies, len(guide.start))
+    shares = dilution_of(copies, DENSE_BLOCK_SHARE)
+    dilution = dilution_of(copies, largest_block_share(len(guide.start)))
     background = background_of(
         design, team, observed, family.units.wide_variance, feature_variance, rough_gram, shares
     )
@@ -95,7 +97,7 @@ def search(
     else:
         weights = weights_of(guide.log_scale, dilution, len(guide.start))
     dense = (guide.dense or 0) / (background.unit * shares.mean())
-    candidates = choose_candidates(background, guide.start, weights, dense)
+    candidates = choose_candidates(background, guide.start, weights, dense, copies)
     features, freedom = candidates.features, background.freedom
     most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
     others, counts = candidates.mean_factor, None

@@ -8,7 +8,9 @@ from scipy.stats import zscore
 import infhs
 from infhs._families import FAMILIES
 from infhs._linalg.dense_part import dense_prior
+from infhs._signals.near_copies import dilution_of
 from infhs._signals.prior import MOST_EFFECTS, SIZE_PRIOR, SIZES
+from infhs._signals.search import DENSE_BLOCK_SHARE
 
 # The variance of one sample's outcome on the scale of the link, where no feature has an effect.
 NOISE = {"gaussian": 1, "student": 1.3, "probit": np.pi / 2, "logit": 4, "poisson": 1, "cox": 1.4}
@@ -20,12 +22,14 @@ def draw(family, n, p, correlation, rng):
     """X, y and the features with an effect."""
     shared = rng.normal(size=(n, -(-p // BLOCK)))[:, np.arange(p) // BLOCK]
     X = zscore(np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=(n, p)))
+    copies = np.sum(np.atleast_2d(np.corrcoef(X.T)) ** 2 > 0.5, axis=1)
+    weights = dilution_of(copies, 0.1) / dilution_of(copies, 0.1).sum()
     while True:
-        odds = np.exp(rng.uniform(np.log(0.2), np.log(min(p, MOST_EFFECTS)))) / p
+        odds = np.exp(rng.uniform(np.log(0.2), np.log(min(p, MOST_EFFECTS)))) * weights
         support = np.flatnonzero(rng.random(p) < odds / (1 + odds))
         if len(support) <= min((n - 1) // 2, MOST_EFFECTS):
             break
-    shares = 1 / np.sum(np.corrcoef(X.T) ** 2 > 0.5, axis=1)
+    shares = dilution_of(copies, DENSE_BLOCK_SHARE)
     levels, log_prior = dense_prior(n - 1, p, shares.sum())
     dense, noise = rng.choice(levels, p=np.exp(log_prior)) * shares / shares.sum(), NOISE[family]
     precision = np.mean(np.sum(X * np.linalg.solve(np.eye(n) + dense * X @ X.T, X), axis=0)) / noise

@@ -15,6 +15,7 @@ from infhs._families import FAMILIES
 from infhs._linalg.dense_part import dense_prior
 from infhs._linalg.gaussian_step import Observations
 from infhs._signals import held_out, prior, search
+from infhs._signals.near_copies import dilution_of
 from infhs._signals.sets import credible_sets
 
 LEFT_OUT = 4
@@ -41,7 +42,7 @@ def dilution(copies):
 @pytest.mark.parametrize("sizes", [[1] * 50, [900] + [1] * 100, [300, 200, 5] + [1] * 30, [3, 9]])
 def test_large_blocks_are_diluted(sizes):
     copies = np.repeat(sizes, sizes) * 1.0
-    assert_allclose(prior.dilution_of(copies, 2), dilution(copies))
+    assert_allclose(dilution_of(copies, 0.1), dilution(copies))
 
 
 def log_place_prior(present, log_scale, copies):

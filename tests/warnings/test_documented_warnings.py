@@ -480,7 +480,7 @@ OTHERS = {
     "no ploidy": (
         "`DS` without `GT` on X",
         "DS without GT",
-        on_a_vcf(r"(?m)^1(.*)GT(.*)", lambda x: f"X{x[1]}DS" + re.sub("[/|].", "", x[2])),
+        on_a_vcf(r"(?m)^1(.*rs3\t.*)GT(.*)", lambda x: f"X{x[1]}DS" + re.sub("[/|].", "", x[2])),
     ),
     "other strata": (
         "other names get a note",
