@@ -38,8 +38,9 @@ packaging: $(VENV)/builder
 
 # A second build, which the variable puts in place of the editable one.
 SANITIZED := $(CURDIR)/build/sanitized
-CORE_TESTS := core linalg selection storage/test_genotypes.py storage/test_storage.py \
-  ep/test_working_sets.py signals/test_signals.py inputs/test_inputs.py test_faults.py
+CORE_TESTS := core linalg workflows/test_selection.py data/storage/test_genotypes.py \
+  data/storage/test_storage.py data/test_inputs.py engines/ep/test_low_rank.py \
+  engines/ep/test_working_sets.py engines/spike_slab/test_signals.py test_faults.py
 
 sanitize: $(VENV)/tools
 	rm -rf $(SANITIZED)

@@ -11,12 +11,13 @@ if find_spec("infhs._core._cyutility") is None:
         "or run `make demo` and use .venv/bin/python"
     )
 
-from infhs import datasets, distributions, plots
-from infhs._averaging.fit import fit
-from infhs._ep.fit import fit_ep
-from infhs._gibbs.fit import fit_gibbs
-from infhs._many.fit import fit_many
-from infhs._priors import LocationPrior, ScalePrior
+from infhs import _former_modules, datasets, distributions, plots
+from infhs._engines.averaging.fit import fit
+from infhs._engines.ep.fit import fit_ep
+from infhs._engines.gibbs.fit import fit_gibbs
+from infhs._engines.spike_slab.find import find_signals
+from infhs._engines.vb.fit import fit_vb
+from infhs._models.priors import LocationPrior, ScalePrior
 from infhs._results.averaged import AveragedResult
 from infhs._results.base import Result
 from infhs._results.classes import MultinomialResult
@@ -29,17 +30,17 @@ from infhs._results.shared_prior import SharedPrior
 from infhs._results.signals import Signals
 from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
-from infhs._selection.dss import select_dss
-from infhs._selection.rules import select_interval, select_threshold, select_top
-from infhs._signals.find import find_signals
 from infhs._support.reporting import InputWarning
-from infhs._validation.validate import cross_validate
-from infhs._vb.fit import fit_vb
+from infhs._workflows.many.fit import fit_many
+from infhs._workflows.selection.dss import select_dss
+from infhs._workflows.selection.rules import select_interval, select_threshold, select_top
+from infhs._workflows.validation.validate import cross_validate
 
 if TYPE_CHECKING:
-    from infhs._estimators import InfHSClassifier, InfHSRegressor, InfHSSurvival
+    from infhs._workflows.estimators import InfHSClassifier, InfHSRegressor, InfHSSurvival
 
 __version__ = version("infhs")
+_former_modules.install()
 
 __all__ = [
     "AveragedResult",
@@ -82,7 +83,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # scikit-learn takes a second to import, and brings pandas with it.
     if name in ("InfHSClassifier", "InfHSRegressor", "InfHSSurvival"):
-        return getattr(import_module("infhs._estimators"), name)
+        return getattr(import_module("infhs._workflows.estimators"), name)
     raise AttributeError(f"module 'infhs' has no attribute {name!r}")
 
 

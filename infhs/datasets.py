@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._families import family_named
+from infhs._models.families import family_named
 from infhs._support.checks import check_choice, check_count, check_fraction, check_positive
 from infhs._support.types import Floats, Indices, Seed
 

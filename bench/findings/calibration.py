@@ -6,7 +6,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from common import print_table, start
-from infhs._families import FAMILIES
+from infhs._models.families import FAMILIES
 from own_prior import BINS, trial
 
 FEATURES, CORRELATIONS = (1, 3, 10, 100, 2000), (0, 0.9, 0.99)

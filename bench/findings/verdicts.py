@@ -7,8 +7,8 @@ import numpy as np
 import infhs
 from common import each, eqtl, print_table, real_sets, start
 from infhs._core.runtime.threads import core_threads
-from infhs._families import FAMILIES
-from infhs._inputs.problem import Arguments, prepare
+from infhs._data.problem import Arguments, prepare
+from infhs._models.families import FAMILIES
 from infhs.datasets import simulate
 
 import outcomes  # isort: skip

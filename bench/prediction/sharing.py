@@ -42,10 +42,10 @@ def cohorts(args):
 
 def covered(seed, count, settings):
     """Whether each interval holds the truth. Only the effects are learned."""
-    from infhs._many.running import workers
-    from infhs._many.sharing import learn_shared_prior
-    from infhs._many.tasks import Shared, problems_of
-    from infhs._selection.recipe import Recipe
+    from infhs._workflows.many.running import workers
+    from infhs._workflows.many.sharing import learn_shared_prior
+    from infhs._workflows.many.tasks import Shared, problems_of
+    from infhs._workflows.selection.recipe import Recipe
 
     problems = dict(problems_of(outcomes.problems(outcomes.genes(seed, count, TRUTH, **settings))))
     options = {"prior": infhs.ScalePrior(curves=False), "n_threads": 1}

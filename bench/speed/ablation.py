@@ -17,9 +17,9 @@ from sklearn.metrics import r2_score
 
 import infhs
 from common import print_table, real_sets, scenarios, start
-from infhs._ep.sweep import Terms
-from infhs._priors.location.variational import CoordinateAscent
-from infhs._priors.scale.hyper import HyperUpdate
+from infhs._engines.ep.hyperparameters import HyperUpdate
+from infhs._engines.ep.sweep import Terms
+from infhs._engines.vb.coordinate_ascent import CoordinateAscent
 from infhs.datasets import simulate
 
 from outcomes import concordance  # isort: skip

@@ -7,7 +7,7 @@ import numpy as np
 import infhs
 from common import each, print_table, start, timed
 from common.peers import numpyro_horseshoe
-from infhs._gibbs.diagnostics import diagnose
+from infhs._engines.gibbs.diagnostics import diagnose
 from infhs.datasets import simulate
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from common import print_table, start, timed
-from infhs._tables.numeric import read_grid
-from infhs._tables.reading import Reading
+from infhs._cli.tables.numeric import read_grid
+from infhs._cli.tables.reading import Reading
 from infhs.datasets import simulate
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import infhs
 from common import fastest, print_table, start, timed
 from infhs._core.runtime.threads import core_threads
-from infhs._inputs.bed import BED_MARK, read_bed
-from infhs._storage import storage_of
+from infhs._data.genotypes.bed import BED_MARK, read_bed
+from infhs._data.storage import storage_of
 from speed.large import in_own_process, mebibytes
 
 # Of a byte's four calls: none, one or two copies, and 1% missing.

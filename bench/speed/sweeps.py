@@ -13,9 +13,9 @@ from common import blas_floor, fastest, print_table, start
 from infhs._core.quadrature import moments
 from infhs._core.runtime.team import Team
 from infhs._core.samplers.draws import Streams
-from infhs._families import FAMILIES
-from infhs._gibbs.chain import Chain
-from infhs._inputs.problem import Arguments, prepare
+from infhs._data.problem import Arguments, prepare
+from infhs._engines.gibbs.chain import Chain
+from infhs._models.families import FAMILIES
 from infhs.datasets import simulate
 from reference_vb import ReferenceVB
 

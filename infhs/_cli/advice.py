@@ -10,8 +10,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import infhs
-from infhs._families import OUTCOMES
-from infhs._selection.recipe import METHODS
+from infhs._models.families import OUTCOMES
+from infhs._workflows.selection.recipe import METHODS
 
 _FITTING: list[Callable[..., object]] = [*METHODS.values(), infhs.cross_validate, infhs.fit_many]
 _ARGUMENTS = {name for function in _FITTING for name in inspect.signature(function).parameters}

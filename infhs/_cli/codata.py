@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from infhs._inputs.annotation import names_chromosomes
-from infhs._inputs.codata import informative_columns, without_annotation
-from infhs._inputs.codata_rows import CODATA_SPELLINGS, check_coverage
-from infhs._inputs.columns import Column
-from infhs._inputs.gene_sets import match_sets, read_gmt
-from infhs._inputs.joins import Key, join_keys
-from infhs._inputs.names import locate, refuse_repeats
-from infhs._inputs.variants import Variants, find_variants
+from infhs._cli.tables.mixed import MixedTable
+from infhs._cli.tables.reading import matches_any
+from infhs._cli.tables.values import distinct_names, first_of_each, group_means
+from infhs._cli.tables.variant_rows import variants_in
+from infhs._data.annotation import names_chromosomes
+from infhs._data.codata.gene_sets import match_sets, read_gmt
+from infhs._data.codata.reading import informative_columns, without_annotation
+from infhs._data.codata.rows import CODATA_SPELLINGS, check_coverage
+from infhs._data.columns import Column
+from infhs._data.genotypes.variants import Variants, find_variants
+from infhs._data.joins import Key, join_keys
+from infhs._data.names import locate, refuse_repeats
 from infhs._support.types import Indices
-from infhs._tables.mixed import MixedTable
-from infhs._tables.reading import matches_any
-from infhs._tables.values import distinct_names, first_of_each, group_means
-from infhs._tables.variant_rows import variants_in
 
 
 def is_gmt(path: Path) -> bool:

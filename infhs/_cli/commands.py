@@ -27,11 +27,11 @@ from infhs._results.selection import Selection
 from infhs._results.signals import Signals
 from infhs._results.text import format_answers, format_table
 from infhs._results.validation import MODEL, CrossValidation
-from infhs._selection.recipe import Recipe, signals_of
 from infhs._support.files import replacing
 from infhs._support.reporting import collecting_warnings, note
 from infhs._support.types import Floats
-from infhs._validation.validate import cross_validate
+from infhs._workflows.selection.recipe import Recipe, signals_of
+from infhs._workflows.validation.validate import cross_validate
 
 # Operations in a pass over X, as at 100 x 50,000.
 _QUICK_TO_VALIDATE = 5e8

@@ -19,11 +19,11 @@ from infhs._cli import commands
 from infhs._cli.advice import Advice
 from infhs._cli.messages import tell
 from infhs._cli.qtl.command import qtl
-from infhs._families import OUTCOMES
-from infhs._selection.recipe import METHODS, SELECTIONS
+from infhs._cli.tables.reading import DUPLICATE_RULES
+from infhs._models.families import OUTCOMES
 from infhs._support.interrupts import Terminated, unwinding_on_termination
 from infhs._support.reporting import InputWarning
-from infhs._tables.reading import DUPLICATE_RULES
+from infhs._workflows.selection.recipe import METHODS, SELECTIONS
 
 _OUT_OF_MEMORY = "out of memory; filter the features, or run with more memory"
 _WORKER_DIED = (

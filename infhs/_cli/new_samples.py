@@ -4,18 +4,18 @@ from argparse import Namespace
 from dataclasses import replace
 
 from infhs._cli.study import check_id_columns, reading_of
-from infhs._inputs.columns import Column
-from infhs._inputs.features import Features
-from infhs._inputs.joins import Key
-from infhs._inputs.names import Labels, locate, positions, repeated
-from infhs._inputs.new_rows import bare_name
+from infhs._cli.tables.features import FeatureTable, read_features
+from infhs._cli.tables.mixed import MixedTable, read_mixed
+from infhs._cli.tables.values import check_samples, distinct_names, features_of
+from infhs._data.columns import Column
+from infhs._data.features import Features
+from infhs._data.joins import Key
+from infhs._data.names import Labels, locate, positions, repeated
+from infhs._data.new_rows import bare_name
 from infhs._results.linear import LinearModel, Rows, in_strata, read_rows
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Names
-from infhs._tables.features import FeatureTable, read_features
-from infhs._tables.mixed import MixedTable, read_mixed
-from infhs._tables.values import check_samples, distinct_names, features_of
 
 _IMPUTE = "pass --impute to fill in the training samples' means, or leave those out with --skip"
 

@@ -7,28 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from infhs._families import ASSUMED_FAMILY, MULTINOMIAL, OUTCOMES
-from infhs._families.cox import Cox
-from infhs._families.gaussian import Gaussian
-from infhs._families.poisson import Poisson
-from infhs._families.probit import Probit
-from infhs._inputs.annotation import words_of
-from infhs._inputs.columns import Column
-from infhs._inputs.missing import is_missing_number
-from infhs._inputs.names import locate
-from infhs._inputs.outcome import OutcomeColumns, as_numbers, read_outcome
-from infhs._inputs.survival import (
+from infhs._cli.tables import plink
+from infhs._cli.tables.mixed import MixedTable
+from infhs._data.annotation import words_of
+from infhs._data.columns import Column
+from infhs._data.missing import is_missing_number
+from infhs._data.names import locate
+from infhs._data.outcome import OutcomeColumns, as_numbers, read_outcome
+from infhs._data.survival import (
     is_event,
     read_entry,
     read_times_and_events,
     refuse_dates,
     refuse_lost_follow_up,
 )
+from infhs._models.families import ASSUMED_FAMILY, MULTINOMIAL, OUTCOMES
+from infhs._models.families.cox import Cox
+from infhs._models.families.gaussian import Gaussian
+from infhs._models.families.poisson import Poisson
+from infhs._models.families.probit import Probit
 from infhs._support.checks import preview
 from infhs._support.reporting import collecting_warnings, warn
 from infhs._support.types import Floats, Indices
-from infhs._tables import plink
-from infhs._tables.mixed import MixedTable
 
 _NEGATIVE_WORDS = frozenset("control controls ctrl normal healthy negative no unaffected".split())
 _TIME_WORDS = frozenset("time futime days weeks months years survival surv os pfs dfs rfs".split())

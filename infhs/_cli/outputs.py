@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from infhs._inputs.companions import with_companions
+from infhs._data.genotypes.companions import with_companions
 from infhs._results.archive import read_archive
 from infhs._results.loading import TYPES
 from infhs._support.reporting import collecting_warnings, note

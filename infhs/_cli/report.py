@@ -8,7 +8,7 @@ import infhs
 from infhs import plots
 from infhs._cli.leading import leading_features, trust_in_leaders
 from infhs._cli.page import bullets, escape, page, paragraph, picture, provenance, table, terms
-from infhs._inputs.outcome import Response
+from infhs._data.outcome import Response
 from infhs._results.base import Result, unshrunk_table
 from infhs._results.classes import MultinomialResult, by_class
 from infhs._results.codata_effects import CodataEffects

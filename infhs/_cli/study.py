@@ -17,19 +17,19 @@ from infhs._cli.outcomes import (
     with_risk_sets,
     without_unknown_class,
 )
-from infhs._inputs.columns import Column
-from infhs._inputs.features import Features
-from infhs._inputs.joins import Key
-from infhs._inputs.leaks import leaked_features
-from infhs._inputs.names import Labels, locate, repeated
-from infhs._inputs.outcome import read_offset
+from infhs._cli.tables.features import Axis, FeatureTable, read_features
+from infhs._cli.tables.mixed import MixedTable, read_mixed
+from infhs._cli.tables.reading import Reading
+from infhs._cli.tables.values import check_samples, features_of, take_values
+from infhs._data.columns import Column
+from infhs._data.features import Features
+from infhs._data.joins import Key
+from infhs._data.leaks import leaked_features
+from infhs._data.names import Labels, locate, repeated
+from infhs._data.outcome import read_offset
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices
-from infhs._tables.features import Axis, FeatureTable, read_features
-from infhs._tables.mixed import MixedTable, read_mixed
-from infhs._tables.reading import Reading
-from infhs._tables.values import check_samples, features_of, take_values
 
 _DROP = "complete the table, or pass --drop-incomplete to leave such samples out"
 _IMPUTE = "pass --impute to fill in each feature's mean, or leave those out with --skip"

@@ -1,1 +1,1 @@
-"""The Gaussian step over any storage, and extrapolation."""
+"""The Gaussian step over any storage, and the linear algebra that several engines share."""

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._families.base import Predictor
-from infhs._inputs.problem import Problem
-from infhs._priors import Prior
+from infhs._data.problem import Problem
+from infhs._models.families.base import Predictor
+from infhs._models.priors import Prior
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.codata_verdicts import format_codata, verdict_on_codata
 from infhs._results.held_out import verdict_on_prediction

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._families import MULTINOMIAL
-from infhs._families.base import Predictor
-from infhs._families.multinomial import class_probabilities
-from infhs._priors import Prior
+from infhs._models.families import MULTINOMIAL
+from infhs._models.families.base import Predictor
+from infhs._models.families.multinomial import class_probabilities
+from infhs._models.priors import Prior
 from infhs._results.archive import write_archive
 from infhs._results.averaged import AveragedResult
 from infhs._results.codata_effects import CodataEffects

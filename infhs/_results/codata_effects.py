@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._inputs.coded import INTERCEPT
+from infhs._data.codata.coding import INTERCEPT
 from infhs._results.intervals import normal_interval
 from infhs._support.types import Floats, Indices, Names
 

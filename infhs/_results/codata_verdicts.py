@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from infhs._inputs.coded import INTERCEPT
-from infhs._inputs.curves import CURVE_TERMS
+from infhs._data.codata.coding import INTERCEPT
+from infhs._data.codata.curves import CURVE_TERMS
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.intervals import normal_interval
 from infhs._support.checks import preview

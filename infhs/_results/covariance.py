@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from infhs._core.runtime.threads import core_threads
-from infhs._inputs.problem import Problem
-from infhs._inputs.scaling import Scaling
+from infhs._data.problem import Problem
+from infhs._data.scaling import Scaling
+from infhs._data.storage import storage_of
+from infhs._data.storage.base import Storage
+from infhs._data.storage.block_design import BlockDesign
 from infhs._linalg.cross import weighted_cross
-from infhs._storage import storage_of
-from infhs._storage.base import Storage
-from infhs._storage.block_design import BlockDesign
 from infhs._support.types import Floats
 
 _ROWS_AT_ONCE = 2048

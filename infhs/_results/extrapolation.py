@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from infhs._inputs.scaling import Scaling
+from infhs._data.scaling import Scaling
 from infhs._results.base import Result
 from infhs._results.linear import Rows
 from infhs._support.reporting import warn

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._families.base import Predictor
+from infhs._data.storage.base import column_slices
+from infhs._models.families.base import Predictor
 from infhs._results.base import Result
 from infhs._results.intervals import tail_probabilities
 from infhs._results.linear import Rows, family_of
 from infhs._results.text import format_table
-from infhs._storage.base import column_slices
 from infhs._support.optional import require_extra
 from infhs._support.terminal import printable
 from infhs._support.types import Floats, Indices

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from infhs._inputs.problem import Problem
+from infhs._data.problem import Problem
 from infhs._support.types import Floats, Indices
 
 # The prior's parameters have seen every sample, which is worth about this much on pure noise.

@@ -9,19 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._core.runtime.threads import core_threads
-from infhs._families import FAMILIES
-from infhs._families.base import Family, Predictor
-from infhs._inputs.alleles import Alleles
-from infhs._inputs.covariates import CovariateCoding, read_covariates
-from infhs._inputs.features import explain_non_finite, log_counts_per_million, refuse_missing_code
-from infhs._inputs.names import Labels, locate
-from infhs._inputs.new_rows import in_fitted_order
-from infhs._inputs.outcome import read_offset, read_strata
-from infhs._inputs.uncalled import note_uncalled, uncalled_share
+from infhs._data.covariates import CovariateCoding, read_covariates
+from infhs._data.features import explain_non_finite, log_counts_per_million, refuse_missing_code
+from infhs._data.genotypes.alleles import Alleles
+from infhs._data.genotypes.uncalled import note_uncalled, uncalled_share
+from infhs._data.names import Labels, locate
+from infhs._data.new_rows import in_fitted_order
+from infhs._data.outcome import read_offset, read_strata
+from infhs._data.storage.arrays import Dense
+from infhs._data.storage.base import Storage
+from infhs._models.families import FAMILIES
+from infhs._models.families.base import Family, Predictor
 from infhs._results.archive import write_archive
 from infhs._results.nearly_constant import FarValues, TrainingSpread
-from infhs._storage.arrays import Dense
-from infhs._storage.base import Storage
 from infhs._support.checks import preview
 from infhs._support.reporting import warn
 from infhs._support.terminal import printable

@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from infhs._inputs.covariates import CovariateCoding
-from infhs._inputs.scaling import Scaling
-from infhs._inputs.shared_codata import SharedEffects, SourceCode
-from infhs._inputs.variants import Variants
-from infhs._priors import LocationPrior, ScalePrior
+from infhs._data.codata.shared import SharedEffects, SourceCode
+from infhs._data.covariates import CovariateCoding
+from infhs._data.genotypes.variants import Variants
+from infhs._data.scaling import Scaling
+from infhs._data.storage.genotypes import Genotypes
+from infhs._models.priors import LocationPrior, ScalePrior
 from infhs._results.archive import read_archive
 from infhs._results.averaged import AveragedResult, SamplerInputs
 from infhs._results.classes import MultinomialResult
@@ -24,7 +25,6 @@ from infhs._results.shared_prior import SharedPrior
 from infhs._results.signals import Signals
 from infhs._results.validation import CrossValidation, Score
 from infhs._results.vb import VBResult
-from infhs._storage.genotypes import Genotypes
 
 # The names of these classes and of their fields are the file format. A change to one needs a
 # new version, and a migration here. A new field has a default that migrates the older files.

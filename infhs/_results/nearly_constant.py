@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse
 
 from infhs._core.runtime.threads import core_threads
-from infhs._inputs.scaling import Scaling
-from infhs._storage.arrays import Dense, Sparse, in_memory
-from infhs._storage.base import Storage, column_slices
+from infhs._data.scaling import Scaling
+from infhs._data.storage.arrays import Dense, Sparse, in_memory
+from infhs._data.storage.base import Storage, column_slices
 from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Indices
 

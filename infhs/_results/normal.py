@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from infhs._families.base import Predictor
-from infhs._inputs.problem import Problem
+from infhs._data.problem import Problem
+from infhs._data.storage import storage_of
+from infhs._models.families.base import Predictor
 from infhs._results.base import Result, describe_problem
 from infhs._results.covariance import Covariance
 from infhs._results.extrapolation import warn_of_extrapolation
 from infhs._results.linear import Rows
 from infhs._results.nearly_constant import TrainingSpread
-from infhs._storage import storage_of
 from infhs._support.types import Floats
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from infhs._inputs.variants import Variants
+from infhs._data.genotypes.variants import Variants
 from infhs._support.types import Floats, Indices, Names
 
 _SHARES = (np.arange(200) + 0.5) / 200

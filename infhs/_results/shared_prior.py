@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from infhs._inputs.codata import CodataCoding
-from infhs._inputs.shared_codata import SharedEffects
-from infhs._priors import ScalePrior
+from infhs._data.codata.reading import CodataCoding
+from infhs._data.codata.shared import SharedEffects
+from infhs._models.priors import ScalePrior
 from infhs._results.archive import write_archive
 from infhs._results.codata_effects import CodataEffects
 from infhs._support.checks import counted, preview

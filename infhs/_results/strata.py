@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from infhs._core.runtime.team import Team
-from infhs._inputs.problem import Problem
+from infhs._data.problem import Problem
 from infhs._results.linear import LinearModel
 from infhs._support.types import Floats
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from infhs._families import OUTCOMES
+from infhs._models.families import OUTCOMES
 from infhs._results.archive import write_archive
 from infhs._results.text import Text, format_answers, format_table
 from infhs._support.types import Floats, Indices

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from infhs._inputs.outcome import Response
+from infhs._data.outcome import Response
 from infhs._results.validation import MODEL, CrossValidation
 from infhs._support.types import Floats
 from infhs.plots._axes import new_axes, shorten

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from infhs._families.risk_sets import RiskSets, risk_sets_of
-from infhs._inputs.leaks import ranks
-from infhs._inputs.outcome import Response
+from infhs._data.leaks import ranks
+from infhs._data.outcome import Response
+from infhs._models.families.risk_sets import RiskSets, risk_sets_of
 from infhs._support.types import Floats, Indices
 
 _GROUPS = {"low risk": "C0", "middle": "C2", "high risk": "C3"}

@@ -8,8 +8,8 @@ import pytest
 
 import infhs
 from infhs._cli.qtl.places import read_gene_file
-from infhs._inputs.joins import Key
-from infhs._tables.reading import Reading
+from infhs._cli.tables.reading import Reading
+from infhs._data.joins import Key
 
 IDS, SYMBOLS = ["ENSG00000000001", "ENSG00000000002"], ["ABC1", "DEF2"]
 FILES = {

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from cohorts import write_bed
-from infhs._many.folder import Folder
+from infhs._workflows.many.folder import Folder
 from small_study import QTL, write_study
 
 LINE = f"{QTL} --out out --threads"
@@ -21,7 +21,7 @@ LINE = f"{QTL} --out out --threads"
 SIGNALLING = """
 import sys, psutil
 from infhs._cli.main import main
-from infhs._many.folder import Folder
+from infhs._workflows.many.folder import Folder
 
 def send(*_):
     Folder.save = lambda *_: None

@@ -13,9 +13,9 @@ from cohorts import write_bed, write_pgen, write_vcf
 from engines import gaps_are_noted
 from infhs._cli.main import main
 from infhs._cli.qtl.places import read_gene_file
-from infhs._inputs.joins import Key
+from infhs._cli.tables.reading import Reading
+from infhs._data.joins import Key
 from infhs._results.qtl import probabilities_of_effects
-from infhs._tables.reading import Reading
 
 WINDOW = 15_000
 FLAGS = f"--window {WINDOW} --threads 1"
@@ -180,7 +180,7 @@ def test_gaps_and_faulty_genes_cost_only_themselves(study, cohort):
 
 
 def test_an_interrupted_study_resumes(study, out, monkeypatch):
-    from infhs._many.folder import Folder
+    from infhs._workflows.many.folder import Folder
 
     def save_one(self, *arguments, save=Folder.save):
         save(self, *arguments)

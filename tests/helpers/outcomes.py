@@ -6,8 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from infhs._families import FAMILIES, risk_sets
-from infhs._inputs.outcome import Response
+from infhs._data.outcome import Response
+from infhs._models.families import FAMILIES, risk_sets
 
 
 class Gene(NamedTuple):

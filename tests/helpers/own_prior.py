@@ -6,11 +6,11 @@ import numpy as np
 from scipy.stats import zscore
 
 import infhs
-from infhs._families import FAMILIES
-from infhs._linalg.dense_part import dense_prior
-from infhs._signals.near_copies import dilution_of
-from infhs._signals.prior import MOST_EFFECTS, SIZE_PRIOR, SIZES
-from infhs._signals.search import DENSE_BLOCK_SHARE
+from infhs._engines.spike_slab.near_copies import dilution_of
+from infhs._engines.spike_slab.posterior import DENSE_BLOCK_SHARE
+from infhs._engines.spike_slab.prior import MOST_EFFECTS, SIZE_PRIOR, SIZES
+from infhs._linalg.ridge_rotation import dense_prior
+from infhs._models.families import FAMILIES
 
 # The variance of one sample's outcome on the scale of the link, where no feature has an effect.
 NOISE = {"gaussian": 1, "student": 1.3, "probit": np.pi / 2, "logit": 4, "poisson": 1, "cox": 1.4}

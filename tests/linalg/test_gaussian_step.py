@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from infhs._core.matrix import cholesky
 from infhs._core.matrix.design import DTYPES, Design
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
+from infhs._data.storage import storage_of
 from infhs._linalg.gaussian_step import Observations, covariance_step, solver_for
-from infhs._storage import storage_of
 
 LAYOUTS = [
     np.ascontiguousarray,

@@ -9,7 +9,7 @@ from scipy import stats
 
 from engines import ENGINES, every_engine, short_chains_may_warn
 from infhs import fit_ep, plots, select_dss, select_top
-from infhs._inputs.outcome import Response
+from infhs._data.outcome import Response
 from infhs.datasets import simulate
 from infhs.plots._held_out import draw_held_out
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from infhs._inputs.curves import curve_columns
+from infhs._data.codata.curves import curve_columns
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.codata_verdicts import verdict_on_codata, verdicts_by_source
 from infhs._results.validation import Score, _adding_up

@@ -16,8 +16,8 @@ import infhs
 from engines import short_chains_may_warn
 from infhs._core.runtime import blas, threads
 from infhs._core.runtime.team import HAS_OPENMP
-from infhs._gibbs.chain import Chain
-from infhs._storage import storage_of
+from infhs._data.storage import storage_of
+from infhs._engines.gibbs.chain import Chain
 from infhs._support import cgroups
 from infhs._support.memory import available_bytes
 from infhs.datasets import simulate
@@ -72,7 +72,7 @@ import os
 cpus = len(os.sched_getaffinity(0))
 import sklearn.linear_model, infhs
 from infhs._core.runtime.threads import core_threads
-from infhs._storage import storage_of
+from infhs._data.storage import storage_of
 class Spy:
     def __array__(self, dtype=None, copy=None):
         raise ValueError(len(os.sched_getaffinity(0)))

@@ -17,7 +17,7 @@ import pandas as pd
 import infhs
 from cohorts import write_bed, write_vcf
 from infhs._cli.main import main
-from infhs._families import OUTCOMES
+from infhs._models.families import OUTCOMES
 
 SHORT_CHAINS = {"draws": 20, "warmup": 20, "chains": 1}
 

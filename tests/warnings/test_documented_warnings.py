@@ -280,7 +280,7 @@ def saved(data, **options):
 def unsettled_search(entry, **options):
     def fit(data):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("infhs._signals.sampler.Chain.converged", False, raising=True)
+            patch.setattr("infhs._engines.spike_slab.sampler.Chain.converged", False, raising=True)
             return FITS[entry](data.using(**options))
 
     return fit

@@ -8,15 +8,15 @@ import numpy as np
 
 from infhs._cli.codata import read_table
 from infhs._cli.qtl.genome import Genome
-from infhs._inputs.codata import uninformative
-from infhs._inputs.columns import Column
-from infhs._inputs.variants import Variants
-from infhs._many.genes import DISTANCE
+from infhs._cli.tables.mixed import read_mixed
+from infhs._cli.tables.reading import Reading
+from infhs._cli.tables.regions import is_regions, read_regions
+from infhs._cli.tables.values import distinct_names
+from infhs._data.codata.reading import uninformative
+from infhs._data.columns import Column
+from infhs._data.genotypes.variants import Variants
 from infhs._support.reporting import note
-from infhs._tables.mixed import read_mixed
-from infhs._tables.reading import Reading
-from infhs._tables.regions import is_regions, read_regions
-from infhs._tables.values import distinct_names
+from infhs._workflows.many.genes import DISTANCE
 
 # More names than this, or a name for each region, are identifiers and no kinds of region.
 _MOST_KINDS = 100

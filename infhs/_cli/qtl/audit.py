@@ -13,13 +13,13 @@ from itertools import compress
 import numpy as np
 
 from infhs._cli.qtl.study import Study
-from infhs._inputs import artefacts
-from infhs._inputs.circular import circular_source, statistics_of
-from infhs._inputs.columns import Column
-from infhs._inputs.covariates import CovariateCoding
-from infhs._inputs.kinship import repeated_donors
-from infhs._inputs.leaks import is_recoding
-from infhs._storage.base import column_slices
+from infhs._data.artefacts import rules as artefacts
+from infhs._data.artefacts.circular import circular_source, statistics_of
+from infhs._data.columns import Column
+from infhs._data.covariates import CovariateCoding
+from infhs._data.genotypes.kinship import repeated_donors
+from infhs._data.leaks import is_recoding
+from infhs._data.storage.base import column_slices
 from infhs._support.checks import preview
 from infhs._support.reporting import collecting_warnings
 from infhs._support.types import Floats, Indices

@@ -15,13 +15,13 @@ from infhs._cli.qtl.report import report_html
 from infhs._cli.qtl.study import read_study
 from infhs._cli.writing import Table, write_folder
 from infhs._core.runtime.threads import core_threads, count_threads
-from infhs._many.batch import Batch, repeat_warnings
-from infhs._many.folder import Folder
-from infhs._many.genes import GeneRecipe
-from infhs._many.tasks import Finished, Shared
 from infhs._results.codata_verdicts import format_codata
 from infhs._support.checks import check_count, counted
 from infhs._support.reporting import note, passing_warnings_on, warn
+from infhs._workflows.many.batch import Batch, repeat_warnings
+from infhs._workflows.many.folder import Folder
+from infhs._workflows.many.genes import GeneRecipe
+from infhs._workflows.many.tasks import Finished, Shared
 
 
 def _without_repeats(gene: Finished, said: list[Warning], advice: Advice) -> Finished:

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from infhs._cli.qtl.places import Places, read_gene_file
-from infhs._inputs.annotation import names_locus
-from infhs._inputs.joins import Key
-from infhs._inputs.names import repeated
+from infhs._cli.tables.features import FeatureTable, read_features, read_phenotype_bed
+from infhs._cli.tables.numeric import read_grid
+from infhs._cli.tables.reading import Reading
+from infhs._data.annotation import names_locus
+from infhs._data.joins import Key
+from infhs._data.names import repeated
 from infhs._support.checks import preview
-from infhs._tables.features import FeatureTable, read_features, read_phenotype_bed
-from infhs._tables.numeric import read_grid
-from infhs._tables.reading import Reading
 
 __all__ = ["Places", "read_expression"]
 

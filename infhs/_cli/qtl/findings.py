@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from infhs._cli.qtl.study import Study
-from infhs._many.batch import Completed
 from infhs._results.qtl import GeneFit, QTLWeights, probabilities_of_effects
 from infhs._support.checks import counted
 from infhs._support.types import Indices
+from infhs._workflows.many.batch import Completed
 
 _FITTED, _NO_VARIANTS, _NO_PLACE = "fitted", "no variants", "no position"
 _LIKELY = 0.9

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from infhs._inputs.loci import common_names
-from infhs._inputs.variants import Variants
+from infhs._data.genotypes.variants import Variants
+from infhs._data.loci import common_names
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices

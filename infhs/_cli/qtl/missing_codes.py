@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from infhs._inputs.missing import numeric_code, stray_code
+from infhs._data.missing import numeric_code, stray_code
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Floats

@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from infhs._inputs.annotation import names_chromosomes
-from infhs._inputs.joins import Key, join_keys
-from infhs._inputs.loci import chromosome_name, position_of
-from infhs._inputs.missing import is_missing
-from infhs._inputs.names import locate
+from infhs._cli.tables.gene_models import is_gene_models, read_gene_models
+from infhs._cli.tables.mixed import MixedTable, read_mixed
+from infhs._cli.tables.reading import Reading
+from infhs._cli.tables.regions import is_regions, read_regions
+from infhs._data.annotation import names_chromosomes
+from infhs._data.joins import Key, join_keys
+from infhs._data.loci import chromosome_name, position_of
+from infhs._data.missing import is_missing
+from infhs._data.names import locate
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices
-from infhs._tables.gene_models import is_gene_models, read_gene_models
-from infhs._tables.mixed import MixedTable, read_mixed
-from infhs._tables.reading import Reading
-from infhs._tables.regions import is_regions, read_regions
 
 _TSS = re.compile(r"tss([ _.]?pos(ition)?)?|pos(ition)?|transcription[ _.]start[ _.]site.*", re.I)
 # R's read.csv turns BioMart's "Gene start (bp)" into Gene.start..bp.

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from infhs._inputs.cohorts import read_cohort
-from infhs._inputs.uncalled import note_uncalled
-from infhs._inputs.variants import match_variants
+from infhs._cli.tables.reading import matches_any
+from infhs._cli.tables.values import distinct_names
+from infhs._data.genotypes.cohorts import read_cohort
+from infhs._data.genotypes.uncalled import note_uncalled
+from infhs._data.genotypes.variants import match_variants
+from infhs._data.storage.base import column_slices
 from infhs._results.qtl import QTLWeights
-from infhs._storage.base import column_slices
 from infhs._support.checks import preview
 from infhs._support.reporting import note
-from infhs._tables.reading import matches_any
-from infhs._tables.values import distinct_names
 
 
 def _check_coverage(model: QTLWeights, is_usable: Any, args: Namespace) -> None:

@@ -12,22 +12,22 @@ from infhs._cli.qtl.expression import Places, read_expression
 from infhs._cli.qtl.genome import Genome
 from infhs._cli.qtl.missing_codes import without_missing_codes
 from infhs._cli.study import reading_of
-from infhs._inputs.cohorts import read_cohort
-from infhs._inputs.columns import Column
-from infhs._inputs.covariates import CovariateCoding
-from infhs._inputs.joins import Key, best_join, rows_of
-from infhs._inputs.leaks import leaked_features
-from infhs._inputs.variants import Variants
-from infhs._many.genes import Window
-from infhs._storage.arrays import Dense
-from infhs._storage.dosages import Dosages
+from infhs._cli.tables.features import Axis, FeatureTable
+from infhs._cli.tables.mixed import read_mixed
+from infhs._cli.tables.reading import Reading, matches_any
+from infhs._cli.tables.values import check_samples, take_values
+from infhs._data.columns import Column
+from infhs._data.covariates import CovariateCoding
+from infhs._data.genotypes.cohorts import read_cohort
+from infhs._data.genotypes.variants import Variants
+from infhs._data.joins import Key, best_join, rows_of
+from infhs._data.leaks import leaked_features
+from infhs._data.storage.arrays import Dense
+from infhs._data.storage.dosages import Dosages
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
-from infhs._tables.features import Axis, FeatureTable
-from infhs._tables.mixed import read_mixed
-from infhs._tables.reading import Reading, matches_any
-from infhs._tables.values import check_samples, take_values
+from infhs._workflows.many.genes import Window
 
 _FEWEST_SAMPLES = 10
 _SKIP = "leave those samples out with --skip"

@@ -1,0 +1,1 @@
+"""Data that would give a finding for the wrong reason."""

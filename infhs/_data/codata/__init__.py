@@ -1,0 +1,1 @@
+"""Co-data: how it is read, matched to the features and coded."""

@@ -1,0 +1,1 @@
+"""Files of genotypes, and the rules for variants, alleles and chromosomes."""

@@ -1,0 +1,1 @@
+"""The ways to fit a model, and above them their average and shared co-data."""

@@ -1,0 +1,68 @@
+"""A problem, set up for sweeps over all its features."""
+
+import numpy as np
+
+from infhs._core.runtime.team import Team
+from infhs._core.sites.tilted import Horseshoe
+from infhs._data.problem import Problem
+from infhs._engines.ep.duplicates import merge_duplicates
+from infhs._engines.ep.hyperparameters import HyperUpdate
+from infhs._engines.ep.redundancy import chance_likeness, even_gram, redundancy
+from infhs._engines.ep.sweep import State, Sweep, Terms
+from infhs._linalg.gaussian_step import (
+    Condition,
+    Observations,
+    Posterior,
+    WideSolver,
+    condition_given_gram,
+    solver_for,
+)
+from infhs._models.families.base import Family
+from infhs._models.priors import ScalePrior
+from infhs._models.priors.base import noise_prior
+from infhs._models.priors.scale_model import ScaleModel
+from infhs._support.types import Floats
+
+
+class Propagation:
+    def __init__(self, problem: Problem, family: Family, prior: ScalePrior, team: Team) -> None:
+        self.problem, self.family, self.team = problem, family, team
+        self.duplicates, design = problem.memo.once(
+            "copies", lambda: merge_duplicates(problem, team)
+        )
+        self.p, self.model = self.duplicates.count, ScaleModel(problem, prior, team)
+        self.horseshoe, self.hyper = Horseshoe(team, prior.df), HyperUpdate(self.model)
+        self.likelihood = family.for_ep(problem, noise_prior(prior, problem))
+        self.solver = solver_for(design, team, problem.suits_single_precision)
+        repeats = redundancy(problem, design, team) if self.model.has_dense else 0.0
+        alike = max(repeats, chance_likeness(problem.n, self.p))
+        self.terms = Terms(
+            self.horseshoe, self.likelihood, self.hyper, self.duplicates, repeats, alike
+        )
+
+    def start(self) -> State:
+        """Sites with about the prior's variance."""
+        slab = self.model.slab_width
+        d = np.full(self.solver.design.columns, self.problem.units.wide_variance)
+        d[: self.p] = slab * min(slab, self.model.tau_scale)
+        hyper = self.hyper.start(self.terms.redundancy)
+        return State(np.zeros(len(d)), d, hyper, self.likelihood.start())
+
+    def condition_at_start(self, d: Floats, observed: Observations, r: Floats) -> Posterior:
+        """Where the features' variances are all equal, X D X' is known already."""
+        design, problem = self.solver.design, self.problem
+        if not (isinstance(self.solver, WideSolver) and self.p) or np.ptp(d[: self.p]):
+            return self.solver.condition(d, observed, r, single=True)
+        gram = even_gram(problem, design, self.team) * (d[0] * problem.feature_variance.mean())
+        unshrunk = condition_given_gram(design, self.team, gram, d, observed)
+        return self.solver.widen(unshrunk, d, single=True)
+
+    def assess(self, state: State, condition: Condition) -> Sweep:
+        """Raises one of OUT_OF_RANGE for a state that has gone too far."""
+        terms, observed = self.terms, self.likelihood.observations(state.likelihood)
+        scales = terms.scales(state)
+        posterior = condition(scales.variances(state), observed, state.r)
+        matched, totals = terms.match(state, scales, posterior)
+        return terms.sweep(
+            state, scales, posterior, matched, totals, terms.slopes(matched, totals, scales)
+        )

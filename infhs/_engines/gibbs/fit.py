@@ -1,0 +1,193 @@
+"""The entry point of the sampler."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from infhs._core.runtime.team import Team
+from infhs._core.runtime.threads import core_threads
+from infhs._data.problem import Arguments, Problem, prepare
+from infhs._engines.gibbs.chain import Chain
+from infhs._engines.gibbs.diagnostics import diagnose
+from infhs._engines.gibbs.recorder import Recorder, sample_stride
+from infhs._engines.gibbs.running import chains_at_once, run_chains
+from infhs._models.families import ASSUMED_FAMILY, family_named
+from infhs._models.families.base import Family
+from infhs._models.priors import LocationPrior, Prior
+from infhs._results.base import check_residuals, describe_problem
+from infhs._results.gibbs import GibbsResult
+from infhs._results.held_out import held_out_gain
+from infhs._support.checks import check_count
+from infhs._support.memory import require_memory
+from infhs._support.reporting import progress_bar, warn_not_converged
+from infhs._support.types import Seed
+
+_LARGEST_RHAT = 1.05
+_SMALLEST_ESS = 100
+_COEFFICIENTS_WATCHED = 10
+
+
+def fit_gibbs(
+    X: Any,
+    y: Any,
+    codata: Any = None,
+    *,
+    family: str = ASSUMED_FAMILY,
+    prior: Prior | None = None,
+    covariates: Any = None,
+    standardize: bool = True,
+    impute: str | None = None,
+    log_cpm: bool = False,
+    n_threads: int | None = None,
+    progress: bool = False,
+    draws: int = 2000,
+    warmup: int = 1000,
+    chains: int = 4,
+    thin: int = 1,
+    seed: Seed = None,
+    accelerate: bool = True,
+    keep_draws: bool = True,
+) -> GibbsResult:
+    """Samples the exact posterior.
+
+    Args:
+        X, codata, covariates, standardize, impute, log_cpm: as for `fit_ep`.
+        n_threads, progress: as for `fit_ep`.
+        y: numbers, or any two labels.
+        family: "gaussian", "student", "probit" or "logit".
+        prior: a `LocationPrior`, which is the default, or a `ScalePrior`.
+        draws: how many to keep from each chain.
+        warmup: sweeps of each chain that tune the proposals and are thrown away.
+        chains: how many, from different starts. They run in parallel where that is faster.
+        thin: sweeps for each kept draw.
+        seed: an integer or a Generator. It gives the same draws on any number of threads.
+        accelerate: False is the paper's plain scan, which mixes far more slowly.
+        keep_draws: False keeps running summaries of the coefficients in place of their draws.
+
+    Returns:
+        A `GibbsResult`.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 50, n_signals=3, seed=0)
+        >>> result = infhs.fit_gibbs(data.X, data.y, chains=2, draws=800, warmup=200, seed=0)
+        >>> result.draws["coef"].shape
+        (2, 800, 50)
+    """
+    outcome = family_named(family, "gibbs")
+    for name, count in (("draws", draws), ("chains", chains), ("thin", thin)):
+        check_count(name, count)
+    check_count("warmup", warmup, 0)
+    settings = LocationPrior() if prior is None else prior
+    if not isinstance(settings, Prior):
+        raise TypeError(f"fit_gibbs takes a LocationPrior or a ScalePrior, got {prior!r}")
+    if "gibbs" not in settings.engines:
+        raise ValueError("a prior with shared co-data effects needs fit or fit_ep")
+    # Drawn, not spawned, so that the seed's state alone decides the chains.
+    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**32, size=4)).spawn(
+        chains
+    )
+    sweeps = warmup + draws * thin
+
+    with core_threads(n_threads) as team:
+        problem = prepare(
+            Arguments(X, y, codata, covariates, standardize, impute, log_cpm=log_cpm),
+            outcome,
+            settings,
+            team,
+        )
+        problem.require_features()
+        p, at_once = problem.scaling.n_features, chains_at_once(problem, chains, team)
+        stride = 1 if keep_draws else sample_stride(chains, draws, p)
+        require_memory(
+            8 * chains * (p * (draws / stride + 3) + 12 * draws * (len(problem.codata.names) + 14)),
+            f"{chains * draws:,} draws of {p:,} coefficients",
+            "keep fewer (lower draws and raise thin), or pass keep_draws=False for running "
+            "summaries only",
+        )
+        recorder = Recorder(problem, chains, draws, stride)
+
+        def run(row: int, threads: Team, stop: threading.Event) -> None:
+            rng = np.random.default_rng(seeds[row])
+            chain = Chain(problem, outcome, settings, rng, threads, warmup, accelerate)
+            for sweep in range(-warmup, draws * thin):
+                if stop.is_set():
+                    return
+                chain.sweep()
+                if sweep >= 0 and (sweep + 1) % thin == 0:
+                    recorder.record(row, sweep // thin, chain)
+                advance()
+
+        with progress_bar(progress, chains * sweeps, "Gibbs") as advance:
+            run_chains(run, chains, at_once, team)
+        result = _result(problem, outcome, settings, recorder, sweeps, keep_draws)
+        check_residuals(result, problem)
+    if not result.converged:
+        warn_not_converged(
+            f"the chains have not converged: {result.worst_mixing()}; raise draws or thin"
+        )
+    return result
+
+
+def _diagnostics(problem: Problem, family: Family, recorder: Recorder, beta: Any) -> dict[str, Any]:
+    """For everything but the coefficients, and for the largest of those."""
+    draws, kept = recorder.draws, problem.scaling.kept
+    scalars = ["tau", "sigma", "intercept"] if family.has_noise else ["tau", "intercept"]
+    names = [*scalars, *(f"gamma[{name}]" for name in problem.codata.names)]
+    names += problem.covariate_coding.names
+    columns = [draws[name] for name in (*scalars, "gamma", "covariate_coef")]
+    if recorder.stride == 1:
+        size = np.abs(beta[: problem.p]) * np.sqrt(problem.feature_variance)
+        largest = kept[np.argsort(-size)[:_COEFFICIENTS_WATCHED]]
+        names += [problem.feature_names[j] if problem.feature_names else f"x{j}" for j in largest]
+        columns.append(recorder.coef[:, :, largest])
+    return {"parameter": np.array(names)} | diagnose(np.dstack(columns))
+
+
+def _result(
+    problem: Problem,
+    family: Family,
+    prior: Prior,
+    recorder: Recorder,
+    sweeps: int,
+    keep_draws: bool,
+) -> GibbsResult:
+    scaling, draws = problem.scaling, recorder.draws
+    mean, sd, inclusion = recorder.moments()
+    if not np.isfinite(sd).all():
+        raise FloatingPointError("the sampler overflowed: the prior's settings are too extreme")
+    diagnostics = _diagnostics(problem, family, recorder, mean)
+    mixed = (
+        diagnostics["rhat"].max() < _LARGEST_RHAT and diagnostics["ess_bulk"].min() > _SMALLEST_ESS
+    )
+    gamma = np.concatenate(draws["gamma"])
+    return GibbsResult(
+        **describe_problem(problem),
+        coef=scaling.feature_effects(mean),
+        coef_sd=scaling.feature_effects(sd),
+        inclusion=scaling.to_all_features(inclusion),
+        intercept=float(scaling.intercept(mean)),
+        intercept_sd=float(draws["intercept"].std()),
+        covariate_coef=scaling.covariate_effects(mean),
+        covariate_sd=scaling.covariate_sds(sd),
+        gamma=draws["gamma"].mean(axis=(0, 1)),
+        gamma_sd=draws["gamma"].std(axis=(0, 1)),
+        codata_curves=problem.codata.describe_curves(
+            gamma.mean(axis=0), np.atleast_2d(np.cov(gamma.T, ddof=0))
+        )
+        if problem.codata.curves
+        else {},
+        **recorder.summaries(),
+        tau=float(draws["tau"].mean()),
+        sigma=float(draws["sigma"].mean()),
+        family=family.name,
+        held_out_gain=held_out_gain(problem, *recorder.held_out(latent=family.has_classes)),
+        n_iter=sweeps,
+        converged=bool(mixed),
+        prior=prior,
+        draws=({"coef": recorder.coef} if keep_draws else {}) | draws,
+        diagnostics=diagnostics,
+        coef_sample=None if keep_draws else recorder.coef,
+        sample_stride=recorder.stride,
+    )

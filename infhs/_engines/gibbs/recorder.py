@@ -1,0 +1,82 @@
+"""The draws of all chains, in the caller's units, and their running summaries."""
+
+from typing import Any
+
+import numpy as np
+
+from infhs._data.problem import Problem
+from infhs._engines.gibbs.chain import Chain
+from infhs._support.types import Floats
+
+# Without all the draws, predictions take their spread from a sample of this size.
+_SAMPLE_DRAWS = 200
+_SAMPLE_ELEMENTS = 1 << 24
+_FEWEST_SAMPLE_DRAWS = 20
+_MOST_LEVERAGE = 0.85  # beyond it, the error of the draws would decide
+
+
+def sample_stride(chains: int, draws: int, p: int) -> int:
+    """The step between the coefficient vectors that are kept when most are not."""
+    wanted = min(max(_SAMPLE_ELEMENTS // p, _FEWEST_SAMPLE_DRAWS), _SAMPLE_DRAWS)
+    return max(chains * draws // wanted, 1)
+
+
+class Recorder:
+    """Each chain writes only to its own rows."""
+
+    def __init__(self, problem: Problem, chains: int, draws: int, stride: int) -> None:
+        self.scaling, self.stride, self.count = problem.scaling, stride, draws
+        self.origin = self.scaling.origin()
+        self.at_zero = self.scaling.intercept(0 * self.origin)
+        self.coef = np.empty((chains, -(-draws // stride), self.scaling.n_features))
+        self.draws = {name: np.empty((chains, draws)) for name in ("intercept", "tau", "sigma")}
+        self.draws["gamma"] = np.empty((chains, draws, len(problem.codata.names)))
+        self.draws["covariate_coef"] = np.empty((chains, draws, problem.covariates.shape[1]))
+        self.summed = {
+            x: np.full((chains, draws), np.nan) for x in ("explained_variance", "dense_fraction")
+        }
+        self.mean, self.squares = np.zeros((2, chains, problem.design.columns))
+        self.by_sample = np.zeros((chains, 4, problem.n))
+        self.inclusion = np.zeros((chains, problem.p))
+
+    def record(self, row: int, draw: int, chain: Chain) -> None:
+        scaling, beta, at = self.scaling, chain.beta, (row, draw)
+        if draw % self.stride == 0:
+            self.coef[row, draw // self.stride] = scaling.feature_effects(beta)
+        self.draws["intercept"][at] = self.at_zero + scaling.y_scale * (beta @ self.origin)
+        self.draws["covariate_coef"][at] = scaling.covariate_effects(beta)
+        for name, value in chain.prior.recorded.items():
+            (self.draws if name in self.draws else self.summed)[name][at] = value
+        self.summed["explained_variance"][at] = chain.explained_variance() * scaling.y_scale**2
+        self.draws["sigma"][at] = chain.likelihood.sigma * scaling.y_scale
+        self.inclusion[row] += chain.prior.inclusion(chain.likelihood.noise)
+        fitted, likelihood = chain.fitted, chain.likelihood
+        self.by_sample[row] += (
+            fitted,
+            fitted * fitted,
+            likelihood.y,
+            likelihood.unit**-2 / likelihood.noise,
+        )
+        deviation = beta - self.mean[row]
+        self.mean[row] += deviation / (draw + 1)
+        self.squares[row] += deviation * deviation * (draw / (draw + 1))
+
+    def summaries(self) -> dict[str, Any]:
+        """The means of those that the prior has."""
+        return {name: float(x.mean()) for name, x in self.summed.items() if np.isfinite(x).all()}
+
+    def held_out(self, latent: bool) -> tuple[Floats, Floats, Floats]:
+        """y or its latent mean, its variance, and roughly what the other samples predict of it.
+
+        A sample's leverage is the posterior variance of its fitted value over its own. A latent
+        value moves with the fitted one, so it adds to both.
+        """
+        fitted, squares, y, precision = self.by_sample.mean(axis=0) / self.count
+        leverage = np.maximum(squares - fitted * fitted, 0) * precision
+        leverage = leverage / (1 + leverage) if latent else leverage
+        return y, 1 / precision, y - (y - fitted) / (1 - leverage.clip(max=_MOST_LEVERAGE))
+
+    def moments(self) -> tuple[Floats, Floats, Floats]:
+        """The mean and standard deviation of beta, and the inclusion, in the engines' units."""
+        variance = self.squares.mean(axis=0) / self.count + self.mean.var(axis=0)
+        return self.mean.mean(axis=0), np.sqrt(variance), self.inclusion.mean(axis=0) / self.count

@@ -1,0 +1,162 @@
+"""What one outcome says of shared co-data effects, from where a short chain puts its effects.
+
+Given their number, effects fall on features by the weights exp(Z gamma). With P_j a feature's
+posterior probability and Q_j its prior one, the log evidence has the slope sum (P_j - Q_j) z_j
+(Fisher's identity). Its curvature is that of known places, less their variance (Louis, 1982).
+"""
+
+import operator
+from functools import reduce
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from infhs._core.runtime.team import Team
+from infhs._data.problem import Arguments, Problem, prepare
+from infhs._engines.ep.fit import Settings, propagate_problem
+from infhs._engines.spike_slab.given_count import inclusion_given
+from infhs._engines.spike_slab.posterior import Guide, Search, search
+from infhs._linalg.gaussian_step import Observations
+from infhs._models.priors.base import noise_prior
+from infhs._support.types import Floats, Indices
+
+# Of a full run. The chain's own noise averages out over the outcomes.
+_EFFORT = 0.125
+_ROUGH_TOLERANCE = 0.1
+_SURE, _NEGLIGIBLE = 0.4, 1e-4
+
+
+class Evidence(NamedTuple):
+    """Each field adds up over outcomes."""
+
+    slope: Floats
+    information: Floats
+    slope_squares: Floats  # the slope's outer product
+    effects: float  # their expected number
+    spread: Floats  # the information that their places would give if they were known
+    variance: Floats  # of each column over the features
+    outcomes: int
+
+    def plus(self, other: "Evidence") -> "Evidence":
+        return Evidence._make(map(operator.add, self, other))
+
+
+class WarmStart(NamedTuple):
+    """What a later visit to the outcome need not find again."""
+
+    observed: Observations | None  # the normal stand-in for a y that is not normal
+    features: Indices
+    dense: float
+
+
+def _count_posteriors(found: Search) -> tuple[Floats, Floats]:
+    """Of the number of effects at candidates, and given that (row), of the number in all."""
+    assert found.log_joint_counts is not None
+    seen = np.bincount(found.chain.draws.effects) / len(found.chain.draws.effects)
+    elsewhere = softmax(found.log_joint_counts[: len(seen)], axis=1)
+    elsewhere[elsewhere < _NEGLIGIBLE] = 0
+    total = np.zeros((len(seen), len(seen) + elsewhere.shape[1]))
+    for k, row in enumerate(elsewhere):
+        total[k, k : k + len(row)] = row / row.sum()
+    return seen, total
+
+
+def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
+    assert problem.shared is not None
+    Z, p, draws = problem.shared.codata.matrix, problem.p, found.chain.draws
+    seen, total = _count_posteriors(found)
+    counts = np.flatnonzero(shares := seen @ total)
+    prior, doubt = np.zeros((2, p))
+    expected = np.zeros((len(shares), len(problem.shared.effects.gamma)))
+    for k, inclusion in zip(counts, inclusion_given(np.log(found.weights), counts), strict=True):
+        prior += shares[k] * inclusion
+        expected[k] = Z.transposed_times(team, inclusion)
+        # Hájek's approximation to the variance of a sum over k places. It is exact if p is 2.
+        variance = (inclusion * (1 - inclusion)).clip(1e-100)
+        doubt += shares[k] * variance / max(1 - np.sum((variance / variance.sum()) ** 2), 0.5)
+    others = found.weights * found.candidates.bayes_factor
+    others /= others.sum() or 1
+    elsewhere = total @ np.arange(len(shares)) - np.arange(len(seen))
+    posterior = others * (seen @ elsewhere)
+    # Averaged conditional probabilities are more precise than counts, but must agree with them.
+    own = found.chain.probability
+    posterior[found.candidates.features] = own * (draws.effects.mean() / (own.sum() or 1))
+    # The prior and the posterior give the same curvature on average. Far from the mode, where a
+    # rare annotation has most effects, the prior's alone would make Newton's step far too long.
+    known = doubt * (1 + posterior / prior.clip(1e-100)) / 2
+    centre = Z.transposed_times(team, known / known.sum())
+    spread, of_others = (
+        Z.centred_gram(team, centre, x, x).matrix[1:, 1:]
+        for x in (known, others * (seen @ elsewhere))
+    )
+    # Each draw's slope, had its places been known.
+    slopes = (np.outer(elsewhere, Z.transposed_times(team, others)) - total @ expected)[
+        draws.effects
+    ]
+    scan, slot = np.nonzero(draws.is_used())
+    np.add.at(slopes, scan, Z.rows(found.candidates.features).toarray()[draws.place[scan, slot]])
+    slopes -= slopes.mean(axis=0)
+    slope = Z.transposed_times(team, posterior - prior)
+    squares, mean = Z.gram(team, *np.full((2, p), 1 / p))
+    return Evidence(
+        slope=slope,
+        information=spread - of_others - slopes.T @ slopes / len(slopes),
+        slope_squares=np.outer(slope, slope),
+        effects=float(posterior.sum()) + _NEGLIGIBLE,
+        spread=spread,
+        variance=squares.diagonal() - mean**2,
+        outcomes=1,
+    )
+
+
+def _first_start(problem: Problem, settings: Settings, team: Team) -> WarmStart:
+    if settings.checked()[0].is_normal:
+        return WarmStart(None, np.empty(0, np.int64), 0.0)
+    rough = settings._replace(tol=max(settings.tol, _ROUGH_TOLERANCE), progress=False)
+    engine, (sweep, *_) = propagate_problem(problem, rough, team)
+    held_out = engine.likelihood.held_out(sweep.posterior), sweep.posterior.leave_one_out()[1]
+    observed = engine.likelihood.as_normal(sweep.state.likelihood, *held_out)
+    return WarmStart(observed, np.empty(0, np.int64), 0.0)
+
+
+def _weigh(
+    given: Arguments,
+    settings: Settings,
+    start: WarmStart | None,
+    rng: np.random.Generator,
+    team: Team,
+) -> tuple[Evidence, WarmStart]:
+    family, prior = settings.checked()
+    problem = prepare(given, family, prior, team)
+    if not problem.p:
+        raise ValueError("every column of X is constant, so there is no co-data to learn from")
+    assert problem.shared is not None
+    start = start or _first_start(problem, settings, team)
+    observed = start.observed
+    if observed is None:
+        likelihood = family.for_ep(problem, noise_prior(prior, problem))
+        observed = likelihood.observations(likelihood.start())
+    dense = start.dense if prior.dense else None
+    guide = Guide(problem.shared.log_scale, start.features, dense, is_exact=True)
+    found = search(
+        problem.design, problem.feature_variance, family, observed, guide, rng, team, effort=_EFFORT
+    )
+    levels = found.sampler.model.dense.levels[found.chain.draws.level]
+    return _evidence(problem, found, team), start._replace(
+        features=np.flatnonzero(found.probability > _SURE)[: problem.n // 3],
+        dense=float(np.median(levels)) * found.background.unit * found.background.weight.mean(),
+    )
+
+
+def weigh_outcomes(
+    outcomes: list[Arguments],
+    settings: Settings,
+    starts: list[WarmStart],
+    rng: np.random.Generator,
+    team: Team,
+) -> tuple[Evidence, list[WarmStart]]:
+    """At the effects of the settings' prior, which is a shared one. A first visit has no starts."""
+    found = [_weigh(x, settings, start, rng, team) for x, start in zip_longest(outcomes, starts)]
+    return reduce(Evidence.plus, (x[0] for x in found)), [x[1] for x in found]

@@ -1,0 +1,1 @@
+"""Families, the priors' settings, and the interfaces that engines call."""

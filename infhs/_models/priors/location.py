@@ -1,0 +1,56 @@
+"""The settings of the location prior."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from infhs._data.codata.coding import PerSource
+from infhs._data.codata.reading import CodataCoding
+from infhs._models.priors.base import Prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocationPrior(Prior):
+    """Busatto and van de Wiel's prior: co-data shifts the location of each local scale.
+
+    Attributes:
+        sigma_shape, sigma_scale: the inverse-gamma prior of the noise variance. The scale is in
+            squared units of y, and None means about a tenth of the variance of y.
+        kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's
+            effects. One number, one per source, or a mapping from source names.
+        s0: the scale of each local scale's prior.
+        tau_scale: the scale of the global scale's half-Cauchy prior.
+        df: degrees of freedom of the local scales. 1 is the horseshoe.
+        shrink_intercept: put a horseshoe on the intercept, as the paper does.
+        adaptive: learn the scale of the noise's prior if it is None, and without co-data keep
+            variational Bayes from fitting noise, by a choice between a few effects and a ridge.
+    """
+
+    engines = "vb", "gibbs"
+    scales_with_noise, multiplies_scale = True, False
+    former_settings: ClassVar = {"adaptive": False}
+
+    sigma_shape: float = 1.0
+    sigma_scale: float | None = None
+    kappa_shape: PerSource = 1.0
+    kappa_scale: PerSource = 10.0
+    s0: float = 1.0
+    tau_scale: float = 1.0
+    df: float = 1.0
+    shrink_intercept: bool = False
+    adaptive: bool = True
+
+    def __post_init__(self) -> None:
+        self._check_settings(("s0", "tau_scale"), ())
+
+    @classmethod
+    def published(cls) -> Self:
+        """Gives the paper's settings. With `standardize=False` the model is the paper's exactly.
+
+        Returns:
+            A `LocationPrior`.
+        """
+        return cls(sigma_scale=10.0, shrink_intercept=True, adaptive=False)
+
+    @property
+    def codata_coding(self) -> CodataCoding:
+        return CodataCoding(intercept=True)

@@ -1,1 +1,0 @@
-"""Busatto and van de Wiel's prior: its settings, and its piece of each engine."""

@@ -1,1 +1,0 @@
-"""The scale prior: its settings, and its piece of each engine."""

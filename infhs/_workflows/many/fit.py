@@ -1,0 +1,117 @@
+"""The entry point for many fits."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Sized
+from dataclasses import replace
+from typing import Any
+
+from infhs._data.features import read_features
+from infhs._data.names import repeated
+from infhs._data.storage import storage_of
+from infhs._results.archive import Sibling
+from infhs._results.fits import Fits
+from infhs._support.checks import preview
+from infhs._support.types import Seed
+from infhs._workflows.many.batch import Batch, Completed, repeat_warnings
+from infhs._workflows.many.folder import Folder
+from infhs._workflows.many.sharing import check_sharing
+from infhs._workflows.many.tasks import Shared, outcomes_of, problems_of
+from infhs._workflows.selection.recipe import METHODS, Recipe
+
+
+def fit_many(
+    data: Any,
+    Y: Any = None,
+    codata: Any = None,
+    *,
+    covariates: Any = None,
+    share_codata: bool = False,
+    method: str = "auto",
+    selection: str | None = None,
+    max_features: int | None = None,
+    threshold: float = 0.5,
+    fdr: float = 0.1,
+    out: str | os.PathLike[str] | None = None,
+    n_jobs: int = -1,
+    client: Any = None,
+    seed: Seed = None,
+    progress: bool = False,
+    **options: Any,
+) -> Fits:
+    """Fits many problems side by side. One that fails is reported, and the rest go on.
+
+    Args:
+        data: a list, dict or generator of `(X, y, codata)`. Or one X, if Y is given.
+        Y: a table, dict or 2-D array with a column per outcome. For "cox", a dict of such y.
+        codata, covariates: for every problem that does not bring its own.
+        share_codata: learn one set of co-data effects from all the problems, which may have
+            different features. A generator's problems are then kept in a temporary file.
+        method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
+        out: a folder in which each fit is saved as it arrives. Another run with the same folder
+            skips those whose data and settings are unchanged.
+        n_jobs: how many local processes, of one thread each. -1 is one per core, and 1 fits in
+            turn in this process, on all threads.
+        client: a `distributed.Client`, to run on its cluster instead.
+        seed: for the sampler. Each problem's draws depend on it and on the problem's name alone.
+            None is each engine's own default.
+        progress: show a progress bar.
+        options: further arguments of the engine, such as `family` or `prior`.
+
+    Returns:
+        `Fits`, with a result or an error for each problem, and any shared `prior`.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(80, 50, n_signals=3, seed=0)
+        >>> infhs.fit_many(data.X, {"a": data.y, "b": -data.y}, data.codata, n_jobs=1)
+        Fits(2 results, 0 errors)
+    """
+    import joblib
+
+    recipe = Recipe(method, selection, max_features, threshold, options, fdr)
+    inspect.signature(METHODS[recipe.name]).bind(None, None, **options)
+    if share_codata:
+        check_sharing(recipe)
+    folder = None if out is None else Folder(out)
+    common, stand_in, matrix = {"codata": codata, "covariates": covariates}, None, None
+    if Y is None:
+        problems = problems_of(data)
+        total = len(data) if isinstance(data, Sized) else None
+    else:
+        columns, X = outcomes_of(Y), read_features(data)
+        if twice := repeated([name for name, _ in columns]):
+            raise ValueError(f"Y has these names more than once: {preview(twice)}")
+        problems, total = ((name, {"y": y}) for name, y in columns), len(columns)
+        common["X"] = X = replace(X, storage=storage_of(X.storage.loaded().for_result()))
+        # Every result refers to one matrix, unless a fit makes its own by what its outcome is.
+        if not options.get("log_cpm"):
+            matrix = (X.storage.filled() if options.get("impute") else X.storage).values
+            stand_in = Sibling(f"_features-{joblib.hash(matrix) if folder else ''}.npz")
+        if folder and stand_in:
+            folder.share(stand_in, matrix)
+    batch = Batch(recipe, Shared(common, stand_in), folder, n_jobs, client, seed, progress)
+    in_memory = Y is not None or isinstance(data, list | tuple | dict)
+    completed = batch.run(problems, total, in_memory, share_codata)
+    fits, done = _collect(completed, matrix), completed.finished
+    if fits.errors:
+        name, message = next(iter(fits.errors.items()))
+        summary = f"{len(fits.errors)} of {len(done)} fits failed; see .errors. {name!r}: {message}"
+        warnings.warn(summary, RuntimeWarning, stacklevel=2)
+    repeat_warnings(done, expects_convergence=options.get("tol") != 0)
+    return fits
+
+
+def _collect(completed: Completed, matrix: Any) -> Fits:
+    tasks = completed.finished
+    results = {x.name: x.result for x in tasks if x.result}
+    if matrix is not None:
+        results = {name: result._with_matrix(matrix) for name, result in results.items()}
+    return Fits(
+        results=results,
+        selections={x.name: x.selection for x in tasks if x.selection},
+        errors={x.name: x.error for x in tasks if x.error},
+        resumed=completed.resumed,
+        prior=completed.prior,
+    )

@@ -1,0 +1,224 @@
+"""The entry point of cross-validation."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from infhs._core.runtime.team import Team
+from infhs._core.runtime.threads import core_threads
+from infhs._data.covariates import CovariateCoding, read_covariates
+from infhs._data.features import Features, read_features
+from infhs._data.names import Labels
+from infhs._data.outcome import OutcomeColumns, read_offset, read_outcome
+from infhs._data.problem import Arguments, prepare
+from infhs._data.storage.arrays import Dense
+from infhs._data.tables import NamedMatrix
+from infhs._models.priors import Prior, ScalePrior
+from infhs._results.classes import MultinomialResult
+from infhs._results.linear import family_of, predictor_of, read_rows
+from infhs._results.validation import COVARIATES_ALONE, MODEL, WITHOUT_CODATA, CrossValidation
+from infhs._support.checks import check_count
+from infhs._support.memo import Memo
+from infhs._support.reporting import collecting_warnings, progress_bar, repeat_once
+from infhs._support.types import Floats, Indices, Seed
+from infhs._workflows.selection.recipe import Recipe
+from infhs._workflows.validation.folds import assign_folds, read_labels
+from infhs._workflows.validation.scoring import score_predictions
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """One of the models that are compared."""
+
+    recipe: Recipe
+    X: Features
+    y: OutcomeColumns
+    codata: Any
+    covariates: NamedMatrix
+    offset: Floats | None
+
+    def predict(
+        self, training: Features, rest: Indices, held: Indices, seed: Seed
+    ) -> tuple[Floats, bool]:
+        """From the `rest`, whose features are `training`. And whether that fit converged."""
+        offset = self.offset
+        own = {} if offset is None else {"offset": offset[rest]}
+        recipe = replace(self.recipe, options={**self.recipe.options, **own})
+        result, selection = recipe.run(
+            training, self.y.take(rest), self.codata, self.covariates[rest, :], seed
+        )
+        model, new = selection or result, (self.X[held, :], self.covariates[held, :])
+        if isinstance(model, MultinomialResult):
+            # A class that the rest lack gets no probability.
+            classes = recipe.family.read(self.y, None).classes or ()
+            place = [[own == label for label in classes] for own in model.classes]
+            return model.predict_proba(*new) @ np.array(place), model.converged
+        rows = read_rows(model, *new, None if offset is None else offset[held])
+        return family_of(model).expected(predictor_of(model, rows)), result.converged
+
+
+def _rivals(model: _Fit) -> dict[str, _Fit]:
+    options = model.recipe.options
+    fits = {MODEL: model}
+    if model.codata is not None:
+        prior = options.get("prior")
+        plain = prior._without_sources() if isinstance(prior, Prior) else prior
+        fits[WITHOUT_CODATA] = replace(
+            model, codata=None, recipe=replace(model.recipe, options={**options, "prior": plain})
+        )
+    alone = Recipe(options={"family": model.recipe.family.name, "calibrate": False})
+    nothing = Features(Dense(np.empty((model.X.shape[0], 0))))
+    return fits | {COVARIATES_ALONE: replace(model, recipe=alone, X=nothing, codata=None)}
+
+
+def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> _Fit:
+    n, samples = X.shape[0], X.index
+    # These travel with y from here on.
+    options = dict(recipe.options)
+    risk_sets = options.pop("strata", None), options.pop("entry", None)
+    outcome = read_outcome(recipe.family, y, n, samples, *risk_sets)
+    recipe = replace(recipe, options=options)
+    # Coded once, as a rare level may be absent from a training fold.
+    columns = read_covariates(covariates, n, samples or outcome[0].row_labels)
+    coding = CovariateCoding.learn(columns)
+    # Under their own names, a fit knows them if they stand among the features too.
+    names = Labels(coding.names) if len(set(coding.names)) == len(coding.names) else None
+    unshrunk = NamedMatrix(coding.encode(columns, n), names)
+    offset = read_offset(recipe.options.get("offset"), n, samples)
+    X = replace(X.for_many_fits(recipe.options.get("client")), index=None, memo=None)
+    return _Fit(recipe, X, outcome, codata, unshrunk, offset)
+
+
+def _audit(model: _Fit, samples: Labels | None, has_groups: bool, team: Team) -> None:
+    """On all the samples, where an artefact shows best."""
+    options, X = model.recipe.options, replace(model.X, index=samples, is_audited=False)
+    settings = {k: options[k] for k in ("impute", "log_cpm", "client") if k in options}
+    given = Arguments(X, model.y, model.codata, model.covariates, offset=model.offset, **settings)
+    prior = options["prior"] if isinstance(options.get("prior"), Prior) else ScalePrior()
+    prepare(
+        given._replace(sparse_sets=True, has_groups=has_groups), model.recipe.family, prior, team
+    )
+
+
+def cross_validate(
+    X: Any,
+    y: Any,
+    codata: Any = None,
+    *,
+    folds: Any = 5,
+    repeats: int = 1,
+    groups: Any = None,
+    covariates: Any = None,
+    method: str = "auto",
+    selection: str | None = None,
+    max_features: int | None = None,
+    threshold: float = 0.5,
+    fdr: float = 0.1,
+    seed: Seed = 0,
+    progress: bool = False,
+    **options: Any,
+) -> CrossValidation:
+    """Judges a fit on samples that it has not seen, beside two simpler ones.
+
+    Imputation, scaling, the prior's parameters and any selection are all learned inside each fold.
+
+    Args:
+        X, y, codata, covariates: as for `fit_ep`.
+        folds: how many, each with its part of the classes or events. Or each sample's own fold.
+        repeats: how many times to deal the folds anew.
+        groups: a label for each sample, such as its patient. A group stays within one fold.
+        method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
+        seed: for the folds, any sampler and the intervals.
+        progress: show a progress bar.
+        options: further arguments of the engine, such as `family`, `strata`, `entry`, `impute`
+            or `n_threads`.
+
+    Returns:
+        A `CrossValidation`, with the scores of the model, of the same fit without co-data, and
+        of the covariates alone.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(60, 100, n_signals=3, seed=0)
+        >>> found = infhs.cross_validate(data.X, data.y, data.codata, folds=3)
+        >>> found.gains["covariates alone"].lower > 0
+        True
+    """
+    check_count("repeats", repeats)
+    recipe = Recipe(method, selection, max_features, threshold, options, fdr)
+    rng = np.random.default_rng(seed)
+    with core_threads(options.get("n_threads")) as team, collecting_warnings() as warnings:
+        X = read_features(X, options.get("client"))
+        model, samples = _read(recipe, X, y, codata, covariates), X.index
+        response = recipe.family.read(model.y, model.offset)
+        n, classes = len(response.values), recipe.family.fold_classes(response)
+        if recipe.family.has_classes and np.unique(classes, return_counts=True)[1].min() < 2:
+            raise ValueError("cross-validation needs at least 2 samples of each class")
+        groups = None if groups is None else read_labels(groups, "groups", n, samples)
+        if isinstance(folds, Integral) or np.ndim(folds) == 0:
+            fold = np.array([assign_folds(classes, groups, folds, rng) for _ in range(repeats)])
+        else:
+            fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
+        if not X.is_audited:
+            _audit(model, samples, groups is not None, team)
+        predictions, converged = _predict(_rivals(model), fold, rng, seed, progress)
+        guesses = None if model.covariates.shape[1] else COVARIATES_ALONE
+        scores, gains, clarity = score_predictions(
+            recipe.family, response, predictions, fold, groups, guesses, rng
+        )
+    repeat_once(warnings)
+    return CrossValidation(
+        scores=scores,
+        gains=gains,
+        clarity=clarity,
+        predictions=predictions,
+        fold=fold,
+        observed=response.values,
+        event=response.event,
+        entry=response.entry,
+        stratum=response.stratum,
+        family=recipe.family.name,
+        method=recipe.name,
+        classes=response.classes,
+        has_covariates=model.covariates.shape[1] > 0,
+        converged=converged,
+    )
+
+
+def _given_folds(fold: Indices, groups: Indices | None, repeats: int) -> Indices:
+    if repeats > 1 or fold.max() == 0:
+        raise ValueError("folds that are given must be at least two, and cannot be repeated")
+    if groups is not None and len(set(zip(groups, fold, strict=True))) > groups.max() + 1:
+        raise ValueError("the given folds split a group; give their number instead")
+    return fold[None]
+
+
+def _predict(
+    fits: dict[str, _Fit], fold: Indices, rng: np.random.Generator, seed: Seed, progress: bool
+) -> tuple[dict[str, Floats], bool]:
+    predictions, converged = dict[str, Floats](), True
+    splits = list(np.ndindex(len(fold), int(fold.max()) + 1))
+    with progress_bar(progress, len(splits), "cross-validation", "fold") as advance:
+        for repeat, k in splits:
+            held, drawn = np.flatnonzero(fold[repeat] == k), int(rng.integers(2**63))
+            rest = np.flatnonzero(fold[repeat] != k)
+            training = replace(fits[MODEL].X[rest, :], memo=Memo())
+            for name, fit in fits.items():
+                # So that `infhs.fit` with the same seed gives a fold's predictions again.
+                own = seed if fit.recipe.name == "auto" else drawn
+                X = training if fit.X is fits[MODEL].X else fit.X[rest, :]
+                try:
+                    # What a rival's fit finds amiss is none of the user's model's doing.
+                    with nullcontext() if name == MODEL else collecting_warnings():
+                        found, settled = fit.predict(X, rest, held, own)
+                except ValueError as error:
+                    raise ValueError(f"without fold {k + 1}: {error}") from error
+                whole = predictions.setdefault(name, np.empty(fold.shape + found.shape[1:]))
+                whole[repeat, held] = found
+                converged &= settled
+            del training, X  # before the next is copied
+            advance()
+    return predictions, converged
