@@ -87,12 +87,15 @@ def simulate(
         scheme: the co-data, one indicator named "group". With 30 signals it marks 100 random
             features (G1), 20 signals and 80 nulls (G2), 20 signals and 10 nulls (G3) or just the
             signals (G4). G0 is an intercept alone. A seed gives the same X and y in every scheme.
-        family: as for `fit_ep`. Two classes are 0 and 1, and "cox" gives the columns (time,
-            event). For "poisson" the effects are scaled down to a predictor with an sd of 1.
+            Default "G3".
+        family: "gaussian", the default, "student", "probit", "logit", "poisson" or "cox". Two
+            classes are 0 and 1, and "cox" gives the columns (time, event). For "poisson" the
+            effects are scaled down to a predictor with an sd of 1.
         correlation, block_size: between any two features in a block of that many neighbours.
-        noise: the scale of the error.
-        n_test: further samples from the same model.
-        seed: an integer or a Generator.
+            Default 0.0 for `correlation`. Default 10 for `block_size`.
+        noise: the scale of the error. Default 1.0.
+        n_test: further samples from the same model. Default 0.
+        seed: an integer or a Generator. Default None.
 
     Returns:
         A `Simulation`.

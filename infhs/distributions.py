@@ -114,8 +114,8 @@ def sample_local_scale(
 
     Args:
         a, b, c: the parameters. The first two are positive.
-        seed: an integer or a Generator.
-        size: the shape of the draws. None is that of the parameters.
+        seed: an integer or a Generator. Default None.
+        size: the shape of the draws. Default None, which is that of the parameters.
 
     Returns:
         The draws.
@@ -132,8 +132,8 @@ def sample_g3p(
 
     Args:
         order, alpha, beta: any real number from 0 up, a positive one, and one of either sign.
-        seed: an integer or a Generator.
-        size: the shape of the draws. None is that of the parameters.
+        seed: an integer or a Generator. Default None.
+        size: the shape of the draws. Default None, which is that of the parameters.
 
     Returns:
         The draws.

@@ -19,6 +19,7 @@ METHODS = {
 }
 FUNCTIONS = {name: x for name, x in PUBLIC.items() if not inspect.isclass(x)} | METHODS
 MAIN = [name for name in PUBLIC if name.startswith(("fit", "InfHS", "find_", "cross_"))]
+SELECTIONS = [name for name in PUBLIC if name.startswith("select_")]
 BUILT_BY_USERS = [name for name in PUBLIC if name.endswith("Prior") or name.startswith("InfHS")]
 
 
@@ -39,13 +40,29 @@ def test_arguments_and_results_are_documented(name):
     )
 
 
+@pytest.mark.parametrize("name", [*FUNCTIONS, *BUILT_BY_USERS])
+def test_it_stands_alone_and_gives_each_default(name):
+    documented = (PUBLIC | METHODS)[name]
+    text = inspect.getdoc(documented)
+    assert not re.search(r"as (for|in) `\w+(\.\w+)?`[.,]", text.partition(":\n")[2])
+    for argument, parameter in inspect.signature(documented).parameters.items():
+        entry = re.search(rf"(?m)^    [\w, ]*\b{argument}\b[\w, ]*:(.|\n        )*", text)
+        if parameter.default is not parameter.empty and name != "SharedPrior":
+            assert "default" in entry[0].lower(), argument
+
+
+@pytest.mark.parametrize("name", [x for x in MAIN if x.islower()])
+def test_the_main_ones_say_what_they_raise_and_warn_of(name):
+    assert {"Raises:", "Warns:"} <= set(inspect.getdoc(PUBLIC[name]).splitlines())
+
+
 @pytest.mark.parametrize("name", BUILT_BY_USERS)
 def test_settings_are_documented(name):
     assert undocumented(PUBLIC[name]) == set()
 
 
 @pytest.mark.filterwarnings("ignore:the chains have not converged")
-@pytest.mark.parametrize("name", [*MAIN, "select_dss", "simulate"])
+@pytest.mark.parametrize("name", [*MAIN, *SELECTIONS, "simulate", "load"])
 def test_the_main_ones_have_an_example_that_runs(name):
     names = vars(inspect.getmodule(PUBLIC[name])).copy()
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)

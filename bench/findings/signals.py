@@ -27,7 +27,7 @@ for (file in list.files(folder, "bin$", full.names = TRUE)) {
   writeLines(sets, paste0(file, ".txt"))
 }
 """
-# The features, the most effects, the variance of those and of a dense background, and co-data.
+# The features, the most effects, the variance of those and of a ridge component, and co-data.
 CASES = {
     "snp574": ("snp574", 4, 0.2, 0.0, False),
     "snp574, dense background": ("snp574", 4, 0.2, 0.2, False),

@@ -1,13 +1,11 @@
-"""What each device buys: the problems on which it acts, with it switched off.
+"""What each heuristic buys: the problems on which it acts, with it switched off.
 
 The part `plain` sets the default against EP with every shortcut off, and a tight tolerance.
 """
 
 import time
 import warnings
-from contextlib import ExitStack
 from functools import cache, partial
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,80 +13,78 @@ from joblib import Parallel, delayed
 from scipy.stats import gmean
 from sklearn.metrics import r2_score
 
-import infhs
-from common import print_table, real_sets, scenarios, start
-from infhs._engines.ep.hyperparameters import HyperUpdate
-from infhs._engines.ep.sweep import Terms
-from infhs._engines.vb.coordinate_ascent import CoordinateAscent
+from common import print_table, real_sets, scenarios, start, tuned
+from infhs._engines.ep.tuning import EPTuning
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs.datasets import simulate
 
 from outcomes import concordance  # isort: skip
 
-_START = HyperUpdate.start  # as it is before any patch
-NO_CHEAP_SWEEPS = {"_linalg.cheap_step._LEAST_OPERATIONS": np.inf}
-NO_WORKING_SETS = {"_ep.rounds._FEWEST_FEATURES": np.inf}
+# Each heuristic, and the fields of its engine's tuning that switch it off.
+NO_LOW_RANK = {"low_rank_operations": np.inf}
+NO_WORKING_SETS = {"working_set_features": np.inf}
 EP = {
-    "sites in sequence": {
-        "_ep.update._in_sequence": lambda terms, sweep, _, at: _parallel(terms, sweep, at)
-    },
-    "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
-    "extrapolation": {"_ep.update._EXTRAPOLATE_BELOW": 0},
-    "its horizon": {"_ep.extrapolation._HORIZON": np.inf},
-    "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
-    "looking ten sweeps ahead": {"_ep.sweep._SWEEPS_AHEAD": 1},
-    "the guard against plateaus": {"_priors.scale.hyper._CREEP": 0},
-    "tolerance for linked features": {"_ep.sweep._LEAST_RESOLUTION": 1},
+    "sites in sequence": {"moves_sites_in_sequence": False},
+    "more damping after a stall": {"stalled_sweeps": 10**6},
+    "extrapolation": {"extrapolate_below": 0},
+    "its horizon": {"horizon": np.inf},
+    "capped variance to the ridge component": {"returned_variance": 0},
+    "looking ten sweeps ahead": {"sweeps_ahead": 1},
+    "the guard against plateaus": {"plateau_guard": 0},
+    "tolerance for correlated features": {"least_resolution": 1},
 }
 WIDE = {
-    "small classes favoured": {
-        "_linalg.pools.Classes.largest": lambda _, size, count: np.sort(size.argsort()[-count:])
-    },
-    "looking ten sweeps ahead": {"_ep.sweep._SWEEPS_AHEAD": 1},
-    "the guard against plateaus": {"_priors.scale.hyper._CREEP": 0},
+    "small classes favoured": {"favours_small_classes": False},
+    "looking ten sweeps ahead": {"sweeps_ahead": 1},
+    "the guard against plateaus": {"plateau_guard": 0},
     "working sets": NO_WORKING_SETS,
 }
 HUGE = {
-    "foresight": {"_ep.working_set.WorkingSet._foresee": lambda *_: 0},
-    "correlation by chance": {"_ep.engine.chance_likeness": lambda *_: 0},
-    "short steps while the sites are far off": {"_ep.update._TRUSTED_MISMATCH": np.inf},
-    "more damping after a round that swings": {"_ep.rounds._SWINGING": np.inf},
+    "foresight": {"has_foresight": False},
+    "correlation by chance": {"has_chance_correlation": False},
+    "short steps while the sites are far off": {"trusted_residual": np.inf},
+    "more damping after iterations that swing": {"swinging_residual": np.inf},
 }
 DEEP = {
-    "more damping after a stall": {"_ep.update._PATIENCE": 10**6},
-    "capped variance to the dense part": {"_ep.sweep._RETURNED": 0},
-    "cheap sweeps": NO_CHEAP_SWEEPS,
-    "exact ones on the way": {"_ep.iteration._STALE": np.inf},
-    "single precision": {"_linalg.gaussian_step._WORTH_SINGLE": np.inf},
-    "a dense part that starts larger if linked": {
-        "_priors.scale.hyper.HyperUpdate.start": lambda self, _: _START(self, redundancy=0)
-    },
+    "more damping after a stall": {"stalled_sweeps": 10**6},
+    "capped variance to the ridge component": {"returned_variance": 0},
+    "low-rank sweeps": NO_LOW_RANK,
+    "exact ones on the way": {"stale_after": np.inf},
+    "single precision": {"allows_single_precision": False},
+    "a ridge component that starts larger if correlated": {"first_ridge_by_redundancy": 0},
 }
 STUDENT = {
-    "giving up on cheap sweeps": {"_ep.credit._PATIENCE": np.inf},
-    "an exact sweep at the end": {"_ep.iteration._STALE_AT_END": np.inf},
+    "giving up on low-rank sweeps": {"shortcut_patience": np.inf},
+    "an exact sweep at the end": {"stale_at_end": np.inf},
 }
-SEPARABLE = {"patience while the parameters travel": {"_ep.update._STRAIGHT": np.inf}}
-SETS = {
-    "shorter steps after an overshoot": {"_priors.scale.enrichment._SLOWER": 1},
-}
+SEPARABLE = {"patience while the hyperparameters travel": {"straight_path": np.inf}}
+SETS = {"shorter steps after an overshoot": {"set_pace_loss": 1}}
 VB = {
-    "plain sweeps first": {"_vb.ascent._MOST_PLAIN": 2},
-    "hurrying when nothing escapes": {"_vb.ascent._ESCAPING": 0},
-    "Newton's step": {"_vb.ascent._LARGEST_STEP": 1e-9},
-    "working sets": {"_linalg.pools._LEAST_SAVING": np.inf},
+    "plain sweeps first": {"most_plain_sweeps": 2},
+    "hurrying when nothing escapes": {"escaping": 0},
+    "Newton's step": {"largest_step": 1e-9},
+    "working sets": {"least_saving": np.inf},
 }
-SAMPLER = {
-    "a learned power of the co-data": {"_signals.prior._POWERS": np.ones(1)},
-    "weight spread evenly": {"_signals.prior._EVEN_WEIGHT": 1e-9},
-    "a choice of candidates": {"_signals.candidates._MOST_CANDIDATES": 6000},
-    "a run that doubles": {"_signals.search._MOST_DOUBLINGS": 0},
+SPIKE_AND_SLAB = {
+    "a learned power of the co-data": {"power_exponents": (0,)},
+    "weight spread evenly": {"even_weight": 1e-9},
+    "a choice of candidates": {"most_candidates": 6000},
+    "a run that doubles": {"most_doublings": 0},
 }
 
 
-def _parallel(terms, sweep, at):
-    r, d = sweep.state.r.copy(), sweep.state.d.copy()
-    terms.horseshoe.update_in_parallel(sweep.matched, 0.7, r, d)
-    return r[at], d[at]
+def fit_ep(*arguments, changes, **options):
+    """Like the next two, it gives the result and its steps."""
+    return tuned.fit_with_steps(*arguments, ep_tuning=EPTuning(**changes), **options)
+
+
+def fit(*arguments, changes, **options):
+    return tuned.fit_with_steps(*arguments, spike_slab_tuning=SpikeSlabTuning(**changes), **options)
+
+
+def fit_vb(*arguments, changes, **options):
+    result = tuned.fit_vb(*arguments, tuning=changes, **options)
+    return result, result.n_iter
 
 
 def simulated(n, p, seed, family="gaussian", **settings):
@@ -128,7 +124,7 @@ def real(folder, name):
 
 
 def parts(args):
-    """For each, the function that fits, its devices, and what makes each problem."""
+    """For each, the function that fits, its heuristics, and what makes each problem."""
 
     def each(*shape, **settings):
         return [partial(simulated, *shape, seed, **settings) for seed in range(args.replicates)]
@@ -137,8 +133,11 @@ def parts(args):
         return [partial(tuple, real(args.data, name)) for name in names]
 
     paper = [*each(100, 1000), *each(100, 1000, scheme="G1"), *each(100, 1000, scheme="G2")]
-    linked = [*each(80, 600, correlation=0.9), *named("leukemia_golub", "riboflavin", "cookie_fat")]
-    linked += each(80, 600, correlation=0.9, block_size=600, family="probit")
+    correlated = [
+        *each(80, 600, correlation=0.9),
+        *named("leukemia_golub", "riboflavin", "cookie_fat"),
+    ]
+    correlated += each(80, 600, correlation=0.9, block_size=600, family="probit")
     huge = [*each(100, 50_000, scheme="G1"), *each(100, 250_000), *each(250, 100_000)]
     huge += [partial(simulated, 100, 10**6, seed) for seed in (3, 4)]
     student = each(150, 4000, family="student", n_signals=6)
@@ -153,63 +152,49 @@ def parts(args):
     ]
     strays = [partial(with_strays, seed) for seed in range(args.replicates)]
     return {
-        "EP": (infhs.fit_ep, EP, paper + linked + named("wheat_yield")),
-        "wide": (infhs.fit_ep, WIDE, wide),
-        "huge": (partial(infhs.fit_ep, max_iter=20), HUGE, huge),
-        "student": (infhs.fit_ep, STUDENT, student),
+        "EP": (fit_ep, EP, paper + correlated + named("wheat_yield")),
+        "wide": (fit_ep, WIDE, wide),
+        "huge": (partial(fit_ep, max_iter=20), HUGE, huge),
+        "student": (fit_ep, STUDENT, student),
         "separable": (
-            partial(infhs.fit_ep, tol=1e-4, covariates=covariate),
+            partial(fit_ep, tol=1e-4, covariates=covariate),
             SEPARABLE,
             [partial(separable, seed) for seed in range(args.replicates)],
         ),
-        "deep": (infhs.fit_ep, DEEP, deep),
+        "deep": (fit_ep, DEEP, deep),
         "sets": (
-            infhs.fit_ep,
+            fit_ep,
             SETS,
             [partial(with_real_sets, args.data, x) for x in ("hallmark.gmt", "go_bp.gmt")]
             + [partial(with_sets, 5000)],
         ),
         "VB": (
-            infhs.fit_vb,
+            fit_vb,
             VB,
             [*each(100, 1000), *each(150, 500, scheme="G2"), *each(100, 20_000)],
         ),
-        "sampler": (infhs.fit, SAMPLER, paper + each(100, 5000) + strays),
+        "spike-and-slab": (fit, SPIKE_AND_SLAB, paper + each(100, 5000) + strays),
         "plain": [each(100, 1000), each(100, 20_000), each(250, 20_000), each(500, 5000)],
     }
-
-
-def counting(function):
-    def counted(*arguments, **options):
-        counted.calls += 1
-        return function(*arguments, **options)
-
-    counted.calls = 0
-    return counted
 
 
 def run(function, changes, problem):
     """Seconds, whether it failed to converge, test R², the means and sds, and the steps."""
     warnings.simplefilter("ignore")
     split, family = problem()
-    with ExitStack() as stack:
-        for name, value in changes.items():
-            stack.enter_context(mock.patch(f"infhs.{name}", value))
-        steps = [
-            stack.enter_context(mock.patch.object(x, "sweep", counting(x.sweep)))
-            for x in (Terms, CoordinateAscent)
-        ]
-        begin = time.process_time()
-        fit = function(split.X, split.y, split.codata, family=family, n_threads=1)
-        seconds = time.process_time() - begin
-    predict = fit.predict_proba if fit.classes else fit.predict
+    begin = time.process_time()
+    result, steps = function(
+        split.X, split.y, split.codata, changes=changes, family=family, n_threads=1
+    )
+    seconds = time.process_time() - begin
+    predict = result.predict_proba if result.classes else result.predict
     predicted = predict(split.X_test, getattr(function, "keywords", {}).get("covariates"))
     score = (
         concordance(*split.y_test.T, predicted)
         if family == "cox"
         else r2_score(split.y_test, predicted)
     )
-    return seconds, not fit.converged, score, fit.coef, fit.coef_sd, sum(x.calls for x in steps)
+    return seconds, not result.converged, score, result.coef, result.coef_sd, steps
 
 
 def run_all(function, changes, problems):
@@ -230,9 +215,9 @@ def compare(runs, references):
     )
 
 
-def device_rows(function, devices, problems):
+def heuristic_rows(function, heuristics, problems):
     references = run_all(function, {}, problems)
-    for name, changes in {"nothing": {}, **devices}.items():
+    for name, changes in {"nothing": {}, **heuristics}.items():
         runs = run_all(function, changes, problems) if changes else references
         ratio, change, move = compare(runs, references)
         steps = np.divide(*([x[5] for x in own] for own in (runs, references)))
@@ -242,18 +227,18 @@ def device_rows(function, devices, problems):
 
 
 def plain_rows(groups):
-    plain = partial(infhs.fit_ep, tol=1e-4, max_iter=1000)
+    plain = partial(fit_ep, tol=1e-4, max_iter=1000)
     for problems in groups:
-        references = run_all(plain, NO_CHEAP_SWEEPS | NO_WORKING_SETS, problems)
-        _, change, move = compare(run_all(infhs.fit_ep, {}, problems), references)
+        references = run_all(plain, NO_LOW_RANK | NO_WORKING_SETS, problems)
+        _, change, move = compare(run_all(fit_ep, {}, problems), references)
         n, p, _ = problems[0].args
         yield f"{n} x {p:,}", move.round(3), change.round(4), sum(x[1] for x in references)
 
 
 if __name__ == "__main__":
-    names = "EP,wide,huge,deep,student,separable,sets,VB,sampler,plain"
+    names = "EP,wide,huge,deep,student,separable,sets,VB,spike-and-slab,plain"
     args = start(__doc__, data=True, replicates=4, parts=names)
-    run_all(infhs.fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
+    run_all(fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
     for name in args.parts.split(","):
         part = parts(args)[name]
         if name == "plain":
@@ -272,4 +257,6 @@ if __name__ == "__main__":
             "the largest",
             "not converged",
         ]
-        print_table([*header, "change in R²", "the worst", "moved over 0.1 sd"], device_rows(*part))
+        print_table(
+            [*header, "change in R²", "the worst", "moved over 0.1 sd"], heuristic_rows(*part)
+        )

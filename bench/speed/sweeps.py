@@ -48,7 +48,7 @@ def after_each_sweep(read, fit, data, **options):
     def stopwatch(*_):
         yield lambda: ticks.append(read())
 
-    with mock.patch(f"{fit.__module__}.progress_bar", stopwatch):
+    with mock.patch(f"{fit.__module__.replace('.fit', '.run')}.progress_bar", stopwatch):
         fit(data.X, data.y, data.codata, **options)
     return ticks
 

@@ -106,14 +106,14 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
 
 
 def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
-    y, unshrunk = study.target.columns, study.covariates
+    y, fixed_effects = study.target.columns, study.covariates
     plain = recipe.without_selection(progress=sys.stderr.isatty())
-    result, _ = plain.run(study.X, y, study.codata, unshrunk, args.seed)
+    result, _ = plain.run(study.X, y, study.codata, fixed_effects, args.seed)
     signals = None
     with core_threads(args.threads):
         if isinstance(result, EPResult) and result.coef_sd.any():
-            signals = signals_of(result, study.X, y, unshrunk, args.seed)
-        selection = recipe.select(result, study.X, y, unshrunk, args.seed, signals)
+            signals = signals_of(result, study.X, y, fixed_effects, args.seed)
+        selection = recipe.select(result, study.X, y, fixed_effects, args.seed, signals)
     with collecting_warnings():
         response = recipe.family.read(y, study.offset)
     return Findings(result, response, selection, signals, _validate_for_report(study, recipe, args))
@@ -209,16 +209,17 @@ def _predict_outcome(model: Any, args: Namespace) -> dict[str, Any]:
 def predict(args: Namespace, cautions: list[str]) -> None:
     path = None if args.out is None else prediction_file(args)
     model = load(args.model / "model.npz" if args.model.is_dir() else args.model)
-    columns = (predict_expression if isinstance(model, QTLWeights) else _predict_outcome)(
-        model, args
-    )
+    if isinstance(model, QTLWeights):
+        columns = predict_expression(model, args)
+    else:
+        columns = _predict_outcome(model, args)
     if path is None:
         sys.stdout.write(csv_text(columns))
         return
     with replacing(path) as file:
         write_tables({file: [columns]}, path.parent)
-    is_binary = isinstance(model, LinearModel) and model.classes
-    positive = f", with the probability of {model.classes[1]!r}," if is_binary else ""
+    classes = model.classes if isinstance(model, LinearModel) else None
+    positive = f", with the probability of {classes[1]!r}," if classes else ""
     print(f"Wrote {len(columns['sample'])} predictions{positive} to {path}")
 
 

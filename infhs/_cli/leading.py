@@ -11,7 +11,7 @@ from infhs._results.signals import Signals
 
 def leading_features(result: Result, signals: Signals | None, count: int) -> dict[str, Any]:
     """By their probabilities, where there are any. Effects are ratios where that is the custom."""
-    size = result._clarity()
+    size = result._z_scores()
     order = np.lexsort((-size, -(signals.probability if signals else size)))
     features = order[result.coef_sd[order] > 0][:count]
     found, ratio = result.table(features=features), family_of(result).ratio_name

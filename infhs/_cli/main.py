@@ -103,14 +103,14 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         type=int,
         help="the size for top, or the largest for dss, which it implies",
     )
-    add("--threshold", type=float, default=0.5, help="the inclusion score to exceed (default: 0.5)")
+    add("--threshold", type=float, default=0.5, help="the `inclusion` to exceed (default: 0.5)")
     add(
         "--fdr",
         type=float,
         help="the false discovery rate for fdr, which it implies (default: 0.1)",
     )
     add("--groups", help="the column whose samples stay in one fold, such as the patient")
-    add("--seed", type=int, default=0, help="for the sampler and the folds (default: 0)")
+    add("--seed", type=int, default=0, help="for the random draws and the folds (default: 0)")
     add = parser.add_argument_group("length of a run").add_argument
     add("--max-iter", type=int, help="the most sweeps of ep or vb")
     for name in ("draws", "warmup", "chains", "thin"):
@@ -135,7 +135,7 @@ def _add_qtl(parser: argparse.ArgumentParser) -> None:
     add("--codata-columns", **_NAMES, help="the co-data's columns to use; * matches any text")
     add("--covariates", type=Path, metavar="TABLE", help="with the samples in rows or in columns")
     add("--categorical", **_NAMES, help="covariates or co-data columns whose numbers are codes")
-    add("--seed", type=int, default=0, help="for the sampler (default: 0)")
+    add("--seed", type=int, default=0, help="for the spike-and-slab sampler (default: 0)")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
     _add_reading(parser)
 

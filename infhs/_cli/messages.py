@@ -4,7 +4,7 @@ import sys
 
 from infhs._support.terminal import printable
 
-_LONGEST = 2000
+_LONGEST = 2000  # characters. A message that quotes a long cell loses its middle
 
 
 def tell(kind: str, message: object) -> None:

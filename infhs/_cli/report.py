@@ -9,7 +9,7 @@ from infhs import plots
 from infhs._cli.leading import leading_features, trust_in_leaders
 from infhs._cli.page import bullets, escape, page, paragraph, picture, provenance, table, terms
 from infhs._data.outcome import Response
-from infhs._results.base import Result, unshrunk_table
+from infhs._results.base import Result, fixed_effects_table
 from infhs._results.classes import MultinomialResult, by_class
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.codata_verdicts import verdicts_by_source
@@ -22,7 +22,7 @@ from infhs._results.validation import CrossValidation
 from infhs.plots._codata import codata_layout
 from infhs.plots._held_out import draw_held_out
 
-_CODATA_ROWS, _LEADERS, _LEADERS_OF_A_CLASS = 20, 10, 3
+_CODATA_ROWS, _LEADERS, _LEADERS_OF_A_CLASS = 20, 10, 3  # rows that a reader takes in
 _MEASURES = {
     "R2": "the fraction of the outcome's variance that is predicted; 0 is no better than its mean.",
     "RMSE": "the typical size of an error, in the outcome's units.",
@@ -158,7 +158,7 @@ def _signals(result: Result, findings: Findings) -> list[str]:
 def _covariates(result: Result) -> list[str]:
     if not (count := len(result.covariate_names)):
         return []
-    columns = {k.replace("_", " "): x[-count:] for k, x in unshrunk_table(result).items()}
+    columns = {k.replace("_", " "): x[-count:] for k, x in fixed_effects_table(result).items()}
     return ["<h3>Covariates</h3>", table(columns)]
 
 

@@ -140,13 +140,13 @@ def read_study(args: Namespace) -> Study:
     _check_names(args, outcome, codata)
     event = [outcome.find(args.event, "--event")] if args.event else []
     offset = [outcome.find(args.offset, "--offset")] if args.offset else []
-    unshrunk = [outcome.find(name, "--covariates") for name in dict.fromkeys(args.covariates)]
+    fixed_effects = [outcome.find(name, "--covariates") for name in dict.fromkeys(args.covariates)]
     grouped = [outcome.find(args.groups, "--groups")] if args.groups else []
     grouped += [outcome.find(args.follow_up, "--follow-up")] if args.follow_up else []
     strata = [outcome.find(name, "--strata") for name in dict.fromkeys(args.strata)]
     entry = [outcome.find(args.entry, "--entry")] if args.entry else []
     # The age at entry can be a covariate too.
-    others = event + offset + unshrunk + strata + [k for k in entry if k not in unshrunk]
+    others = event + offset + fixed_effects + strata + [k for k in entry if k not in fixed_effects]
     named = {*others, outcome.find(args.target, "--target") if args.target else None}
     keys = [key for key in outcome.keys if key.position not in named] or outcome.keys
 
@@ -169,7 +169,7 @@ def read_study(args: Namespace) -> Study:
         X=replace(X, index=Labels(tuple(samples.names))),
         target=found,
         codata=read_sources(codata, names, args) or None,
-        covariates={used[k].name: replace(used[k], chosen=True) for k in unshrunk} or None,
+        covariates={used[k].name: replace(used[k], chosen=True) for k in fixed_effects} or None,
         groups=_groups(outcome, rows, args.groups) if args.groups else None,
         offset=read_offset(used[offset[0]], len(rows), None) if offset else None,
     )

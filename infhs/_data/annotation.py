@@ -8,6 +8,7 @@ from infhs._data.columns import Column
 
 # Each sweep factors a matrix with a row per co-data column.
 MOST_CODATA_COLUMNS = 2000
+# Up to ten labels can be groups, and numbers under a hundred are no positions in a genome.
 _FEWEST_IDENTIFIERS, _FAR_POSITION = 11, 100
 _IDENTIFIER_WORDS = frozenset(
     "id ids iid fid eid rsid identifier barcode accession entrez entrezid entrezgene geneid "

@@ -1,4 +1,4 @@
-"""Unshrunk columns. A categorical one becomes indicators of all levels but the first."""
+"""Fixed effects. A categorical one becomes indicators of all levels but the first."""
 
 from dataclasses import dataclass
 from numbers import Integral

@@ -48,7 +48,7 @@ class Join(NamedTuple):
         return self.shared / max(min(len(self.own.labels), len(self.other.labels)), 1)
 
     @property
-    def likeness(self) -> float:
+    def overlap(self) -> float:
         union = len(self.own.labels) + len(self.other.labels) - self.shared
         return self.shared / max(union, 1) / (1 + self.doubt)
 

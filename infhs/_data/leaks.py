@@ -8,7 +8,7 @@ from infhs._data.columns import Column
 from infhs._data.storage.base import Storage
 from infhs._support.types import Floats
 
-_SAME_RANKS = 0.99
+_SAME_RANKS = 0.99  # as a correlation, which allows for rounding in one of the two files
 
 
 def ranks(values: Floats) -> Floats:

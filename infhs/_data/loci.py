@@ -12,11 +12,11 @@ from infhs._support.reporting import note
 _ALIASES = {"M": "MT", "XY": "X", "PAR1": "X", "PAR2": "X"}
 # It numbers these after the autosomes, of which humans have 22.
 _HUMAN_NUMBERS = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
-_HUMAN_AUTOSOMES, _LAST_HUMAN_NUMBER = 22, 26
+_HUMAN_AUTOSOMES, _LAST_HUMAN_NUMBER = 22, 26  # the last is PLINK's for MT
 # NCBI's GTF and GFF3 files name the human chromosomes by their accessions.
 _ACCESSIONS = {f"NC_{k:06}": str(k) for k in range(1, _HUMAN_AUTOSOMES + 1)}
 _ACCESSIONS |= {"NC_000023": "X", "NC_000024": "Y", "NC_012920": "MT"}
-_FARTHEST = 10**12
+_FARTHEST = 10**12  # bases: beyond any chromosome, and exact as a float
 _NAME_OF_A_PLACE = re.compile(
     r"((?:chr)?(?:\d\d?|XY?|Y|MT?|PAR[12]))[:_](\d+(?:(?:\.\d+)?e\+\d+)?)"
     r"(?:[:_]([ACGTN]+)[:_/]([ACGTN]+))?(?:_b\d\d)?",

@@ -20,6 +20,7 @@ _VAGUE = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_ERROR = re.compile(r"#(NUM!|DIV/0!|VALUE!|REF!|NAME\?|NULL!|SPILL!|CALC!)")
+# As surveys write them: 7, 8 and 9, or 97, 98 and 99, and so on.
 _HIGH_CODES: list[float] = [10**k - less for k in range(1, 7) for less in (1, 2, 3)]
 _HIGH_CODES += [77, 88, 777, 888, 7777, 8888, 99.9, 999.9]
 

@@ -129,6 +129,7 @@ class Spelling(NamedTuple):
     lossy: bool = False
 
 
+# The other ways to write a name, in the order in which they are tried.
 SPELLINGS = (
     Spelling("in another letter case", _each(str.casefold)),
     Spelling("as numbers", _each(_whole_number), lossy=True),

@@ -42,7 +42,7 @@ class PriorUnits(NamedTuple):
     wide_variance: float  # of the intercept and of standardised covariates
     signals: float  # the default of ScalePrior.n_signals
     slab_width: float  # and of its slab_width
-    dense_scale: float  # of the prior of the dense part's sd
+    ridge_scale: float  # of the prior of the ridge component's sd
     link_unit: float = 1.0  # the size of an effect that is 1 on the probit scale
 
 
@@ -210,10 +210,10 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     outcome = read_outcome(family, given.y, n, samples, given.strata, given.entry)
     samples = samples or outcome[0].row_labels
     response = family.read(outcome, read_offset(given.offset, n, samples))
-    unshrunk = read_covariates(given.covariates, n, samples)
-    coding = CovariateCoding.learn(unshrunk)
-    covariates = coding.encode(unshrunk, n)
-    ignored = tuple(_find_leaks(X, names or (), [*outcome, *unshrunk]))
+    fixed_effects = read_covariates(given.covariates, n, samples)
+    coding = CovariateCoding.learn(fixed_effects)
+    covariates = coding.encode(fixed_effects, n)
+    ignored = tuple(_find_leaks(X, names or (), [*outcome, *fixed_effects]))
     X = log_counts_per_million(X, names, ignored) if given.log_cpm else X
     X = (X.filled() if given.impute else X).held()
     refuse_missing_code(X, _IMPUTE)

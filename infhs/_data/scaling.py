@@ -46,12 +46,12 @@ class Scaling:
         scaled = (covariates - self.covariate_centre) * self.covariate_factor
         return self.y_centre + scaled @ self.covariate_shift
 
-    def unshrunk(self, covariates: Floats) -> Floats:
+    def fixed_effects(self, covariates: Floats) -> Floats:
         scaled = (covariates - self.covariate_centre) * self.covariate_factor
         return np.column_stack([np.ones(len(covariates)), scaled])
 
     def design(self, X: Storage, covariates: Floats) -> Design:
-        return X.design(self.kept, self.centre, self.factor, self.unshrunk(covariates))
+        return X.design(self.kept, self.centre, self.factor, self.fixed_effects(covariates))
 
     def to_all_features(self, values: Floats) -> Floats:
         """Along the last axis, with 0 for a constant feature."""

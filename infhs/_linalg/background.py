@@ -13,7 +13,7 @@ from infhs._core.matrix import cholesky
 from infhs._linalg.gaussian_step import LEAST_SHRINKAGE, Posterior, symmetric
 from infhs._support.types import Floats
 
-_TINY = 1e-300
+_TINY = 1e-300  # in place of a divisor of 0
 
 
 class Background:
@@ -26,9 +26,9 @@ class Background:
         self.halved_diagonal = self.gram.diagonal() / 2
         image = self.gram @ posterior.dual
         self.direction = image / np.sqrt(max(float(image @ posterior.dual), _TINY))
-        seen, freedom = self._of_parts(posterior)
+        seen, dof = self._of_parts(posterior)
         along = squares / max(seen[0], _TINY)
-        rest = np.maximum(precision - along * freedom[0], 0) / freedom[1]
+        rest = np.maximum(precision - along * dof[0], 0) / dof[1]
         self.weights = np.column_stack([along, rest])
         self.unit = np.ones(2)
 
@@ -41,9 +41,9 @@ class Background:
         dual, white = posterior.dual, posterior.whitener @ self.direction
         inverse = cholesky.times_own_transpose(posterior.whitener.copy(order="F"))
         trace = 2 * (np.vdot(inverse.T, self.gram.T) - inverse.diagonal() @ self.halved_diagonal)
-        squares, freedom = (self.direction @ dual) ** 2, white @ white
-        rest = max(dual @ self.gram @ dual - squares, 0), max(trace - freedom, 1e-9 * trace, _TINY)
-        return np.array([squares, rest[0]]), np.array([freedom, rest[1]])
+        squares, dof = (self.direction @ dual) ** 2, white @ white
+        rest = max(dual @ self.gram @ dual - squares, 0), max(trace - dof, 1e-9 * trace, _TINY)
+        return np.array([squares, rest[0]]), np.array([dof, rest[1]])
 
     def _mixture(self, variance: Floats) -> Floats:
         return (self.counts * variance) @ self.weights / self.unit
@@ -58,8 +58,8 @@ class Background:
 
     def extend(self, posterior: Posterior, variance: Floats, at: int) -> Posterior:
         """With an entry for each pool, in front of column `at`."""
-        squares, freedom = self._of_parts(posterior)
-        precision = self.weights @ freedom
+        squares, dof = self._of_parts(posterior)
+        precision = self.weights @ dof
         shrinkage, _ = cholesky.shrinkage_factors(variance, precision, LEAST_SHRINKAGE)
 
         def inserted(own: Floats, pooled: Floats) -> Floats:
@@ -70,5 +70,5 @@ class Background:
             precision=inserted(posterior.precision, precision),
             score=inserted(posterior.score, np.sqrt(self.weights @ squares)),
             shrinkage=inserted(posterior.shrinkage, shrinkage),
-            freedom=posterior.freedom + float(self._mixture(variance) @ freedom),
+            dof=posterior.dof + float(self._mixture(variance) @ dof),
         )

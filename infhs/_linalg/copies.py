@@ -7,8 +7,8 @@ import numpy as np
 
 from infhs._support.types import Floats, Indices
 
-_PROBES = 3
-_ROUNDING = 1e-9
+_PROBES = 3  # random sums, on all of which only copies agree
+_ROUNDING = 1e-9  # of those sums, over the column's norm
 
 
 def _among(values: Floats, few: Floats) -> Any:

@@ -5,7 +5,7 @@ import numpy as np
 from infhs._core.matrix.design import Design
 from infhs._support.types import Floats
 
-_BLOCK_ELEMENTS = 1 << 20
+_BLOCK_ELEMENTS = 1 << 20  # 8 MB of X at a time
 
 
 def weighted_cross(new: Design, training: Design, weight: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from infhs._linalg.gaussian_step import Observations
 from infhs._support.types import Floats
 
 
-class Unshrunk:
+class FixedEffects:
     """K0^-1 is W'W, and also S^-1 - downdate downdate'."""
 
     def __init__(self, fixed: Floats, variance: float, observed: Observations) -> None:

@@ -22,9 +22,9 @@ LEAST_SHRINKAGE = 1e-15
 # Single precision pays from this many operations. Its error in a log density is at most about
 # 1e-7 times the mean diagonal of X D X' times the trace of K^-1, and that product has this limit.
 _WORTH_SINGLE = 4e6
-_SINGLE_CONDITION = 2e4
+_SINGLE_CONDITION = 2e4  # so that error is at most 0.002
 _LARGEST_COPY = 1 << 19  # elements, up to which a copy in single precision stays in the cache
-_BLOCK_ROWS = 1024
+_BLOCK_ROWS = 1024  # of a tall X that are copied at a time
 _FEW_VECTORS = 16  # whose own passes over X are quicker than copying it in blocks
 # What a step that goes too far raises, from a singular matrix or a scale that overflows.
 OUT_OF_RANGE = ValueError, ArithmeticError
@@ -66,7 +66,7 @@ class Posterior(ABC):
     score: Floats  # x_j' K^-1 (y - X r)
     shrinkage: Floats  # 1 - d * precision
     residual: Floats  # noise * K^-1 (y - X r), which is y less its fitted value
-    freedom: float  # the sum of d * precision
+    dof: float  # the sum of d * precision
     log_det: float  # of K
     whitener: Floats  # wide: inverse factor of K; tall: W, where the covariance is W'W
     single_precision: bool
@@ -180,12 +180,12 @@ class WideSolver(Solver):
         dual = whitener @ (observed.y if r is None else observed.y - prior_fit) @ whitener
         return self._posterior(d, observed, dual, whitener, log_det, single)
 
-    def condition_unshrunk(self, d: Floats, observed: Observations) -> Posterior:
-        """The same for the unshrunk columns alone, which saves a pass over the features."""
+    def condition_fixed_effects(self, d: Floats, observed: Observations) -> Posterior:
+        """The same for the fixed effects alone, which saves a pass over the features."""
         _, whitener, log_det = self._factor(d, observed, None, self.allows_single)
-        unshrunk = WideSolver(self.design.extract(np.empty(0, np.int64)), self.team)
+        fixed_effects = WideSolver(self.design.extract(np.empty(0, np.int64)), self.team)
         dual, own = whitener @ observed.y @ whitener, d[self.design.features :]
-        return unshrunk._posterior(own, observed, dual, whitener, log_det, single=False)
+        return fixed_effects._posterior(own, observed, dual, whitener, log_det, single=False)
 
     def widen(self, part: Posterior, d: Floats, single: bool) -> Posterior:
         """From a posterior with the same K, which has left columns out."""
@@ -202,7 +202,7 @@ class WideSolver(Solver):
     ) -> Posterior:
         single &= self.allows_single
         precision, score = self._source(single).whiten(self.team, whitener, dual, single)
-        shrinkage, freedom = cholesky.shrinkage_factors(d, precision, LEAST_SHRINKAGE)
+        shrinkage, dof = cholesky.shrinkage_factors(d, precision, LEAST_SHRINKAGE)
         return _WidePosterior(
             observed=observed,
             design=self.design,
@@ -211,7 +211,7 @@ class WideSolver(Solver):
             score=score,
             shrinkage=shrinkage,
             residual=observed.noise * dual,
-            freedom=freedom,
+            dof=dof,
             log_det=log_det,
             whitener=whitener,
             single_precision=single,
@@ -312,7 +312,7 @@ class _TallSolver(Solver):
             observed=observed,
             design=self.design,
             precision=used / d,
-            freedom=float(used.sum()),
+            dof=float(used.sum()),
             score=score,
             shrinkage=own + others,
             residual=y - fitted,
@@ -356,7 +356,7 @@ def solver_for(design: Design, team: Team, allows_single: bool = False) -> Solve
 def condition_given_gram(
     design: Design, team: Team, gram: Floats, d: Floats, observed: Observations
 ) -> Posterior:
-    """The posterior of the unshrunk columns alone, given the features' X D X'."""
+    """The posterior of the fixed effects alone, given the features' X D X'."""
     solver = WideSolver(design.extract(np.empty(0, np.int64)), team)
     return solver.condition(d[design.features :], observed, rest=Gram(gram, np.empty(0)))
 
@@ -364,7 +364,7 @@ def condition_given_gram(
 def covariance_step(
     design: Design, team: Team, d: Floats, observed: Observations, single: bool
 ) -> Posterior:
-    """For its whitener and leverage. It may leave out all but the unshrunk columns."""
+    """For its whitener and leverage. It may leave out all but the fixed effects."""
     if design.tall:
         return _TallSolver(design, team).condition(d, observed)
-    return WideSolver(design, team, single).condition_unshrunk(d, observed)
+    return WideSolver(design, team, single).condition_fixed_effects(d, observed)

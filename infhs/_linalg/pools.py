@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from infhs._core.matrix.codata import SlotMatrix
-from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._support.types import Floats, Indices
 
-_FEWEST, _PER_SAMPLE, _FRACTION, _LEAST_SAVING = 800, 3, 200, 8
+# Of each kind, so that a class fits in a byte. They come from a sample, which is quicker to sort.
 _CUTS, _SAMPLE = 16, 4096
-_BINS_PER_Z, _Z_BINS = 4, 24
+_BINS_PER_Z, _Z_BINS = 4, 24  # up to z = 6, beyond which a feature is in the working set
 
 
 class Classes(NamedTuple):
@@ -24,12 +23,6 @@ class Classes(NamedTuple):
         """The working set. It favours small classes, whose scales can change by far the most."""
         size = size / np.sqrt(np.maximum(np.bincount(self.label), 1))[self.label]
         return np.sort(size.argpartition(-count)[-count:])
-
-
-def working_set_size(design: Design) -> int:
-    """0 where one would save too little."""
-    size = max(_FEWEST, _PER_SAMPLE * design.rows, design.features // _FRACTION)
-    return size if design.features >= _LEAST_SAVING * size else 0
 
 
 def codata_classes(

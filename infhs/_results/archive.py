@@ -15,7 +15,7 @@ import scipy.sparse
 
 from infhs._support.files import replacing
 
-FORMAT, VERSION = "infhs", 4
+FORMAT, VERSION = "infhs", 4  # `loading.py` says what a new version needs
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,

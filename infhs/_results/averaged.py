@@ -14,7 +14,8 @@ from infhs._support.types import Indices
 
 @dataclass(frozen=True, eq=False)
 class SamplerInputs:
-    """What the sampler took from EP's fit before that was averaged, so that it can run again."""
+    """What the spike-and-slab sampler took from EP's fit before that was averaged, so that it can
+    run again."""
 
     seed: int
     start: Indices  # among the features that vary
@@ -27,7 +28,9 @@ class AveragedResult(EPResult):
     `tau`, `gamma`, `log_evidence` and the record of convergence are those of its EP fit.
 
     Attributes:
-        signals: each feature's probability of an effect, and the 95% credible sets.
+        signals: each feature's posterior inclusion probability (PIP), and the 95% credible sets.
+        inclusion: (1 - W) times the horseshoe's shrinkage weight plus W times the PIP, with W the
+            stacking weight. It ranks the features, and is no probability.
     """
 
     method = "Model averaging"

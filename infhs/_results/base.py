@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
+from infhs._data.covariates import CovariateCoding
 from infhs._data.problem import Problem
 from infhs._models.families.base import Predictor
 from infhs._models.priors import Prior
@@ -30,8 +31,27 @@ from infhs._support.checks import check_count, counted
 from infhs._support.types import Floats, Indices, Names
 
 
-def describe_problem(problem: Problem) -> dict[str, Any]:
+class ProblemFields(TypedDict):
     """The fields of a result that do not depend on the engine."""
+
+    n_samples: int
+    feature_mean: Floats
+    feature_names: Names | None
+    codata_names: Names
+    classes: tuple[Any, ...] | None
+    strata: Names | None
+    strata_columns: Names
+    numbered: bool
+    ignored: tuple[int, ...]
+    alleles: Names | None
+    other_alleles: Names | None
+    log_cpm: bool
+    fill_values: Floats | None
+    covariate_coding: CovariateCoding
+    spread: TrainingSpread
+
+
+def describe_problem(problem: Problem) -> ProblemFields:
     names = problem.shared.codata.names if problem.shared else ()
     names += sum((x.names for x in problem.codata.sparse_sets), problem.codata.names)
     return {
@@ -44,8 +64,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "strata_columns": problem.response.strata_columns,
         "numbered": problem.numbered,
         "ignored": problem.ignored,
-        "alleles": problem.alleles and problem.alleles.counted,
-        "other_alleles": problem.alleles and problem.alleles.other,
+        "alleles": problem.alleles.counted if problem.alleles else None,
+        "other_alleles": problem.alleles.other if problem.alleles else None,
         "log_cpm": problem.log_cpm,
         "fill_values": problem.feature_mean if problem.imputes else None,
         "covariate_coding": problem.covariate_coding,
@@ -59,14 +79,17 @@ class Result(LinearModel, CodataEffects, ABC):
 
     Attributes:
         coef, coef_sd: the mean and standard deviation of each feature's coefficient.
-        inclusion: a score from 0 to 1 that ranks the features.
+        inclusion: each feature's shrinkage weight, from 0 to 1. In a result of `fit` it is a blend
+            of that and the PIP, by the stacking weight. It ranks the features, and is no
+            probability.
         gamma, gamma_sd: the effect of each co-data column, in the order of `codata_names`.
         tau: the global scale, in standardised units.
         sigma: the standard deviation of the noise. It is 1 for a binary outcome.
         n_iter: the number of sweeps, rejected ones too.
         codata_curves: for each numeric source under the scale prior, some of its "value"s, with
             the log factor "gamma" on the scale there, and its "sd".
-        explained_variance, dense_fraction: of the features' part of the linear predictor.
+        explained_variance, dense_fraction: the variance of the features' part of the linear
+            predictor, and the ridge component's share of the squared effects.
         held_out_gain: the approximate log likelihood ratio of leave-one-out predictions, against
             those of the intercept and covariates alone. Under 2, the features predict nothing.
     """
@@ -103,8 +126,8 @@ class Result(LinearModel, CodataEffects, ABC):
 
     @property
     def variance_shares(self) -> dict[str, float] | None:
-        """The "dense", "sparse" and "noise" parts of the variance that the covariates leave, on
-        the scale of the link. They sum to 1. Only the scale prior has them."""
+        """The "dense" (ridge), "sparse" and "noise" parts of the variance that the covariates
+        leave, on the scale of the link. They sum to 1. Only the scale prior has them."""
         if self.explained_variance is None or self.dense_fraction is None:
             return None
         noise = family_of(self).link_noise(self._outcome())
@@ -128,11 +151,14 @@ class Result(LinearModel, CodataEffects, ABC):
         """Predicts the range of a new continuous outcome or count.
 
         Args:
-            X, covariates, offset: as for `linear_predictor`.
-            level: the probability between the limits.
+            X: new samples, of shape (m, p). A table's features are matched by name.
+            covariates: theirs, of shape (m, q), if the fit had any. Default None.
+            offset: for "poisson", the logarithm of each one's exposure, of shape (m,). Default
+                None, which is 0.
+            level: the probability between the limits. Default 0.95.
 
         Returns:
-            The lower and upper limits, as an (n, 2) array.
+            The lower and upper limits, as an (m, 2) array.
         """
         predictor = predictor_of(self, read_rows(self, X, covariates, offset))
         return family_of(self).interval(predictor, tail_probabilities(level))
@@ -148,7 +174,8 @@ class Result(LinearModel, CodataEffects, ABC):
         """Gives a result that was saved without its training data its predictive uncertainty back.
 
         Args:
-            X, covariates: those of the fit, in any storage. Others are refused.
+            X: that of the fit, of shape (n, p), in any storage. Another is refused.
+            covariates: those of the fit, of shape (n, q), if it had any. Default None.
 
         Returns:
             A copy that refers to them.
@@ -159,8 +186,8 @@ class Result(LinearModel, CodataEffects, ABC):
         """Gives the coefficients' central credible intervals.
 
         Args:
-            level: the probability between the limits.
-            features: the indices of those wanted. None is all.
+            level: the probability between the limits. Default 0.95.
+            features: the indices of those wanted. Default None, which is all.
 
         Returns:
             The lower and upper limits, with a row per feature.
@@ -181,7 +208,7 @@ class Result(LinearModel, CodataEffects, ABC):
         """Ranks the features.
 
         Returns:
-            Their indices, from the highest inclusion score to the lowest.
+            Their indices, from the highest shrinkage weight to the lowest.
         """
         return np.argsort(-self.inclusion, kind="stable")
 
@@ -189,7 +216,8 @@ class Result(LinearModel, CodataEffects, ABC):
         """Tabulates the features.
 
         Args:
-            level, features: as for `interval`.
+            level: the probability within each interval. Default 0.95.
+            features: the indices of those to describe. Default None, which is all.
 
         Returns:
             Columns that pandas and polars take: "feature", "coef", "sd", "lower", "upper" and
@@ -219,7 +247,7 @@ class Result(LinearModel, CodataEffects, ABC):
         """Tabulates the features whose 95% interval excludes 0.
 
         Returns:
-            Their rows of `table`, the clearest first and without the inclusion score.
+            Their rows of `table`, the clearest first and without the shrinkage weight.
         """
         table = self.table(features=self._clear_features())
         return {name: column for name, column in table.items() if name != "inclusion"}
@@ -247,26 +275,33 @@ class Result(LinearModel, CodataEffects, ABC):
         """Describes the fit for a reader who wants to know what it found.
 
         Args:
-            top: the most features to list.
+            top: the most features to list. Default 10.
 
         Returns:
             Three answers, then the credible sets or else the features whose intervals exclude 0,
-            the co-data effects, the unshrunk terms and the run, as text.
+            the co-data effects, the fixed effects and the run, as text.
         """
         check_count("top", top, 0)
         answers = format_answers(*self.verdicts(), self.verdict_on_features())
         answers += "\nThe fit has NOT converged, so do not rely on these." * (not self.converged)
         findings = self._findings(top) if top else ""
-        unshrunk = format_table(unshrunk_table(self), 20)
-        parts = answers, findings, format_codata(self), unshrunk, self._run(), *self._diagnostics()
+        fixed_effects = format_table(fixed_effects_table(self), 20)
+        parts = (
+            answers,
+            findings,
+            format_codata(self),
+            fixed_effects,
+            self._run(),
+            *self._diagnostics(),
+        )
         return Text("\n\n".join(filter(None, parts)))
 
-    def _clarity(self) -> Floats:
+    def _z_scores(self) -> Floats:
         """Each effect's size in its own sds."""
         return np.abs(self.coef) / np.where(self.coef_sd > 0, self.coef_sd, np.inf)
 
     def _clear_features(self) -> Indices:
-        size = self._clarity()
+        size = self._z_scores()
         clear = np.flatnonzero(size > 1)
         clear = clear[np.argsort(-size[clear], kind="stable")]
         lower, upper = self._interval(clear, 0.95).T
@@ -307,7 +342,7 @@ class Result(LinearModel, CodataEffects, ABC):
         )
 
 
-def unshrunk_table(result: Result) -> dict[str, list[Any]]:
+def fixed_effects_table(result: Result) -> dict[str, list[Any]]:
     """A Cox model's intercept only cancels the means, and no intercept is a ratio."""
     ratios = ratio_column(result, result.covariate_coef)
     table: dict[str, list[Any]] = {

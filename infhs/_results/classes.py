@@ -145,7 +145,8 @@ class MultinomialResult(CodataEffects):
         """Predicts the classes' probabilities.
 
         Args:
-            X, covariates: new samples. A table's features are matched by name.
+            X: new samples, of shape (m, p). A table's features are matched by name.
+            covariates: theirs, of shape (m, q), if the fit had any. Default None.
 
         Returns:
             A row per sample, and a column for each of `classes`.
@@ -156,7 +157,8 @@ class MultinomialResult(CodataEffects):
         """Predicts the class of new samples.
 
         Args:
-            X, covariates: as for `predict_proba`.
+            X: new samples, of shape (m, p). A table's features are matched by name.
+            covariates: theirs, of shape (m, q), if the fit had any. Default None.
 
         Returns:
             The likeliest label of each row.
@@ -167,7 +169,8 @@ class MultinomialResult(CodataEffects):
         """Tabulates the features, class by class.
 
         Args:
-            level, features: as for `Result.table`.
+            level: the probability within each interval. Default 0.95.
+            features: the indices of those to describe. Default None, which is all.
 
         Returns:
             Its columns, after "class".
@@ -212,7 +215,7 @@ class MultinomialResult(CodataEffects):
         """Describes the fit for a reader who wants to know what it found.
 
         Args:
-            top: the most credible sets to list.
+            top: the most credible sets to list. Default 10.
 
         Returns:
             Three answers, then the credible sets, the co-data effects and the run, as text.
@@ -243,7 +246,8 @@ class MultinomialResult(CodataEffects):
         """Gives a result that was saved without its training data its predictive uncertainty back.
 
         Args:
-            X, covariates: those of the fit, in any storage. Others are refused.
+            X: that of the fit, of shape (n, p), in any storage. Another is refused.
+            covariates: those of the fit, of shape (n, q), if it had any. Default None.
 
         Returns:
             A copy that refers to them.
@@ -254,7 +258,9 @@ class MultinomialResult(CodataEffects):
         """Writes one .npz file, which `infhs.load` reads.
 
         Args:
-            path, training_data: as for `Result.save`.
+            path: the file. One that is there is replaced only once the new one is whole.
+            training_data: False leaves out X, the covariates and the outcomes. Probabilities then
+                need `with_training_data`, if there are more features than samples. Default True.
         """
         write_archive(path, self._to_save(training_data))
 

@@ -32,7 +32,7 @@ class CodataEffects:
         """Shared effects are learned from how often features have an effect, and not how large."""
         return False
 
-    def _codata_clarity(self) -> Floats:
+    def _codata_z_scores(self) -> Floats:
         """Each effect's size in its own sds."""
         return np.abs(self.gamma) / np.maximum(self.gamma_sd, 1e-300)
 
@@ -40,7 +40,7 @@ class CodataEffects:
         """Gives the co-data effects' central credible intervals.
 
         Args:
-            level: the probability between the limits.
+            level: the probability between the limits. Default 0.95.
 
         Returns:
             The lower and upper limits, with a row for each of `codata_names`.
@@ -51,7 +51,7 @@ class CodataEffects:
         """Tabulates the co-data effects.
 
         Args:
-            level: the probability between the limits.
+            level: the probability between the limits. Default 0.95.
 
         Returns:
             The columns "codata", "gamma", "sd", "lower" and "upper". The scale prior adds
@@ -76,4 +76,4 @@ class CodataEffects:
         clear = np.flatnonzero(
             ((lower > 0) | (upper < 0)) & (np.array(self.codata_names) != INTERCEPT)
         )
-        return clear[np.argsort(-self._codata_clarity()[clear])]
+        return clear[np.argsort(-self._codata_z_scores()[clear])]

@@ -18,7 +18,7 @@ from infhs._support.types import Floats
 
 # A factor under 2 matters little, and an interval that spans 100 gives no size.
 _NOTABLE, _VAGUE = math.log(2), math.log(100)
-_LEVELS_NAMED = 3
+_LEVELS_NAMED = 3  # in one sentence
 # Scheffé's 95% band, which holds along the whole of a curve of three terms.
 _BAND = math.sqrt(chdtri(1 + len(CURVE_TERMS), 0.05))
 _NOT_DETERMINED = "Not determined: these samples cannot tell whether it matters."
@@ -45,8 +45,8 @@ def sources_of(effects: CodataEffects) -> list[Source]:
         if column != INTERCEPT:
             source = sources.setdefault(name, Source(name, [], []))
             (source.curve_terms if column in on_curve else source.levels).append(k)
-    clarity = effects._codata_clarity()
-    return sorted(sources.values(), key=lambda x: -clarity[x.curve_terms + x.levels].max())
+    z_scores = effects._codata_z_scores()
+    return sorted(sources.values(), key=lambda x: -z_scores[x.curve_terms + x.levels].max())
 
 
 def _times(log_factor: float) -> str:

@@ -14,7 +14,7 @@ from infhs._data.storage.block_design import BlockDesign
 from infhs._linalg.cross import weighted_cross
 from infhs._support.types import Floats
 
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 2048  # of new samples, each with a vector as long as the training samples
 
 
 class NoTrainingDataError(ValueError):
@@ -106,7 +106,7 @@ class Covariance:
             self.scaling.design(storage_of(self.X), self.covariates) if self.is_wide else None
         )
         if isinstance(training, BlockDesign):
-            fixed = self.scaling.unshrunk(covariates)
+            fixed = self.scaling.fixed_effects(covariates)
             prior, cross = training.cross(X, fixed, self.prior_variance)
             return prior - self._squares(cross)
         new = self.scaling.design(X.loaded(), covariates)

@@ -17,7 +17,8 @@ from infhs._results.normal import NormalResult
 from infhs._support.reporting import warn
 from infhs._support.types import Floats, Indices
 
-NO_EFFECTS, HORSESHOE, FEW_EFFECTS = "no effects", "horseshoe", "few effects"
+# The keys of `model_weights`.
+NO_EFFECTS, HORSESHOE, SPIKE_AND_SLAB = "no effects", "horseshoe", "few effects"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Cavities:
     log_scale: Floats
     slab: float
     duplicated: NDArray[np.bool_]  # then the rest describes the sum over the copies
-    dense: Floats | None = None  # the fraction of `variance` that is the feature's dense part
+    dense: Floats | None = None  # the fraction of `variance` that is the feature's ridge component
     # Not that of its group of copies, and with co-data effects that the other features gave.
     own_log_scale: Floats | None = None
     swaps: Swaps | None = None
@@ -55,7 +56,8 @@ class Cavities:
 
 @dataclass(frozen=True, eq=False)
 class Rivals:
-    """The normal components that another model adds to the coefficients' posteriors, a row each."""
+    """The mixture components that another model adds to the coefficients' posteriors, a row each.
+    The name is part of the file format."""
 
     weight: Floats
     mean: Floats
@@ -76,8 +78,9 @@ class EPResult(NormalResult):
         loo_scores: the family's scores of those.
         log_evidence: log p(y) under the horseshoe. Compare fits to the same y, such as with and
             without co-data.
-        model_weights: of the models that the result averages. They sum to 1.
-        mismatch: how far each sweep was from the fixed point, in the units of `tol`.
+        model_weights: of the models that the result averages, which sum to 1: "no effects",
+            "horseshoe", and in a result of `fit` "few effects", the spike-and-slab model.
+        mismatch: the fixed-point residual of each sweep, in the units of `tol`.
     """
 
     method = "Expectation propagation"
@@ -87,7 +90,9 @@ class EPResult(NormalResult):
     mismatch: Floats
     cavities: Cavities
     loo_scores: Mapping[str, float] | None = None
-    sample_sites: Mapping[str, Any] | None = None  # the normal stand-ins for a y that is not normal
+    sample_sites: Mapping[str, Any] | None = (
+        None  # the normal pseudo-observations for a y that is not normal
+    )
     outcome_digest: float | None = None
     design_digest: Floats | None = None
     model_weights: Mapping[str, float] = field(default_factory=lambda: {HORSESHOE: 1.0})
@@ -106,11 +111,11 @@ class EPResult(NormalResult):
         varies = np.isin(features, scaling.kept)
         at = scaling.kept.searchsorted(features[varies])
         mixture = cavities.mean[at], cavities.variance[at], cavities.log_scale[at], cavities.slab
-        dense = None if cavities.dense is None else cavities.dense[at]
+        ridge = None if cavities.dense is None else cavities.dense[at]
         tail, weight = tail_probabilities(level)[0], self.model_weights[HORSESHOE]
-        rivals = None if self.rivals is None else self.rivals.of(at)
+        components = None if self.rivals is None else self.rivals.of(at)
         with core_threads(None) as team:
-            found = Horseshoe(team, self.prior.df).limits(*mixture, tail, dense, weight, rivals)
+            found = Horseshoe(team, self.prior.df).limits(*mixture, tail, ridge, weight, components)
         if cavities.swaps is not None:
             cavities.swaps.widen(found, at, tail / weight)
         # Another copy may carry the whole effect.
@@ -156,5 +161,6 @@ class EPResult(NormalResult):
         return f" Its leave-one-out {measure} is {value:.2f}."
 
     def _diagnostics(self) -> list[str]:
-        weights = ", ".join(f"{x:.0%} {name}" for name, x in self.model_weights.items())
+        names = {SPIKE_AND_SLAB: "spike-and-slab"}
+        weights = ", ".join(f"{x:.0%} {names.get(k, k)}" for k, x in self.model_weights.items())
         return [f"log evidence {self.log_evidence:.2f}\nweights: {weights}"]

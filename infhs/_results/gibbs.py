@@ -1,4 +1,4 @@
-"""The result of the sampler."""
+"""The result of `fit_gibbs`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -19,7 +19,8 @@ def _within_strata(columns: Floats, weight: Floats, stratum: Indices) -> Floats:
 
 def held_out_gain(problem: Problem, y: Floats, noise: Floats, held_out: Floats) -> float:
     """The log likelihood ratio of leave-one-out predictions, against those of the intercept and
-    covariates alone. y and its variances are an engine's normal stand-ins for the outcome."""
+    covariates alone. y and its variances are an engine's normal pseudo-observations for the
+    outcome."""
     root, fixed, stratum = 1 / np.sqrt(noise), problem.design.fixed, problem.response.stratum
     if stratum is not None:
         # The baselines take up how the strata differ, so that is no gain of the features.
@@ -37,10 +38,10 @@ def held_out_gain(problem: Problem, y: Floats, noise: Floats, held_out: Floats) 
 
 
 def verdict_on_prediction(gain: float | None, has_covariates: bool) -> str:
-    rival = "the covariates alone" if has_covariates else "no features"
+    simpler = "the covariates alone" if has_covariates else "no features"
     if gain is None:
         return "Not recorded in this file; use cross_validate."
     if gain < LEAST_GAIN:
-        return f"No. It predicts left-out samples no better than {rival}."
+        return f"No. It predicts left-out samples no better than {simpler}."
     answer = "Yes" if gain > 3 * LEAST_GAIN else "Probably"
-    return f"{answer}. It predicts left-out samples better than {rival}."
+    return f"{answer}. It predicts left-out samples better than {simpler}."

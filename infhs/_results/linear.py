@@ -85,9 +85,10 @@ class LinearModel:
         """Adds up the intercept and the effects of the features and covariates.
 
         Args:
-            X: new samples. A table's features are matched by name.
-            covariates: theirs, if the fit had any.
-            offset: for "poisson", the logarithm of each one's exposure. None is 0.
+            X: new samples, of shape (m, p). A table's features are matched by name.
+            covariates: theirs, of shape (m, q), if the fit had any. Default None.
+            offset: for "poisson", the logarithm of each one's exposure, of shape (m,). Default
+                None, which is 0.
 
         Returns:
             A value per row, on the scale of the link. For "cox" it is the log hazard ratio to
@@ -99,7 +100,10 @@ class LinearModel:
         """Predicts the outcome of new samples.
 
         Args:
-            X, covariates, offset: as for `linear_predictor`.
+            X: new samples, of shape (m, p). A table's features are matched by name.
+            covariates: theirs, of shape (m, q), if the fit had any. Default None.
+            offset: for "poisson", the logarithm of each one's exposure, of shape (m,). Default
+                None, which is 0.
 
         Returns:
             For each row, the mean of a continuous outcome or a count, the likelier of two
@@ -111,7 +115,8 @@ class LinearModel:
         """Predicts the class of new samples.
 
         Args:
-            X, covariates: as for `linear_predictor`.
+            X: new samples, of shape (m, p). A table's features are matched by name.
+            covariates: theirs, of shape (m, q), if the fit had any. Default None.
 
         Returns:
             Each row's probability of `classes[1]`. A result integrates over the coefficients.
@@ -124,9 +129,10 @@ class LinearModel:
         """Predicts the survival curves of new samples, for family="cox".
 
         Args:
-            X, covariates: as for `linear_predictor`.
+            X: new samples, of shape (m, p). A table's features are matched by name.
+            covariates: theirs, of shape (m, q), if the fit had any. Default None.
             times: in the units of y. A curve steps at the training events, and is flat after them.
-            strata: if the fit had any, each row's, or one label for all.
+            strata: if the fit had any, each row's, or one label for all. Default None.
 
         Returns:
             The probability of no event up to each time, with a row per sample and a column per
@@ -148,7 +154,7 @@ class LinearModel:
             path: the file. One that is there is replaced only once the new one is whole.
             training_data: False leaves out X, the covariates and the outcomes. With more features
                 than samples, EP's and VB's predictive uncertainty then needs `with_training_data`.
-                An X on a cluster is always left out.
+                An X on a cluster is always left out. Default True.
         """
         write_archive(path, self._to_save(training_data))
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar, get_args, overload
 
 from infhs._data.codata.shared import SharedEffects, SourceCode
 from infhs._data.covariates import CovariateCoding
@@ -28,18 +28,19 @@ from infhs._results.vb import VBResult
 
 # The names of these classes and of their fields are the file format. A change to one needs a
 # new version, and a migration here. A new field has a default that migrates the older files.
-_MODELS = (
-    AveragedResult,
-    VBResult,
-    GibbsResult,
-    EPResult,
-    Selection,
-    Signals,
-    CrossValidation,
-    MultinomialResult,
-    SharedPrior,
-    QTLWeights,
+Saved: TypeAlias = (
+    AveragedResult
+    | VBResult
+    | GibbsResult
+    | EPResult
+    | Selection
+    | Signals
+    | CrossValidation
+    | MultinomialResult
+    | SharedPrior
+    | QTLWeights
 )
+_MODELS = get_args(Saved)
 _PARTS = (
     Cavities,
     Covariance,
@@ -69,14 +70,39 @@ TYPES |= {
 TYPES[Genotypes.__name__] = lambda alleles=None, **fields: Genotypes(**fields)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+_Kind = TypeVar("_Kind")
+
+
+@overload
+def load(path: str | os.PathLike[str]) -> Saved: ...
+
+
+@overload
+def load(path: str | os.PathLike[str], kind: type[_Kind]) -> _Kind: ...
+
+
+def load(path: str | os.PathLike[str], kind: type[_Kind] | None = None) -> Saved | _Kind:
     """Opens what `save` wrote, in this release or an earlier one. No code in the file is run.
 
     Args:
         path: the .npz file.
+        kind: the class that it must hold, such as `AveragedResult`, which a type checker then
+            knows. Default None, which takes any.
 
     Returns:
         The result, selection, signals, cross-validation or shared prior.
+
+    Raises:
+        ValueError: the file is truncated, foreign or from a later release, or holds another kind.
+        OSError: it cannot be opened.
+
+    Example:
+        >>> import infhs, tempfile
+        >>> data = infhs.datasets.simulate(40, 20, n_signals=2, seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     infhs.fit(data.X, data.y).save(f"{folder}/model.npz")
+        ...     infhs.load(f"{folder}/model.npz", infhs.AveragedResult).coef.shape
+        (20,)
     """
 
     def features(name: str) -> Any:
@@ -85,4 +111,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     content, _ = read_archive(path, TYPES, features)
     if not isinstance(content, _MODELS):
         raise ValueError(f"{os.fspath(path)} holds the features that other fits share, not a fit")
+    if kind is not None and not isinstance(content, kind):
+        raise ValueError(f"{os.fspath(path)} holds {type(content).__name__}, not {kind.__name__}")
     return content

@@ -20,7 +20,7 @@ from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Indices
 
 _WIDE = 0.9  # as a quantile of the features' sds, which a few in other units do not move
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # of the samples
 
 
 @dataclass(frozen=True, eq=False)

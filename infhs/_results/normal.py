@@ -8,7 +8,7 @@ import numpy as np
 from infhs._data.problem import Problem
 from infhs._data.storage import storage_of
 from infhs._models.families.base import Predictor
-from infhs._results.base import Result, describe_problem
+from infhs._results.base import ProblemFields, Result, describe_problem
 from infhs._results.covariance import Covariance
 from infhs._results.extrapolation import warn_of_extrapolation
 from infhs._results.linear import Rows
@@ -16,14 +16,25 @@ from infhs._results.nearly_constant import TrainingSpread
 from infhs._support.types import Floats
 
 
+class NormalFields(ProblemFields):
+    coef: Floats
+    coef_sd: Floats
+    intercept: float
+    intercept_sd: float
+    covariate_coef: Floats
+    covariate_sd: Floats
+    covariance: Covariance
+
+
 def describe_normal(
     problem: Problem, mean: Floats, variance: Floats, covariance: Covariance
-) -> dict[str, Any]:
+) -> NormalFields:
     """The fields of a NormalResult that describe beta."""
     if not np.isfinite(mean + variance).all():
         raise FloatingPointError("the fit overflowed: the prior's settings are too extreme")
     scaling, sd = problem.scaling, np.sqrt(variance)
-    return describe_problem(problem) | {
+    return {
+        **describe_problem(problem),
         "coef": scaling.feature_effects(mean),
         "coef_sd": scaling.feature_effects(sd),
         "intercept": float(scaling.intercept(mean)),

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, softmax
 from infhs._data.genotypes.variants import Variants
 from infhs._support.types import Floats, Indices, Names
 
-_SHARES = (np.arange(200) + 0.5) / 200
+_SHARES = (np.arange(200) + 0.5) / 200  # of genes with an effect: a uniform prior's midpoints
 _CERTAIN = 30.0  # nats
 
 

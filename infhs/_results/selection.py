@@ -62,7 +62,7 @@ class Selection(LinearModel):
         """Describes the selection.
 
         Args:
-            top: how many features to list.
+            top: how many features to list. Default 30.
 
         Returns:
             Its rule, and its features with their coefficients, as text.

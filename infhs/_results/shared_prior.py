@@ -30,8 +30,13 @@ class SharedPrior(ScalePrior, CodataEffects):
     Attributes:
         gamma, gamma_sd, codata_names, codata_curves: as in a `Result`.
         effects: those, with the coding that gives them their meaning.
-        n_signals, slab_width, slab_df, kappa_shape, kappa_scale: as in `ScalePrior`.
-        sigma_shape, sigma_scale, df, dense, curves, adaptive: as in `ScalePrior`.
+        n_signals, slab_width, slab_df, df: the horseshoe's expected number of effects, its slab's
+            width and firmness, and its local scales' degrees of freedom.
+        kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's effects.
+        sigma_shape, sigma_scale: the inverse-gamma prior of the noise variance.
+        dense, curves, adaptive: whether there is a ridge component, numbers act through curves, and
+            those two scales are learned. All these settings are those of the `ScalePrior` that it
+            was learned with.
     """
 
     engines = ("ep",)

@@ -14,7 +14,7 @@ from infhs._support.checks import check_count, check_fraction, counted
 from infhs._support.terminal import printable
 from infhs._support.types import Floats, Indices, Names
 
-_MEMBERS_SHOWN, _SETS_NAMED = 6, 4
+_MEMBERS_SHOWN, _SETS_NAMED = 6, 4  # that fit in a line
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -22,7 +22,7 @@ class Signals:
     """Which features have an effect of their own.
 
     Attributes:
-        probability: for each feature, the posterior probability that it has one.
+        probability: each feature's posterior inclusion probability (PIP): that it has one.
         effect: its posterior mean if so, in the units of X and y.
         sets: the credible sets, each an array of feature indices with the likeliest first. A set
             holds an effect, but the data cannot say which member has it.
@@ -53,7 +53,7 @@ class Signals:
         A feature that is more likely false than not is never taken, even if there is room for it.
 
         Args:
-            fdr: that fraction, the false discovery rate.
+            fdr: that fraction, the false discovery rate. Default 0.1.
 
         Returns:
             A `Selection`, with the features' `effect`s as its coefficients.
@@ -109,7 +109,7 @@ class Signals:
         """Describes the findings.
 
         Args:
-            top: how many sets to list.
+            top: how many sets to list. Default 20.
 
         Returns:
             The verdict and the credible sets, as text.

@@ -57,7 +57,7 @@ class CrossValidation:
     Attributes:
         scores: for each of those, a `Score` for each of the family's measures, the main one first.
         gains: the model's main measure, less that of each other one.
-        clarity: each gain as a normal deviate, and at most that of the model over chance.
+        clarity: each gain as a z score, and at most that of the model over chance.
         predictions: for each, an array (repeat, sample) of means, probabilities or risk scores.
             For "multinomial" it has a further axis for the classes.
         fold: each sample's, as an array (repeat, sample).
@@ -82,13 +82,13 @@ class CrossValidation:
     entry: Floats | None = None
     stratum: Indices | None = None
 
-    def _answer(self, rival: str, is_hopeful: bool) -> str:
-        gain = self.gains[rival]
+    def _answer(self, simpler: str, is_hopeful: bool) -> str:
+        gain = self.gains[simpler]
         # A file of format 2 has only the interval.
         by_interval = 1.96 / 2**0.5 * gain.value / max(gain.value - gain.lower, 1e-12)
-        clarity = self.clarity[rival] if self.clarity else by_interval
-        if clarity > _PROBABLY:
-            return "Yes" if clarity > _YES else "Probably"
+        z_score = self.clarity[simpler] if self.clarity else by_interval
+        if z_score > _PROBABLY:
+            return "Yes" if z_score > _YES else "Probably"
         return "Not clearly" if is_hopeful else "No"
 
     def table(self) -> dict[str, NDArray[Any]]:
@@ -113,11 +113,11 @@ class CrossValidation:
         """
         (measure, score), *_ = self.scores[MODEL].items()
         plain, gain = self.scores[COVARIATES_ALONE][measure], self.gains[COVARIATES_ALONE]
-        rival = "the covariates alone" if self.has_covariates else "no features"
+        simpler = "the covariates alone" if self.has_covariates else "no features"
         beats_chance = score.value > 0.5 * OUTCOMES[self.family].ranks
         answer = self._answer(COVARIATES_ALONE, 2 * gain.value > gain.upper > 0 and beats_chance)
         predicts = f"{answer}. On held-out samples its {measure} is {score}"
-        predicts += f", against {plain.value:z.2f} with {rival}."
+        predicts += f", against {plain.value:z.2f} with {simpler}."
         if WITHOUT_CODATA not in self.gains:
             return predicts, "There was none."
         gain, without = self.gains[WITHOUT_CODATA], self.scores[WITHOUT_CODATA][measure]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-_LONGEST_SHOWN = 80
+_LONGEST_SHOWN = 80  # characters of a value in a message
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> None:

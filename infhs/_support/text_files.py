@@ -15,10 +15,11 @@ import numpy as np
 from infhs._support.memory import require_memory
 from infhs._support.reporting import note
 
+# Beyond any real table, and within reach of a damaged or endless file.
 LONGEST_LINE, MOST_LINES, MOST_COLUMNS = 128 << 20, 20_000_000, 10_000_000
 # Beyond its first line's worth, a table has no more than this many bytes for each cell.
 _BYTES_PER_CELL = 256
-_BLOCK = 1 << 22
+_BLOCK = 1 << 22  # bytes that are read at a time
 _GZIP_MARK = b"\x1f\x8b"
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MARKS = (

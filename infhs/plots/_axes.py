@@ -9,7 +9,7 @@ from infhs._support.optional import require_extra
 from infhs._support.terminal import printable
 from infhs._support.types import Floats
 
-_LONGEST_LABEL, _WIDTH = 32, 6.4
+_LONGEST_LABEL, _WIDTH = 32, 6.4  # characters, and inches
 
 
 def new_axes(ax: Any, height: float = 3.6, rows: int = 1) -> Any:

@@ -13,10 +13,10 @@ from infhs._support.checks import check_count
 from infhs._support.types import Floats, Indices, Names
 from infhs.plots._axes import forest, new_axes, shorten
 
-_MOST_CURVES = 6
+_MOST_CURVES = 6  # that fit on a page
 # Beyond this a reader learns only that a factor is large, so it may run off the axis.
 _WIDEST = math.log(1000)
-_X_TICKS, _MOST_TICKS = 4, 6
+_X_TICKS, _MOST_TICKS = 4, 6  # whose labels do not overlap
 # Ever sparser round factors.
 _LADDERS = [
     np.outer(10.0 ** np.arange(-3, 4), steps).ravel()
@@ -84,7 +84,7 @@ def codata_layout(result: CodataEffects, top: int) -> tuple[Indices, Names, list
     """The effects that lie on no curve, the curves, and the height of each band in inches."""
     sources = sources_of(result)
     others = np.setdiff1d(np.arange(len(result.gamma)), [k for x in sources for k in x.curve_terms])
-    shown = np.sort(others[np.argsort(-result._codata_clarity()[others])[:top]])
+    shown = np.sort(others[np.argsort(-result._codata_z_scores()[others])[:top]])
     curves = tuple(x.name for x in sources if x.curve_terms)[:_MOST_CURVES]
     heights = [1 + 0.22 * len(shown)] * bool(len(shown)) + [2.1] * -(-len(curves) // 2)
     return shown, curves, heights
@@ -108,9 +108,9 @@ def plot_codata(result: CodataEffects, top: int = 30, level: float = 0.95, ax: A
 
     Args:
         result: of any engine, or `Fits` that shared their co-data, or their prior.
-        top: how many effects.
-        level: of their intervals.
-        ax: the axes to draw on. None makes a figure.
+        top: how many effects. Default 30.
+        level: of their intervals. Default 0.95.
+        ax: the axes to draw on. None makes a figure. Default None.
 
     Returns:
         The axes.

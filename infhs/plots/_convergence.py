@@ -21,11 +21,11 @@ def _trace(ax: Any, draws: Floats, label: str, log: bool) -> None:
 
 
 def plot_convergence(result: Result, ax: Any = None) -> Any:
-    """Draws VB's lower bound, EP's mismatch, or the sampler's chains of tau.
+    """Draws VB's lower bound, EP's fixed-point residual, or `fit_gibbs`'s chains of tau.
 
     Args:
         result: of any engine.
-        ax: the axes to draw on. None makes a figure.
+        ax: the axes to draw on. None makes a figure. Default None.
 
     Returns:
         The axes.
@@ -37,7 +37,7 @@ def plot_convergence(result: Result, ax: Any = None) -> Any:
         ax.set(xlabel="sweep", ylabel="lower bound still to gain", yscale="log")
     elif isinstance(result, EPResult):
         ax.plot(sweeps, result.mismatch)
-        ax.set(xlabel="sweep", ylabel="moment mismatch", yscale="log")
+        ax.set(xlabel="sweep", ylabel="fixed-point residual", yscale="log")
     elif isinstance(result, GibbsResult):
         _trace(ax, result.draws["tau"], "tau", log=True)
         ax.set_xlabel("draw")
@@ -46,11 +46,11 @@ def plot_convergence(result: Result, ax: Any = None) -> Any:
 
 
 def plot_traces(result: GibbsResult, top: int = 2) -> Any:
-    """Draws the sampler's chains of tau and sigma, and of some co-data effects and features.
+    """Draws `fit_gibbs`'s chains of tau and sigma, and of some co-data effects and features.
 
     Args:
         result: of `fit_gibbs`.
-        top: how many co-data effects, and how many features.
+        top: how many co-data effects, and how many features. Default 2.
 
     Returns:
         An array of axes, one for each parameter.

@@ -10,7 +10,7 @@ from infhs._results.signals import Signals
 from infhs._support.checks import check_count
 from infhs.plots._axes import forest, new_axes, shorten
 
-_MOST_POINTS, _MOST_LABELS = 5000, 8
+_MOST_POINTS, _MOST_LABELS = 5000, 8  # more would only hide one another
 
 
 def _of(shown: int, total: int, noun: str) -> str:
@@ -18,13 +18,13 @@ def _of(shown: int, total: int, noun: str) -> str:
 
 
 def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: Any = None) -> Any:
-    """Draws the features with the highest inclusion scores, with their credible intervals.
+    """Draws the features with the highest shrinkage weights, with their credible intervals.
 
     Args:
         result: of any engine.
-        top: how many features.
-        level: of the intervals.
-        ax: the axes to draw on. None makes a figure.
+        top: how many features. Default 20.
+        level: of the intervals. Default 0.95.
+        ax: the axes to draw on. None makes a figure. Default None.
 
     Returns:
         The axes.
@@ -43,7 +43,7 @@ def plot_signals(signals: Signals, ax: Any = None) -> Any:
 
     Args:
         signals: of `find_signals`.
-        ax: the axes to draw on. None makes a figure.
+        ax: the axes to draw on. None makes a figure. Default None.
 
     Returns:
         The axes.
@@ -74,7 +74,7 @@ def plot_dss_path(selection: Selection, ax: Any = None) -> Any:
 
     Args:
         selection: of `select_dss`.
-        ax: the axes to draw on. None makes a figure.
+        ax: the axes to draw on. None makes a figure. Default None.
 
     Returns:
         The axes.

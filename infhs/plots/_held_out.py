@@ -10,7 +10,7 @@ from infhs._support.types import Floats
 from infhs.plots._axes import new_axes, shorten
 from infhs.plots._survival import draw_survival
 
-_DIAGONAL = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
+_DIAGONAL = {"color": "0.7", "linewidth": 0.8, "zorder": 0}  # a light line behind the data
 
 
 def _groups(predicted: Floats, count: int) -> list[Any]:
@@ -75,7 +75,7 @@ def plot_held_out(validation: CrossValidation, ax: Any = None) -> Any:
 
     Args:
         validation: of `cross_validate`.
-        ax: the axes to draw on. None makes a figure.
+        ax: the axes to draw on. None makes a figure. Default None.
 
     Returns:
         The axes.

@@ -36,7 +36,7 @@ def each_alone(function, *rest):
 @pytest.mark.parametrize("df", [1, 3])
 def test_moments_and_slopes_match_a_fine_grid(df):
     found = each_alone(Horseshoe(Team(), df).tilt, True)
-    relative_mean, variance, capped, slope, curvature, slab_slope, log_norm, inclusion = found
+    relative_mean, variance, capped, gradient, curvature, slab_gradient, log_norm, inclusion = found
     exact, weight, rho, u = fine_mixture(df)
     mean = (weight * rho).sum(axis=0)
     assert_allclose(log_norm, exact, atol=2e-3)
@@ -46,10 +46,10 @@ def test_moments_and_slopes_match_a_fine_grid(df):
     assert_array_equal(capped[variance < 0.7], variance[variance < 0.7])
     assert capped.max() < 0.95
     up, down = (fine_mixture(df, LOG_SCALE + h)[0] for h in (1e-3, -1e-3))
-    assert_allclose(slope, (up - down) / 2e-3, rtol=5e-3, atol=1e-8)
+    assert_allclose(gradient, (up - down) / 2e-3, rtol=5e-3, atol=1e-8)
     assert_allclose(curvature, (2 * exact - up - down) / 1e-6, rtol=0.01, atol=0.02)
     up, down = (fine_mixture(df, slab=SLAB * np.exp(h))[0] for h in (1e-4, -1e-4))
-    assert_allclose(slab_slope, (up - down) / 2e-4, rtol=5e-3, atol=1e-8)
+    assert_allclose(slab_gradient, (up - down) / 2e-4, rtol=5e-3, atol=1e-8)
 
 
 @pytest.mark.parametrize("tail", [0.001, 0.025, 0.25])

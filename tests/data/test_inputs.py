@@ -89,8 +89,8 @@ def test_covariates_are_not_shrunk(fit):
     age, site = np.linspace(20, 80, 200), np.resize(["x", "y", "z"], 200)
     y = data.y + 0.02 * age + 0.3 * (site == "z")
     result = fit(data.X, y, covariates={"age": age, "site": site})
-    unshrunk = np.column_stack([np.ones(200), age, site == "y", site == "z"])
-    least_squares = np.linalg.lstsq(unshrunk, y - data.X @ result.coef)[0]
+    fixed_effects = np.column_stack([np.ones(200), age, site == "y", site == "z"])
+    least_squares = np.linalg.lstsq(fixed_effects, y - data.X @ result.coef)[0]
     assert result.covariate_names == ("age", "site=y", "site=z")
     assert np.abs((result.covariate_coef - least_squares[1:]) / result.covariate_sd).max() < 0.3
 

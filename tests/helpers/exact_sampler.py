@@ -16,7 +16,7 @@ def log_horseshoe(beta, tau_scale, slab):
 
 
 def posterior_moments(log_likelihood, shrunk, wide_variances, tau_scale, slab, draws=6000):
-    """`log_likelihood` takes rows of `shrunk` coefficients, followed by the unshrunk ones."""
+    """`log_likelihood` takes rows of `shrunk` coefficients, followed by the fixed effects."""
     rng, size = np.random.default_rng(0), shrunk + len(wide_variances)
     mode = optimize.minimize(lambda x: -log_likelihood(x[None])[0], np.zeros(size))
     mean, covariance = mode.x, mode.hess_inv

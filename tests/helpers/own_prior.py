@@ -7,9 +7,9 @@ from scipy.stats import zscore
 
 import infhs
 from infhs._engines.spike_slab.near_copies import dilution_of
-from infhs._engines.spike_slab.posterior import DENSE_BLOCK_SHARE
-from infhs._engines.spike_slab.prior import MOST_EFFECTS, SIZE_PRIOR, SIZES
-from infhs._linalg.ridge_rotation import dense_prior
+from infhs._engines.spike_slab.prior import MOST_EFFECTS, SLAB_CONCENTRATION, SLAB_MULTIPLES
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
+from infhs._linalg.ridge_rotation import ridge_prior
 from infhs._models.families import FAMILIES
 
 # The variance of one sample's outcome on the scale of the link, where no feature has an effect.
@@ -29,14 +29,16 @@ def draw(family, n, p, correlation, rng):
         support = np.flatnonzero(rng.random(p) < odds / (1 + odds))
         if len(support) <= min((n - 1) // 2, MOST_EFFECTS):
             break
-    shares = dilution_of(copies, DENSE_BLOCK_SHARE)
-    levels, log_prior = dense_prior(n - 1, p, shares.sum())
-    dense, noise = rng.choice(levels, p=np.exp(log_prior)) * shares / shares.sum(), NOISE[family]
-    precision = np.mean(np.sum(X * np.linalg.solve(np.eye(n) + dense * X @ X.T, X), axis=0)) / noise
-    variance = rng.choice(SIZES, len(support), p=rng.dirichlet(SIZE_PRIOR)) / precision
+    shares = dilution_of(copies, SpikeSlabTuning().ridge_block_share)
+    ratios, log_prior = ridge_prior(n - 1, p, shares.sum())
+    ridge, noise = rng.choice(ratios, p=np.exp(log_prior)) * shares / shares.sum(), NOISE[family]
+    precision = np.mean(np.sum(X * np.linalg.solve(np.eye(n) + ridge * X @ X.T, X), axis=0)) / noise
+    variance = (
+        rng.choice(SLAB_MULTIPLES, len(support), p=rng.dirichlet(SLAB_CONCENTRATION)) / precision
+    )
     if not FAMILIES[family].has_noise:
         variance = 1 / (1 / variance + FAMILIES[family].units.link_unit ** -2)
-    coef = rng.normal(size=p) * np.sqrt(dense * noise)
+    coef = rng.normal(size=p) * np.sqrt(ridge * noise)
     coef[support] += rng.normal(size=len(support)) * np.sqrt(variance)
     return X, FAMILIES[family].simulate(rng, X @ coef, 1.0), support
 

@@ -99,9 +99,9 @@ def test_single_precision_is_close_or_else_abandoned(noise, stays_single):
     assert_allclose(single.precision, exact.precision, rtol=1e-4)
     assert_allclose(single.shrinkage, exact.shrinkage, rtol=1e-3)
     assert_allclose(single.score, exact.score, atol=1e-4)
-    unshrunk = covariance_step(design, Team(2), d, Observations(y, s), single=True)
-    assert_allclose(unshrunk.leverage(), exact.leverage(), atol=1e-4)
-    assert_allclose(unshrunk.log_det, exact.log_det, atol=1e-4)
+    fixed_effects = covariance_step(design, Team(2), d, Observations(y, s), single=True)
+    assert_allclose(fixed_effects.leverage(), exact.leverage(), atol=1e-4)
+    assert_allclose(fixed_effects.log_det, exact.log_det, atol=1e-4)
 
 
 @pytest.mark.parametrize("instructions", INSTRUCTION_SETS)

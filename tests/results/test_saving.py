@@ -203,3 +203,9 @@ def test_saved_genotypes_and_a_model_without_them_still_open():
     whole, shared = (infhs.load(SAVED / f"{name}-2.npz") for name in ("bed", "shared"))
     for model in (whole, shared.with_training_data(expected["X"])):
         assert_allclose(model.predict_interval(expected["X"]), expected["interval"], rtol=1e-9)
+
+
+def test_a_file_of_another_kind_is_refused(saved):
+    assert isinstance(infhs.load(saved[1], infhs.Result), infhs.VBResult)
+    with pytest.raises(ValueError, match="holds VBResult, not Signals"):
+        infhs.load(saved[1], infhs.Signals)

@@ -14,7 +14,7 @@ from infhs._support.types import Indices
 from infhs._workflows.many.batch import Completed
 
 _FITTED, _NO_VARIANTS, _NO_PLACE = "fitted", "no variants", "no position"
-_LIKELY = 0.9
+_LIKELY = 0.9  # the probability from which the summary counts a gene
 Table = dict[str, Any]
 
 

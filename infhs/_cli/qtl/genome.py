@@ -11,7 +11,7 @@ from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
 
-_LONGEST_CHROMOSOME = 1 << 40
+_LONGEST_CHROMOSOME = 1 << 40  # bases, so that a chromosome and a position make one integer
 # In place of a chromosome's number, so that the two never meet.
 _UNKNOWN_CHROMOSOME, _NO_POSITION = -1, -2
 

@@ -27,6 +27,7 @@ _EDGE = r"(gene|tx|chrom)?[ _.]?({})([ _.]position|[ .][(.]bp[).])?|{}"
 _START = re.compile(_EDGE.format("start", "left|s1"), re.I)
 _END = re.compile(_EDGE.format("end|stop", "right|s2"), re.I)
 _STRAND = re.compile(r"strand", re.I)
+# Strands in words. Numbers are read as such.
 _DIRECTIONS = {"+": 1, "plus": 1, "forward": 1, "-": -1, "−": -1, "minus": -1, "reverse": -1}
 _UNKNOWN_STRANDS = ("*", "?")
 # Unlike a patch or an alternative haplotype.

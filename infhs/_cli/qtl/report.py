@@ -12,12 +12,12 @@ from infhs._cli.report import codata_section
 from infhs._results.codata_verdicts import verdict_on_codata
 from infhs.plots._loci import Locus, draw_loci
 
-_GENES_LISTED, _LOCI_DRAWN = 25, 6
+_GENES_LISTED, _LOCI_DRAWN = 25, 6  # about a screen of each
 _TERMS = {
     "probability": "that some variant in the gene's window has an effect on it.",
     "R²": "the fraction of what the covariates leave that is predicted for left-out samples. It "
     "is approximate, and a little optimistic.",
-    "credible set": "linked variants, at least one of which has an effect with 95% probability.",
+    "credible set": "variants in LD, at least one of which has an effect with 95% probability.",
 }
 
 

@@ -29,7 +29,7 @@ from infhs._support.reporting import note
 from infhs._support.types import Indices
 from infhs._workflows.many.genes import Window
 
-_FEWEST_SAMPLES = 10
+_FEWEST_SAMPLES = 10  # fewer in common are a sign that the identifiers differ
 _SKIP = "leave those samples out with --skip"
 
 

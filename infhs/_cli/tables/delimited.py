@@ -13,7 +13,7 @@ Row = tuple[int, list[str]]
 
 # In the order that settles a tie: a decimal comma can look like a separator.
 _SEPARATORS = "\t;|,"
-_SAMPLE_LINES = 16
+_SAMPLE_LINES = 16  # from which the delimiter is told
 _QUOTED = re.compile(r'(?<![^\s,;|])"[^"]*"(?![^\s,;|])')
 _PREAMBLE = ("#", "!", '"#', '"!')
 

@@ -129,7 +129,7 @@ def _orientation(
             f"({preview(header[0].labels, 3)}) has the identifiers of {other.path} "
             f"({preview(other.labels, 3)}); spell them alike, or name their column with --id-column"
         )
-    upright, turned = (sum(join.likeness for join in way) for way in joins)
+    upright, turned = (sum(join.overlap for join in way) for way in joins)
     if upright == turned:
         raise ValueError(
             f"{path}: its first column and its header both match {other.path}; say where the "

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from infhs._data.loci import position_of
 from infhs._support.text_files import TextFile, first_bytes
 
-_FIELDS = 9
+_FIELDS = 9  # of a row, in both specifications
 _LONGEST_INTRON = 2_000_000  # bases. The human record is a little over half that
 _FIRST_RECORD = re.compile(rb"([^\t]*\t){3}[\d.e+]+\t[\d.e+]+\t[^\t]*\t[-+.?]\t[.012]\t")
 _GTF_ATTRIBUTE = re.compile(r'([^\s;]+) +(?:"([^"]*)"|([^\s;]+))')

@@ -16,7 +16,7 @@ from infhs._data.missing import is_missing
 _MADE_UP_NAME = re.compile(
     r"|X(\.\d)?|X1|V1|\.\.\.1|Unnamed: ?0(\.\d)?|index|level_0|rows?|rn", re.I
 )
-_LEADING_COLUMNS = 50
+_LEADING_COLUMNS = 50  # that are searched for identifiers, as a wide table has millions
 
 
 def key_positions(header: Sequence[str], asked: Sequence[str]) -> list[int]:

@@ -14,7 +14,7 @@ from infhs._cli.tables.workbook import WORKBOOK_MARKS, workbook_rows
 from infhs._data.missing import is_missing
 from infhs._support.text_files import TextFile, first_bytes
 
-_SAMPLE_ROWS = 16
+_SAMPLE_ROWS = 16  # among which the header is looked for
 
 
 def clean(label: str) -> str:

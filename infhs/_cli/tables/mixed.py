@@ -25,6 +25,7 @@ from infhs._support.reporting import note
 from infhs._support.text_files import first_bytes, refuse_foreign_format
 from infhs._support.types import Floats, Indices
 
+# A cell as a Python string, and how many show that a column holds words.
 _BYTES_PER_CELL, _FIRST_CELLS = 80, 20
 # AA, Aa and aa, or AaBb.
 _GENOTYPE = re.compile(r"(([a-z])[/|]?\2)+")

@@ -22,7 +22,7 @@ from infhs._support.types import Floats
 
 # The values, and one copy while they are sorted out.
 _BYTES_PER_CELL = 16
-_MOST_TEXT_COLUMNS = 1000
+_MOST_TEXT_COLUMNS = 1000  # with more, the file is no table of numbers
 
 
 def number_text(values: Floats) -> list[str]:

@@ -9,7 +9,7 @@ from infhs._cli.tables.delimited import Row
 from infhs._support.reporting import note
 
 _GEO_BEGIN, _GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
-_MOST_COMMENTS = 100_000
+_MOST_COMMENTS = 100_000  # lines, which are held in memory
 
 
 def is_geo(first: list[str]) -> bool:

@@ -11,7 +11,7 @@ from infhs._support.text_files import TextFile
 from infhs._support.types import Indices
 
 _SUFFIXES = (".bed", ".narrowpeak", ".broadpeak")
-_BYTES_PER_CELL = 60
+_BYTES_PER_CELL = 60  # as a short Python string
 
 
 class Regions(NamedTuple):

@@ -21,7 +21,7 @@ _ALLELE_COLUMNS = (
     ("ea", "oa"),
     ("effect_allele", "other_allele"),
 )
-_NOWHERE = NamedPlace(UNKNOWN, 0, UNKNOWN, UNKNOWN)
+_NOWHERE = NamedPlace(UNKNOWN, 0, UNKNOWN, UNKNOWN)  # of a name that holds no position
 
 
 def _locus_columns(table: MixedTable) -> tuple[int, int] | None:

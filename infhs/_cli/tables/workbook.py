@@ -12,8 +12,8 @@ from infhs._support.memory import require_memory
 from infhs._support.text_files import open_bytes
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_LARGEST_UNPACKED = 1 << 30
-_BYTES_PER_CELL = 100
+_LARGEST_UNPACKED = 1 << 30  # bytes, as a small zip file can unpack to any size
+_BYTES_PER_CELL = 100  # in the reader, and then as a Python object
 _REFERENCE = re.compile(rb""" r=["']([A-Z]{1,3})(\d+)["'][^>/]*>""")
 _ERROR_TYPE = re.compile(rb""" t=["']e["']""")
 

@@ -3,8 +3,8 @@
 #include "elementary/vecmath.h"
 #include "quadrature/moments.h"
 
-#define CHUNK 128
-#define LARGEST_LOG 700
+#define CHUNK 128       /* features to a task */
+#define LARGEST_LOG 700 /* below which exp does not overflow */
 
 /* Each chunk leaves its sums in `partial`, to be added in order. */
 typedef struct {
@@ -69,7 +69,7 @@ INLINE void scales_of_chunk(const feature_job *work, int64_t chunk, int thread) 
     const double *d = job->d + part.start, *score = job->score + part.start;
     const double *shrinkage = job->shrinkage + part.start, *log_phi = job->log_phi + part.start;
     const double *location = job->location + part.start;
-    double *row[SCALE_ROWS], *slopes = job->slopes + part.start;
+    double *row[SCALE_ROWS], *gradients = job->gradients + part.start;
     for (int k = 0; k < SCALE_ROWS; k++) row[k] = job->scales + k * p + part.start;
     double a[CHUNK], b[CHUNK], c[CHUNK], squares[CHUNK], entropy[CHUNK], log_norm[CHUNK];
     double noise_variance = 1 / job->noise_precision, per_s0 = 1 / work->prior.s0_squared;
@@ -92,14 +92,14 @@ INLINE void scales_of_chunk(const feature_job *work, int64_t chunk, int thread) 
     for (int64_t j = 0; j < part.count; j++) {
         double weight = row[SCALE_WEIGHT][j], precision = row[SCALE_PRECISION][j];
         row[SCALE_WEIGHTED_MEAN][j] = weight * row[SCALE_MEAN][j];
-        slopes[BY_LOCATION * p + j] = weight * (row[SCALE_MEAN][j] - location[j]);
-        slopes[BY_LOG_VARIANCE * p + j] = a[j] * (1 / (job->tau_precision * d[j]) - precision);
+        gradients[BY_LOCATION * p + j] = weight * (row[SCALE_MEAN][j] - location[j]);
+        gradients[BY_LOG_VARIANCE * p + j] = a[j] * (1 / (job->tau_precision * d[j]) - precision);
         squares[j] *= precision;
     }
     work->partial[SUM_ENTROPY * chunks + chunk] = weighted_sum(work, part, entropy);
     work->partial[SUM_SCALED_SQUARES * chunks + chunk] = weighted_sum(work, part, squares);
     work->partial[SUM_BY_LOG_VARIANCE * chunks + chunk] =
-        weighted_sum(work, part, slopes + BY_LOG_VARIANCE * p);
+        weighted_sum(work, part, gradients + BY_LOG_VARIANCE * p);
     multiply_rows(work, part, job->scales + SCALE_WEIGHT * p, SCALE_ROWS - SCALE_WEIGHT);
 }
 DEFINE_TASK(scales_of_chunk);
@@ -145,19 +145,19 @@ INLINE void newton_of_chunk(const feature_job *job, int64_t chunk, int thread) {
     int64_t p = job->prior.count;
     span part = nth_piece(chunk, CHUNK, p);
     const double *d = job->in[0], *precision = job->in[1], *location = job->in[2],
-                 *slopes = job->in[3];
+                 *gradients = job->in[3];
     double *out = job->out[0], s0_squared = job->prior.s0_squared, information[CHUNK];
 #pragma omp simd
     for (int64_t j = part.start; j < part.start + part.count; j++) {
         /* Between one coefficient's Fisher information and its bound for many that move together.
          */
-        double freedom = d[j] * precision[j], own = freedom * (0.15 + 0.35 * freedom);
+        double dof = d[j] * precision[j], own = dof * (0.15 + 0.35 * dof);
         double size = location[j] * location[j] + s0_squared;
         double carry = 2 * location[j] / size; /* d log variance / d mu */
         double truncation = 5 * s0_squared / ((size + s0_squared) * (size + s0_squared));
         out[NEWTON_CURVATURE * p + j] = own * carry * carry + truncation;
-        out[NEWTON_SLOPE * p + j] =
-            slopes[BY_LOCATION * p + j] + carry * slopes[BY_LOG_VARIANCE * p + j];
+        out[NEWTON_GRADIENT * p + j] =
+            gradients[BY_LOCATION * p + j] + carry * gradients[BY_LOG_VARIANCE * p + j];
         out[NEWTON_COUPLING * p + j] = own * carry, information[j - part.start] = own;
     }
     multiply_rows(job, part, out, NEWTON_ROWS);
@@ -166,9 +166,9 @@ INLINE void newton_of_chunk(const feature_job *job, int64_t chunk, int thread) {
 DEFINE_TASK(newton_of_chunk);
 
 double newton_terms(team *threads, const location_prior *prior, const double *d,
-                    const double *precision, const double *location, const double *slopes,
+                    const double *precision, const double *location, const double *gradients,
                     double *out) {
-    feature_job job = {*prior, {d, precision, location, slopes}, .out = {out}};
+    feature_job job = {*prior, {d, precision, location, gradients}, .out = {out}};
     double total = 0;
     run(threads, newton_of_chunk_task, &job, 1, &total, 5);
     return total;

@@ -7,7 +7,7 @@
 typedef struct {
     int64_t count;
     double s0_squared, df;
-    const double *multiplicity; /* in every sum and slope, or NULL for 1 */
+    const double *multiplicity; /* in every sum and gradient, or NULL for 1 */
 } location_prior;
 
 /* d = exp(log_lambda + log_tau) (mu^2 + s0^2). Gives the sum of log d. */
@@ -23,13 +23,13 @@ enum {
     SCALE_ROWS
 };
 /* The bound's derivatives, at the state that the sweep started from. */
-enum { BY_LOCATION, BY_LOG_VARIANCE, SLOPE_ROWS };
+enum { BY_LOCATION, BY_LOG_VARIANCE, GRADIENT_ROWS };
 enum { SUM_ENTROPY, SUM_SCALED_SQUARES, SUM_BY_LOG_VARIANCE, SCALE_SUMS };
 
 typedef struct {
     const double *d, *score, *shrinkage, *log_phi, *location;
     double noise_precision, tau_precision;
-    double *scales, *slopes, *sums;
+    double *scales, *gradients, *sums;
     double *inclusion; /* or NULL */
 } scale_job;
 
@@ -42,8 +42,8 @@ double update_spreads(team *threads, const location_prior *prior, const double *
                       double *log_phi);
 
 /* For a Newton step on tau and gamma that takes beta and lambda along: each feature's curvature and
- * slope along mu, and its curvature between mu and log tau^2. Gives that along log tau^2. */
-enum { NEWTON_CURVATURE, NEWTON_SLOPE, NEWTON_COUPLING, NEWTON_ROWS };
+ * gradient along mu, and its curvature between mu and log tau^2. Gives that along log tau^2. */
+enum { NEWTON_CURVATURE, NEWTON_GRADIENT, NEWTON_COUPLING, NEWTON_ROWS };
 double newton_terms(team *threads, const location_prior *prior, const double *d,
-                    const double *precision, const double *location, const double *slopes,
+                    const double *precision, const double *location, const double *gradients,
                     double *out);

@@ -7,7 +7,7 @@ class ScaleFactors(NamedTuple):
     rows: Floats
     weight: Floats
     weighted_mean: Floats
-    slopes: Floats
+    gradients: Floats
     entropy: float
     scaled_squares: float
     by_log_variance: float
@@ -39,5 +39,5 @@ class LocalScales:
         log_phi: Floats,
     ) -> float: ...
     def newton(
-        self, d: Floats, precision: Floats, location: Floats, slopes: Floats
+        self, d: Floats, precision: Floats, location: Floats, gradients: Floats
     ) -> tuple[float, Floats]: ...

@@ -11,7 +11,7 @@ import numpy as np
 
 cdef extern from "ascent/locations.h" nogil:
     enum:
-        SCALE_WEIGHT, SCALE_WEIGHTED_MEAN, SCALE_ROWS, SLOPE_ROWS, SCALE_SUMS, NEWTON_ROWS
+        SCALE_WEIGHT, SCALE_WEIGHTED_MEAN, SCALE_ROWS, GRADIENT_ROWS, SCALE_SUMS, NEWTON_ROWS
 
     ctypedef struct location_prior:
         int64_t count
@@ -28,7 +28,7 @@ cdef extern from "ascent/locations.h" nogil:
         double noise_precision
         double tau_precision
         double *scales
-        double *slopes
+        double *gradients
         double *sums
         double *inclusion
 
@@ -42,7 +42,7 @@ cdef extern from "ascent/locations.h" nogil:
 
 ScaleFactors = namedtuple(
     "ScaleFactors",
-    "rows weight weighted_mean slopes entropy scaled_squares by_log_variance",
+    "rows weight weighted_mean gradients entropy scaled_squares by_log_variance",
 )
 
 
@@ -84,12 +84,12 @@ cdef class LocalScales:
                double tau_precision, double[::1] inclusion=None):
         """Overwrites `inclusion`, if it is given."""
         scales = np.empty((SCALE_ROWS, self.prior.count))
-        slopes = np.empty((SLOPE_ROWS, self.prior.count))
+        gradients = np.empty((GRADIENT_ROWS, self.prior.count))
         cdef double sums[SCALE_SUMS]
         cdef scale_job job = scale_job(
             self.first(d), self.first(score), self.first(shrinkage), self.first(log_phi),
             self.first(location), noise_precision, tau_precision,
-            <double *>self.rows(scales, SCALE_ROWS), <double *>self.rows(slopes, SLOPE_ROWS),
+            <double *>self.rows(scales, SCALE_ROWS), <double *>self.rows(gradients, GRADIENT_ROWS),
             &sums[0], NULL,
         )
         if inclusion is not None:
@@ -98,7 +98,7 @@ cdef class LocalScales:
             update_scales(&self.threads.state, &self.prior, &job)
         self.threads.check()
         return ScaleFactors(scales, scales[<int>SCALE_WEIGHT], scales[<int>SCALE_WEIGHTED_MEAN],
-                            slopes, sums[0], sums[1], sums[2])
+                            gradients, sums[0], sums[1], sums[2])
 
     def new_state(self, factors, location, location_variance, double[::1] log_lambda,
                   double[::1] log_phi):
@@ -114,13 +114,13 @@ cdef class LocalScales:
         self.threads.check()
         return total
 
-    def newton(self, d, precision, location, slopes):
-        """The curvature along log tau^2, and rows for mu: curvature, slope and coupling."""
+    def newton(self, d, precision, location, gradients):
+        """The curvature along log tau^2, and rows for mu: curvature, gradient and coupling."""
         terms = np.empty((NEWTON_ROWS, self.prior.count))
         cdef const double *variance = self.first(d)
         cdef const double *h = self.first(precision)
         cdef const double *mean = self.first(location)
-        cdef const double *known = self.rows(slopes, SLOPE_ROWS)
+        cdef const double *known = self.rows(gradients, GRADIENT_ROWS)
         cdef double *out = <double *>self.rows(terms, NEWTON_ROWS)
         cdef double total
         with nogil:

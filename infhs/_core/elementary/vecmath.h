@@ -7,8 +7,8 @@
 
 #include "runtime/inline.h"
 
-#define LN2_HIGH 0x1.62e42fefa3800p-1
-#define LN2_LOW 0x1.ef35793c76730p-45
+#define LN2_HIGH 0x1.62e42fefa3800p-1 /* log 2, with low bits of 0 so that multiples are exact */
+#define LN2_LOW 0x1.ef35793c76730p-45 /* the rest of it */
 
 /* Both return their second argument when the first is NaN. */
 INLINE double lesser(double a, double b) { return a < b ? a : b; }

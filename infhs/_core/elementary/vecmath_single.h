@@ -3,7 +3,7 @@
 
 #include "elementary/vecmath.h"
 
-#define SINGLE_LANES 16
+#define SINGLE_LANES 16 /* floats in the widest vector */
 
 INLINE float lesser_single(float a, float b) { return a < b ? a : b; }
 INLINE float greater_single(float a, float b) { return a > b ? a : b; }

@@ -2,7 +2,7 @@
 
 #include "elementary/vecmath.h"
 
-#define CHUNK 2048
+#define CHUNK 2048 /* elements to a task */
 
 typedef struct {
     history past;

@@ -3,7 +3,7 @@
 
 #include "runtime/team.h"
 
-#define LONGEST_MEMORY 8
+#define LONGEST_MEMORY 8 /* secants, whose sums are kept on the stack */
 
 typedef struct {
     int64_t size;

@@ -85,16 +85,16 @@ def condition_number(const double[::1, :] matrix, const double[::1, :] inverse_f
 def shrinkage_factors(const double[::1] d, const double[::1] precision, double least):
     """1 - d * precision, and the sum of d * precision."""
     cdef Py_ssize_t j, count = d.shape[0]
-    cdef double freedom = 0, rest
+    cdef double dof = 0, rest
     require(precision.shape[0] == count)
     result = np.empty(count)
     cdef double[::1] out = result
     with nogil:
         for j in range(count):
-            freedom += d[j] * precision[j]
+            dof += d[j] * precision[j]
             rest = 1 - d[j] * precision[j]
             out[j] = least if rest < least else rest
-    return result, freedom
+    return result, dof
 
 
 cdef void invert_block(double *lower, int size, int step) noexcept nogil:

@@ -4,9 +4,9 @@
 
 #include "elementary/vecmath.h"
 
-#define CHUNK 2048
-#define MAX_PARTIAL_SUMS 64
-#define PARTIAL_SUM_ELEMENTS (1 << 22)
+#define CHUNK 2048                     /* features to a task */
+#define MAX_PARTIAL_SUMS 64            /* whatever the threads, so that sums keep their order */
+#define PARTIAL_SUM_ELEMENTS (1 << 22) /* 32 MB for all of them */
 
 /* One slot of a run of features. A numeric source has one column for all, and vectorises. */
 typedef struct {

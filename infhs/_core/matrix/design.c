@@ -2,10 +2,10 @@
 
 #include <string.h>
 
-#define MAX_RUN 512
-#define ROWS_AHEAD 2
-#define STRIP_COLUMNS 8
-#define STRIP_ROWS 128
+#define MAX_RUN 512     /* columns that are converted together, on the stack */
+#define ROWS_AHEAD 2    /* that are prefetched */
+#define STRIP_COLUMNS 8 /* a cache line of doubles */
+#define STRIP_ROWS 128  /* so that a strip and its transpose stay in L1 */
 
 /* Columns of X on their way into a block, as (x - centre) * scale. */
 typedef struct {

@@ -1,4 +1,4 @@
-/* One view of X for all storage: chosen columns, centred and scaled, then the unshrunk ones. */
+/* One view of X for all storage: chosen columns, centred and scaled, then the fixed effects. */
 #pragma once
 
 #include "runtime/team.h"

@@ -168,11 +168,11 @@ cdef class Design:
         return float(self.depth) ** 2 * self.length
 
     def with_columns(self, extra):
-        """Followed by these dense ones, and as tall or wide as before."""
+        """Followed by these ridge ones, and as tall or wide as before."""
         return Design(*self.features_source, np.hstack([self.fixed, extra]), self.tall)
 
     def with_features(self, features, tall=None):
-        """These alone before the unshrunk columns, still read from X."""
+        """These alone before the fixed effects, still read from X."""
         X, kept, centre, scale = self.features_source
         return Design(X, kept[features], centre[features], scale[features], self.fixed, tall)
 

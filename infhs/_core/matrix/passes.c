@@ -1,10 +1,10 @@
 #include "elementary/vecmath.h"
 #include "matrix/tiling.h"
 
-#define DIRECTIONS_AT_ONCE 4
-#define MAX_PARTIAL_SUMS 64
-#define PARTIAL_SUM_ELEMENTS (1 << 24)
-#define FLOPS_BETWEEN_POLLS 4e9
+#define DIRECTIONS_AT_ONCE 4            /* whose sums stay in registers */
+#define MAX_PARTIAL_SUMS 64             /* whatever the threads, so that sums keep their order */
+#define PARTIAL_SUM_ELEMENTS (1 << 24)  /* 128 MB for all of them */
+#define FLOPS_BETWEEN_POLLS 4e9         /* for Ctrl-C: a fraction of a second */
 #define WHITENED_TILE_BYTES (256 << 10) /* half of a small L2 cache */
 
 INLINE int uses_blas(const tiling *plan) { return plan->instructions == PORTABLE; }
@@ -57,7 +57,7 @@ INLINE void add_tile(const gram_job *job, int64_t index, double *sum, int thread
 
 INLINE void add_tiles(const gram_job *job, int64_t chunk, int thread) {
     const tiling *plan = &job->plan;
-    /* The small tiles of the unshrunk columns go with the last sum. */
+    /* The small tiles of the fixed effects go with the last sum. */
     span own = nth_part(chunk, job->sums, plan->single_tiles ? plan->single_tiles : plan->tiles);
     if (chunk == job->sums - 1) own.count = plan->tiles - own.start;
     double *sum = job->partial + chunk * job->sum_length;

@@ -21,7 +21,7 @@ typedef struct {
     const design *X;
     int tall;
     blas_routines blas;
-    int single; /* wide X only: the features in single precision, but never the unshrunk columns */
+    int single; /* wide X only: the features in single precision, but never the fixed effects */
 } pass_input;
 
 /* gram = sum of weight_l a_l a_l' and combined = sum of loading_l a_l.

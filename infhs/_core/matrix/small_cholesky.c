@@ -3,8 +3,8 @@
 #include <math.h>
 #include <string.h>
 
-#define ROWS 8
-#define COLUMNS 4
+#define ROWS 8    /* of the block that is held in registers */
+#define COLUMNS 4 /* of the same */
 
 /* Columns are made from the left. The steps that turn the matrix into L turn the identity into
  * U, the transpose of its inverse. Both are padded with the identity, and have `step` rows. */

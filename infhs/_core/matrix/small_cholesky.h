@@ -3,7 +3,7 @@
 
 #include "runtime/team.h"
 
-#define LARGEST_SMALL_CHOLESKY 256
+#define LARGEST_SMALL_CHOLESKY 256 /* rows, above which LAPACK is faster */
 
 /* Overwrites the lower triangle of a column-major matrix with its factor, or with that factor's
  * inverse. Gives the matrix's log-determinant, which is not finite if it is singular. */

@@ -4,8 +4,8 @@
 
 #include "elementary/vecmath.h"
 
-#define STATISTICS_COLUMNS 256
-#define STATISTICS_ROWS 8
+#define STATISTICS_COLUMNS 256 /* to a task */
+#define STATISTICS_ROWS 8      /* that are summed at once */
 
 typedef struct {
     const design *X;

@@ -6,10 +6,10 @@
 #include "matrix/passes.h"
 #include "matrix/tile_products.h"
 
-#define MAX_TILE_WIDTH (MAX_TILE_BYTES / 4)
-#define MIN_SHARED_LENGTH 128
+#define MAX_TILE_WIDTH (MAX_TILE_BYTES / 4) /* in floats */
+#define MIN_SHARED_LENGTH 128               /* a shorter side is not cut among threads */
 
-/* A tile holds up to `width` vectors. In single precision the unshrunk columns follow in tiles of
+/* A tile holds up to `width` vectors. In single precision the fixed effects follow in tiles of
  * their own, which stay double. A thread's scratch has a tile with a spare row, and as much again
  * where a tall X's rows are turned round. */
 typedef struct {

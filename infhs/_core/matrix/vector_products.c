@@ -4,10 +4,10 @@
 
 #define SIDE 1024 /* of a block */
 #define LANES 8
-#define AT_ONCE 4
-#define LOADED_LINES 64
-#define VECTOR_BYTES 64
-#define ENOUGH_CHUNKS 64
+#define AT_ONCE 4        /* lines, whose sums stay in registers */
+#define LOADED_LINES 64  /* that are converted at a time */
+#define VECTOR_BYTES 64  /* of the widest vector */
+#define ENOUGH_CHUNKS 64 /* for the most threads */
 
 /* The rows or columns of a block, each of which is contiguous. */
 typedef struct {
@@ -184,7 +184,7 @@ INLINE void multiply_chunk(const product_job *job, int64_t chunk, int thread) {
 }
 DEFINE_WIDE_TASK(multiply_chunk);
 
-static void add_unshrunk(const design *X, int transposed, const double *vector, double *out) {
+static void add_fixed_effects(const design *X, int transposed, const double *vector, double *out) {
     for (int64_t i = 0; i < X->rows; i++) {
         const double *row = X->fixed_values + i * X->fixed;
         for (int64_t k = 0; k < X->fixed; k++)
@@ -198,7 +198,7 @@ void vector_product(team *threads, const design *X, int transposed, const double
     product_job job = {X, threads->instructions, transposed, .vector = vector,
                        .length = transposed ? X->features : X->rows};
     memset(out, 0, (size_t)(job.length + transposed * X->fixed) * sizeof *out);
-    add_unshrunk(X, transposed, vector, out);
+    add_fixed_effects(X, transposed, vector, out);
     if (!X->rows || !X->features) return;
 
     job.by_rows = !X->column_starts && !(is_dense(X) && X->row_step == 1);

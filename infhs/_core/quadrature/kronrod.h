@@ -1,7 +1,7 @@
 /* The 41-point Kronrod rule on [-1, 1] and the 20-point Gauss rule inside it. */
 #pragma once
 
-#define KRONROD_PAIRS 21
+#define KRONROD_PAIRS 21 /* of nodes, on either side of the centre */
 
 /* Each row stands for the nodes +x and -x, so the centre's weight is halved. */
 static const struct {

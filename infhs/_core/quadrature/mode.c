@@ -2,7 +2,7 @@
 
 #include "quadrature/local_scale.h"
 
-#define MAX_STEPS 200
+#define MAX_STEPS 200 /* so that the loop ends on NaN too */
 
 /* The quartic over t^2. It is negative near 0 and equals 1 at t = 1, so all roots lie between. */
 static double quartic(double A, double B, double t) {

@@ -3,9 +3,9 @@
 #include "quadrature/kronrod.h"
 #include "quadrature/local_scale.h"
 
-#define CHUNK (4 * BATCH)
-#define TAIL_DEPTH 20.0
-#define MAX_PANELS 1024 /* waiting for one batch; when full, a panel is taken as it is */
+#define CHUNK (4 * BATCH) /* features to a task */
+#define TAIL_DEPTH 20.0   /* nats below the peak, where the range ends */
+#define MAX_PANELS 1024   /* waiting for one batch; when full, a panel is taken as it is */
 #define MAX_ROUNDS 12
 /* The 41-point rule's error is about the 20-point rule's to the power 1.5. */
 #define GAUSS_TOLERANCE 2e-6

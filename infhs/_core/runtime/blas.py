@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from infhs._core.matrix import cholesky  # noqa: F401  (loads SciPy's BLAS before the controller looks)
 
-_MOST_THREADS = 1024
+_MOST_THREADS = 1024  # if no library has a limit of its own
 
 
 class _MklDefault:

@@ -14,8 +14,8 @@
 #include <omp.h>
 #endif
 
-#define MOST_HELPERS 1024
-#define STACK_BYTES (1 << 20)
+#define MOST_HELPERS 1024     /* threads, which is the size of their table */
+#define STACK_BYTES (1 << 20) /* of a plain thread */
 /* Longer than the Python between two kernels of a sweep. A waiting thread yields all the while. */
 #define SECONDS_BEFORE_SLEEP 4e-4
 

@@ -7,7 +7,7 @@
 
 /* With less work than this, waking a thread costs more than it saves. */
 #define NANOSECONDS_PER_THREAD 12e3
-#define POLL_SECONDS 0.05
+#define POLL_SECONDS 0.05 /* between looks for Ctrl-C */
 
 instruction_set widest_instruction_set(void) {
 #ifdef HAVE_VECTOR_PATHS

@@ -1,10 +1,10 @@
 #include "elementary/vecmath_single.h"
 #include "samplers/effects_state.h"
 
-#define NOWHERE (-1)
-#define BLOCK (4 * SINGLE_LANES)
-#define ROWS_AT_ONCE 8
-#define SCANS_PER_REBUILD 8 /* so that rounding errors do not add up */
+#define NOWHERE (-1)             /* an empty slot, or no feature */
+#define BLOCK (4 * SINGLE_LANES) /* weights that a draw skips at a time */
+#define ROWS_AT_ONCE 8           /* that are added in one pass over the sum */
+#define SCANS_PER_REBUILD 8      /* so that rounding errors do not add up */
 
 /* What the data say of each feature, with one effect or none taken out. */
 typedef struct {
@@ -20,16 +20,16 @@ INLINE float *work(const effects_chain *chain, int row) {
     return chain->work + row * chain->model->stride;
 }
 
-/* An effect's Bayes factor is root * exp(exponent), and its posterior variance size * root^2. */
+/* An effect's Bayes factor is root * exp(exponent), and its posterior variance slab * root^2. */
 typedef struct {
     float root, exponent;
 } bayes_factor;
 
-INLINE bayes_factor bayes_factor_of(int scaled, float freedom, float g, float h, float quadratic,
-                                    float size) {
-    float root = sqrtf(1 / (1 + size * h)), gain = size * (g * root) * (g * root);
+INLINE bayes_factor bayes_factor_of(int scaled, float dof, float g, float h, float quadratic,
+                                    float slab) {
+    float root = sqrtf(1 / (1 + slab * h)), gain = slab * (g * root) * (g * root);
     if (scaled)
-        gain = -freedom * log_one_minus_single(lesser_single(gain * (1 / quadratic), 1 - 0x1p-23f));
+        gain = -dof * log_one_minus_single(lesser_single(gain * (1 / quadratic), 1 - 0x1p-23f));
     return (bayes_factor){root, 0.5f * gain};
 }
 
@@ -76,7 +76,7 @@ INLINE void sum_rows(const float *matrix, int64_t length, const int64_t *rows, i
 }
 
 INLINE int16_t *coupling_of(const effects_chain *chain, int64_t j) {
-    return chain->coupling_of + chain->state->level * chain->model->features + j;
+    return chain->coupling_of + chain->state->ratio * chain->model->features + j;
 }
 
 /* g and h, had the effect in this slot been taken out (sign 1) or now that it is put in (-1). */
@@ -88,18 +88,18 @@ INLINE void shift_evidence(const effects_chain *chain, int64_t slot, const doubl
     float variance = (float)(sign * state->covariance[slot][slot]);
     const float *old_g = work(chain, WORK_G), *old_h = work(chain, WORK_H);
     int64_t rows[MAX_EFFECTS];
-    for (int64_t s = 0; s < state->count; s++) rows[s] = *coupling_of(chain, state->place[s]);
+    for (int64_t s = 0; s < state->count; s++) rows[s] = *coupling_of(chain, state->support[s]);
     sum_rows(chain->couplings, stride, rows, state->count, direction, shift);
 #pragma omp simd
     for (int64_t j = 0; j < stride; j++)
         g[j] = old_g[j] + effect * shift[j], h[j] = old_h[j] + variance * shift[j] * shift[j];
 }
 
-INLINE void put_in(effects_chain *chain, int64_t j, int64_t size) {
+INLINE void put_in(effects_chain *chain, int64_t j, int64_t slab) {
     const effects_model *model = chain->model;
     effects_state *state = chain->state;
     double direction[MAX_EFFECTS];
-    add_effect(model, state, j, size, chain->weighted, direction);
+    add_effect(model, state, j, slab, chain->weighted, direction);
     if (!*coupling_of(chain, j)) {
         *coupling_of(chain, j) = (int16_t)++chain->last_coupling;
         sum_rows(model->X, model->stride, NULL, model->samples, chain->weighted,
@@ -127,45 +127,46 @@ INLINE void take_out(const effects_chain *chain, int64_t slot, evidence rest) {
 }
 
 /* From Polya's urn, as effects tend to be of a size with one another. */
-INLINE int64_t draw_size(const effects_chain *chain, int64_t slot, evidence rest) {
+INLINE int64_t draw_slab(const effects_chain *chain, int64_t slot, evidence rest) {
     const effects_model *model = chain->model;
     const effects_state *state = chain->state;
     float weight[MAX_CHOICES] = {0};
-    for (int64_t k = 0; k < model->size_count; k++) weight[k] = (float)model->size_prior[k];
-    for (int64_t s = 0; s < state->count; s++) weight[state->size[s]] += s != slot;
+    for (int64_t k = 0; k < model->slab_count; k++) weight[k] = (float)model->slab_concentration[k];
+    for (int64_t s = 0; s < state->count; s++) weight[state->slab[s]] += s != slot;
     if (slot == NOWHERE) return draw_choice(chain, weight);
-    /* One size can be far likelier than the next, so this takes double precision. */
+    /* One slab can be far likelier than the next, so this takes double precision. */
     double variance = state->covariance[slot][slot], g = state->mean[slot] / variance;
-    double h = greater(1 / variance - 1 / size_at(model, state, state->size[slot]), 0);
+    double h = greater(1 / variance - 1 / slab_variance_at(model, state, state->slab[slot]), 0);
     double log_factor[MAX_CHOICES], top = -INFINITY;
-    for (int64_t k = 0; k < model->size_count; k++) {
-        double size = size_at(model, state, k), growth = 1 + size * h, gain = size * g * g / growth;
-        if (model->freedom > 0)
-            gain = -model->freedom * log_positive(greater(1 - gain / rest.quadratic, 1e-15));
+    for (int64_t k = 0; k < model->slab_count; k++) {
+        double slab = slab_variance_at(model, state, k), growth = 1 + slab * h,
+               gain = slab * g * g / growth;
+        if (model->dof > 0)
+            gain = -model->dof * log_positive(greater(1 - gain / rest.quadratic, 1e-15));
         log_factor[k] = (gain - log_positive(growth)) / 2;
     }
-    for (int64_t k = 0; k < model->size_count; k++) top = greater(log_factor[k], top);
-    for (int64_t k = 0; k < model->size_count; k++)
+    for (int64_t k = 0; k < model->slab_count; k++) top = greater(log_factor[k], top);
+    for (int64_t k = 0; k < model->slab_count; k++)
         weight[k] *= relative_odds((float)(log_factor[k] - top), 0);
     return draw_choice(chain, weight);
 }
 
 /* Fills in each feature's odds of the effect, and gives the log of what they were divided by. */
-INLINE double place_odds(const effects_chain *chain, int scaled, int64_t slot, evidence rest,
-                         float size) {
+INLINE double feature_odds(const effects_chain *chain, int scaled, int64_t slot, evidence rest,
+                           float slab) {
     const effects_state *state = chain->state;
     int64_t stride = chain->model->stride & -SINGLE_LANES;
-    float freedom = (float)chain->model->freedom, quadratic = (float)rest.quadratic;
-    float least_h = (float)chain->model->least_h[state->level];
+    float dof = (float)chain->model->dof, quadratic = (float)rest.quadratic;
+    float least_h = (float)chain->model->least_h[state->ratio];
     float *restrict odds = work(chain, WORK_ODDS), *restrict root = work(chain, WORK_ROOT);
 #pragma omp simd
     for (int64_t j = 0; j < stride; j++) {
         float h = greater_single(rest.h[j], least_h);
-        bayes_factor factor = bayes_factor_of(scaled, freedom, rest.g[j], h, quadratic, size);
+        bayes_factor factor = bayes_factor_of(scaled, dof, rest.g[j], h, quadratic, slab);
         root[j] = factor.root, odds[j] = factor.exponent;
     }
     for (int64_t s = 0; s < state->count; s++)
-        if (s != slot) odds[state->place[s]] = root[state->place[s]] = 0;
+        if (s != slot) odds[state->support[s]] = root[state->support[s]] = 0;
     float top = largest_of_singles(odds, stride);
     const float *weight = chain->model->weight + chain->power * stride;
 #pragma omp simd
@@ -175,19 +176,19 @@ INLINE double place_odds(const effects_chain *chain, int scaled, int64_t slot, e
 }
 
 INLINE void record(const effects_chain *chain, int64_t old, double total, evidence rest,
-                   float size) {
+                   float slab) {
     const effects_model *model = chain->model;
     int64_t p = model->features;
     const float *odds = work(chain, WORK_ODDS), *root = work(chain, WORK_ROOT);
     float *restrict swaps = chain->swaps + old * p, per_total = (float)(1 / total);
     double *restrict sums = chain->sums;
-    float scale = model->freedom > 0 ? (float)(chain->state->quadratic / model->freedom) : 1;
+    float scale = model->dof > 0 ? (float)(chain->state->quadratic / model->dof) : 1;
 #pragma omp simd
     for (int64_t j = 0; j < p; j++) {
         float probability = odds[j] * per_total;
-        float variance = size * root[j] * root[j], effect = variance * rest.g[j];
+        float variance = slab * root[j] * root[j], effect = variance * rest.g[j];
         swaps[j] += probability;
-        sums[RECORD_PLACE * p + j] += probability;
+        sums[RECORD_INCLUSION * p + j] += probability;
         sums[RECORD_EFFECT * p + j] += (double)probability * effect;
         sums[RECORD_SQUARE * p + j] += probability * ((double)effect * effect + scale * variance);
     }
@@ -198,26 +199,26 @@ INLINE void update_slot(effects_chain *chain, int64_t old) {
     const effects_model *model = chain->model;
     const effects_state *state = chain->state;
     int64_t slot = NOWHERE;
-    for (int64_t s = 0; s < state->count; s++) slot = state->place[s] == old ? s : slot;
+    for (int64_t s = 0; s < state->count; s++) slot = state->support[s] == old ? s : slot;
     int64_t others = state->count - (slot != NOWHERE);
     if (others == model->most) return;
 
     evidence rest = without(chain, slot);
-    int64_t size = draw_size(chain, slot, rest);
-    float variance = (float)size_at(model, state, size), *odds = work(chain, WORK_ODDS);
-    double top = model->freedom > 0 ? place_odds(chain, 1, slot, rest, variance)
-                                    : place_odds(chain, 0, slot, rest, variance);
+    int64_t slab = draw_slab(chain, slot, rest);
+    float variance = (float)slab_variance_at(model, state, slab), *odds = work(chain, WORK_ODDS);
+    double top = model->dof > 0 ? feature_odds(chain, 1, slot, rest, variance)
+                                : feature_odds(chain, 0, slot, rest, variance);
     double total = sum_of_singles(odds, model->stride);
     if (chain->sums && slot != NOWHERE) record(chain, old, total, rest, variance);
 
     const double *log_count = model->log_count + chain->power * (model->most + 1) + others;
-    double log_prior = log_count[0] - log_count[1] + log_null_factor(model, state->level, others);
+    double log_prior = log_count[0] - log_count[1] + log_null_factor(model, state->ratio, others);
     double odds_against = chain->mean_empty * exp(log_prior - top) / total;
     int filled = uniform(chain) * (1 + odds_against) < 1;
-    int64_t place = filled ? draw_index(chain, odds, model->stride, total) : NOWHERE;
-    if (place == old && (slot == NOWHERE || size == state->size[slot])) return;
+    int64_t support = filled ? draw_index(chain, odds, model->stride, total) : NOWHERE;
+    if (support == old && (slot == NOWHERE || slab == state->slab[slot])) return;
     if (slot != NOWHERE) take_out(chain, slot, rest);
-    if (place != NOWHERE) put_in(chain, place, size);
+    if (support != NOWHERE) put_in(chain, support, slab);
 }
 
 /* The effects and that many empty slots, in a random order. */
@@ -226,7 +227,7 @@ INLINE void update_slots(effects_chain *chain, int64_t empty) {
     for (int64_t s = 0; s < count + empty; s++) {
         int64_t other = (int64_t)(uniform(chain) * (double)(s + 1));
         if (other < s) order[s] = order[other];
-        order[other] = s < count ? chain->state->place[s] : NOWHERE;
+        order[other] = s < count ? chain->state->support[s] : NOWHERE;
     }
     for (int64_t s = 0; s < count + empty; s++) update_slot(chain, order[s]);
 }
@@ -239,7 +240,7 @@ INLINE int64_t draw_power(const effects_chain *chain) {
     for (int64_t k = 0; k < model->powers; k++) {
         log_prior[k] = model->log_count[k * (model->most + 1) + state->count];
         for (int64_t s = 0; s < state->count; s++)
-            log_prior[k] += model->log_weight[k * model->features + state->place[s]];
+            log_prior[k] += model->log_weight[k * model->features + state->support[s]];
         top = greater(log_prior[k], top);
     }
     for (int64_t k = 0; k < model->powers; k++)
@@ -247,38 +248,38 @@ INLINE int64_t draw_power(const effects_chain *chain) {
     return draw_choice(chain, weight);
 }
 
-/* A Metropolis step of at most `reach` levels. */
-INLINE int64_t draw_level(const effects_chain *chain, int64_t reach) {
+/* A Metropolis step of at most `reach` points of the grid. */
+INLINE int64_t draw_ratio(const effects_chain *chain, int64_t reach) {
     const effects_model *model = chain->model;
     const effects_state *state = chain->state;
     int64_t step = (int64_t)((double)(2 * reach) * uniform(chain)) - reach;
-    int64_t level = state->level + step + (step >= 0);
-    if (level < 0 || level >= model->levels) return state->level;
+    int64_t ratio = state->ratio + step + (step >= 0);
+    if (ratio < 0 || ratio >= model->ratios) return state->ratio;
     double direction[MAX_EFFECTS];
-    clear_effects(model, chain->spare, level);
+    clear_effects(model, chain->spare, ratio);
     for (int64_t s = 0; s < state->count; s++)
-        add_effect(model, chain->spare, state->place[s], state->size[s], chain->weighted,
+        add_effect(model, chain->spare, state->support[s], state->slab[s], chain->weighted,
                    direction);
-    double gain = log_level_posterior(model, chain->spare) - log_level_posterior(model, state);
-    return log(uniform(chain)) < gain ? level : state->level;
+    double gain = log_ratio_posterior(model, chain->spare) - log_ratio_posterior(model, state);
+    return log(uniform(chain)) < gain ? ratio : state->ratio;
 }
 
-INLINE void rebuild(effects_chain *chain, int64_t level) {
+INLINE void rebuild(effects_chain *chain, int64_t ratio) {
     const effects_model *model = chain->model;
     effects_state *state = chain->state;
     int64_t count = state->count, p = model->features;
     for (int64_t j = 0; j < p; j++) {
-        work(chain, WORK_G)[j] = (float)model->g[level * p + j];
-        work(chain, WORK_H)[j] = (float)model->h[level * p + j];
+        work(chain, WORK_G)[j] = (float)model->g[ratio * p + j];
+        work(chain, WORK_H)[j] = (float)model->h[ratio * p + j];
     }
-    clear_effects(model, state, level);
-    for (int64_t s = 0; s < count; s++) put_in(chain, state->place[s], state->size[s]);
+    clear_effects(model, state, ratio);
+    for (int64_t s = 0; s < count; s++) put_in(chain, state->support[s], state->slab[s]);
 }
 
 /* All of them, if a rebuild and a scan might find no room for theirs. */
 INLINE int forgets_couplings(effects_chain *chain) {
     if (chain->last_coupling + 2 * MAX_EFFECTS + MAX_EMPTY < chain->coupling_rows) return 0;
-    size_t count = (size_t)(chain->model->levels * chain->model->features);
+    size_t count = (size_t)(chain->model->ratios * chain->model->features);
     memset(chain->coupling_of, 0, count * sizeof *chain->coupling_of);
     chain->last_coupling = 0;
     return 1;
@@ -288,26 +289,26 @@ INLINE void keep_draw(const effects_chain *chain, int64_t scan) {
     const effects_state *state = chain->state;
     int64_t most = chain->model->most;
     int16_t *row = chain->draws + scan * (2 + 2 * most);
-    row[0] = (int16_t)state->level, row[1] = (int16_t)state->count;
+    row[0] = (int16_t)state->ratio, row[1] = (int16_t)state->count;
     for (int64_t s = 0; s < state->count; s++)
-        row[2 + s] = (int16_t)state->place[s], row[2 + most + s] = (int16_t)state->size[s];
+        row[2 + s] = (int16_t)state->support[s], row[2 + most + s] = (int16_t)state->slab[s];
     chain->quadratics[scan] = state->quadratic;
     if (!chain->sums) return;
-    double *means = chain->means + state->level * chain->model->features;
-    for (int64_t s = 0; s < state->count; s++) means[state->place[s]] += state->mean[s];
+    double *means = chain->means + state->ratio * chain->model->features;
+    for (int64_t s = 0; s < state->count; s++) means[state->support[s]] += state->mean[s];
 }
 
 INLINE void run_chain(const void *context, int64_t chunk, int thread) {
     (void)chunk, (void)thread;
     effects_chain *chain = (effects_chain *)context;
     for (int64_t scan = 0; scan < chain->scans; scan++) {
-        /* Now and then it may leap: where a few directions hold most of X, a large dense part can
-         * fit well though a middling one does not. */
-        int64_t reach = scan % SCANS_PER_REBUILD == 1 ? chain->model->levels : 2;
-        int64_t level = scan % SCANS_PER_REBUILD ? draw_level(chain, reach) : chain->state->level;
-        if (forgets_couplings(chain) || level != chain->state->level ||
+        /* Now and then it may leap: where a few directions hold most of X, a large ridge component
+         * can fit well though a middling one does not. */
+        int64_t reach = scan % SCANS_PER_REBUILD == 1 ? chain->model->ratios : 2;
+        int64_t ratio = scan % SCANS_PER_REBUILD ? draw_ratio(chain, reach) : chain->state->ratio;
+        if (forgets_couplings(chain) || ratio != chain->state->ratio ||
             scan % SCANS_PER_REBUILD == 0)
-            rebuild(chain, level);
+            rebuild(chain, ratio);
         chain->power = draw_power(chain);
         update_slots(chain, chain->empty[scan]);
         keep_draw(chain, scan);

@@ -1,12 +1,12 @@
-/* The sampler of sparse effects, which _signals/sampler.py describes.
+/* The spike-and-slab sampler, which _engines/spike_slab/sampler.py describes.
  *
- * With K the covariance of y given the effects in place, g = X' K^-1 y, h = diag(X' K^-1 X) and
- * the quadratic is y' K^-1 y. Taking an effect out, or putting one in, changes K by one rank.
- * The effects in place are known in double precision. What the other features would make of an
- * effect is known in single precision, so that it stays in the cache.
+ * With K the covariance of y given the effects in the support, g = X' K^-1 y, h = diag(X' K^-1 X)
+ * and the quadratic is y' K^-1 y. Taking an effect out, or putting one in, changes K by one rank.
+ * The effects in the support are known in double precision. What the other features would make of
+ * an effect is known in single precision, so that it stays in the cache.
  *
- * Of a feature that those in place nearly span, h is lost to rounding, and the largest effects
- * there would make their covariance singular. So h counts as at least `least_h`.
+ * Of a feature that those in the support nearly span, h is lost to rounding, and the largest
+ * effects there would make their covariance singular. So h counts as at least `least_h`.
  */
 #pragma once
 
@@ -14,34 +14,34 @@
 
 #include "runtime/team.h"
 
-#define MAX_EFFECTS 160
-#define MAX_EMPTY 160
-#define MAX_CHOICES 16 /* of sizes, and of powers */
+#define MAX_EFFECTS 160 /* above the prior's MOST_EFFECTS */
+#define MAX_EMPTY 160   /* slots in a scan */
+#define MAX_CHOICES 16  /* of slab classes, and of powers */
 
 /* Rows of floats are `stride` long, in whole vectors, and go on with zeros after the features. */
 typedef struct {
-    int64_t features, stride, samples, levels, size_count, powers, most;
-    double freedom;        /* of y's unknown scale, or 0 if that is known */
+    int64_t features, stride, samples, ratios, slab_count, powers, most;
+    double dof;            /* of y's unknown scale, or 0 if that is known */
     const float *X;        /* samples x stride */
     const double *columns; /* features x samples: the same */
-    /* A row for each level of the dense part, with no effect in place. */
-    const double *precision, *g, *h, *least_h, *quadratic, *log_prior, *sizes;
-    const double *size_prior;
-    double log_null_factor; /* on the prior of no effect at level 0, which has no dense part */
+    /* A row for each variance ratio of the ridge component, with an empty support. */
+    const double *precision, *g, *h, *least_h, *quadratic, *log_prior, *slab_variances;
+    const double *slab_concentration;
+    double log_null_factor; /* on the prior of no effect at ratio 0, which has no ridge component */
     /* A row for each power of the co-data. */
     const float *weight;
     const double *log_weight, *log_count;
 } effects_model;
 
 typedef struct {
-    int64_t level, count;
-    int64_t place[MAX_EFFECTS], size[MAX_EFFECTS];
+    int64_t ratio, count;
+    int64_t support[MAX_EFFECTS], slab[MAX_EFFECTS];
     double mean[MAX_EFFECTS], covariance[MAX_EFFECTS][MAX_EFFECTS];
-    double quadratic, log_det; /* of K, less that with no effect in place */
+    double quadratic, log_det; /* of K, less that with an empty support */
 } effects_state;
 
 /* Sums over the updates of an effect, of where it would go and what it would be there. */
-enum { RECORD_PLACE, RECORD_EFFECT, RECORD_SQUARE, RECORD_ROWS };
+enum { RECORD_INCLUSION, RECORD_EFFECT, RECORD_SQUARE, RECORD_ROWS };
 
 enum {
     WORK_G,
@@ -60,22 +60,22 @@ typedef struct {
     int64_t power;
     float *work;      /* WORK_ROWS x stride */
     double *weighted; /* samples */
-    /* X' diag(precision) x, of the features that have had an effect at each level. */
+    /* X' diag(precision) x, of the features that have had an effect at each ratio. */
     float *couplings;     /* coupling_rows x stride */
-    int16_t *coupling_of; /* levels x features: the row, or 0 if there is none */
+    int16_t *coupling_of; /* ratios x features: the row, or 0 if there is none */
     int64_t coupling_rows, last_coupling;
     bitgen_t *random;
     /* The scans to make, with a number of empty slots for each. */
     int64_t scans;
     const int64_t *empty;
     double mean_empty;
-    /* A row for each scan: the level, the count, `most` places and `most` sizes. */
+    /* A row for each scan: the ratio, the count, `most` features and `most` slab classes. */
     int16_t *draws;
     double *quadratics;
     double *sums;  /* RECORD_ROWS x features. NULL records nothing */
-    double *means; /* levels x features: the sum over the scans, of the effects in place */
-    float *swaps;  /* features x features: RECORD_PLACE, by the place that the effect had */
+    double *means; /* ratios x features: the sum over the scans, of the effects in the support */
+    float *swaps;  /* features x features: RECORD_INCLUSION, by the feature that the effect had */
 } effects_chain;
 
-/* Of the state, only the level, places and sizes need be set. */
+/* Of the state, only the ratio, support and slab classes need be set. */
 void scan_effects(team *threads, effects_chain *chain);

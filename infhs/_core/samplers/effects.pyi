@@ -14,15 +14,15 @@ class Effects:
         self,
         threads: Team,
         X: Floats,
-        levels: Any,
-        size_prior: Floats,
+        ratios: Any,
+        slab_concentration: Floats,
         log_weight: Floats,
         log_count: Floats,
         log_null_factor: float,
-        freedom: float,
+        dof: float,
         rng: np.random.Generator,
     ) -> None: ...
-    def start(self, level: int, place: Indices, size: int) -> None: ...
+    def start(self, ratio: int, support: Indices, slab: int) -> None: ...
     def scan(
         self, empty: Indices, mean_empty: float, record: bool
     ) -> tuple[NDArray[np.int16], Floats]: ...

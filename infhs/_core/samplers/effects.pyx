@@ -1,4 +1,4 @@
-"""The chain of the sampler of sparse effects. effects.h describes the arrays."""
+"""The chain of the spike-and-slab sampler. effects.h describes the arrays."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int16_t, int64_t
@@ -14,8 +14,8 @@ cdef extern from "samplers/effects.h" nogil:
         MAX_EFFECTS, MAX_EMPTY, MAX_CHOICES, RECORD_ROWS, WORK_ROWS
 
     ctypedef struct effects_model:
-        int64_t features, stride, samples, levels, size_count, powers, most
-        double freedom
+        int64_t features, stride, samples, ratios, slab_count, powers, most
+        double dof
         const float *X
         const double *columns
         const double *precision
@@ -24,17 +24,17 @@ cdef extern from "samplers/effects.h" nogil:
         const double *least_h
         const double *quadratic
         const double *log_prior
-        const double *sizes
-        const double *size_prior
+        const double *slab_variances
+        const double *slab_concentration
         double log_null_factor
         const float *weight
         const double *log_weight
         const double *log_count
 
     ctypedef struct effects_state:
-        int64_t level, count
-        int64_t *place
-        int64_t *size
+        int64_t ratio, count
+        int64_t *support
+        int64_t *slab
 
     ctypedef struct effects_chain:
         const effects_model *model
@@ -80,25 +80,25 @@ cdef class Effects:
     cdef list owned
     cdef readonly object sums, means, swaps
 
-    def __init__(self, Team threads not None, X, levels, size_prior, log_weight, log_count,
-                 double log_null_factor, double freedom, rng):
+    def __init__(self, Team threads not None, X, ratios, slab_concentration, log_weight, log_count,
+                 double log_null_factor, double dof, rng):
         cdef effects_model *model = &self.model
-        (n, p), count, powers = X.shape, len(levels.log_prior), len(log_weight)
+        (n, p), count, powers = X.shape, len(ratios.log_prior), len(log_weight)
         self.threads, self.owned = threads, [rng]
         model.features, model.stride, model.samples = p, (p + LINE - 1) // LINE * LINE, n
-        model.levels, model.size_count, model.powers = count, len(size_prior), powers
-        model.most, model.freedom = log_count.shape[1] - 1, freedom
+        model.ratios, model.slab_count, model.powers = count, len(slab_concentration), powers
+        model.most, model.dof = log_count.shape[1] - 1, dof
         model.log_null_factor = log_null_factor
         require(0 < model.most <= min(p, MAX_EFFECTS) and p < 1 << 15 and 0 < count < 1 << 7)
-        require(0 < powers <= MAX_CHOICES and 0 < len(size_prior) <= MAX_CHOICES)
+        require(0 < powers <= MAX_CHOICES and 0 < len(slab_concentration) <= MAX_CHOICES)
         model.X, model.columns = self.singles(X), self.doubles(X.T, (p, n))
-        model.precision = self.doubles(levels.precision, (count, n))
-        model.g, model.h = self.doubles(levels.g, (count, p)), self.doubles(levels.h, (count, p))
-        model.least_h = self.doubles(levels.least_h, (count,))
-        model.quadratic = self.doubles(levels.quadratic, (count,))
-        model.log_prior = self.doubles(levels.log_prior, (count,))
-        model.sizes = self.doubles(levels.sizes, (count, len(size_prior)))
-        model.size_prior = self.doubles(size_prior, (len(size_prior),))
+        model.precision = self.doubles(ratios.precision, (count, n))
+        model.g, model.h = self.doubles(ratios.g, (count, p)), self.doubles(ratios.h, (count, p))
+        model.least_h = self.doubles(ratios.least_h, (count,))
+        model.quadratic = self.doubles(ratios.quadratic, (count,))
+        model.log_prior = self.doubles(ratios.log_prior, (count,))
+        model.slab_variances = self.doubles(ratios.slab_variances, (count, len(slab_concentration)))
+        model.slab_concentration = self.doubles(slab_concentration, (len(slab_concentration),))
         model.log_weight = self.doubles(log_weight, (powers, p))
         model.weight = self.singles(np.exp(log_weight))
         model.log_count = self.doubles(log_count, (powers, model.most + 1))
@@ -128,19 +128,19 @@ cdef class Effects:
         # A row costs more to find again the more samples there are, and so does X to keep.
         chain.coupling_rows = min(max(2048, 2 * model.samples), 1 << 14)
         chain.couplings = <float *>self.own(aligned_floats(chain.coupling_rows, model.stride))
-        chain.coupling_of = <int16_t *>self.own(np.zeros((model.levels, model.features), np.int16))
+        chain.coupling_of = <int16_t *>self.own(np.zeros((model.ratios, model.features), np.int16))
         chain.random = <bitgen_t *>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
         return 0
 
-    def start(self, int64_t level, const int64_t[::1] place, int64_t size):
-        """With effects of one size at these places."""
-        cdef int64_t s, count = place.shape[0]
-        require(0 <= level < self.model.levels and 0 <= size < self.model.size_count)
+    def start(self, int64_t ratio, const int64_t[::1] support, int64_t slab):
+        """With effects of one slab class at these features."""
+        cdef int64_t s, count = support.shape[0]
+        require(0 <= ratio < self.model.ratios and 0 <= slab < self.model.slab_count)
         require(count <= self.model.most)
         for s in range(count):
-            require(0 <= place[s] < self.model.features)
-            self.state.place[s], self.state.size[s] = place[s], size
-        self.state.level, self.state.count = level, count
+            require(0 <= support[s] < self.model.features)
+            self.state.support[s], self.state.slab[s] = support[s], slab
+        self.state.ratio, self.state.count = ratio, count
 
     def scan(self, const int64_t[::1] empty, double mean_empty, bint record):
         """The draws and their quadratics, of a scan for each number of `empty` slots. To `record`

@@ -1,16 +1,17 @@
-/* The normal posterior of the effects in place, as they come and go. */
+/* The normal posterior of the effects in the support, as they come and go. */
 #pragma once
 
 #include "elementary/vecmath.h"
 #include "samplers/effects.h"
 
-INLINE double size_at(const effects_model *model, const effects_state *state, int64_t size) {
-    return model->sizes[state->level * model->size_count + size];
+INLINE double slab_variance_at(const effects_model *model, const effects_state *state,
+                               int64_t slab) {
+    return model->slab_variances[state->ratio * model->slab_count + slab];
 }
 
-INLINE void clear_effects(const effects_model *model, effects_state *state, int64_t level) {
-    state->level = level, state->count = 0;
-    state->quadratic = model->quadratic[level], state->log_det = 0;
+INLINE void clear_effects(const effects_model *model, effects_state *state, int64_t ratio) {
+    state->ratio = ratio, state->count = 0;
+    state->quadratic = model->quadratic[ratio], state->log_det = 0;
 }
 
 /* The effects' mean and covariance gain that much of `direction` and of its square. */
@@ -26,23 +27,23 @@ INLINE void move_effects(effects_state *state, const double *direction, double m
 }
 
 /* It takes the last slot. `direction` becomes the effects' regression on it. */
-INLINE void add_effect(const effects_model *model, effects_state *state, int64_t j, int64_t size,
+INLINE void add_effect(const effects_model *model, effects_state *state, int64_t j, int64_t slab,
                        double *restrict weighted, double *restrict direction) {
-    int64_t n = model->samples, last = state->count++, at = state->level * model->features + j;
-    const double *precision = model->precision + state->level * n, *x = model->columns + j * n;
-    double coupling[MAX_EFFECTS], prior = size_at(model, state, size);
+    int64_t n = model->samples, last = state->count++, at = state->ratio * model->features + j;
+    const double *precision = model->precision + state->ratio * n, *x = model->columns + j * n;
+    double coupling[MAX_EFFECTS], prior = slab_variance_at(model, state, slab);
     for (int64_t i = 0; i < n; i++) weighted[i] = precision[i] * x[i];
     for (int64_t s = 0; s < last; s++)
-        coupling[s] = dot_product(model->columns + state->place[s] * n, weighted, n);
+        coupling[s] = dot_product(model->columns + state->support[s] * n, weighted, n);
     memset(direction, 0, (size_t)last * sizeof *direction);
     for (int64_t s = 0; s < last; s++)
 #pragma omp simd
         for (int64_t t = 0; t < last; t++) direction[t] -= coupling[s] * state->covariance[s][t];
     double g = model->g[at] - dot_product(coupling, state->mean, last);
     double h = model->h[at] + dot_product(coupling, direction, last);
-    h = greater(h, model->least_h[state->level]);
+    h = greater(h, model->least_h[state->ratio]);
     for (int64_t s = 0; s <= last; s++) state->covariance[s][last] = state->covariance[last][s] = 0;
-    direction[last] = 1, state->place[last] = j, state->size[last] = size, state->mean[last] = 0;
+    direction[last] = 1, state->support[last] = j, state->slab[last] = slab, state->mean[last] = 0;
     double variance = 1 / (h + 1 / prior), effect = variance * g;
     state->quadratic = greater(state->quadratic - effect * g, 1e-15 * state->quadratic);
     state->log_det += log(prior / variance);
@@ -64,24 +65,24 @@ INLINE double quadratic_without(const effects_state *state, int64_t slot) {
 INLINE void remove_effect(const effects_model *model, effects_state *state, int64_t slot) {
     double direction[MAX_EFFECTS], variance = state->covariance[slot][slot];
     state->quadratic = quadratic_without(state, slot);
-    state->log_det -= log(size_at(model, state, state->size[slot]) / variance);
+    state->log_det -= log(slab_variance_at(model, state, state->slab[slot]) / variance);
     regression_on(state, slot, direction);
     move_effects(state, direction, -state->mean[slot], -variance);
     int64_t last = --state->count;
     for (int64_t s = 0; s < last; s++)
         state->covariance[slot][s] = state->covariance[s][slot] = state->covariance[last][s];
     state->covariance[slot][slot] = state->covariance[last][last];
-    state->place[slot] = state->place[last], state->size[slot] = state->size[last];
+    state->support[slot] = state->support[last], state->slab[slot] = state->slab[last];
     state->mean[slot] = state->mean[last];
 }
 
-INLINE double log_null_factor(const effects_model *model, int64_t level, int64_t count) {
-    return level == 0 && count == 0 ? model->log_null_factor : 0;
+INLINE double log_null_factor(const effects_model *model, int64_t ratio, int64_t count) {
+    return ratio == 0 && count == 0 ? model->log_null_factor : 0;
 }
 
-/* Of the dense part's level, given the effects' places and sizes. */
-INLINE double log_level_posterior(const effects_model *model, const effects_state *state) {
-    double misfit = model->freedom > 0 ? model->freedom * log(state->quadratic) : state->quadratic;
-    return model->log_prior[state->level] + log_null_factor(model, state->level, state->count) -
+/* Of the ridge component's variance ratio, given the support and its slab classes. */
+INLINE double log_ratio_posterior(const effects_model *model, const effects_state *state) {
+    double misfit = model->dof > 0 ? model->dof * log(state->quadratic) : state->quadratic;
+    return model->log_prior[state->ratio] + log_null_factor(model, state->ratio, state->count) -
            (state->log_det + misfit) / 2;
 }

@@ -2,8 +2,8 @@
 
 #include "elementary/vecmath.h"
 
-#define BLOCK 256
-#define PARTS 64
+#define BLOCK 256 /* features at a time */
+#define PARTS 64  /* whatever the threads, so that sums keep their order */
 
 typedef struct {
     const carry_job *job;

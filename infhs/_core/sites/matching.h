@@ -11,29 +11,29 @@ enum {
     MATCH_RELATIVE_MEAN,     /* of the tilted distribution */
     MATCH_CAPPED_VARIANCE,
     MATCH_MEAN_GAP,    /* the tilted mean less the posterior's */
-    MATCH_SLOPE,       /* of the evidence along the log scale, which the dense variance follows */
+    MATCH_GRADIENT,    /* of the evidence along the log scale, which the ridge variance follows */
     MATCH_INFORMATION, /* minus its second derivative */
     MATCH_CURVATURE,   /* that, raised until a Newton step is safe */
     MATCH_ROWS
 };
 
-/* Sums over the features, with w the dense variance, and last the largest undamped change. */
+/* Sums over the features, with w the ridge variance, and last the largest undamped change. */
 enum {
-    TOTAL_DENSE_SQUARES, /* w g^2 */
-    TOTAL_DENSE_FREEDOM, /* w h */
-    TOTAL_SPARSE_FREEDOM,
+    TOTAL_RIDGE_SQUARES, /* w g^2 */
+    TOTAL_RIDGE_DOF,     /* w h */
+    TOTAL_SPARSE_DOF,
     TOTAL_CAPPED, /* the relative variance that the caps take */
-    TOTAL_SLAB_SLOPE,
-    TOTAL_SLAB_SIZE, /* of the absolute slopes */
-    TOTAL_MISMATCH,
+    TOTAL_SLAB_GRADIENT,
+    TOTAL_SLAB_SIZE, /* of the absolute gradients */
+    TOTAL_RESIDUAL,
     TOTALS
 };
 
 typedef struct {
     const scale_grid *grid;
     int64_t count;
-    const double *precision, *score, *shrinkage, *r, *d, *dense, *log_scale;
-    const double *multiplicity; /* of the slopes, curvatures and sums, or NULL for 1 */
+    const double *precision, *score, *shrinkage, *r, *d, *ridge, *log_scale;
+    const double *multiplicity; /* of the gradients, curvatures and sums, or NULL for 1 */
     double *out;                /* MATCH_ROWS rows */
     double *totals;
 } matching_job;

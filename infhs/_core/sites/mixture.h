@@ -11,21 +11,22 @@
 /* The integrands level off as lambda^2 or 1 / lambda^2, and the prior's tails fall too. This far
  * past their transitions, lumping the tails into the end nodes errs by about 1e-5. */
 #define MARGIN 3.8
-#define MAX_NODES 288
+#define MAX_NODES 288 /* in log lambda: to 43 or more on either side of 0 */
 
 /* A site cannot widen its cavity, so the tilted variance is held under this fraction of the
  * cavity's. Below the knee it is left as it is. */
 #define VARIANCE_CAP 0.95
-#define VARIANCE_KNEE 0.7
+#define VARIANCE_KNEE 0.7 /* where the cap starts to bend */
 
 /* Equally spaced nodes in log lambda, with the prior's mass at, up to and from each. */
 typedef struct {
     int64_t count;
     double first, spacing, slab;
     const double *inverse_square, *mass, *mass_below, *mass_above;
-    const double *mass_slope; /* d log mass / d log scale, at a fixed product of scale and lambda */
+    const double
+        *mass_gradient; /* d log mass / d log scale, at a fixed product of scale and lambda */
     /* One node that stands for all up to each, where the integrands are linear in lambda^2. */
-    const double *lumped_inverse_square, *lumped_slope;
+    const double *lumped_inverse_square, *lumped_gradient;
     double highest_lump;
 } scale_grid;
 
@@ -67,9 +68,9 @@ INLINE double lumped_mass(const scale_grid *grid, span nodes, int64_t k) {
 }
 
 /* The node's likelihood is root * exp(-loss). Times `local` or the cavity's floor, `log_slope` is
- * the slope of its logarithm along the log scale or the log slab. */
+ * the gradient of its logarithm along the log scale or the log slab. */
 typedef struct {
-    double rho, root, loss, local, log_slope;
+    double rho, root, loss, local, log_gradient;
 } node;
 
 INLINE node node_of(cavity c, double inverse_square) {

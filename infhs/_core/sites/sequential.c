@@ -1,7 +1,7 @@
 #include "sites/sequential.h"
 
-#define LANES 8
-#define MOST_PENDING 8
+#define LANES 8        /* left-out samples that are updated side by side */
+#define MOST_PENDING 8 /* updates of rank one that are applied together */
 
 /* H's lower triangle is worked on in panels of LANES rows, each of which is stored by columns. */
 INLINE double *entry(double *H, int64_t row, int64_t column) {
@@ -130,7 +130,7 @@ INLINE void all_passes(const sequential_job *job, int64_t chunk, int thread) {
         plans[j] = plan_site(job, j);
         if (!job->relative_mean) continue;
         /* The two quadratures end at different nodes. Matching them gives one fixed point. A larger
-         * gap is that of a site whose cavity a cheap sweep knew only roughly. */
+         * gap is that of a site whose cavity a low-rank sweep knew only roughly. */
         site_view site = look_at(job, j, *entry(job->H, j, j), plans + j);
         plans[j].mean_correction = clamp(job->relative_mean[j] / site.relative_mean, 0.999, 1.001);
         plans[j].variance_correction =

@@ -7,7 +7,7 @@
 
 #include "sites/mixture.h"
 
-#define MAX_SEQUENTIAL 256
+#define MAX_SEQUENTIAL 256 /* sites, which is the most that any damping asks for */
 
 typedef struct {
     const scale_grid *grid;

@@ -1,7 +1,7 @@
 #include "sites/tilted.h"
 
-#define LANES 32
-#define CHUNK (8 * LANES)
+#define LANES 32          /* features that share their nodes */
+#define CHUNK (8 * LANES) /* features to a task */
 #define LINEAR_MARGIN \
     3.2 /* the same error as MARGIN, as the lowest node has the mean of the rest */
 #define QUANTILE_STEPS 100
@@ -11,7 +11,7 @@ typedef struct {
     double ratio[LANES], floor[LANES], z_square[LANES], top[LANES];
 } cavities;
 
-enum { MASS, FIRST, SECOND, SLOPE, CURVATURE, SLAB_SLOPE, INCLUSION, SUMS };
+enum { MASS, FIRST, SECOND, GRADIENT, CURVATURE, SLAB_GRADIENT, INCLUSION, SUMS };
 
 /* Spare lanes repeat the first feature. All share the nodes that any of them needs. */
 INLINE span set_up(const tilted_job *job, int64_t start, int count, cavities *restrict c) {
@@ -36,14 +36,15 @@ INLINE span set_up(const tilted_job *job, int64_t start, int count, cavities *re
                          highest);
 }
 
-INLINE void add_node(const cavities *c, double inverse_square, double mass, double mass_slope,
+INLINE void add_node(const cavities *c, double inverse_square, double mass, double mass_gradient,
                      int complete, double sum[restrict SUMS][LANES]) {
-    double rho[LANES], weight[LANES], log_slope[LANES], loss[LANES];
+    double rho[LANES], weight[LANES], log_gradient[LANES], loss[LANES];
 #pragma omp simd
     for (int i = 0; i < LANES; i++) {
         node at =
             node_of((cavity){c->ratio[i], c->floor[i], c->z_square[i], c->top[i]}, inverse_square);
-        rho[i] = at.rho, weight[i] = mass * at.root, loss[i] = at.loss, log_slope[i] = at.log_slope;
+        rho[i] = at.rho, weight[i] = mass * at.root, loss[i] = at.loss,
+        log_gradient[i] = at.log_gradient;
     }
 #pragma omp simd
     for (int i = 0; i < LANES; i++) weight[i] *= decay(loss[i]);
@@ -52,9 +53,9 @@ INLINE void add_node(const cavities *c, double inverse_square, double mass, doub
         sum[MASS][i] += weight[i];
         sum[FIRST][i] += weight[i] * rho[i];
         sum[SECOND][i] += weight[i] * rho[i] * rho[i];
-        sum[SLAB_SLOPE][i] += weight[i] * log_slope[i];
-        sum[SLOPE][i] += weight[i] * log_slope[i] * inverse_square;
-        sum[CURVATURE][i] += weight[i] * log_slope[i] * (inverse_square * mass_slope);
+        sum[SLAB_GRADIENT][i] += weight[i] * log_gradient[i];
+        sum[GRADIENT][i] += weight[i] * log_gradient[i] * inverse_square;
+        sum[CURVATURE][i] += weight[i] * log_gradient[i] * (inverse_square * mass_gradient);
     }
     if (!complete) return;
 #pragma omp simd
@@ -70,20 +71,20 @@ INLINE void tilt_batch(const tilted_job *job, int64_t start, int count) {
     for (int64_t k = nodes.start; k < nodes.start + nodes.count; k++) {
         int lowest = k == nodes.start;
         add_node(&c, (lowest ? grid->lumped_inverse_square : grid->inverse_square)[k],
-                 lumped_mass(grid, nodes, k), (lowest ? grid->lumped_slope : grid->mass_slope)[k],
-                 job->complete, sum);
+                 lumped_mass(grid, nodes, k),
+                 (lowest ? grid->lumped_gradient : grid->mass_gradient)[k], job->complete, sum);
     }
 #pragma omp simd
     for (int i = 0; i < LANES; i++) {
         double per_mass = 1 / sum[MASS][i], relative_mean = sum[FIRST][i] * per_mass;
-        double slope = c.ratio[i] * sum[SLOPE][i] * per_mass;
+        double gradient = c.ratio[i] * sum[GRADIENT][i] * per_mass;
         out[TILTED_RELATIVE_MEAN][i] = relative_mean;
         out[TILTED_RELATIVE_VARIANCE][i] =
             relative_variance_of(c.z_square[i], relative_mean, sum[SECOND][i] * per_mass);
         out[TILTED_CAPPED_VARIANCE][i] = capped(out[TILTED_RELATIVE_VARIANCE][i]);
-        out[TILTED_SLOPE][i] = slope;
-        out[TILTED_CURVATURE][i] = slope * slope - c.ratio[i] * sum[CURVATURE][i] * per_mass;
-        out[TILTED_SLAB_SLOPE][i] = c.floor[i] * sum[SLAB_SLOPE][i] * per_mass;
+        out[TILTED_GRADIENT][i] = gradient;
+        out[TILTED_CURVATURE][i] = gradient * gradient - c.ratio[i] * sum[CURVATURE][i] * per_mass;
+        out[TILTED_SLAB_GRADIENT][i] = c.floor[i] * sum[SLAB_GRADIENT][i] * per_mass;
         out[TILTED_INCLUSION][i] = sum[INCLUSION][i] * per_mass;
     }
     for (int i = 0; i < count && job->complete; i++)
@@ -113,8 +114,8 @@ void tilt_here(instruction_set instructions, const tilted_job *job) {
 /* Normal components, in units of the cavity's sd. What their weights leave lies at 0. */
 typedef struct {
     int64_t count;
-    double weight[MAX_NODES + MAX_RIVALS], mean[MAX_NODES + MAX_RIVALS];
-    double per_sd[MAX_NODES + MAX_RIVALS];
+    double weight[MAX_NODES + MAX_OTHERS], mean[MAX_NODES + MAX_OTHERS];
+    double per_sd[MAX_NODES + MAX_OTHERS];
 } components;
 
 INLINE double normal_below(double score) { return score > 9 ? 1 : 0.5 * erfc(-score * M_SQRT1_2); }
@@ -156,22 +157,22 @@ INLINE void limits_of_chunk(const tilted_job *job, int64_t chunk, int thread) {
     span part = nth_piece(chunk, LANES, job->count);
     for (int64_t j = part.start; j < part.start + part.count; j++) {
         components all;
-        double rho[MAX_NODES], dense = job->dense ? job->dense[j] : 0;
-        double sd = sqrt(job->variance[j] * (1 - dense)), z = job->mean[j] / sd;
+        double rho[MAX_NODES], ridge = job->ridge ? job->ridge[j] : 0;
+        double sd = sqrt(job->variance[j] * (1 - ridge)), z = job->mean[j] / sd;
         cavity c = cavity_of(job->mean[j], job->variance[j], inverse_square_of(job->log_scale[j]),
                              job->grid->slab);
         all.count = mix(job->grid, c, SPIKE_DEPTH, all.weight, rho);
         for (int64_t k = 0; k < all.count; k++) {
-            /* The sum of both effects shrinks a cavity that has lost the dense variance. */
-            double shrinkage = rho[k] + dense * (1 - rho[k]);
+            /* The sum of both effects shrinks a cavity that has lost the ridge variance. */
+            double shrinkage = rho[k] + ridge * (1 - rho[k]);
             all.weight[k] *= job->weight;
             all.mean[k] = z * shrinkage, all.per_sd[k] = 1 / sqrt(shrinkage);
         }
-        for (int64_t k = 0, step = job->rival_count * job->count; k < job->rival_count; k++) {
-            const double *rival = job->rivals + k * job->count + j;
-            if (!(rival[0] > 1e-9 && rival[2 * step] > 0)) continue;
-            all.weight[all.count] = rival[0], all.mean[all.count] = rival[step] / sd;
-            all.per_sd[all.count++] = sd / sqrt(rival[2 * step]);
+        for (int64_t k = 0, step = job->other_count * job->count; k < job->other_count; k++) {
+            const double *other = job->others + k * job->count + j;
+            if (!(other[0] > 1e-9 && other[2 * step] > 0)) continue;
+            all.weight[all.count] = other[0], all.mean[all.count] = other[step] / sd;
+            all.per_sd[all.count++] = sd / sqrt(other[2 * step]);
         }
         job->out[j] = sd * lower_quantile(&all, 1, job->tail);
         job->out[job->count + j] = 0 - sd * lower_quantile(&all, -1, job->tail);

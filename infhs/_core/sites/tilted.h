@@ -7,15 +7,15 @@ enum {
     TILTED_RELATIVE_MEAN,     /* the mean over m */
     TILTED_RELATIVE_VARIANCE, /* the variance over v */
     TILTED_CAPPED_VARIANCE,   /* the same, as a site can match it */
-    TILTED_SLOPE,             /* of log Z along the log scale */
+    TILTED_GRADIENT,          /* of log Z along the log scale */
     TILTED_CURVATURE,         /* minus its second derivative */
-    TILTED_SLAB_SLOPE,
+    TILTED_SLAB_GRADIENT,
     TILTED_BASIC
 };
 /* log Z, and E[u / (u + v)], where u = (scale lambda)^2. */
 enum { TILTED_LOG_NORM = TILTED_BASIC, TILTED_INCLUSION, TILTED_ALL };
 
-#define MAX_RIVALS 4
+#define MAX_OTHERS 4 /* components that other models add to a mixture */
 
 typedef struct {
     const scale_grid *grid;
@@ -23,13 +23,13 @@ typedef struct {
     const double *mean, *variance, *log_scale;
     int complete;
     double tail;
-    const double *dense; /* for the limits: the fraction of v that is a normal effect, or NULL */
+    const double *ridge; /* for the limits: the fraction of v that is a normal effect, or NULL */
     double *out;         /* a row per summary */
-    /* For the limits, the mixture has this weight. Rival normal components have theirs, and the
-     * rest lies at 0. `rivals` is (weight, mean, variance) x rival_count x count. */
+    /* For the limits, the mixture has this weight. Other normal components have theirs, and the
+     * rest lies at 0. `others` is (weight, mean, variance) x other_count x count. */
     double weight;
-    int64_t rival_count;
-    const double *rivals;
+    int64_t other_count;
+    const double *others;
 } tilted_job;
 
 void tilted_moments(team *threads, const tilted_job *job);

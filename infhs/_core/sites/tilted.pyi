@@ -7,9 +7,9 @@ class Tilted(NamedTuple):
     relative_mean: Floats
     relative_variance: Floats
     capped_variance: Floats
-    slope: Floats
+    gradient: Floats
     curvature: Floats
-    slab_slope: Floats
+    slab_gradient: Floats
     log_norm: Floats  # this and the next only if `complete`
     inclusion: Floats
 
@@ -20,19 +20,19 @@ class Matched(NamedTuple):
     relative_mean: Floats
     capped_variance: Floats
     mean_gap: Floats
-    slope: Floats
+    gradient: Floats
     information: Floats
     curvature: Floats
     rows: Floats
 
 class Totals(NamedTuple):
-    dense_squares: float
-    dense_freedom: float
-    sparse_freedom: float
+    ridge_squares: float
+    ridge_dof: float
+    sparse_dof: float
     capped: float
-    slab_slope: float
+    slab_gradient: float
     slab_size: float
-    mismatch: float
+    fixed_point_residual: float
 
 class Horseshoe:
     def __init__(self, threads: Team, df: float) -> None: ...
@@ -46,9 +46,9 @@ class Horseshoe:
         log_scale: Floats,
         slab: float,
         tail: float,
-        dense: Floats | None = None,
+        ridge: Floats | None = None,
         weight: float = 1,
-        rivals: Floats | None = None,
+        others: Floats | None = None,
     ) -> Floats: ...
     def update_sequentially(
         self,
@@ -71,7 +71,7 @@ class Horseshoe:
         shrinkage: Floats,
         r: Floats,
         d: Floats,
-        dense: Floats,
+        ridge: Floats,
         log_scale: Floats,
         slab: float,
         multiplicity: Floats | None = None,

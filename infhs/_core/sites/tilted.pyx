@@ -11,7 +11,7 @@ import numpy as np
 
 cdef extern from "sites/tilted.h" nogil:
     enum:
-        TILTED_BASIC, TILTED_ALL, MAX_NODES, MAX_RIVALS
+        TILTED_BASIC, TILTED_ALL, MAX_NODES, MAX_OTHERS
 
     ctypedef struct scale_grid:
         int64_t count
@@ -22,9 +22,9 @@ cdef extern from "sites/tilted.h" nogil:
         const double *mass
         const double *mass_below
         const double *mass_above
-        const double *mass_slope
+        const double *mass_gradient
         const double *lumped_inverse_square
-        const double *lumped_slope
+        const double *lumped_gradient
         double highest_lump
 
     ctypedef struct tilted_job:
@@ -35,11 +35,11 @@ cdef extern from "sites/tilted.h" nogil:
         const double *log_scale
         int complete
         double tail
-        const double *dense
+        const double *ridge
         double *out
         double weight
-        int64_t rival_count
-        const double *rivals
+        int64_t other_count
+        const double *others
 
     void tilted_moments(team *, const tilted_job *)
     void tilted_limits(team *, const tilted_job *)
@@ -85,7 +85,7 @@ cdef extern from "sites/matching.h" nogil:
         const double *shrinkage
         const double *r
         const double *d
-        const double *dense
+        const double *ridge
         const double *log_scale
         const double *multiplicity
         double *out
@@ -97,17 +97,19 @@ cdef extern from "sites/matching.h" nogil:
 # In the order of tilted.h, which defines them.
 Tilted = namedtuple(
     "Tilted",
-    "relative_mean relative_variance capped_variance slope curvature slab_slope log_norm inclusion",
+    "relative_mean relative_variance capped_variance gradient curvature slab_gradient log_norm "
+    "inclusion",
     defaults=(None, None),
 )
 # In the order of matching.h. `rows` holds all that are before it.
 Matched = namedtuple(
     "Matched",
-    "cavity_mean cavity_variance relative_variance relative_mean capped_variance mean_gap slope "
+    "cavity_mean cavity_variance relative_variance relative_mean capped_variance mean_gap gradient "
     "information curvature rows",
 )
 Totals = namedtuple(
-    "Totals", "dense_squares dense_freedom sparse_freedom capped slab_slope slab_size mismatch"
+    "Totals",
+    "ridge_squares ridge_dof sparse_dof capped slab_gradient slab_size fixed_point_residual",
 )
 
 ctypedef void (*summary)(team *, const tilted_job *) noexcept nogil
@@ -129,10 +131,11 @@ cdef class Horseshoe:
         mass = np.exp(np.maximum(nodes - (df + 1) / 2 * np.log1p(square / df), -300))
         mass /= mass.sum()
         above = np.flip(np.flip(mass).cumsum())
-        slope = (df + 1) * square / (df + square) - 1
-        below, moment, sloped = np.cumsum([mass, mass * square, mass * square * slope], axis=1)
+        gradient = (df + 1) * square / (df + square) - 1
+        terms = [mass, mass * square, mass * square * gradient]
+        below, moment, with_gradient = np.cumsum(terms, axis=1)
         self.table = np.array(
-            [1 / square, mass, below, above, slope, below / moment, sloped / moment]
+            [1 / square, mass, below, above, gradient, below / moment, with_gradient / moment]
         )
         # Under a light tail, the terms in lambda^4 come from below the transition too.
         self.highest_lump = np.inf if df <= 1 else -4
@@ -146,8 +149,8 @@ cdef class Horseshoe:
 
     cdef summarise(self, summary fill, int rows, const double[::1] mean,
                    const double[::1] variance, const double[::1] log_scale, double slab,
-                   double tail=0, const double[::1] dense=None, double weight=1,
-                   const double[:, :, ::1] rivals=None):
+                   double tail=0, const double[::1] ridge=None, double weight=1,
+                   const double[:, :, ::1] others=None):
         cdef int64_t count = mean.shape[0]
         require(variance.shape[0] == log_scale.shape[0] == count)
         result = np.empty((rows, count))
@@ -159,13 +162,13 @@ cdef class Horseshoe:
             &grid, count, &mean[0], &variance[0], &log_scale[0], rows == TILTED_ALL, tail,
             NULL, &out[0, 0], weight, 0, NULL,
         )
-        if rivals is not None:
-            require(rivals.shape[0] == 3 and rivals.shape[2] == count)
-            require(0 < rivals.shape[1] <= MAX_RIVALS)
-            job.rival_count, job.rivals = rivals.shape[1], &rivals[0, 0, 0]
-        if dense is not None:
-            require(dense.shape[0] == count)
-            job.dense = &dense[0]
+        if others is not None:
+            require(others.shape[0] == 3 and others.shape[2] == count)
+            require(0 < others.shape[1] <= MAX_OTHERS)
+            job.other_count, job.others = others.shape[1], &others[0, 0, 0]
+        if ridge is not None:
+            require(ridge.shape[0] == count)
+            job.ridge = &ridge[0]
         with nogil:
             fill(&self.threads.state, &job)
         self.threads.check()
@@ -176,28 +179,28 @@ cdef class Horseshoe:
         found = self.summarise(tilted_moments, rows, mean, variance, log_scale, slab)
         return Tilted(*found)
 
-    def limits(self, mean, variance, log_scale, double slab, double tail, dense=None,
-               double weight=1, rivals=None):
+    def limits(self, mean, variance, log_scale, double slab, double tail, ridge=None,
+               double weight=1, others=None):
         """Rows: the points that leave the probability `tail` below and above them."""
-        rivals = None if rivals is None else np.ascontiguousarray(rivals)
+        others = None if others is None else np.ascontiguousarray(others)
         return self.summarise(
-            tilted_limits, 2, mean, variance, log_scale, slab, tail, dense, weight, rivals
+            tilted_limits, 2, mean, variance, log_scale, slab, tail, ridge, weight, others
         )
 
     def match(self, const double[::1] precision, const double[::1] score,
               const double[::1] shrinkage, const double[::1] r, const double[::1] d,
-              const double[::1] dense, const double[::1] log_scale, double slab,
+              const double[::1] ridge, const double[::1] log_scale, double slab,
               const double[::1] multiplicity=None):
         """`Matched` and `Totals`, for as many leading features as have a log scale."""
         cdef int64_t count = log_scale.shape[0]
         require(count <= min(precision.shape[0], score.shape[0], shrinkage.shape[0]))
-        require(count <= min(r.shape[0], d.shape[0], dense.shape[0]))
+        require(count <= min(r.shape[0], d.shape[0], ridge.shape[0]))
         rows = np.empty((MATCH_ROWS, count))
         cdef double[:, ::1] out = rows
         cdef double totals[TOTALS]
         cdef scale_grid grid = self.grid(slab)
         cdef matching_job job = matching_job(
-            &grid, count, &precision[0], &score[0], &shrinkage[0], &r[0], &d[0], &dense[0],
+            &grid, count, &precision[0], &score[0], &shrinkage[0], &r[0], &d[0], &ridge[0],
             &log_scale[0], NULL, &out[0, 0], &totals[0],
         )
         if multiplicity is not None:

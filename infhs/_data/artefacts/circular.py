@@ -15,11 +15,14 @@ from scipy.special import ndtri
 from infhs._data.leaks import ranks
 from infhs._support.types import Floats, Indices
 
+# A correlation, or a flag's split, means little among fewer features. The columns bound the time.
 _FEWEST_FEATURES, _MOST_COLUMNS, _FEWEST_FLAGGED = 30, 50, 8
+# Of the samples, to see how well halves agree and what chance gives. The bound allows for all the
+# columns.
 _SPLITS, _SHUFFLES, _SDS_BEYOND_CHANCE = 8, 20, 4
 # From X and the residuals, the rows of one or more `statistics_of`.
 Statistics = Callable[[Floats, Floats], Floats]
-_KINDS = 4
+_KINDS = 4  # the rows that `statistics_of` gives
 
 
 def _unit_ranks(rows: Floats) -> Floats:
@@ -63,7 +66,7 @@ def _exceeds_replication(
     reliability = max(2 * agreement / (1 + abs(agreement)), 0)
     if match**2 < (1 + reliability) / 2:
         return False
-    # Linked features have few independent statistics, which a source can follow by chance.
+    # Correlated features have few independent statistics, which a source can follow by chance.
     chance = np.arctanh(
         [source @ statistic(X, rng.permutation(residuals)) for _ in range(_SHUFFLES)]
     )

@@ -19,11 +19,12 @@ from infhs._support.types import Floats, Indices
 # What holds of most features shows in an even sample of them.
 _MOST_SAMPLED, _FEWEST_SAMPLED, _SAMPLED_VALUES = 2000, 50, 1 << 21
 FALSE_ALARMS = 0.002  # of each check, on data without the fault
-SUSPECTS = 5
+SUSPECTS = 5  # that are looked at closely, after a quick ranking
 EQUAL = 1 - 1e-9  # as a correlation of ranks
 # Counts: the fewest features, the least of the largest count, the ratio of totals that matters, and
 # the correlation between two halves' totals that only a common factor gives.
 _FEWEST_COUNTS, _LARGE_COUNT, _UNEVEN_TOTALS, _COMMON_FACTOR = 20, 10, 1.3, 0.7
+# Features in which strangers differ, and gaps in a feature. With fewer, a match could be chance.
 _FEWEST_TO_TELL_APART, FEWEST_GAPS = 10, 4
 
 
@@ -81,7 +82,7 @@ def equal_samples(prints: Floats, values: Floats) -> Indices:
     order = np.argsort(prints, kind="stable")
     same = np.flatnonzero(np.diff(prints[order]) <= 1e-12 * prints.std())
     pairs = np.column_stack([order[same], order[same + 1]])
-    # Among linked variants many samples are the same, but then others are nearly so.
+    # Among variants in LD many samples are the same, but then others are nearly so.
     for k, first in enumerate(pairs[:SUSPECTS, 0]):
         distances = np.count_nonzero(values != values[first], axis=1)
         others = distances[distances > 0]

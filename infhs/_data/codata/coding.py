@@ -88,9 +88,11 @@ class Codata:
         many features have no effects at all, as no data say how far down their factor goes."""
         curves: dict[str, Mapping[str, Floats]] = {}
         for name, (own, curve) in self.curves.items():
-            height, slope = curve.basis @ gamma[own], curve.basis
-            height, slope = curve.against_mean(gamma[own]) if against_mean else (height, slope)
-            variance = np.sum(slope @ covariance[np.ix_(own, own)] * slope, axis=1)
+            height, gradient = curve.basis @ gamma[own], curve.basis
+            height, gradient = (
+                curve.against_mean(gamma[own]) if against_mean else (height, gradient)
+            )
+            variance = np.sum(gradient @ covariance[np.ix_(own, own)] * gradient, axis=1)
             curves[name] = {"value": curve.values, "gamma": height, "sd": np.sqrt(variance.clip(0))}
         return curves
 

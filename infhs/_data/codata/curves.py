@@ -14,7 +14,7 @@ from infhs._support.types import Floats, Indices
 
 # The terms after the trend: their names, and the sds of their columns, which shrink them.
 CURVE_TERMS = {"both ends": 0.5, "wave": 0.2}
-_POINTS = 60
+_POINTS = 60  # that are kept of a curve, which is enough to draw it smoothly
 
 
 class Curve(NamedTuple):

@@ -17,7 +17,7 @@ from infhs._support.text_files import TextFile
 from infhs._support.types import Names
 
 _DEFAULT_SOURCE = "set"
-_BYTES_PER_MEMBER = 100
+_BYTES_PER_MEMBER = 100  # as a Python string in a list
 
 
 @dataclass(frozen=True)

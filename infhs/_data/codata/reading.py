@@ -17,6 +17,8 @@ from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices, Names
 
+# Of more sets, most have no effect. And more columns than a few are named in a note, as some may be
+# unmeant.
 _MOST_PLAIN_SETS, _FEW_COLUMNS = 30, 4
 
 

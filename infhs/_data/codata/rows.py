@@ -19,7 +19,7 @@ from infhs._support.reporting import note
 from infhs._support.types import Indices, Names
 
 CODATA_SPELLINGS = (*SPELLINGS, WITHOUT_ALLELE)
-_LEAST_COVERAGE, _FEWEST_COVERED = 0.1, 3
+_LEAST_COVERAGE, _FEWEST_COVERED = 0.1, 3  # less is a sign that the names are of another kind
 
 
 def check_coverage(rows: Indices, features: Names, labels: Names, where: object) -> None:

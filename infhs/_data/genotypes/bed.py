@@ -14,7 +14,7 @@ from infhs._data.names import repeated
 from infhs._data.storage.genotypes import Genotypes
 
 BED_MARK = b"\x6c\x1b\x01"
-_FIELDS = 6
+_FIELDS = 6  # of a row of a .bim or .fam file
 _REMEDY = "write its three files again with PLINK's --make-bed"
 
 

@@ -26,7 +26,7 @@ def repeated_donors(dosages: Floats, false_alarms: float) -> Indices:
         nearest[part], least[part] = distance.argmin(axis=1), distance.min(axis=1)
         moments += [np.sum(distance[is_pair].astype(float) ** k) for k in range(3)]
     pairs, (mean, square) = max(moments[0], 1), moments[1:] / max(moments[0], 1)
-    # Among few or linked variants, strangers come as close by chance.
+    # Among few variants, or many in LD, strangers come as close by chance.
     by_chance = mean + ndtri(false_alarms / pairs) * np.sqrt(max(square - mean**2, 0))
     later = np.flatnonzero(least < min(_ONE_DONOR * mean, by_chance))
     return np.column_stack([nearest[later], later])

@@ -14,7 +14,7 @@ from infhs._data.loci import position_of
 from infhs._support.optional import require_extra
 
 PGEN_MARK = b"\x6c\x1b"
-_CALLS_AT_ONCE = 1 << 17
+_CALLS_AT_ONCE = 1 << 17  # which stay in the cache
 
 
 def _beside(path: Path, *suffixes: str) -> Path:

@@ -24,8 +24,8 @@ VCF_MARK, BCF_MARK = b"##fileformat=VCF", b"BCF\x02"
 _MISSING, _PADDING = -1, -2
 # Of a missing integer and of padding, which are the lowest that htslib has.
 _INTEGER_CODES = np.iinfo(np.int32).min + 1
-_ROUNDING = 0.01
-_CALLS_AT_ONCE = 1 << 17
+_ROUNDING = 0.01  # by which a printed dosage may pass its limits
+_CALLS_AT_ONCE = 1 << 17  # which stay in the cache
 # From VCF 4.4 on, a call's first allele may have a mark of its own.
 _LEADING_PHASE, _FIRST_WITH_LEADING_PHASE = re.compile(rb"\t[/|]"), b"v4.4"
 

@@ -12,7 +12,7 @@ from infhs._data.storage.base import LARGEST_COPY, NUMERIC_CODES, Storage, colum
 from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Indices
 
-_ROUNDING_STEPS = 4
+_ROUNDING_STEPS = 4  # of the last digit, which a few operations on a constant leave
 
 
 def widened(values: NDArray[Any]) -> Floats:

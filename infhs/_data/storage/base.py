@@ -9,7 +9,7 @@ import numpy as np
 from infhs._core.matrix.design import Design
 from infhs._support.types import Floats, Indices
 
-_BLOCK_ELEMENTS = 1 << 20
+_BLOCK_ELEMENTS = 1 << 20  # 8 MB of X at a time
 LARGEST_COPY = 8 << 20  # bytes
 # For a missing value: PLINK's, bed-reader's for int8, and those of questionnaires.
 NUMERIC_CODES = (-9, -127, -99, -999, -9999)

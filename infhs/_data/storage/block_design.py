@@ -13,7 +13,7 @@ from infhs._data.storage.base import Storage
 from infhs._linalg.cross import weighted_cross
 from infhs._support.types import Floats, Indices
 
-_SUMMED_AT_ONCE = 4
+_SUMMED_AT_ONCE = 4  # in a tree, so that no worker holds all the n x n matrices
 
 
 class _Tasks(Protocol):
@@ -67,7 +67,7 @@ def _in_order(values: Any) -> Any:
 
 
 class BlockDesign(Design):
-    """Always wide. Its features ascend, and its unshrunk columns stay with the caller."""
+    """Always wide. Its features ascend, and its fixed effects stay with the caller."""
 
     is_local = False
 
@@ -77,7 +77,7 @@ class BlockDesign(Design):
         super().__init__(np.broadcast_to(0.0, X.shape), kept, centre, inverse_scale, fixed, False)
         self.X, self.scaling = X, _Columns(kept, centre, inverse_scale)
         none = np.empty(0)
-        self.unshrunk = Design(np.empty((self.rows, 0)), kept[:0], none, none, fixed, False)
+        self.fixed_effects = Design(np.empty((self.rows, 0)), kept[:0], none, none, fixed, False)
         starts = kept.searchsorted(X.edges).tolist()
         self.parts = {
             k: slice(*starts[k : k + 2]) for k in range(len(X.tasks)) if starts[k] < starts[k + 1]
@@ -144,8 +144,8 @@ class BlockDesign(Design):
             return [weight[part], None if loading is None else loading[part]]
 
         own: Any = 0.0, None if loading is None else np.zeros(self.rows)
-        if self.unshrunk.columns:
-            own = self.unshrunk.gram(threads, *vectors(slice(self.features, None)))
+        if self.fixed_effects.columns:
+            own = self.fixed_effects.gram(threads, *vectors(slice(self.features, None)))
         tasks = self._tasks(_on_block, lambda k, part: ["gram", *vectors(part), single])
         matrix, combination = self._summed(tasks, own)
         return Gram(_in_order(matrix), combination)
@@ -157,8 +157,8 @@ class BlockDesign(Design):
         shared = whitener if whitener is None else self.X.call(_in_order, whitener)
         tasks = self._tasks(_on_block, lambda k, part: ["whiten", shared, directions, single])
         found = self.X.compute(tasks)
-        if self.unshrunk.columns:
-            found.append(self.unshrunk.whiten(threads, whitener, directions))
+        if self.fixed_effects.columns:
+            found.append(self.fixed_effects.whiten(threads, whitener, directions))
         squares, products = zip(*found, strict=True)
         return Whitened(whitener if whitener is None else np.hstack(squares), np.hstack(products))  # type: ignore[arg-type]
 

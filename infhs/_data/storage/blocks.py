@@ -25,6 +25,7 @@ from infhs._support.types import Floats, Indices
 
 # Of the workers' memory: what X may take if it is to stay there, and what one block may take.
 _KEPT_FRACTION, _BLOCK_FRACTION, _LARGEST_BLOCK_FRACTION = 0.3, 1 / 24, 0.5
+# Bytes that one task holds, and enough blocks that no thread waits long for the last.
 _LARGEST_BLOCK, _BLOCKS_PER_THREAD = 256 << 20, 4
 _LOADED_FRACTION = 0.25  # of this process's memory, up to which no blocks are needed
 

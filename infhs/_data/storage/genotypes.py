@@ -13,11 +13,11 @@ from infhs._data.storage.base import LARGEST_COPY, Storage
 from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Indices
 
-_SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
-_CODES = np.arange(256, dtype=np.uint8)[:, None] >> _SHIFTS & 3
+_SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)  # of the four calls in a byte
+_CODES = np.arange(256, dtype=np.uint8)[:, None] >> _SHIFTS & 3  # those of each byte
 # The codes are two copies, a missing call, one copy and none.
 _OTHER_ALLELE = (np.array([3, 1, 2, 0], np.uint8)[_CODES] << _SHIFTS).sum(axis=1, dtype=np.uint8)
-_CALLS_AT_ONCE = 1 << 22
+_CALLS_AT_ONCE = 1 << 22  # that are unpacked, at a byte each
 
 
 def as_slice(index: Any, length: int) -> slice | Indices:

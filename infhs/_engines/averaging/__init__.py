@@ -1,1 +1,1 @@
-"""`infhs.fit`: the average of no effects, EP's horseshoe and the sampler's few effects."""
+"""`infhs.fit`: the stack of EP's fit and the spike-and-slab model, as in docs/methods.md."""

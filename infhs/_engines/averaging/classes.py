@@ -7,7 +7,7 @@ import numpy as np
 from infhs._core.runtime.team import Team
 from infhs._data.codata.shared import survey
 from infhs._data.problem import Arguments
-from infhs._engines.ep.fit import Settings
+from infhs._engines.ep.settings import Settings
 from infhs._engines.sharing.classes import against_the_rest
 from infhs._engines.sharing.evidence import Evidence, WarmStart, weigh_outcomes
 from infhs._engines.sharing.learning import learn_prior

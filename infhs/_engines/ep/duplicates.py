@@ -15,7 +15,7 @@ from infhs._data.problem import Problem
 from infhs._linalg.copies import find_copies
 from infhs._support.types import Floats, Indices
 
-_WHOLE = np.ones(1)
+_WHOLE = np.ones(1)  # each feature's fraction, where none has a copy
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from infhs._core.sites.tilted import Horseshoe
 from infhs._data.problem import Problem
 from infhs._engines.ep.duplicates import merge_duplicates
 from infhs._engines.ep.hyperparameters import HyperUpdate
-from infhs._engines.ep.redundancy import chance_likeness, even_gram, redundancy
+from infhs._engines.ep.redundancy import chance_correlation, even_gram, redundancy_of
 from infhs._engines.ep.sweep import State, Sweep, Terms
+from infhs._engines.ep.tuning import EPTuning
 from infhs._linalg.gaussian_step import (
     Condition,
     Observations,
@@ -25,19 +26,30 @@ from infhs._support.types import Floats
 
 
 class Propagation:
-    def __init__(self, problem: Problem, family: Family, prior: ScalePrior, team: Team) -> None:
-        self.problem, self.family, self.team = problem, family, team
+    """Its `p` features are the problem's, with one for each group of equal columns."""
+
+    def __init__(
+        self, problem: Problem, family: Family, prior: ScalePrior, team: Team, tuning: EPTuning
+    ) -> None:
+        self.problem, self.family, self.team, self.tuning = problem, family, team, tuning
         self.duplicates, design = problem.memo.once(
             "copies", lambda: merge_duplicates(problem, team)
         )
         self.p, self.model = self.duplicates.count, ScaleModel(problem, prior, team)
-        self.horseshoe, self.hyper = Horseshoe(team, prior.df), HyperUpdate(self.model)
+        self.horseshoe, self.hyper = Horseshoe(team, prior.df), HyperUpdate(self.model, tuning)
         self.likelihood = family.for_ep(problem, noise_prior(prior, problem))
-        self.solver = solver_for(design, team, problem.suits_single_precision)
-        repeats = redundancy(problem, design, team) if self.model.has_dense else 0.0
-        alike = max(repeats, chance_likeness(problem.n, self.p))
+        allows_single = problem.suits_single_precision and tuning.allows_single_precision
+        self.solver = solver_for(design, team, allows_single)
+        redundancy = redundancy_of(problem, design, team) if self.model.has_ridge else 0.0
+        by_chance = chance_correlation(problem.n, self.p) * tuning.has_chance_correlation
         self.terms = Terms(
-            self.horseshoe, self.likelihood, self.hyper, self.duplicates, repeats, alike
+            horseshoe=self.horseshoe,
+            likelihood=self.likelihood,
+            hyper=self.hyper,
+            duplicates=self.duplicates,
+            redundancy=redundancy,
+            correlation=max(redundancy, by_chance),
+            tuning=tuning,
         )
 
     def start(self) -> State:
@@ -54,15 +66,15 @@ class Propagation:
         if not (isinstance(self.solver, WideSolver) and self.p) or np.ptp(d[: self.p]):
             return self.solver.condition(d, observed, r, single=True)
         gram = even_gram(problem, design, self.team) * (d[0] * problem.feature_variance.mean())
-        unshrunk = condition_given_gram(design, self.team, gram, d, observed)
-        return self.solver.widen(unshrunk, d, single=True)
+        of_fixed_effects = condition_given_gram(design, self.team, gram, d, observed)
+        return self.solver.widen(of_fixed_effects, d, single=True)
 
-    def assess(self, state: State, condition: Condition) -> Sweep:
+    def sweep(self, state: State, gaussian_step: Condition) -> Sweep:
         """Raises one of OUT_OF_RANGE for a state that has gone too far."""
-        terms, observed = self.terms, self.likelihood.observations(state.likelihood)
+        terms = self.terms
+        observed = self.likelihood.observations(state.likelihood)
         scales = terms.scales(state)
-        posterior = condition(scales.variances(state), observed, state.r)
-        matched, totals = terms.match(state, scales, posterior)
-        return terms.sweep(
-            state, scales, posterior, matched, totals, terms.slopes(matched, totals, scales)
-        )
+        posterior = gaussian_step(scales.variances(state), observed, state.r)  # step 1
+        matched, totals = terms.match(state, scales, posterior)  # step 2
+        gradients = terms.gradients(matched, totals, scales)
+        return terms.propose(state, scales, posterior, matched, totals, gradients)  # step 3

@@ -9,7 +9,7 @@ from infhs._support.types import Floats
 
 
 class Estimate(NamedTuple):
-    """In the engines' units. The first three have the features, then the unshrunk terms."""
+    """In the engines' units. The first three have the features, then the fixed effects."""
 
     mean: Floats
     variance: Floats
@@ -17,7 +17,7 @@ class Estimate(NamedTuple):
     likelihood: Floats  # the state of the family's sites
     held_out: Floats  # each sample's predictor, given the other samples
     inclusion: Floats
-    squares: Floats  # the expected sums of the squared dense effects, and of the sparse ones
+    squares: Floats  # the expected sums of the squared ridge effects, and of the sparse ones
 
 
 def average(first: Estimate, second: Estimate, weight: float, family: EPLikelihood) -> Estimate:

@@ -2,64 +2,44 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from infhs._engines.ep.engine import Propagation
-from infhs._engines.ep.inner_iterations import Rounds
-from infhs._engines.ep.low_rank import CheapSolver, has_cheap_steps
-from infhs._engines.ep.patience import Credit
+from infhs._engines.ep.shortcuts import Shortcuts
 from infhs._engines.ep.sweep import Sweep
-from infhs._engines.ep.update import Updater
-from infhs._linalg.gaussian_step import OUT_OF_RANGE, Condition
-
-# Cheap sweeps end when their changes add up to this many times what is still to be resolved.
-_STALE, _STALE_AT_END = 30, 10
-# Towards a tolerance under a tenth of this mismatch, the last sweeps are exact and in float64.
-_ROUGH = 3e-3
+from infhs._linalg.gaussian_step import OUT_OF_RANGE
 
 
 class Run(NamedTuple):
     sweep: Sweep  # the one that converged, or else the best
-    trace: list[float]  # the mismatch of each
+    residuals: list[float]  # the fixed-point residual of each full sweep
     converged: bool
+    inner_iterations: int  # on working sets, between those sweeps
 
 
 def propagate(engine: Propagation, tol: float, max_iter: int, advance: Callable[[], object]) -> Run:
-    solver, state = engine.solver, engine.start()
-    updater, rounds, credit = Updater(engine.terms, engine.p), Rounds(engine, tol), Credit()
-    trace, best, least, rough, travelled = list[float](), state, math.inf, True, 0.0
-    condition: Condition = engine.condition_at_start
-    cheap: CheapSolver | None = None
+    state, shortcuts = engine.start(), Shortcuts(engine, tol)
+    residuals, best_state, best_residual = list[float](), state, math.inf
     for _ in range(max_iter):
         advance()
         try:
-            sweep = engine.assess(state, condition)
-        except OUT_OF_RANGE:
-            trace.append(least)
-            updater.slow_down()
-            state, condition, cheap, rough = best, solver.condition, None, False
+            # Steps 1 to 3: the posterior, the tilted moments, and the update that they ask for.
+            sweep = engine.sweep(state, shortcuts.gaussian_step)
+        except OUT_OF_RANGE:  # the last step went too far
+            residuals.append(best_residual)
+            shortcuts.become_cautious()
+            state = best_state
             continue
 
-        trace.append(mismatch := sweep.mismatch)
-        travelled = travelled + mismatch if cheap else 0
-        is_stale = travelled > (_STALE_AT_END * tol if mismatch < tol else _STALE * mismatch)
-        if mismatch < tol and not is_stale:
-            return Run(sweep, trace, True)
-        if mismatch < least:
-            best, least = state, mismatch
-        rough &= max(mismatch, 10 * tol) > _ROUGH
-
-        exact = partial(solver.condition, single=rough)
-        if reached := rounds.take(sweep):
-            state, condition, cheap = reached.state, reached.condition if rough else exact, None
-        elif cheap is None and rough and has_cheap_steps(solver.design) and credit.lasts(mismatch):
-            variances = sweep.scales.variances(state)
-            cheap = CheapSolver(solver.design, engine.team, sweep.posterior, variances)
-            state, condition = updater.next_state(sweep, is_continuous=False), cheap.condition
-        else:
-            state = updater.next_state(sweep)
-            if cheap is None or is_stale or not rough or cheap.has_drifted:
-                condition, cheap = exact, None
+        # Step 4: stop if that update is small, and otherwise take part of it.
+        residuals.append(residual := sweep.fixed_point_residual)
+        shortcuts.record(residual)
+        if residual < tol and not shortcuts.is_stale:
+            return Run(sweep, residuals, True, shortcuts.inner_iterations.count)
+        if residual < best_residual:
+            best_state, best_residual = state, residual
+        state = shortcuts.next_state(sweep)
         del sweep  # two posteriors at once would double the memory
-    return Run(engine.assess(best, solver.condition), trace, False)
+
+    best = engine.sweep(best_state, engine.solver.condition)
+    return Run(best, residuals, False, shortcuts.inner_iterations.count)

@@ -5,14 +5,13 @@ that it lifted over the noise then still predicts it. So EP runs on for a few pa
 sample, on the largest sites alone.
 """
 
-import math
-
 import numpy as np
 
 from infhs._engines.ep.engine import Propagation
 from infhs._engines.ep.sweep import Sweep
 from infhs._support.types import Floats
 
+# The cost is n times the square of the sites for each pass. As in a sweep, the means move first.
 _SITES, _PASSES, _MEAN_DAMPING, _VARIANCE_DAMPING = 48, 3, 1.0, 0.1
 # A sample that moves no cavity by this many sds changes the sites by nothing worth the time.
 _LEAST_MOVE = 0.15
@@ -21,7 +20,7 @@ _LEAST_MOVE = 0.15
 def site_correction(engine: Propagation, sweep: Sweep) -> Floats:
     """To add to each sample's held-out mean."""
     posterior, correction = sweep.posterior, np.zeros(engine.problem.n)
-    sites, slab = np.sort(sweep.largest_sites(_SITES)), math.exp(sweep.state.hyper[0])
+    sites, slab = np.sort(sweep.largest_sites(_SITES)), sweep.state.slab_width
     if not len(sites):
         return correction
     noise, r, d = posterior.observed.noise, sweep.state.r[sites], sweep.state.d[sites]

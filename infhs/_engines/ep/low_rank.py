@@ -1,7 +1,7 @@
 """The Gaussian step near an exact one, at the cost of n p instead of n^2 p.
 
 The noise and the small prior variances are taken to have grown by one factor s, so that K is nearly
-s (K0 + X_A change X_A'), where A has the few large variances and the unshrunk ones. That matrix
+s (K0 + X_A change X_A'), where A has the few large variances and the fixed effects. That matrix
 gives the posterior variances. The means are those of K itself, which iterative refinement follows,
 as in vector approximate message passing (Rangan et al., 2019).
 """
@@ -16,6 +16,7 @@ import scipy.linalg
 from infhs._core.matrix import cholesky
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
+from infhs._engines.ep.tuning import EPTuning
 from infhs._linalg.gaussian_step import (
     LEAST_SHRINKAGE,
     Observations,
@@ -24,18 +25,13 @@ from infhs._linalg.gaussian_step import (
 )
 from infhs._support.types import Floats, Indices
 
-_LARGE_SITES = 96
-_LEAST_DEPTH, _LEAST_OPERATIONS = 100, 7e7
-# K has drifted when a refinement is off by this factor, or the samples' precisions by this part.
-_DRIFT, _NOISE_DRIFT = 0.5, 0.1
 
-
-def has_cheap_steps(design: Design) -> bool:
+def has_low_rank_steps(design: Design, tuning: EPTuning) -> bool:
     """With few samples or few features, an exact step costs little more."""
     return (
-        design.depth >= _LEAST_DEPTH
-        and design.operations >= _LEAST_OPERATIONS
-        and design.features >= 4 * _LARGE_SITES
+        design.depth >= tuning.low_rank_depth
+        and design.operations >= tuning.low_rank_operations
+        and design.features >= 4 * tuning.low_rank_sites
     )
 
 
@@ -51,7 +47,7 @@ class _Columns:
     def leverage(self) -> Floats:
         return self.exact.leverage()
 
-    def places(self, columns: Indices) -> Indices:
+    def positions(self, columns: Indices) -> Indices:
         if len(new := np.setdiff1d(columns, self.at)):
             X, count = self.design.take(new), len(self.at)
             solved = self.exact.solve(X)
@@ -98,14 +94,14 @@ class _NearInverse:
 
 
 @dataclass
-class _CheapPosterior(Posterior):
+class _LowRankPosterior(Posterior):
     near: _NearInverse
 
     def leverage(self) -> Floats:
         return self.near.held_out_variance / (self.near.held_out_variance + self.observed.noise)
 
     def coupling(self, columns: Indices) -> Floats:
-        near, at = self.near, self.near.columns.places(columns)
+        near, at = self.near, self.near.columns.positions(columns)
         rows = near.columns.coupling[at]
         across = rows[:, : len(near.downdate)]
         return np.asfortranarray(rows[:, at] - across @ near.downdate @ across.T) / near.growth
@@ -114,17 +110,20 @@ class _CheapPosterior(Posterior):
         return self.near.times(vectors)
 
 
-class CheapSolver:
+class LowRankSolver:
     """`has_drifted` says that K has left K0 too far behind."""
 
-    def __init__(self, design: Design, team: Team, exact: Posterior, d: Floats) -> None:
+    def __init__(
+        self, design: Design, team: Team, exact: Posterior, d: Floats, tuning: EPTuning
+    ) -> None:
+        self.tuning = tuning
         self.design, self.team, self.exact, self.d0, p = design, team, exact, d, design.features
         self.last, self.columns, self.has_drifted = exact, _Columns(design, exact), False
         self.dual, self.score = exact.dual, exact.score
-        large = largest((d * exact.precision)[:p], _LARGE_SITES)
-        self.columns.places(np.append(large, np.arange(p, len(d))))
+        large = largest((d * exact.precision)[:p], tuning.low_rank_sites)
+        self.columns.positions(np.append(large, np.arange(p, len(d))))
         # Of the n degrees of freedom: the noise's, and the small sites' over their first ones.
-        self.noise_freedom, self.kept = design.rows - exact.freedom, 1.0
+        self.noise_dof, self.kept = design.rows - exact.dof, 1.0
 
     def _refine(self, d: Floats, observed: Observations, r: Floats, near: _NearInverse) -> None:
         """Brings the dual nearer to K^-1 (y - X r), and its score along."""
@@ -135,7 +134,7 @@ class CheapSolver:
         # Going no further than K's own quadratic form asks, this cannot diverge.
         curvature = change @ observed.times(change) + (d * score_change) @ score_change
         step = change @ error / curvature if curvature > 0 else 1
-        self.has_drifted |= not _DRIFT < step < 1 / _DRIFT
+        self.has_drifted |= not self.tuning.drift < step < 1 / self.tuning.drift
         self.dual = self.dual + min(step, 1) * change
         self.score = self.score + min(step, 1) * score_change
 
@@ -148,12 +147,14 @@ class CheapSolver:
             self._refine(d, observed, r, near)
             return noise * self.dual
         before, variance = self.last.leave_one_out()[0], near.held_out_variance
-        # The samples' precisions must stay near those that stand in for them.
+        # The samples' precisions must stay near those of their pseudo-observations.
         own, standing = 1 / (variance + noise), 1 / (variance + held)
-        self.has_drifted |= bool(np.abs(own - standing).sum() > _NOISE_DRIFT * standing.sum())
-        stand_in = before + (y - before) * own / standing
-        self._refine(d, Observations(stand_in, held, nuisance), r, near)
-        held_out = stand_in - self.dual / standing
+        self.has_drifted |= bool(
+            np.abs(own - standing).sum() > self.tuning.noise_drift * standing.sum()
+        )
+        pseudo_y = before + (y - before) * own / standing
+        self._refine(d, Observations(pseudo_y, held, nuisance), r, near)
+        held_out = pseudo_y - self.dual / standing
         return (y - held_out) * noise * own
 
     def condition(self, d: Floats, observed: Observations, r: Floats) -> Posterior:
@@ -163,20 +164,20 @@ class CheapSolver:
         small, first_small = float(d @ h), float(self.d0 @ h)
         # With this growth, tr(K^-1 K) is n for the near inverse too.
         noise = math.exp(np.log(observed.noise / exact.observed.noise).mean())
-        growth = self.kept * small + self.noise_freedom * noise
-        growth /= self.kept * first_small + self.noise_freedom
+        growth = self.kept * small + self.noise_dof * noise
+        growth /= self.kept * first_small + self.noise_dof
         near = _NearInverse(columns, d[at] / growth - self.d0[at], growth)
         # What the large sites gain, the noise and the small ones lose.
         gained = float(d[at] @ near.precision - self.d0[at] @ columns.coupling.diagonal())
         from_noise = float(np.vdot(near.downdate, columns.through_noise))
-        self.noise_freedom = self.design.rows - exact.freedom - from_noise
+        self.noise_dof = self.design.rows - exact.dof - from_noise
         self.kept = max(1 - (gained - from_noise) / max(first_small, 1e-6), 1e-3)
         h *= self.kept / growth
         h[at] = near.precision
         residual = self._residual(d, observed, r, near, noise * exact.observed.noise)
-        self.has_drifted |= len(at) > 3 * _LARGE_SITES
-        shrinkage, freedom = cholesky.shrinkage_factors(d, h, LEAST_SHRINKAGE)
-        self.last = _CheapPosterior(
+        self.has_drifted |= len(at) > 3 * self.tuning.low_rank_sites
+        shrinkage, dof = cholesky.shrinkage_factors(d, h, LEAST_SHRINKAGE)
+        self.last = _LowRankPosterior(
             observed=observed,
             design=self.design,
             team=self.team,
@@ -184,7 +185,7 @@ class CheapSolver:
             score=self.score,
             shrinkage=shrinkage,
             residual=residual,
-            freedom=freedom,
+            dof=dof,
             log_det=near.log_det,
             whitener=exact.whitener,
             single_precision=exact.single_precision,

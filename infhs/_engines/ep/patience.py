@@ -1,17 +1,17 @@
-"""A shortcut ends for good when the sweeps that judge it stop improving."""
+"""A shortcut ends for good when the exact sweeps that judge it stop improving."""
 
 import math
 
-_PATIENCE, _PROGRESS = 4, 0.8
+from infhs._engines.ep.tuning import EPTuning
 
 
-class Credit:
-    def __init__(self) -> None:
-        self.record, self.left = math.inf, _PATIENCE
+class Patience:
+    def __init__(self, tuning: EPTuning) -> None:
+        self.tuning, self.best_residual, self.left = tuning, math.inf, tuning.shortcut_patience
 
-    def lasts(self, mismatch: float, is_to_blame: bool = True) -> bool:
-        if self.left > 0 and mismatch < _PROGRESS * self.record:
-            self.record, self.left = mismatch, _PATIENCE
+    def lasts(self, residual: float, is_to_blame: bool = True) -> bool:
+        if self.left > 0 and residual < self.tuning.shortcut_progress * self.best_residual:
+            self.best_residual, self.left = residual, self.tuning.shortcut_patience
         elif is_to_blame:
             self.spend()
         return self.left > 0

@@ -1,92 +1,112 @@
-"""From an estimate to the fields of a result that describe its coefficients and predictions."""
+"""What an estimate needs to predict: "Predictions and intervals" in docs/methods.md."""
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from infhs._core.runtime.team import Team
-from infhs._data.digest import design_digest
 from infhs._data.problem import Problem
 from infhs._engines.ep.estimate import Estimate
-from infhs._linalg.gaussian_step import Posterior, covariance_step
+from infhs._linalg.gaussian_step import Observations, Posterior, covariance_step
 from infhs._models.families.base import Family, Predictor
 from infhs._models.inference.likelihoods import EPLikelihood
 from infhs._results.covariance import Covariance
 from infhs._results.held_out import held_out_gain
-from infhs._results.normal import describe_normal
 from infhs._results.strata import stratum_means
 from infhs._support.types import Floats
 
 
-class Describer:
-    """For the estimates of one problem."""
+class HeldOut(NamedTuple):
+    """The leave-one-out predictions, and what was learned from them."""
+
+    expected: Floats  # in the caller's units
+    scores: dict[str, float] | None
+    gain: float  # their log likelihood ratio against the fixed effects alone
+    family_parameters: dict[str, Floats]  # with any calibration
+
+
+class Predictive:
+    """The normal posterior under the estimate's prior variances. `single` allows single precision,
+    where K's condition permits."""
 
     def __init__(
         self,
         problem: Problem,
         family: Family,
         likelihood: EPLikelihood,
-        calibrate: bool,
+        estimate: Estimate,
         team: Team,
+        single: bool,
     ) -> None:
         self.problem, self.family, self.likelihood = problem, family, likelihood
-        self.calibrate, self.team = calibrate, team
+        self.estimate, self.team, self.single = estimate, team, single
+        self.posterior = self._posterior(likelihood.observations(estimate.likelihood))
 
-    def _without_intercept(self, held_out: Floats, posterior: Posterior, prior: float) -> Floats:
+    def _posterior(self, observed: Observations) -> Posterior:
+        variances = self.estimate.prior_variance
+        return covariance_step(self.problem.design, self.team, variances, observed, self.single)
+
+    def _without_intercept(self, held_out: Floats) -> Floats:
         """A risk score has no intercept, and one that is held out moves against the sample's own
         outcome: by its prior variance times (K^-1 1)_i times the sample's error."""
+        posterior, prior = self.posterior, self.estimate.prior_variance[self.problem.p]
         nuisance = posterior.leave_one_out()[0] - self.likelihood.held_out(posterior)
         error = posterior.observed.y - held_out - nuisance
         return held_out + prior * posterior.solve(np.ones((len(error), 1)))[:, 0] * error
 
-    def _outcome(self, estimate: Estimate, posterior: Posterior) -> dict[str, Any]:
+    def held_out(self, calibrate: bool) -> HeldOut:
         problem, likelihood, family = self.problem, self.likelihood, self.family
-        scaling, offset, state = problem.scaling, problem.response.offset, estimate.likelihood
-        mean = estimate.held_out
-        variance = posterior.leave_one_out()[1]
-        observed = posterior.observed
+        scaling, offset, state = problem.scaling, problem.response.offset, self.estimate.likelihood
+        mean, variance = self.estimate.held_out, self.posterior.leave_one_out()[1]
         parameters = likelihood.parameters(state)
-        parameters |= likelihood.calibration(state, mean, variance) if self.calibrate else {}
+        if calibrate:
+            parameters |= likelihood.calibration(state, mean, variance)
+        observed = self.posterior.observed
         gain = held_out_gain(problem, observed.y, observed.noise, mean)
         if family.has_risk_sets:
-            mean = self._without_intercept(mean, posterior, estimate.prior_variance[problem.p])
+            mean = self._without_intercept(mean)
         mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
         mean += 0 if offset is None else offset
-        loo = family.expected(
+        expected = family.expected(
             Predictor(mean, lambda: variance * scaling.y_scale**2, parameters=parameters)
         )
         scores = None
         with suppress(ValueError, ZeroDivisionError):  # too few events to compare
-            scores = family.scores(problem.response, loo)
-        return {
-            "sigma": likelihood.sigma(state) * scaling.y_scale,
-            "family_parameters": parameters,
-            "loo": loo,
-            "loo_scores": scores,
-            "held_out_gain": gain,
-        }
+            scores = family.scores(problem.response, expected)
+        return HeldOut(expected, scores, gain, parameters)
 
-    def _explained(self, mean: Floats, posterior: Posterior) -> float:
-        """The variance of the features' part of the predictor."""
-        p, design = self.problem.p, self.problem.design
+    def explained_variance(self) -> float:
+        """Of the features' part of the predictor: that of its mean, plus its mean variance."""
+        p, design, mean = self.problem.p, self.problem.design, self.estimate.mean
         fitted = design.times(self.team, np.where(np.arange(len(mean)) < p, mean, 0))
-        leverage = posterior.leverage()
+        leverage, noise = self.posterior.leverage(), self.posterior.observed.noise
         by_features = max(1 - (design.columns - p) / leverage.sum(), 0)
-        return float(fitted.var() + by_features * np.mean(leverage * posterior.observed.noise))
+        return float(fitted.var() + by_features * np.mean(leverage * noise))
 
-    def _with_strata(
-        self, estimate: Estimate, single: bool
+    def variances(self) -> Floats:
+        """Of the coefficients. The fixed effects' come from this posterior, as the intercept's
+        does, so that their sds agree with one another."""
+        p, d = self.problem.p, self.estimate.prior_variance
+        fixed = slice(p - len(d), None)
+        return np.append(self.estimate.variance[:p], d[fixed] * self.posterior.shrinkage[fixed])
+
+    def for_new_samples(
+        self, parameters: dict[str, Floats]
     ) -> tuple[Covariance, dict[str, Floats]]:
-        """The covariance given the baseline hazards, and the hazards that suit this estimate.
+        """The covariance and the family's parameters. With strata, that is the covariance given
+        the baseline hazards, and the hazards that suit this estimate.
 
         A baseline's level can trade with the intercept, and with whatever sets its stratum apart.
         Only their sum is known, so the predictor alone would be as uncertain as its prior. And one
         intercept cannot make up in every stratum for the other effects of an averaged model."""
-        problem, likelihood, d = self.problem, self.likelihood, estimate.prior_variance
+        problem, likelihood, estimate = self.problem, self.likelihood, self.estimate
+        d = estimate.prior_variance
+        if not problem.response.stratum_codes().any():
+            return Covariance.of(problem, self.posterior.whitener, d, 1.0), parameters
         observed = likelihood.observations(estimate.likelihood)._replace(nuisance=None)
-        posterior = covariance_step(problem.design, self.team, d, observed, single)
+        posterior = self._posterior(observed)
         mean = problem.design.times(self.team, estimate.mean)
         # Averaged over the samples by their precisions. One of which the data say little has a
         # variance so large that exp(variance / 2) would be all of its risk set.
@@ -96,28 +116,3 @@ class Describer:
             replace(Covariance.of(problem, posterior.whitener, d, 1.0), is_given_nuisance=True),
             likelihood.parameters(state) | stratum_means(problem, self.team),
         )
-
-    def fields(self, estimate: Estimate, single: bool) -> dict[str, Any]:
-        """`single` allows single precision, where K's condition permits."""
-        problem, scaling, d = self.problem, self.problem.scaling, estimate.prior_variance
-        observed = self.likelihood.observations(estimate.likelihood)
-        unshrunk = slice(problem.p - len(d), None)
-        posterior = covariance_step(problem.design, self.team, d, observed, single)
-        outcome = self._outcome(estimate, posterior)
-        if problem.response.stratum_codes().any():
-            covariance, outcome["family_parameters"] = self._with_strata(estimate, single)
-        else:
-            covariance = Covariance.of(problem, posterior.whitener, d, 1.0)
-        # As the intercept's is, so that the unshrunk terms' sds agree with one another.
-        variance = np.append(
-            estimate.variance[: problem.p], d[unshrunk] * posterior.shrinkage[unshrunk]
-        )
-        return {
-            **describe_normal(problem, estimate.mean, variance, covariance),
-            **outcome,
-            "inclusion": scaling.to_all_features(estimate.inclusion),
-            "explained_variance": self._explained(estimate.mean, posterior) * scaling.y_scale**2,
-            "outcome_digest": problem.response.digest(),
-            "design_digest": design_digest(problem.design, self.team),
-            "dense_fraction": float(estimate.squares[0] / (estimate.squares.sum() or 1)),
-        }

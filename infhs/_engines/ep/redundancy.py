@@ -24,10 +24,11 @@ def even_gram(problem: Problem, design: Design, team: Team) -> Floats:
     return problem.memo.once(f"Gram matrix of {design.features}", compute).astype(np.float64)
 
 
-def redundancy(problem: Problem, design: Design, team: Team) -> float:
-    """0 for independent features, and near 1 if a few directions hold all their variance.
+def redundancy_of(problem: Problem, design: Design, team: Team) -> float:
+    """R is 0 for independent features, and near 1 if a few directions hold all their variance.
 
-    It compares the participation ratio of X X' with that of independent features.
+    R = 1 - (1 / (n - 1) + 1 / p) tr(X X')^2 / |X X'|^2. That compares the participation ratio of
+    X X' with that of independent features.
     """
     n, p = design.rows - 1, design.features
     if min(n, p) < 2:
@@ -37,7 +38,7 @@ def redundancy(problem: Problem, design: Design, team: Team) -> float:
     return max(1 - (1 / n + 1 / p) / float(squares), 0.0)
 
 
-def chance_likeness(n: int, p: int) -> float:
-    """Of p independent features, the n that look most like the outcome, and could fit it between
-    them, explain this much of it each. That is then their correlation with one another."""
+def chance_correlation(n: int, p: int) -> float:
+    """R_0. Of p independent features, the n that look most like the outcome, and could fit it
+    between them, explain this much of it each. That is then their correlation."""
     return min(2 * math.log(max(p / n, 1)) / n, 1)

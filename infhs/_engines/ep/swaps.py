@@ -14,8 +14,10 @@ from infhs._engines.ep.sweep import Sweep
 from infhs._results.ep import Swaps
 from infhs._support.types import Floats, Indices
 
-_MOST_EFFECTS, _LEAST_Z, _LEAST_CORRELATION, _LEAST_PROBABILITY = 100, 2.0, 0.5, 1e-3
-_EFFECTS_PER_PASS = 12
+_LEAST_Z = 2.0  # the interval of a weaker effect holds 0 anyway
+_MOST_EFFECTS, _EFFECTS_PER_PASS = 100, 12  # each needs a product with X, and a vector of p
+_LEAST_CORRELATION = 0.5  # as within a credible set
+_LEAST_PROBABILITY = 1e-3  # which is below the tail of any usual interval
 
 
 def _couplings(engine: Propagation, sweep: Sweep, effects: Indices) -> Iterator[Floats]:

@@ -1,4 +1,8 @@
-"""One sweep: how far the sites are from matching their tilted moments."""
+"""The sites, one sweep over them, and the test of convergence.
+
+The symbols are those of section 3 of docs/methods.md. The formulas for a single site are in the
+core, in sites/matching.c and sites/mixture.h.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,52 +12,57 @@ import numpy as np
 
 from infhs._core.sites.tilted import Horseshoe, Matched, Totals
 from infhs._engines.ep.duplicates import Duplicates
-from infhs._engines.ep.hyperparameters import HyperUpdate, Slopes
+from infhs._engines.ep.hyperparameters import Gradients, HyperUpdate
+from infhs._engines.ep.tuning import EPTuning
 from infhs._linalg.gaussian_step import Posterior, largest
 from infhs._models.inference.likelihoods import EPLikelihood, SiteUpdate
 from infhs._support.types import Floats, Indices
 
-_RETURNED = 2.0
-_SWEEPS_AHEAD, _LEAST_RESOLUTION = 10, 0.1
-
 
 class State(NamedTuple):
-    """Each sparse effect's prior stands in as the site N(r, d). The unshrunk ones come last."""
+    """All that EP iterates on. Each part is one vector, so that it can be extrapolated."""
 
-    r: Floats
-    d: Floats
-    hyper: Floats
-    likelihood: Floats
+    r: Floats  # the means of the features' sites N(r, d), and then of the fixed effects' priors
+    d: Floats  # their variances
+    hyper: Floats  # the hyperparameters, which `HyperUpdate.unpack` names
+    likelihood: Floats  # the samples' sites and the family's own parameters
+
+    @property
+    def slab_width(self) -> float:
+        """c."""
+        return math.exp(self.hyper[0])
 
 
 class Scales(NamedTuple):
-    """Of each group of copies, but for `fraction`, which is each feature's part of its group."""
+    """What the hyperparameters give each group of equal columns."""
 
-    log_scale: Floats
-    fraction: Floats
-    dense: Floats  # its part of omega
+    log_scale: Floats  # log s_j
+    fraction: Floats  # each feature's part of its group's scale
+    ridge: Floats  # w_j
 
     def variances(self, state: State) -> Floats:
-        """Of the whole coefficients' normal prior."""
+        """d + w: those of the whole coefficients' normal prior."""
         d = state.d.copy()
-        d[: len(self.dense)] += self.dense
+        d[: len(self.ridge)] += self.ridge
         return d
 
 
 class Sweep(NamedTuple):
+    """A state, its posterior, and the undamped update that those ask for."""
+
     state: State
     scales: Scales
-    posterior: Posterior
-    matched: Matched
-    totals: Totals
-    slopes: Slopes
+    posterior: Posterior  # its `score` is g, and its `precision` is h
+    matched: Matched  # each site's cavity and tilted moments
+    totals: Totals  # sums over the sites
+    gradients: Gradients
     hyper_step: Floats
     likelihood: SiteUpdate
-    site_mismatch: float  # the largest undamped change, in posterior sds or in log units
-    mismatch: float  # what a user would see of that, and of the prior's parameters'
+    site_residual: float  # the largest change of a site, in posterior sds or in log units
+    fixed_point_residual: float  # what a user would see of the whole update. `tol` bounds it
 
     def largest_sites(self, count: int, among: int | None = None) -> Indices:
-        """The largest first."""
+        """By their degrees of freedom, before or after the update. The largest first."""
         size = np.maximum(self.matched.relative_variance, self.matched.capped_variance)[:among]
         sites = largest(size, count)
         return sites[np.argsort(-size[sites], kind="stable")]
@@ -61,81 +70,107 @@ class Sweep(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """The exact terms that the sites stand in for, and how each answers a normal posterior."""
+    """The exact prior and likelihood that the sites replace, and how each answers a posterior."""
 
     horseshoe: Horseshoe
     likelihood: EPLikelihood
     hyper: HyperUpdate
     duplicates: Duplicates
-    redundancy: float
-    likeness: float  # of the features that compete for an effect: that, or what chance gives
+    redundancy: float  # R
+    correlation: float  # max(R, R_0), of the features that compete for an effect
+    tuning: EPTuning
     multiplicity: Floats | None = None  # how many features each site stands for, if not one
 
     def scales(self, state: State, offset: Floats | None = None) -> Scales:
         """`offset` is added to the features' log scales."""
         hyper, model = self.hyper.unpack(state.hyper), self.hyper.model
-        own = (
-            self.hyper.log_scales(hyper)
-            if offset is None
-            else model.log_scales(hyper.theta, offset)
-        )
+        # log s_j = log tau + z_j' gamma
+        if offset is None:
+            own = self.hyper.log_scales(hyper)
+        else:
+            own = model.log_scales(hyper.theta, offset)
         log_scale, fraction = self.duplicates.merge(own)
-        dense = model.dense_variances(hyper.dense_variance, log_scale, self.multiplicity)
-        return Scales(log_scale, fraction, dense)
+        # w_j = omega s_j / sum(s)
+        ridge = model.ridge_variances(hyper.ridge_variance, log_scale, self.multiplicity)
+        return Scales(log_scale, fraction, ridge)
 
     def match(self, state: State, scales: Scales, posterior: Posterior) -> tuple[Matched, Totals]:
+        """Each cavity N(r + g / h, 1 / h - d), and the moments of that times the horseshoe."""
         return self.horseshoe.match(
             posterior.precision,
             posterior.score,
             posterior.shrinkage,
             state.r,
             state.d,
-            scales.dense,
+            scales.ridge,
             scales.log_scale,
-            math.exp(state.hyper[0]),
+            state.slab_width,
             self.multiplicity,
         )
 
-    def slopes(self, matched: Matched, totals: Totals, scales: Scales) -> Slopes:
-        slope, information, curvature = matched.slope, matched.information, matched.curvature
-        squares, freedom, model = totals.dense_squares, totals.dense_freedom, self.hyper.model
-        if model.has_dense:
-            # A larger scale takes a larger part of omega, which the other features lose.
-            dense = scales.dense if self.multiplicity is None else scales.dense * self.multiplicity
-            slope = slope - dense * ((squares - freedom) / 2 / dense.sum())
-            # Among correlated features EP picks one and is too sure of it, so sparse effects would
-            # drive out a dense part that is there. It gets back its part of the capped variance.
-            part = freedom / (freedom + totals.sparse_freedom or math.nan)
-            squares += _RETURNED * self.likeness * totals.capped * part
+    def gradients(self, matched: Matched, totals: Totals, scales: Scales) -> Gradients:
+        """Of the log evidence along the hyperparameters, with the cavities held still."""
+        gradient, information, curvature = matched.gradient, matched.information, matched.curvature
+        model = self.hyper.model
+        explained, ridge_dof = totals.ridge_squares, totals.ridge_dof  # A and B
+        if model.has_ridge:
+            # e_j loses (w_j / omega) (A - B) / 2: the share of omega that it takes from the others.
+            ridge = scales.ridge if self.multiplicity is None else scales.ridge * self.multiplicity
+            gradient = gradient - ridge * ((explained - ridge_dof) / 2 / ridge.sum())
+            # A' = 2 max(R, R_0) B / (B + B') sum(t - capped t). Among correlated features EP picks
+            # one and is too sure of it, so sparse effects would drive out a ridge component.
+            share = ridge_dof / (ridge_dof + totals.sparse_dof or math.nan)
+            explained += self.tuning.returned_variance * self.correlation * totals.capped * share
         if self.duplicates.found:
-            slope, information, curvature = (
-                self.duplicates.divide(x, scales.fraction) for x in (slope, information, curvature)
+            gradient, information, curvature = (
+                self.duplicates.divide(x, scales.fraction)
+                for x in (gradient, information, curvature)
             )
-        curvature, by_theta = model.project(curvature, slope)
+        # Sums over the features, times (1, z_j) or its outer product.
+        curvature, by_theta = model.project(curvature, gradient)
         information = model.information(information) if self.hyper.learns_kappa else 0 * curvature
-        slab = totals.slab_slope, totals.slab_size
-        return Slopes(by_theta, information, curvature, slope, *slab, squares, freedom)
+        return Gradients(
+            by_theta=by_theta,
+            information=information,
+            curvature=curvature,
+            by_log_scale=gradient,
+            by_log_slab=totals.slab_gradient,
+            slab_size=totals.slab_size,
+            ridge_squares=explained,
+            ridge_dof=ridge_dof,
+        )
 
-    def sweep(
+    def propose(
         self,
         state: State,
         scales: Scales,
         posterior: Posterior,
         matched: Matched,
         totals: Totals,
-        slopes: Slopes,
+        gradients: Gradients,
     ) -> Sweep:
+        """Adds the updates of the samples' sites and the hyperparameters, and measures them all."""
         update = self.likelihood.update(state.likelihood, posterior)
-        hyper_step, creeping = self.hyper.step(self.hyper.unpack(state.hyper), slopes)
-        gaps = totals.mismatch, update.mismatch, float(np.abs(hyper_step).max())
-        if not math.isfinite(sum(gaps)):
+        hyper_step, on_a_plateau = self.hyper.step(self.hyper.unpack(state.hyper), gradients)
+        of_features, of_samples = totals.fixed_point_residual, update.fixed_point_residual
+        of_hyperparameters = float(np.abs(hyper_step).max())
+        if not math.isfinite(of_features + of_samples + of_hyperparameters):
             raise FloatingPointError("expectation propagation overflowed; rescale X or y")
-        # The prior's parameters move slowly, and what counts is where they are going.
-        slow = float(np.abs(hyper_step[: self.hyper.sets.start]).max())
-        remaining = max(*gaps[:2], _SWEEPS_AHEAD * slow)
+
+        # The test of convergence. Hyperparameters move slowly, so what counts is where they go.
+        slow_step = float(np.abs(hyper_step[: self.hyper.sets.start]).max())
+        remaining = max(of_features, of_samples, self.tuning.sweeps_ahead * slow_step)
         # Among features that repeat one another, no prediction shows which take the effects.
-        visible = remaining * max(1 - self.redundancy, _LEAST_RESOLUTION)
-        found = state, scales, posterior, matched, totals, slopes, hyper_step, update
+        visible = remaining * max(1 - self.redundancy, self.tuning.least_resolution)
         return Sweep(
-            *found, site_mismatch=max(gaps[:2]), mismatch=max(visible, *gaps[1:], creeping)
+            state=state,
+            scales=scales,
+            posterior=posterior,
+            matched=matched,
+            totals=totals,
+            gradients=gradients,
+            hyper_step=hyper_step,
+            likelihood=update,
+            site_residual=max(of_features, of_samples),
+            fixed_point_residual=max(visible, of_samples, of_hyperparameters, on_a_plateau),
         )

@@ -1,11 +1,12 @@
-"""EP on the largest sites, with a few pools standing in for all the others.
+"""EP on the largest sites, with a few pools in place of all the others.
 
 A pool is one site that counts as many, and meets the data through `Background`. What the pools
-miss is added, so that K and the slopes are exact where the last full sweep left off. A fixed point
-of both kinds of sweep is therefore one of plain EP.
+miss is added, so that K and the gradients are exact where the last full sweep left off. A fixed
+point of both kinds of sweep is therefore one of plain EP.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,16 +15,16 @@ import numpy as np
 from infhs._core.matrix.design import Gram
 from infhs._core.sites.tilted import Matched, Totals
 from infhs._engines.ep.engine import Propagation
-from infhs._engines.ep.hyperparameters import HyperUpdate, Slopes
+from infhs._engines.ep.hyperparameters import Gradients, HyperUpdate
+from infhs._engines.ep.patience import Patience
 from infhs._engines.ep.sweep import Scales, State, Sweep
+from infhs._engines.ep.update import Updater
 from infhs._linalg.background import Background
-from infhs._linalg.gaussian_step import Condition, Posterior, WideSolver
-from infhs._linalg.pools import Classes, Pools
+from infhs._linalg.gaussian_step import OUT_OF_RANGE, Condition, Posterior, WideSolver, largest
+from infhs._linalg.pools import Classes, Pools, codata_classes
 from infhs._support.types import Floats
 
-_REACH = 2.5  # of the pools' mean log scale
-_SMALL_SITE, _SITE_GROWTH = 0.05, 2.0
-_LARGEST_GROWTH = 1e3
+_LARGEST_GROWTH = 1e3  # of a pool's site, whose divisor can be nearly 0
 
 
 class Reached(NamedTuple):
@@ -32,12 +33,13 @@ class Reached(NamedTuple):
 
 
 class WorkingSet:
-    """Its sites are the `active` ones, the pools, and the unshrunk ones."""
+    """Its sites are the `active` ones, the pools, and the fixed effects."""
 
     def __init__(self, whole: Propagation, sweep: Sweep, classes: Classes, size: int) -> None:
-        active = classes.largest(
-            np.maximum(sweep.matched.relative_variance, sweep.matched.capped_variance), size
-        )
+        self.tuning = whole.tuning
+        dof = np.maximum(sweep.matched.relative_variance, sweep.matched.capped_variance)
+        favoured = self.tuning.favours_small_classes
+        active = classes.largest(dof, size) if favoured else largest(dof, size)
         g, h = (x[: whole.p] for x in (sweep.posterior.score, sweep.posterior.precision))
         squares = g * g
         self.whole, self.active, self.pools = whole, active, Pools(classes, squares / h, active)
@@ -70,7 +72,7 @@ class WorkingSet:
         model = whole.model.of_features(np.append(members, pools.representatives))
         self.terms = replace(
             whole.terms,
-            hyper=HyperUpdate(model),
+            hyper=HyperUpdate(model, self.tuning),
             duplicates=duplicates,
             multiplicity=np.append(np.ones(len(self.active)), pools.counts),
         )
@@ -101,22 +103,23 @@ class WorkingSet:
         own = self.background.extend(own, scales.variances(first)[self.pooled], count)
         matched, totals = self._match(first, scales, own)
         self.largest_site = max(
-            _SITE_GROWTH * matched.capped_variance[self.pooled].max(), _SMALL_SITE
+            self.tuning.pool_growth * matched.capped_variance[self.pooled].max(),
+            self.tuning.small_pool_site,
         )
         r, d = np.empty((2, self.p))
         self.whole.horseshoe.update_in_parallel(matched, 1.0, r, d)
         self.new_r, self.new_d = r[self.pooled], d[self.pooled]
-        self.background.calibrate(self.new_d + scales.dense[self.pooled])
+        self.background.calibrate(self.new_d + scales.ridge[self.pooled])
         self.fit_weight = self.pools.counts * own.score[self.pooled]
         self.fit_weight /= self.fit_weight @ self.new_r or math.inf
         self.growth_weight = self.pools.counts * self.new_d / (self.pools.counts @ self.new_d)
         # The sums that must stay positive are corrected by a factor.
         self.factors = np.nan_to_num(np.divide(sweep.totals, totals), nan=1, posinf=1)
-        self.factors[Totals._fields.index("slab_slope")] = 1
+        self.factors[Totals._fields.index("slab_gradient")] = 1
         self.missed_slab = np.subtract(sweep.totals, totals * self.factors)
         self.growth, self.missed = 1.0, list[Floats]()
-        found = self._slopes(matched, totals, scales)
-        self.missed = [x - y for x, y in zip(sweep.slopes[:3], found[:3], strict=True)]
+        found = self._gradients(matched, totals, scales)
+        self.missed = [x - y for x, y in zip(sweep.gradients[:3], found[:3], strict=True)]
         self.first_scale = np.exp(scales.log_scale[self.pooled])
 
     def _condition(self, state: State, scales: Scales) -> Posterior:
@@ -143,8 +146,8 @@ class WorkingSet:
         matched.mean_gap[pooled] = cosine * (matched.mean_gap[pooled] + r) - r
         return matched, totals
 
-    def _slopes(self, matched: Matched, totals: Totals, scales: Scales) -> Slopes:
-        found = self.terms.slopes(
+    def _gradients(self, matched: Matched, totals: Totals, scales: Scales) -> Gradients:
+        found = self.terms.gradients(
             matched, Totals(*(totals * self.factors + self.missed_slab)), scales
         )
         if self.missed:
@@ -160,33 +163,36 @@ class WorkingSet:
         """The log of the factor by which the small sites' update is about to change the dual.
 
         Hundreds of them follow it steeply, and so take several steps to undo a change in it. The
-        slopes would meanwhile push tau and the noise on, and all would swing together."""
+        gradients would meanwhile push tau and the noise on, and all would swing together."""
         assert self.terms.multiplicity is not None
         g, capped = posterior.score[: self.p], matched.capped_variance
         d = np.maximum(state.d[: self.p], matched.cavity_variance * capped / (1 - capped))
         weighted = self.terms.multiplicity * g
-        stiffness = posterior.dual @ posterior.residual + weighted @ ((d + scales.dense) * g)
+        stiffness = posterior.dual @ posterior.residual + weighted @ ((d + scales.ridge) * g)
         return float(
             np.clip(-(weighted * (1 - capped) ** 2) @ matched.mean_gap / stiffness, -0.5, 0.5)
         )
 
-    def assess(self, state: State) -> Sweep:
+    def sweep(self, state: State) -> Sweep:
         scales = self.terms.scales(state, self.offset)
         posterior = self._condition(state, scales)
         matched, totals = self._match(state, scales, posterior)
-        factor = math.exp(self._foresee(state, scales, posterior, matched))
+        foreseen = self._foresee(state, scales, posterior, matched)
+        factor = math.exp(foreseen) if self.tuning.has_foresight else 1.0
         ahead = replace(
             posterior, score=factor * posterior.score, residual=factor * posterior.residual
         )
         matched, totals = self._match(state, scales, ahead)
-        slopes = self._slopes(matched, totals, scales)
-        sweep = self.terms.sweep(state, scales, ahead, matched, totals, slopes)
+        gradients = self._gradients(matched, totals, scales)
+        sweep = self.terms.propose(state, scales, ahead, matched, totals, gradients)
         return sweep._replace(posterior=posterior)
 
     def is_trusted(self, sweep: Sweep) -> bool:
         """A pool does not see its own site in K, which holds only while that site is small."""
         largest = sweep.matched.capped_variance[self.pooled].max()
-        return bool(largest < self.largest_site and abs(math.log(self.growth)) < _REACH)
+        return bool(
+            largest < self.largest_site and abs(math.log(self.growth)) < self.tuning.pool_reach
+        )
 
     def expand(self, sweep: Sweep) -> Reached:
         """All the sites, each of which has changed as its pool has."""
@@ -201,3 +207,59 @@ class WorkingSet:
             state._replace(r=self.r, d=self.d),
             lambda d, *_: solver.widen(posterior, d, posterior.single_precision),
         )
+
+
+class InnerIterations:
+    """Where even a pass over X is dear: many iterations on a working set after each full sweep.
+    They end for good when the full sweeps stop bearing them out, or no damping helps."""
+
+    def __init__(self, engine: Propagation, tol: float) -> None:
+        self.engine, self.tol, self.tuning = engine, tol, engine.tuning
+        self.caution, self.patience = 0, Patience(self.tuning)
+        self.promised_residual, self.count = 0.0, 0
+        by_samples = self.tuning.working_set_features_per_sample * engine.problem.n
+        is_wide = engine.p >= max(self.tuning.working_set_features, by_samples)
+        # Gene sets would reach across the pools.
+        self.is_useful = is_wide and not engine.hyper.enrichment
+        if self.is_useful:
+            model = engine.model
+            classes = codata_classes(model.matrix, len(model.centre), engine.team, model.given)
+            self.classes = classes._replace(label=classes.label[engine.duplicates.leaders()])
+
+    def _settle(self, part: WorkingSet, caution: int, residual: float) -> Sweep | None:
+        """The last sweep that the pools can be trusted with, or None if the iterations blow up."""
+        tuning, state, last = self.tuning, part.first, None
+        goal = max(tuning.inner_reduction * min(residual, 1), self.tol / 2)
+        updater = Updater(part.terms, len(part.active), caution)
+        for done in range(tuning.most_inner_iterations):
+            sweep = part.sweep(state)
+            self.count += 1
+            if sweep.fixed_point_residual > tuning.diverged_residual * (1 + residual):
+                return None
+            if not part.is_trusted(sweep):
+                return last if done > tuning.fewest_inner_iterations else None
+            if done > 0 and sweep.fixed_point_residual < goal:
+                return sweep
+            state, last = updater.next_state(sweep), sweep
+        return last
+
+    def after(self, sweep: Sweep) -> Reached | None:
+        """None calls for a plain update."""
+        tuning, residual = self.tuning, sweep.fixed_point_residual
+        most_caution = len(tuning.dampings) - 1
+        is_misled = residual > tuning.inner_agreement * self.promised_residual
+        is_to_blame = is_misled or self.caution == most_caution
+        if not (self.is_useful and self.patience.lasts(residual, is_to_blame)):
+            return None
+        size = max(tuning.working_set_size, self.engine.p // tuning.features_per_working_site)
+        part = WorkingSet(self.engine, sweep, self.classes, size)
+        for caution in range(self.caution, most_caution + 1):
+            with suppress(*OUT_OF_RANGE):
+                if last := self._settle(part, caution, residual):
+                    # Sites that all those iterations have not calmed are swinging together.
+                    if last.site_residual > max(sweep.site_residual, tuning.swinging_residual):
+                        self.caution = min(caution + 1, most_caution)
+                    self.promised_residual = last.fixed_point_residual
+                    return part.expand(last)
+        self.patience.spend()
+        return None

@@ -6,11 +6,14 @@ from infhs._core.runtime.team import Team
 from infhs._core.samplers.draws import Streams
 from infhs._data.problem import Problem
 from infhs._engines.gibbs.priors import sampler_for
+from infhs._engines.gibbs.tuning import GibbsTuning
 from infhs._models.families.base import Family
 from infhs._models.inference.metropolis import Source
 from infhs._models.inference.regression import regression_for
 from infhs._models.priors import Prior
 from infhs._models.priors.base import noise_prior
+
+_DEFAULT_TUNING = GibbsTuning()
 
 
 class Chain:
@@ -23,18 +26,21 @@ class Chain:
         team: Team,
         warmup: int,
         accelerate: bool,
+        tuning: GibbsTuning = _DEFAULT_TUNING,
     ) -> None:
         self.accelerate = accelerate
         self.source = source = Source(rng, Streams(rng, problem.p, team), team, warmup)
-        self.prior = sampler_for(problem, prior, source)
+        self.prior = sampler_for(problem, prior, source, tuning)
         self.likelihood = family.for_gibbs(problem, noise_prior(prior, problem), source)
         self.regression = regression_for(problem, self.prior.shrunk, team, source.streams)
         self.variances = self.prior.variances()
-        self.unshrunk = problem.design.fixed
+        self.fixed_effects = problem.design.fixed
 
     def explained_variance(self) -> float:
         """Of the features' part of the predictor."""
-        return float(np.var(self.fitted - self.unshrunk @ self.beta[-self.unshrunk.shape[1] :]))
+        return float(
+            np.var(self.fitted - self.fixed_effects @ self.beta[-self.fixed_effects.shape[1] :])
+        )
 
     def sweep(self) -> None:
         prior, likelihood, regression = self.prior, self.likelihood, self.regression

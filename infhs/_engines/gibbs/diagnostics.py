@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from infhs._support.types import Floats
 
-FEWEST_DRAWS = 8
+FEWEST_DRAWS = 8  # so that each half of a chain has an autocorrelation
 
 
 def _split(draws: Floats) -> Floats:

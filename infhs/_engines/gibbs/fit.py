@@ -1,4 +1,4 @@
-"""The entry point of the sampler."""
+"""The entry point of the Gibbs sampler."""
 
 import threading
 from typing import Any
@@ -23,9 +23,9 @@ from infhs._support.memory import require_memory
 from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._support.types import Seed
 
-_LARGEST_RHAT = 1.05
-_SMALLEST_ESS = 100
-_COEFFICIENTS_WATCHED = 10
+_LARGEST_RHAT = 1.05  # the usual limit for a rough run
+_SMALLEST_ESS = 100  # which leaves a mean an error of a tenth of its sd
+_COEFFICIENTS_WATCHED = 10  # the largest. Among thousands, some would fail by chance
 
 
 def fit_gibbs(
@@ -49,24 +49,64 @@ def fit_gibbs(
     accelerate: bool = True,
     keep_draws: bool = True,
 ) -> GibbsResult:
-    """Samples the exact posterior.
+    """Draws from the exact posterior of a horseshoe that learns from co-data, by Gibbs sampling.
+
+    The outcome depends on X beta. By default, feature j's co-data z_j shifts its local scale, as in
+    Busatto and van de Wiel's informative horseshoe:
+
+        beta_j ~ N(0, sigma^2 tau^2 lambda_j^2),    lambda_j ~ Cauchy(z_j' gamma, s0), above 0.
+
+    With a `ScalePrior` it multiplies the scale instead: log s_j = log tau + z_j' gamma. The chains
+    take hundreds of times as many sweeps as `fit_ep` does.
 
     Args:
-        X, codata, covariates, standardize, impute, log_cpm: as for `fit_ep`.
-        n_threads, progress: as for `fit_ep`.
-        y: numbers, or any two labels.
-        family: "gaussian", "student", "probit" or "logit".
-        prior: a `LocationPrior`, which is the default, or a `ScalePrior`.
-        draws: how many to keep from each chain.
-        warmup: sweeps of each chain that tune the proposals and are thrown away.
-        chains: how many, from different starts. They run in parallel where that is faster.
-        thin: sweeps for each kept draw.
-        seed: an integer or a Generator. It gives the same draws on any number of threads.
-        accelerate: False is the paper's plain scan, which mixes far more slowly.
+        X: the features, of shape (n, p), with no column of ones: an array, a table, a sparse
+            matrix, an AnnData, or the path of a .bed, VCF, .pgen or .traw file.
+        y: the outcome, of shape (n,): numbers, or any two labels.
+        codata: what is known of the features: a table or dict with p rows and a column for each
+            source; gene sets, as a dict of lists or a GMT file; or a list of (p, k) matrices to use
+            as given. Default None.
+        family: "gaussian", "student", "probit" or "logit". Default "gaussian".
+        prior: a `LocationPrior` or a `ScalePrior`. Default None, which is `LocationPrior()`.
+        covariates: fixed effects that are not shrunk, such as age or sex, of shape (n, q). Text
+            becomes indicators. Default None.
+        standardize: put the prior on features scaled to unit variance. Results are in your units
+            either way. Default True.
+        impute: "mean" fills each missing feature with its mean here, also when predicting. Default
+            None, which refuses missing values, except in a .bed file.
+        log_cpm: X holds counts, and the features are log2(1 + counts per million), also when
+            predicting. Default False.
+        n_threads: how many to use. The result is the same for any number. Default None, which is
+            all that the process may use.
+        progress: show a progress bar. Default False.
+        draws: how many to keep from each chain. Default 2000.
+        warmup: sweeps of each chain that tune the proposals and are thrown away. Default 1000.
+        chains: how many, from different starts. They run in parallel where that is faster. Default
+            4.
+        thin: sweeps for each kept draw. Default 1.
+        seed: an integer or a Generator, which gives the same draws on any number of threads.
+            Default None, which gives new draws each time.
+        accelerate: add Metropolis moves to the paper's scan, which mixes far more slowly without.
+            Default True.
         keep_draws: False keeps running summaries of the coefficients in place of their draws.
+            Default True.
 
     Returns:
-        A `GibbsResult`.
+        A `GibbsResult`, with `coef`, `predict`, `summary`, `diagnostics`, and `draws` as arrays of
+        shape (chains, draws, ...). Its `inclusion` is each feature's shrinkage weight.
+
+    Raises:
+        ValueError: the data do not fit together, have missing values or do not suit the family, or
+            a setting is out of range.
+        TypeError: `prior` is of another kind.
+        FloatingPointError: the prior's settings are so extreme that a draw overflowed.
+        MemoryError: the fit would not fit in memory. It says so before it starts.
+
+    Warns:
+        ConvergenceWarning: an R-hat is above 1.05, or an effective sample size below 100.
+        InputWarning: an input was not read just as it stands.
+        UserWarning: the data show an artefact, such as repeated samples or co-data from this very
+            outcome, or do not look like the family.
 
     Example:
         >>> import infhs
@@ -156,7 +196,9 @@ def _result(
     scaling, draws = problem.scaling, recorder.draws
     mean, sd, inclusion = recorder.moments()
     if not np.isfinite(sd).all():
-        raise FloatingPointError("the sampler overflowed: the prior's settings are too extreme")
+        raise FloatingPointError(
+            "the Gibbs sampler overflowed: the prior's settings are too extreme"
+        )
     diagnostics = _diagnostics(problem, family, recorder, mean)
     mixed = (
         diagnostics["rhat"].max() < _LARGEST_RHAT and diagnostics["ess_bulk"].min() > _SMALLEST_ESS

@@ -12,18 +12,20 @@ import numpy as np
 from infhs._core.matrix import cholesky
 from infhs._core.samplers import transport
 from infhs._data.problem import Problem
+from infhs._engines.gibbs.tuning import GibbsTuning
 from infhs._models.inference.metropolis import Source, VectorWalk, Walk, log_half_cauchy, try_factor
 from infhs._models.inference.regression import Factor, Regression
 from infhs._models.priors.base import PriorSampler, kappa_prior
 from infhs._models.priors.location import LocationPrior
 from infhs._support.types import Floats
 
-_GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES = 0.25, 3
-_TINY = 1e-280
+_TINY = 1e-280  # as a coefficient of exactly 0 would leave lambda no density
 
 
 class LocationSampler(PriorSampler):
-    def __init__(self, problem: Problem, prior: LocationPrior, source: Source) -> None:
+    def __init__(
+        self, problem: Problem, prior: LocationPrior, source: Source, tuning: GibbsTuning
+    ) -> None:
         self.prior, self.source, self.codata = prior, source, problem.codata
         self.p, self.shrunk = problem.p, problem.p + prior.shrink_intercept
         self.kappa_prior = kappa_prior(prior, self.codata, type(prior).kappa_scale)
@@ -36,7 +38,7 @@ class LocationSampler(PriorSampler):
         self.gamma_walk = VectorWalk(source, information)
         # Each move costs a pass over X. The ridge and tau between them cover one column.
         self.gamma_moves_per_sweep = min(
-            max(len(gram) - 1, 0) * _GAMMA_MOVES_PER_COLUMN, _MOST_GAMMA_MOVES
+            max(len(gram) - 1, 0) * tuning.gamma_moves_per_column, tuning.most_gamma_moves
         )
         self.gamma_moves_due = 0.0
 

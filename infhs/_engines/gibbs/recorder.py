@@ -10,8 +10,8 @@ from infhs._support.types import Floats
 
 # Without all the draws, predictions take their spread from a sample of this size.
 _SAMPLE_DRAWS = 200
-_SAMPLE_ELEMENTS = 1 << 24
-_FEWEST_SAMPLE_DRAWS = 20
+_SAMPLE_ELEMENTS = 1 << 24  # but it takes at most 128 MB
+_FEWEST_SAMPLE_DRAWS = 20  # which give an sd to about a sixth
 _MOST_LEVERAGE = 0.85  # beyond it, the error of the draws would decide
 
 

@@ -1,4 +1,4 @@
-"""Moves of the sampler that switch effects on and off, with all coefficients integrated out.
+"""Moves that switch effects on and off, with all coefficients integrated out.
 
 Given its coefficient, a local scale moves in small steps, and the other coefficients have already
 taken up what a small one leaves. So a chain would keep to the features that it found first.
@@ -13,8 +13,6 @@ from scipy.linalg import solve_triangular
 from infhs._models.inference.regression import Factor, Regression
 from infhs._support.types import Floats, Indices
 
-_PROPOSALS_PER_SAMPLE = 2
-
 
 class Switches(NamedTuple):
     features: Indices
@@ -28,16 +26,16 @@ def _tail(limit: Floats, df: float) -> Floats:
 
 
 def propose_switches(
-    local: Floats, limit: Floats, df: float, samples: int, rng: np.random.Generator
+    local: Floats, limit: Floats, df: float, proposals: int, rng: np.random.Generator
 ) -> Switches:
     """Each lambda above its limit is offered a draw of its prior below it. Some of the others are
     offered one above it, the more often the likelier that is."""
     tail = _tail(limit, df).clip(1e-100, 1 - 1e-9)
     odds, is_on = tail / (1 - tail), local * limit * limit < 1
     root = np.sqrt(odds)
-    offered = np.minimum(root * (_PROPOSALS_PER_SAMPLE * samples / root.sum()), 0.5)
+    offered = np.minimum(root * (proposals / root.sum()), 0.5)
     # Thinning both directions alike leaves the ratio, and bounds the work if most are on.
-    rate = min(_PROPOSALS_PER_SAMPLE * samples / tail.sum(), 1)
+    rate = min(proposals / tail.sum(), 1)
     at = rng.permutation(
         np.flatnonzero(rng.random(len(local)) < rate * np.where(is_on, 1, offered))
     )

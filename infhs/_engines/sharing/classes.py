@@ -6,7 +6,7 @@ from infhs._core.runtime.team import Team
 from infhs._data.features import read_features
 from infhs._data.outcome import OutcomeColumns, Response, read_outcome
 from infhs._data.problem import Arguments, prepare
-from infhs._engines.ep.fit import Settings
+from infhs._engines.ep.settings import Settings
 from infhs._models.families import MULTINOMIAL
 from infhs._models.families.probit import Probit
 

@@ -1,8 +1,8 @@
 """What one outcome says of shared co-data effects, from where a short chain puts its effects.
 
 Given their number, effects fall on features by the weights exp(Z gamma). With P_j a feature's
-posterior probability and Q_j its prior one, the log evidence has the slope sum (P_j - Q_j) z_j
-(Fisher's identity). Its curvature is that of known places, less their variance (Louis, 1982).
+posterior probability and Q_j its prior one, the log evidence has the gradient sum (P_j - Q_j) z_j
+(Fisher's identity). Its curvature is that of a known support, less their variance (Louis, 1982).
 """
 
 import operator
@@ -15,27 +15,30 @@ from scipy.special import softmax
 
 from infhs._core.runtime.team import Team
 from infhs._data.problem import Arguments, Problem, prepare
-from infhs._engines.ep.fit import Settings, propagate_problem
+from infhs._engines.ep.run import propagate_problem
+from infhs._engines.ep.settings import Settings
 from infhs._engines.spike_slab.given_count import inclusion_given
-from infhs._engines.spike_slab.posterior import Guide, Search, search
+from infhs._engines.spike_slab.posterior import Data, Guide, SpikeSlabPosterior, sample_posterior
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._linalg.gaussian_step import Observations
 from infhs._models.priors.base import noise_prior
 from infhs._support.types import Floats, Indices
 
-# Of a full run. The chain's own noise averages out over the outcomes.
-_EFFORT = 0.125
-_ROUGH_TOLERANCE = 0.1
-_SURE, _NEGLIGIBLE = 0.4, 1e-4
+# An eighth of a full run, as the chain's own noise averages out over the outcomes.
+_SHORT_RUN = SpikeSlabTuning(cost_of_run=1e6, fewest_scans=25, most_doublings=0)
+_ROUGH_TOLERANCE = 0.1  # of the EP fit that gives a y which is not normal its pseudo-observations
+_SURE = 0.4  # the PIP from which a feature is in the next visit's first support
+_NEGLIGIBLE = 1e-4  # as a probability of some number of effects
 
 
 class Evidence(NamedTuple):
     """Each field adds up over outcomes."""
 
-    slope: Floats
+    gradient: Floats
     information: Floats
-    slope_squares: Floats  # the slope's outer product
+    gradient_squares: Floats  # the gradient's outer product
     effects: float  # their expected number
-    spread: Floats  # the information that their places would give if they were known
+    spread: Floats  # the information that their support would give if it were known
     variance: Floats  # of each column over the features
     outcomes: int
 
@@ -46,12 +49,12 @@ class Evidence(NamedTuple):
 class WarmStart(NamedTuple):
     """What a later visit to the outcome need not find again."""
 
-    observed: Observations | None  # the normal stand-in for a y that is not normal
+    observed: Observations | None  # the pseudo-observations of a y that is not normal
     features: Indices
-    dense: float
+    ridge: float
 
 
-def _count_posteriors(found: Search) -> tuple[Floats, Floats]:
+def _count_posteriors(found: SpikeSlabPosterior) -> tuple[Floats, Floats]:
     """Of the number of effects at candidates, and given that (row), of the number in all."""
     assert found.log_joint_counts is not None
     seen = np.bincount(found.chain.draws.effects) / len(found.chain.draws.effects)
@@ -63,19 +66,21 @@ def _count_posteriors(found: Search) -> tuple[Floats, Floats]:
     return seen, total
 
 
-def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
+def _evidence(problem: Problem, found: SpikeSlabPosterior, team: Team) -> Evidence:
     assert problem.shared is not None
     Z, p, draws = problem.shared.codata.matrix, problem.p, found.chain.draws
     seen, total = _count_posteriors(found)
     counts = np.flatnonzero(shares := seen @ total)
-    prior, doubt = np.zeros((2, p))
+    prior, variance_of_count = np.zeros((2, p))
     expected = np.zeros((len(shares), len(problem.shared.effects.gamma)))
     for k, inclusion in zip(counts, inclusion_given(np.log(found.weights), counts), strict=True):
         prior += shares[k] * inclusion
         expected[k] = Z.transposed_times(team, inclusion)
-        # Hájek's approximation to the variance of a sum over k places. It is exact if p is 2.
+        # Hájek's approximation to the variance of a sum over k features. It is exact if p is 2.
         variance = (inclusion * (1 - inclusion)).clip(1e-100)
-        doubt += shares[k] * variance / max(1 - np.sum((variance / variance.sum()) ** 2), 0.5)
+        variance_of_count += (
+            shares[k] * variance / max(1 - np.sum((variance / variance.sum()) ** 2), 0.5)
+        )
     others = found.weights * found.candidates.bayes_factor
     others /= others.sum() or 1
     elsewhere = total @ np.arange(len(shares)) - np.arange(len(seen))
@@ -85,25 +90,27 @@ def _evidence(problem: Problem, found: Search, team: Team) -> Evidence:
     posterior[found.candidates.features] = own * (draws.effects.mean() / (own.sum() or 1))
     # The prior and the posterior give the same curvature on average. Far from the mode, where a
     # rare annotation has most effects, the prior's alone would make Newton's step far too long.
-    known = doubt * (1 + posterior / prior.clip(1e-100)) / 2
+    known = variance_of_count * (1 + posterior / prior.clip(1e-100)) / 2
     centre = Z.transposed_times(team, known / known.sum())
     spread, of_others = (
         Z.centred_gram(team, centre, x, x).matrix[1:, 1:]
         for x in (known, others * (seen @ elsewhere))
     )
-    # Each draw's slope, had its places been known.
-    slopes = (np.outer(elsewhere, Z.transposed_times(team, others)) - total @ expected)[
+    # Each draw's gradient, had its support been known.
+    gradients = (np.outer(elsewhere, Z.transposed_times(team, others)) - total @ expected)[
         draws.effects
     ]
     scan, slot = np.nonzero(draws.is_used())
-    np.add.at(slopes, scan, Z.rows(found.candidates.features).toarray()[draws.place[scan, slot]])
-    slopes -= slopes.mean(axis=0)
-    slope = Z.transposed_times(team, posterior - prior)
+    np.add.at(
+        gradients, scan, Z.rows(found.candidates.features).toarray()[draws.support[scan, slot]]
+    )
+    gradients -= gradients.mean(axis=0)
+    gradient = Z.transposed_times(team, posterior - prior)
     squares, mean = Z.gram(team, *np.full((2, p), 1 / p))
     return Evidence(
-        slope=slope,
-        information=spread - of_others - slopes.T @ slopes / len(slopes),
-        slope_squares=np.outer(slope, slope),
+        gradient=gradient,
+        information=spread - of_others - gradients.T @ gradients / len(gradients),
+        gradient_squares=np.outer(gradient, gradient),
         effects=float(posterior.sum()) + _NEGLIGIBLE,
         spread=spread,
         variance=squares.diagonal() - mean**2,
@@ -138,15 +145,14 @@ def _weigh(
     if observed is None:
         likelihood = family.for_ep(problem, noise_prior(prior, problem))
         observed = likelihood.observations(likelihood.start())
-    dense = start.dense if prior.dense else None
-    guide = Guide(problem.shared.log_scale, start.features, dense, is_exact=True)
-    found = search(
-        problem.design, problem.feature_variance, family, observed, guide, rng, team, effort=_EFFORT
-    )
-    levels = found.sampler.model.dense.levels[found.chain.draws.level]
+    ridge = start.ridge if prior.dense else None
+    guide = Guide(problem.shared.log_scale, start.features, ridge, is_exact=True)
+    data = Data(problem.design, problem.feature_variance, family, observed)
+    found = sample_posterior(data, guide, rng, team, _SHORT_RUN)
+    ratios = found.sampler.model.ridge.ratios[found.chain.draws.ratio]
     return _evidence(problem, found, team), start._replace(
         features=np.flatnonzero(found.probability > _SURE)[: problem.n // 3],
-        dense=float(np.median(levels)) * found.background.unit * found.background.weight.mean(),
+        ridge=float(np.median(ratios)) * found.rotation.unit * found.rotation.weight.mean(),
     )
 
 

@@ -18,11 +18,13 @@ from infhs._results.shared_prior import SharedPrior
 from infhs._support.reporting import warn_not_converged
 from infhs._support.types import Floats
 
-_FIRST_COUNT, _MOST_FULL_ROUNDS, _KAPPA_STEPS = 24, 10, 50
+# The outcomes of the first step, the most steps on all of them, and the updates of kappa in a step.
+# Those cost nothing beside a chain.
+_FIRST_COUNT, _MOST_FULL_STEPS, _KAPPA_STEPS = 24, 10, 50
 # A step's length is the root mean square of what it does to the effects' log weights. The log
 # evidence is close to quadratic over the first of these, and far from it beyond the second.
 _SHORT_STEP, _LONGEST_STEP = 0.4, 1.5
-# Of the information of known places. It keeps kappa and gamma from running off together.
+# Of the information of a known support. It keeps kappa and gamma from running off together.
 _DAMPING = 0.03
 
 
@@ -44,7 +46,7 @@ def _newton(
             cholesky.inverse(np.asfortranarray(x), precision[columns.source_of])[0]
             for x in (information, damped)
         )
-        mode = reach @ (damped @ gamma + total.slope)
+        mode = reach @ (damped @ gamma + total.gradient)
         precision = (shape + columns.source_sizes / 2) / columns.kappa_rate(scale, mode, covariance)
     return mode - gamma, covariance
 
@@ -53,7 +55,7 @@ def _reported(
     codes: tuple[SourceCode, ...], columns: Codata, covariance: Floats, total: Evidence
 ) -> Floats:
     """The covariance, widened where the outcomes disagree more than the model expects."""
-    scatter = total.slope_squares - np.outer(total.slope, total.slope) / total.outcomes
+    scatter = total.gradient_squares - np.outer(total.gradient, total.gradient) / total.outcomes
     excess = covariance @ (scatter - _positive_part(total.information)) @ covariance
     # Only the differences between a source's labels can be learned, so each is against their mean.
     contrast = np.eye(len(covariance))
@@ -76,12 +78,12 @@ def learn_prior(
     columns = blank_codata(codes)
     nothing = np.zeros(len(columns.names))
     effects = SharedEffects(codes, columns.names, nothing, nothing, {}, 0, False)
-    used, full_rounds = _FIRST_COUNT, 0
-    while not effects.converged and full_rounds < _MOST_FULL_ROUNDS:
+    used, full_steps = _FIRST_COUNT, 0
+    while not effects.converged and full_steps < _MOST_FULL_STEPS:
         used = count if 3 * used > 2 * count else used
         total = weigh(SharedPrior._of(prior, effects), used)
         is_full, used = used == count, 2 * used
-        full_rounds += is_full
+        full_steps += is_full
         if total is None and is_full:
             break
         if total is None:
@@ -101,7 +103,7 @@ def learn_prior(
         )
     if effects.n_outcomes and not effects.converged:
         warn_not_converged(
-            f"the shared co-data effects did not settle in {_MOST_FULL_ROUNDS} rounds; use fewer "
+            f"the shared co-data effects did not settle in {_MOST_FULL_STEPS} steps; use fewer "
             "sources of co-data, or more outcomes"
         )
     return SharedPrior._of(prior, effects)

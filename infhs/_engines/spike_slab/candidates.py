@@ -5,14 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from infhs._data.storage.base import column_slices
-from infhs._linalg.ridge_rotation import DenseBackground
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
+from infhs._linalg.ridge_rotation import RidgeRotation
 from infhs._support.types import Floats, Indices
 
-_MOST_CANDIDATES = 1500
-# A credible set must be able to hold a whole block of near copies, and the block must not crowd out
-# other effects. So near copies with these odds of an effect are taken on top. The sampler keeps a
-# number for each pair of candidates, which is 256 MB at the most.
-_LEAST_LOG_ODDS, _MOST_WITH_COPIES = np.log(1e-3), 8000
 _Z_VARIANCE = 20.0  # of a modest effect, in units of its estimate's
 
 
@@ -29,22 +25,27 @@ def _log_bayes_factor(score: Floats, precision: Floats, variance: float) -> Floa
 
 
 def choose_candidates(
-    background: DenseBackground, start: Indices, weights: Floats, dense: float, copies: Floats
+    rotation: RidgeRotation,
+    start: Indices,
+    weights: Floats,
+    ratio: float,
+    copies: Floats,
+    tuning: SpikeSlabTuning,
 ) -> Candidates:
-    """Those that could best join the first effects, or stand in for one of them."""
+    """Those that could best join the first effects, or replace one of them."""
     p = len(weights)
-    if p <= _MOST_CANDIDATES:
+    if p <= tuning.most_candidates:
         return Candidates(np.arange(p), np.zeros(p), 0.0)
-    root = 1 / np.sqrt(1 + dense * background.eigenvalues)
-    y, chosen = root * background.y, root[:, None] * background.take(start)
-    precision = background.precisions(dense)
+    root = 1 / np.sqrt(1 + ratio * rotation.eigenvalues)
+    y, chosen = root * rotation.y, root[:, None] * rotation.take(start)
+    precision = rotation.precisions(ratio)
     variance = _Z_VARIANCE / float(precision.mean())
     covariance = np.linalg.inv(chosen.T @ chosen + np.eye(len(start)) / (10 * variance))
     mean, sd = covariance @ (y @ chosen), np.sqrt(covariance.diagonal())
     probes = root * np.vstack([y - chosen @ mean, chosen.T])
-    joining, standing_in = np.empty(p), np.full(p, -np.inf)
+    joining, replacing = np.empty(p), np.full(p, -np.inf)
     for part in column_slices(p, len(probes)):
-        products = background.products(probes, part).T
+        products = rotation.products(probes, part).T
         score, coupling = products[:, :1], products[:, 1:]
         h = precision[part, None] - np.sum(coupling @ covariance * coupling, axis=1, keepdims=True)
         joining[part] = _log_bayes_factor(score, h, variance)[:, 0]
@@ -52,13 +53,13 @@ def choose_candidates(
         freed = coupling @ covariance / sd
         swapped = (score + freed * mean / sd) ** 2 / np.maximum(h + freed * freed, 1e-300)
         relative = (swapped - (mean / sd) ** 2) / 2 - np.log(weights[start])
-        standing_in[part] = relative.max(axis=1, initial=-np.inf)
-    priority = np.maximum(joining, standing_in) + np.log(weights)
+        replacing[part] = relative.max(axis=1, initial=-np.inf)
+    priority = np.maximum(joining, replacing) + np.log(weights)
     priority[start] = np.inf
     order = np.argsort(-priority, kind="stable")
-    is_extra = (copies[order] > 1) & (priority[order] > _LEAST_LOG_ODDS)
-    room = _MOST_WITH_COPIES - _MOST_CANDIDATES
-    features = np.union1d(order[~is_extra][:_MOST_CANDIDATES], order[is_extra][:room])
+    is_extra = (copies[order] > 1) & (priority[order] > np.log(tuning.least_odds_of_copy))
+    room = tuning.most_candidates_with_copies - tuning.most_candidates
+    features = np.union1d(order[~is_extra][: tuning.most_candidates], order[is_extra][:room])
     if len(features) == p:
         return Candidates(features, np.zeros(p), 0.0)
     joining[features] = -np.inf

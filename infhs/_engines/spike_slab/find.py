@@ -1,4 +1,4 @@
-"""The entry point of the search for signals."""
+"""The entry point of the spike-and-slab sampler."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from infhs._core.runtime.threads import core_threads
-from infhs._engines.spike_slab.posterior import Guide, Search, search
+from infhs._engines.spike_slab.posterior import Data, Guide, SpikeSlabPosterior, sample_posterior
 from infhs._engines.spike_slab.sets import credible_sets
 from infhs._engines.spike_slab.training import read_training
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._results.averaged import AveragedResult
 from infhs._results.ep import HORSESHOE, Cavities, EPResult
 from infhs._results.linear import family_of
@@ -18,7 +19,10 @@ from infhs._support.checks import check_fraction
 from infhs._support.reporting import warn_not_converged
 from infhs._support.types import Floats, Seed
 
-LEVEL = 0.95
+LEVEL = 0.95  # of the credible sets that `infhs.fit` gives
+# EP is fairly sure of a feature from this shrinkage weight. Equal columns share theirs, so one of
+# them counts from this z score.
+_SURE_WEIGHT, _SURE_Z = 0.4, 4
 
 
 def generator_of(seed: Seed) -> np.random.Generator:
@@ -30,7 +34,7 @@ def draw_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(1 << 53))
 
 
-def _mean_dense_variance(cavities: Cavities) -> float | None:
+def _mean_ridge_variance(cavities: Cavities) -> float | None:
     if cavities.dense is None:
         return None
     # Each of a group of copies holds the variance of the whole group.
@@ -41,13 +45,13 @@ def _mean_dense_variance(cavities: Cavities) -> float | None:
 def guide_of(
     cavities: Cavities, inclusion: Floats, prior: Any, n: int, null_probability: float
 ) -> Guide:
-    # The features that the fit is fairly sure of, with one for each group of copies.
+    """`inclusion` has the horseshoe's shrinkage weights. A group of equal columns counts once."""
     z = np.abs(cavities.mean) / np.sqrt(cavities.variance)
-    sure = np.flatnonzero((inclusion > 0.4) | (cavities.duplicated & (z > 4)))
+    sure = np.flatnonzero((inclusion > _SURE_WEIGHT) | (cavities.duplicated & (z > _SURE_Z)))
     return Guide(
         log_scale=cavities.log_scale if cavities.own_log_scale is None else cavities.own_log_scale,
         start=sure[np.unique(-z[sure], return_index=True)[1]][: n // 3],
-        dense=_mean_dense_variance(cavities) if prior.dense else None,
+        ridge=_mean_ridge_variance(cavities) if prior.dense else None,
         null_probability=null_probability,
     )
 
@@ -66,12 +70,16 @@ def no_signals(result: EPResult) -> Signals:
     )
 
 
-def _with_sets(signals: Signals, result: EPResult, found: Search, level: float) -> Signals:
+def _with_sets(
+    signals: Signals, result: EPResult, posterior: SpikeSlabPosterior, level: float
+) -> Signals:
     """The sets agree with the probabilities that `signals` already has."""
-    features, design = found.candidates.features, found.background.design
+    features, design = posterior.candidates.features, posterior.rotation.design
     columns = result.covariance.scaling.kept[features]
-    chain = found.chain._replace(probability=signals.probability[columns])
-    sets = credible_sets(chain, found.sampler.model.X, lambda at: design.take(features[at]), level)
+    chain = posterior.chain._replace(probability=signals.probability[columns])
+    sets = credible_sets(
+        chain, posterior.sampler.model.X, lambda at: design.take(features[at]), level
+    )
     return replace(
         signals,
         sets=[columns[x.members] for x in sets],
@@ -81,22 +89,26 @@ def _with_sets(signals: Signals, result: EPResult, found: Search, level: float) 
     )
 
 
-def describe_signals(result: EPResult, found: Search, level: float) -> Signals:
-    scaling, features, chain = result.covariance.scaling, found.candidates.features, found.chain
+def describe_signals(result: EPResult, posterior: SpikeSlabPosterior, level: float) -> Signals:
+    scaling, features, chain = (
+        result.covariance.scaling,
+        posterior.candidates.features,
+        posterior.chain,
+    )
     if not chain.converged:
         warn_not_converged(
-            "the search for signals did not converge, as several sets of many effects fit alike; "
-            "rely only on the findings that another seed repeats"
+            "the spike-and-slab sampler did not converge, as several sets of many effects fit "
+            "alike; rely only on the findings that another seed repeats"
         )
     effect = np.zeros(len(scaling.kept))
     effect[features] = chain.effect
     signals = replace(
         no_signals(result),
-        probability=scaling.to_all_features(found.probability),
+        probability=scaling.to_all_features(posterior.probability),
         effect=scaling.feature_effects(effect),
-        log_bayes_factor=found.log_bayes_factor(),
+        log_bayes_factor=posterior.log_bayes_factor(),
     )
-    return _with_sets(signals, result, found, level)
+    return _with_sets(signals, result, posterior, level)
 
 
 def _as_in_the_fit(result: EPResult, seed: Seed) -> tuple[Guide, np.random.Generator]:
@@ -123,19 +135,29 @@ def find_signals(
 ) -> Signals:
     """Finds which features have an effect of their own, and which cannot be told apart.
 
-    It samples models with a few effects. The fit's co-data says where an effect is likely, and
-    an even dense part, if the fit had one, is counted with the noise.
+    It samples a spike-and-slab regression: a few features have normal effects, on a ridge component
+    if the fit had one. The fit's co-data says where an effect is likely.
 
     Args:
         result: of `fit_ep` or `fit`, for any family. The second holds its 95% `signals` already.
-        X, y, covariates: those of the fit.
-        level: the least probability with which a credible set holds an effect. It changes the
-            sets, and no feature's probability.
-        seed: for a new run of the sampler. None keeps the probabilities of a result of `fit`, and
-            is otherwise 0, so that the same data give the same findings.
+        X: the features of that fit, of shape (n, p), in the same order.
+        y: its outcome.
+        covariates: its covariates, of shape (n, q), if it had any. Default None.
+        level: the least probability with which a credible set holds an effect. It changes the sets,
+            and no feature's PIP. Default 0.95.
+        seed: an integer or a Generator, for a new run of the spike-and-slab sampler. Default None,
+            which keeps the PIPs of a result of `fit`, and is otherwise 0.
 
     Returns:
-        `Signals`, with a probability for each feature, the credible sets, and `select`.
+        `Signals`, with each feature's posterior inclusion probability (PIP), the credible sets, and
+        `select`.
+
+    Raises:
+        TypeError: the result is of another engine.
+        ValueError: the data are not those of the fit, or it was saved without them.
+
+    Warns:
+        ConvergenceWarning: the halves of the chain disagree.
 
     Example:
         >>> import infhs
@@ -155,7 +177,8 @@ def find_signals(
         if known is not None and level == known.level:
             return known
         guide, rng = _as_in_the_fit(result, seed)
-        found = search(design, variance, family_of(result), observed, guide, rng, team)
+        data = Data(design, variance, family_of(result), observed)
+        posterior = sample_posterior(data, guide, rng, team, SpikeSlabTuning())
         if known is not None:
-            return _with_sets(known, result, found, level)
-        return describe_signals(result, found, level)
+            return _with_sets(known, result, posterior, level)
+        return describe_signals(result, posterior, level)

@@ -1,6 +1,6 @@
 """A prior in which the weights say where the effects are, and nothing of how many there are.
 
-Given k effects, a set of places has the product of its weights over e_k, the sum of all such
+Given k effects, a support has the product of its weights over e_k, the sum of all such
 products. With independent features instead, uneven weights also mean fewer effects. Outcomes that
 have few would then be evidence for ever more uneven weights.
 """
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln
 
-from infhs._engines.spike_slab.prior import Placement, intensities
+from infhs._engines.spike_slab.prior import InclusionPrior, intensities
 from infhs._models.inference.sample_sites import mix
 from infhs._support.types import Floats, Indices
 
@@ -59,7 +59,9 @@ def log_joint_counts(log_weights: Floats, candidates: Indices, most: int, others
     return np.append(log_prior, -np.inf)[total.clip(max=most + 1)] + elsewhere
 
 
-def placement_given_count(log_weights: Floats, candidates: Indices, joint: Floats) -> Placement:
-    return Placement(
+def inclusion_prior_given_count(
+    log_weights: Floats, candidates: Indices, joint: Floats
+) -> InclusionPrior:
+    return InclusionPrior(
         log_weights[None, candidates], np.logaddexp.reduce(joint, axis=1)[None], joint[0, 0]
     )

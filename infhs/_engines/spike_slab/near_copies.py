@@ -1,8 +1,9 @@
 """How many near copies each feature has, as a variant has in a block of linkage disequilibrium.
 
 All pairs of wide data would take p^2 n operations, so there the features are compared with a sample
-of them. A block of s features adds n s / p along its own direction to the dense part's covariance,
-whose mean eigenvalue is 1. So blocks matter from s = p / n, which a sample of n features shows.
+of them. A block of s features adds n s / p along its own direction to the ridge component's
+covariance, whose mean eigenvalue is 1. So blocks matter from s = p / n, which a sample of n
+features shows.
 """
 
 import numpy as np
@@ -16,8 +17,8 @@ from infhs._support.types import Floats, Indices
 
 # With 0.8, a block whose variants correlate at 0.87 still hides a strong effect.
 LEAST_R2 = 0.5
-_SMALLEST_SAMPLE = 256
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_SMALLEST_SAMPLE = 256  # so that a block of a fortieth of the features has six in it
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples, modulo 1, are as evenly spread as any
 
 
 def _spread_over(p: int, count: int) -> Indices:

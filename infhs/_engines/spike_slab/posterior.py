@@ -1,4 +1,4 @@
-"""The posterior of the model with few effects, in the engines' units."""
+"""Sets the spike-and-slab model up for one problem, and samples it. In the engines' units."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,131 +10,136 @@ from scipy.special import log_softmax, logit
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._engines.spike_slab.candidates import Candidates, choose_candidates
-from infhs._engines.spike_slab.given_count import log_joint_counts, placement_given_count
+from infhs._engines.spike_slab.given_count import inclusion_prior_given_count, log_joint_counts
 from infhs._engines.spike_slab.near_copies import count_near_copies, dilution_of
 from infhs._engines.spike_slab.prior import (
     MOST_EFFECTS,
+    Weights,
+    inclusion_prior_of,
     largest_block_share,
-    placement_of,
-    weights_of,
 )
-from infhs._engines.spike_slab.sampler import Chain, EffectSampler, SparseModel
+from infhs._engines.spike_slab.sampler import Chain, SpikeSlabModel, SpikeSlabSampler
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._linalg.gaussian_step import Observations
-from infhs._linalg.ridge_rotation import NO_DENSE_PART, DenseBackground, background_of, dense_prior
+from infhs._linalg.ridge_rotation import NO_RIDGE, RidgeRotation, ridge_prior, ridge_rotation
 from infhs._models.families.base import Family
 from infhs._support.types import Floats, Indices
 
-# An update costs as much as its candidates and this many more, and a run has a fixed cost. So few
-# features get a long run. They need it, as a dense part is then much like many effects.
-_COST_OF_UPDATE, _COST_OF_RUN, _FEWEST_SCANS = 100, 8e6, 200
-_MOST_DOUBLINGS = 4
-# The most of the dense part that a block of near copies has. With a tenth, it still passes a strong
-# effect off as background. With one feature's share, its many small effects pass for a large one.
-DENSE_BLOCK_SHARE = 1 / 40
 _LEAST_LOG_WEIGHT = -40  # the chain's weights are in single precision
 _LEAST_FACTOR = 1e-100  # for a null probability of 0, which has no logarithm
 
 
+class Data(NamedTuple):
+    design: Design
+    feature_variance: Floats
+    family: Family
+    observed: Observations  # y, or its pseudo-observations
+    # X X' over the features' mean variance, if EP has it and single precision is enough.
+    rough_gram: Callable[[], Floats] | None = None
+
+
 class Guide(NamedTuple):
-    """What the search takes from EP's fit."""
+    """What the model takes from EP's fit."""
 
     log_scale: Floats  # of each feature, by what the others tell of its co-data
-    start: Indices  # the features that it is fairly sure of
-    dense: float | None  # the mean variance of its dense effects, if its prior has them
-    is_exact: bool = False  # the scales are the odds of an effect, with no doubt of the co-data
+    start: Indices  # the features that EP is fairly sure of. Their number is its count of effects
+    ridge: float | None  # the mean variance of its ridge effects, or None if its prior has none
+    is_exact: bool = False  # the scales are the weights, as when co-data is shared
     null_probability: float = 0.5
 
     @property
     def null_odds(self) -> float:
-        """The factor on the prior of the model with no effect, not even a dense one."""
+        """The factor on the prior of the state with no effect and no ridge component."""
         return self.null_probability / (1 - self.null_probability)
 
 
 @dataclass(frozen=True)
-class Search:
-    background: DenseBackground
+class SpikeSlabPosterior:
+    rotation: RidgeRotation
     candidates: Candidates
-    sampler: EffectSampler
+    sampler: SpikeSlabSampler
     chain: Chain
-    probability: Floats  # that each feature has an effect
-    weights: Floats
+    probability: Floats  # each feature's posterior inclusion probability (PIP)
+    weights: Floats  # o_j, at the power 1
     log_joint_counts: Floats | None  # for an exact guide
     null_odds: float
 
     def null_probability(self) -> float:
-        """That no feature has an effect, not even a dense one."""
+        """That no feature has an effect, not even a ridge one."""
         draws, model = self.chain.draws, self.sampler.model
-        nor_others = self.null_odds * model.placement.none_elsewhere() / model.null_factor
-        return float(np.mean((draws.level == 0) & (draws.effects == 0))) * min(nor_others, 1.0)
+        nor_others = self.null_odds * model.inclusion_prior.none_elsewhere() / model.null_factor
+        return float(np.mean((draws.ratio == 0) & (draws.effects == 0))) * min(nor_others, 1.0)
 
     def log_bayes_factor(self) -> float:
-        """For some effect against none. It is infinite if no draw was without one."""
+        """For some effect against none: the prior log odds of an empty support, less the
+        posterior's. It is infinite if no draw was without an effect."""
         draws, model = self.chain.draws, self.sampler.model
-        only_dense = np.mean((draws.level > 0) & (draws.effects == 0))
-        posterior = self.null_probability() + only_dense * model.placement.none_elsewhere()
-        no_dense_part = np.exp(model.dense.log_prior[0])
-        prior_odds = np.exp(logit(np.exp(model.placement.log_none)))
-        prior_odds *= 1 + no_dense_part * (self.null_odds - 1)
+        only_ridge = np.mean((draws.ratio > 0) & (draws.effects == 0))
+        posterior = self.null_probability() + only_ridge * model.inclusion_prior.none_elsewhere()
+        no_ridge = np.exp(model.ridge.log_prior[0])
+        prior_odds = np.exp(logit(np.exp(model.inclusion_prior.log_none)))
+        prior_odds *= 1 + no_ridge * (self.null_odds - 1)
         return float(np.log(max(prior_odds, _LEAST_FACTOR)) - logit(min(posterior, 1)))
 
 
-def search(
-    design: Design,
-    feature_variance: Floats,
-    family: Family,
-    observed: Observations,
-    guide: Guide,
-    rng: np.random.Generator,
-    team: Team,
-    rough_gram: Callable[[], Floats] | None = None,
-    effort: float = 1.0,
-) -> Search:
-    """A run with less `effort` is rough on purpose, and is not made to converge."""
-    copies = count_near_copies(design, feature_variance, team)
-    shares = dilution_of(copies, DENSE_BLOCK_SHARE)
-    dilution = dilution_of(copies, largest_block_share(len(guide.start)))
-    background = background_of(
-        design, team, observed, family.units.wide_variance, feature_variance, rough_gram, shares
-    )
-    if guide.is_exact:
-        log_weights = log_softmax(guide.log_scale + np.log(dilution)).clip(_LEAST_LOG_WEIGHT)
-        weights = np.exp(log_weights)
-    else:
-        weights = weights_of(guide.log_scale, dilution, len(guide.start))
-    dense = (guide.dense or 0) / (background.unit * shares.mean())
-    candidates = choose_candidates(background, guide.start, weights, dense, copies)
-    features, freedom = candidates.features, background.freedom
-    most = max(min(len(features), freedom // 2, MOST_EFFECTS), 1)
-    others, counts = candidates.mean_factor, None
-    if guide.is_exact:
-        counts = log_joint_counts(log_weights, features, most, others)
-        placement = placement_given_count(log_weights, features, counts)
-    else:
-        placement = placement_of(
-            guide.log_scale, dilution, len(guide.start), features, most, others
-        )
-    dense_levels = dense_prior(freedom, design.features, shares.sum())
-    model = SparseModel(
-        X=background.take(features),
-        y=background.y,
-        eigenvalues=background.eigenvalues,
-        dense=NO_DENSE_PART if guide.dense is None else dense_levels,
-        freedom=freedom if family.has_noise else 0,
-        placement=placement,
-        # Where the link fixes the scale, one feature that happens to separate the outcomes would
-        # otherwise be given an effect of any size.
-        slab=np.inf if family.has_noise else family.units.link_unit**2 / feature_variance.mean(),
-        null_factor=max(1 + (guide.null_odds - 1) * placement.none_elsewhere(), _LEAST_FACTOR),
-    )
-    sampler = EffectSampler(model, rng, team)
-    updates = _COST_OF_RUN / (len(features) + _COST_OF_UPDATE)
-    start = features.searchsorted(guide.start)
-    doublings = _MOST_DOUBLINGS if effort >= 1 else 0
-    chain = sampler.run(start, dense, effort * updates, int(effort * _FEWEST_SCANS), doublings)
-    # A feature that was left out is no likelier than the average candidate.
+def _inclusion_probabilities(chain: Chain, candidates: Candidates, weights: Floats) -> Floats:
+    """A feature that was left out is no likelier than the average candidate."""
     odds = chain.probability.sum() * weights * candidates.bayes_factor
     probability = np.minimum(odds / (1 + odds), chain.probability.mean())
-    probability[features] = chain.probability.clip(max=1)
-    return Search(
-        background, candidates, sampler, chain, probability, weights, counts, guide.null_odds
+    probability[candidates.features] = chain.probability.clip(max=1)
+    return probability
+
+
+def sample_posterior(
+    data: Data, guide: Guide, rng: np.random.Generator, team: Team, tuning: SpikeSlabTuning
+) -> SpikeSlabPosterior:
+    design, variance, family, observed, rough_gram = data
+    copies = count_near_copies(design, variance, team)  # M_j
+
+    # The ridge component, which the rotation integrates out for every variance ratio at once.
+    shares = dilution_of(copies, tuning.ridge_block_share)
+    wide = family.units.wide_variance
+    rotation = ridge_rotation(design, team, observed, wide, variance, rough_gram, shares)
+    ratio_prior = ridge_prior(rotation.dof, design.features, shares.sum())
+    first_ratio = (guide.ridge or 0) / (rotation.unit * shares.mean())
+
+    # The inclusion prior, over the candidates.
+    dilution = dilution_of(copies, largest_block_share(len(guide.start), tuning))
+    by_power = Weights(guide.log_scale, dilution, len(guide.start), tuning.even_weight)
+    if guide.is_exact:
+        log_weights = log_softmax(guide.log_scale + np.log(dilution)).clip(_LEAST_LOG_WEIGHT)
+    weights = np.exp(log_weights) if guide.is_exact else by_power.at(1)
+    candidates = choose_candidates(rotation, guide.start, weights, first_ratio, copies, tuning)
+    features, others, counts = candidates.features, candidates.mean_factor, None
+    most = max(min(len(features), rotation.dof // 2, MOST_EFFECTS), 1)
+    if guide.is_exact:
+        counts = log_joint_counts(log_weights, features, most, others)
+        inclusion_prior = inclusion_prior_given_count(log_weights, features, counts)
+    else:
+        inclusion_prior = inclusion_prior_of(by_power, features, most, others, tuning)
+
+    null_factor = 1 + (guide.null_odds - 1) * inclusion_prior.none_elsewhere()
+    model = SpikeSlabModel(
+        X=rotation.take(features),
+        y=rotation.y,
+        eigenvalues=rotation.eigenvalues,
+        ridge=NO_RIDGE if guide.ridge is None else ratio_prior,
+        dof=rotation.dof if family.has_noise else 0,
+        inclusion_prior=inclusion_prior,
+        # L^2. Where the link fixes the scale, one feature that happens to separate the outcomes
+        # would otherwise be given an effect of any size.
+        slab_bound=np.inf if family.has_noise else family.units.link_unit**2 / variance.mean(),
+        null_factor=max(null_factor, _LEAST_FACTOR),
+    )
+    sampler = SpikeSlabSampler(model, rng, team, tuning)
+    chain = sampler.run(features.searchsorted(guide.start), first_ratio)
+    return SpikeSlabPosterior(
+        rotation=rotation,
+        candidates=candidates,
+        sampler=sampler,
+        chain=chain,
+        probability=_inclusion_probabilities(chain, candidates, weights),
+        weights=weights,
+        log_joint_counts=counts,
+        null_odds=guide.null_odds,
     )

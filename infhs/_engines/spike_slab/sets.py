@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from infhs._engines.spike_slab.sampler import Chain
 from infhs._support.types import Floats, Indices
 
-_LEAST_PURITY = 0.5
+_LEAST_PURITY = 0.5  # as in Wang et al.
 _NEGLIGIBLE = 1e-3  # of the lead's probability
 
 
@@ -79,8 +79,8 @@ def credible_sets(
     the sampler's X, and `columns` gives the features as they are."""
     draws = chain.draws
     scan, slot = np.nonzero(draws.is_used())
-    present = np.zeros((len(chain.probability), len(draws.level)), dtype=bool)
-    present[draws.place[scan, slot], scan] = True
+    present = np.zeros((len(chain.probability), len(draws.ratio)), dtype=bool)
+    present[draws.support[scan, slot], scan] = True
     sets, (taken, tried) = [], np.zeros((2, len(present)), dtype=bool)
     for lead, near in _neighbourhoods(chain, rotated, level):
         near = near[~taken[near]]

@@ -51,9 +51,9 @@ def read_training(
     design = scaling.design(rows.X, rows.covariates)
     mean, sd = (x[scaling.kept] for x in rows.X.raw_design().statistics(team))
     if result.design_digest is not None:
-        features, unshrunk = digests_agree(result.design_digest, design_digest(design, team))
+        features, fixed_effects = digests_agree(result.design_digest, design_digest(design, team))
         _require(features, "X")
-        _require(unshrunk, "table of covariates")
+        _require(fixed_effects, "table of covariates")
     else:  # a file of format 1 or 2
         gap = np.abs(mean - result.feature_mean[scaling.kept])
         _require((gap <= 1e-5 * (sd + np.abs(mean))).all(), "X")

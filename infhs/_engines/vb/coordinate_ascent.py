@@ -28,6 +28,8 @@ from infhs._support.types import Floats
 
 # Taken off a bound computed in single precision, so that it is still a lower bound.
 _ROUNDING_ALLOWANCE = 0.01
+# Without co-data or a ridge, tau's prior holds it where noise stays out of the tail: its size in
+# standard errors, and its shape for each sample.
 _SMALL_TAU, _TAU_FIRMNESS = 0.1, 0.25
 # In units of s0: far enough out that no feature escapes into the tail by chance.
 _RIDGE_LOCATION = 30.0
@@ -48,7 +50,7 @@ class State(NamedTuple):
     likelihood: Floats
 
 
-class Slopes(NamedTuple):
+class Gradients(NamedTuple):
     """The bound's derivatives at the state that a sweep started from, and what scales them."""
 
     by_feature: Floats  # rows: along its location, and along its log variance
@@ -71,7 +73,7 @@ class Sweep(NamedTuple):
     gamma_covariance: Floats
     tau: float
     likelihood: FactorUpdate
-    slopes: Slopes
+    gradients: Gradients
 
 
 def _guarded_tau_prior(problem: Problem, prior: LocationPrior) -> tuple[float, float] | None:
@@ -160,7 +162,7 @@ class CoordinateAscent:
         if self.tau_prior is None:
             location = _RIDGE_LOCATION * s0
             state.log_lambda[: self.p], state.asinh_gamma[:] = 0, math.asinh(location)
-            state.log_tau[0] = math.log(selected.dense_variance / location**2)
+            state.log_tau[0] = math.log(selected.ridge_variance / location**2)
         else:
             state.log_tau[0] = math.log(self.tau_prior[1] / self.tau_prior[0])
         found = selected.features
@@ -230,7 +232,7 @@ class CoordinateAscent:
         tau_shape = shrunk / 2 + (0.5 if self.tau_prior is None else self.tau_prior[0])
 
         # q(sigma), or q(w)
-        trace = posterior.freedom / noise_precision
+        trace = posterior.dof / noise_precision
         penalty = new_tau_precision * scaled_squares + sum(rest.tolist())
         update = self.likelihood.update(target, posterior.residual, trace, penalty)
         new.likelihood[:] = update.state
@@ -247,14 +249,16 @@ class CoordinateAscent:
             gamma_covariance=gamma_covariance,
             tau=mean_root(tau_shape, tau_shape / new_tau_precision),
             likelihood=update,
-            slopes=Slopes(scales.slopes, by_log_tau, old_location, old_gamma, gamma_precision),
+            gradients=Gradients(
+                scales.gradients, by_log_tau, old_location, old_gamma, gamma_precision
+            ),
         )
 
     def inclusion(self, sweep: Sweep) -> Floats:
         start, posterior, found = self.unpack(sweep.start), sweep.posterior, np.empty(self.p)
         given = (
             start.log_phi,
-            sweep.slopes.location,
+            sweep.gradients.location,
             sweep.noise_precision,
             math.exp(-start.log_tau[0]),
         )

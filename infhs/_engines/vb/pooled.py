@@ -6,12 +6,23 @@ score. So the long climb is made with pools, and leaves a few full sweeps to do.
 
 import numpy as np
 
-from infhs._core.matrix.design import Gram
+from infhs._core.matrix.design import Design, Gram
 from infhs._engines.vb.coordinate_ascent import CoordinateAscent, Features, Sweep
+from infhs._engines.vb.tuning import VBTuning
 from infhs._linalg.background import Background
 from infhs._linalg.gaussian_step import Observations, Posterior, WideSolver
 from infhs._linalg.pools import Classes, Pools
 from infhs._support.types import Floats
+
+
+def working_set_size(design: Design, tuning: VBTuning) -> int:
+    """0 where one would save too little."""
+    size = max(
+        tuning.working_set_size,
+        tuning.working_set_per_sample * design.rows,
+        design.features // tuning.features_per_working_site,
+    )
+    return size if design.features >= tuning.least_saving * size else 0
 
 
 class WorkingSet:
@@ -41,7 +52,7 @@ class WorkingSet:
         )
 
     def engine(self) -> CoordinateAscent:
-        """It refers to this set. The reverse would keep both in memory after their round."""
+        """It refers to this set. The reverse would keep both in memory after their use."""
         whole, pools = self.whole, self.pools
         features = Features(
             p=self.p,

@@ -14,7 +14,7 @@ from infhs._data.codata.coding import intercept_alone
 from infhs._data.problem import Problem
 from infhs._engines.vb.forward_selection import Selected, forward_selection
 from infhs._linalg.gaussian_step import Observations
-from infhs._linalg.ridge_rotation import background_of
+from infhs._linalg.ridge_rotation import ridge_rotation
 from infhs._models.inference.likelihoods import VBLikelihood
 
 
@@ -24,10 +24,10 @@ def without_codata(
     """The problem to fit, and its start."""
     observed = Observations(likelihood.target(likelihood.start())[0], np.ones(problem.n))
     variance = problem.feature_variance
-    background = background_of(
+    background = ridge_rotation(
         problem.design, team, observed, problem.units.wide_variance, variance
     )
     selected = forward_selection(background, np.sqrt(variance), has_noise)
-    if selected.dense_variance:
+    if selected.ridge_variance:
         problem = replace(problem, codata=intercept_alone(problem.p))
     return problem, selected

@@ -87,7 +87,7 @@ class Family(Outcome, ABC):
     """It has a linear predictor, and overrides the engines' pieces and predictions that it has."""
 
     has_noise: ClassVar[bool] = False  # a sigma to estimate
-    is_normal: ClassVar[bool] = False  # the engines take y as it is, with no stand-in
+    is_normal: ClassVar[bool] = False  # the engines take y as it is, with no pseudo-observations
     is_numeric: ClassVar[bool] = False  # y is one number, which `predict` estimates
     ratio_name: ClassVar[str | None] = None  # of exp(coefficient)
     largest_simulated_sd: ClassVar[float] = np.inf  # of the linear predictor

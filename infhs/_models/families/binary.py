@@ -25,7 +25,7 @@ from infhs._support.types import Floats
 
 # Under Cauchy's prior the slope stays near 1 unless the evidence is clear, and is then free.
 _LOG_SLOPES = np.linspace(-1.5, 1.5, 31)
-_LOG_SLOPE_PRIOR = -np.log1p((_LOG_SLOPES / 0.2) ** 2)
+_LOG_SLOPE_PRIOR = -np.log1p((_LOG_SLOPES / 0.2) ** 2)  # with the scale 0.2
 
 
 def inverse_mills(z: Floats) -> Floats:
@@ -53,16 +53,18 @@ class _ProbitMixtureSites(SampleSites):
     def start(self) -> Floats:
         zero = np.zeros(self.n)
         tilted = self.tilt(zero, zero, zero)
-        return np.concatenate([-np.log(tilted.curvature), tilted.slope / tilted.curvature])
+        return np.concatenate([-np.log(tilted.curvature), tilted.gradient / tilted.curvature])
 
     def tilt(self, mean: Floats, variance: Floats, own: Floats) -> TiltedSamples:
         sd = np.sqrt(self.link_variance + variance)
         z = self.sign * mean / sd
         log_norm, weight = mix(self.log_weight + log_ndtr(z))
-        slopes = inverse_mills(z) / sd
-        slope = (weight * slopes).sum(axis=0)
-        curvature = (weight * (slopes * (z / sd + slopes) - (slopes - slope) ** 2)).sum(axis=0)
-        return TiltedSamples(log_norm, self.sign * slope, curvature)
+        gradients = inverse_mills(z) / sd
+        gradient = (weight * gradients).sum(axis=0)
+        curvature = (weight * (gradients * (z / sd + gradients) - (gradients - gradient) ** 2)).sum(
+            axis=0
+        )
+        return TiltedSamples(log_norm, self.sign * gradient, curvature)
 
     def _lost_balance(self, variance: Floats) -> Floats:
         """Leaving a sample out moves the classes' shares, and so the intercept, away from its own

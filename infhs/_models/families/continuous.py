@@ -16,16 +16,18 @@ from infhs._models.inference.noise import NoisePrior
 from infhs._models.inference.regression import Factor, Regression
 from infhs._support.types import Floats
 
-_LEAST_FREEDOM, _LEAST_RESIDUAL = 3, 1e-12
+# What the covariates must leave of y to give a unit: in degrees of freedom, and as a share of its
+# sd.
+_LEAST_DOF, _LEAST_RESIDUAL = 3, 1e-12
 _FITTED_PARAMETERS = 4  # sigma, tau, omega and the slab have seen every sample
 _TRUST_IN_WIDTH = 10  # in samples
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # whose multiples, modulo 1, are as evenly spread as any
 NOISE_WEIGHT = 2.0  # of log sigma^2 among the coordinates of EP's state
 
 
 class Continuous(Family, ABC):
     # With more signals expected, a fit trades noise for small effects too readily.
-    units = PriorUnits(wide_variance=1e4, signals=5, slab_width=0.3, dense_scale=0.5)
+    units = PriorUnits(wide_variance=1e4, signals=5, slab_width=0.3, ridge_scale=0.5)
     has_noise = is_numeric = True
 
     @abstractmethod
@@ -55,7 +57,7 @@ class Continuous(Family, ABC):
         """The priors' unit is what the covariates leave of y, so their effects change nothing."""
         y, (n, count) = response.values, covariates.shape
         plain = Baseline(*self.location_and_scale(y))
-        if not count or n - count < _LEAST_FREEDOM:
+        if not count or n - count < _LEAST_DOF:
             return plain
         effects = self.regress(np.column_stack([np.ones(n), covariates]), y - plain.centre)[1:]
         centre, scale = self.location_and_scale(y - covariates @ effects)
@@ -98,9 +100,9 @@ def widening(squares: Floats) -> dict[str, Floats]:
     return {"widening": np.sqrt([max(ratio, 1)])}
 
 
-def log_noise_integral(prior: NoisePrior, log_variance: float, freedom: float) -> float:
+def log_noise_integral(prior: NoisePrior, log_variance: float, dof: float) -> float:
     """Laplace's method over log sigma^2, which has that many degrees of freedom."""
-    return prior.log_density(log_variance) + math.log(4 * math.pi / freedom) / 2
+    return prior.log_density(log_variance) + math.log(4 * math.pi / dof) / 2
 
 
 class NoiseSampler(GibbsLikelihood):

@@ -26,8 +26,9 @@ from infhs._support.memory import require_memory
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices
 
+# Of a stratum, each of which adds a column. And how many arrays of those a sweep holds at once.
 _PERIODS, _COPIES_OF_LOADINGS = 14, 8
-_GRID = np.linspace(-5, 5, 41)
+_GRID = np.linspace(-5, 5, 41)  # in sds of the predictor, over which a curve is averaged
 
 
 def _periods_of(deaths: Indices) -> Floats:
@@ -80,7 +81,7 @@ class _HazardSites(SampleSites):
         log_hazard = self._log_hazard(log_steps)
         tilted = tilt_counts(self.event, log_hazard, np.full(self.n, 0.1))
         noise = 1 / np.maximum(tilted.curvature, 1e-7)
-        return np.concatenate([np.log(noise), log_hazard + tilted.slope * noise, log_steps])
+        return np.concatenate([np.log(noise), log_hazard + tilted.gradient * noise, log_steps])
 
     def _periods(self, state: Floats) -> tuple[Floats, Floats]:
         """u = B v with v ~ N(m, I), and a sample's log hazard gains (A u)_i. Gives A B and m."""
@@ -89,8 +90,8 @@ class _HazardSites(SampleSites):
             self._by_stratum(self.own(state)), self.in_period, strict=True
         ):
             A = stratum.shares(np.exp(log_steps - log_steps.max())[:, None] * in_period)
-            # The slope and curvature along u of the likelihood's part that the sites leave out.
-            slope, weight = stratum.deaths @ in_period - stratum.event @ A, weights[stratum.rows]
+            # The gradient and curvature along u of the likelihood's part that the sites leave out.
+            gradient, weight = stratum.deaths @ in_period - stratum.event @ A, weights[stratum.rows]
             curvature = np.diag(weight @ A) - (A.T * weight) @ A
             # The axis that raises all of a stratum's H has no curvature, and after a gap in the
             # follow-up it is not the only one. Taking 1 from every element puts it first. It gets
@@ -100,7 +101,7 @@ class _HazardSites(SampleSites):
             B = B[:, 1:] if len(self.strata) == 1 else B
             loadings.append(own := np.zeros((self.n, B.shape[1])))
             own[stratum.rows] = A @ B
-            prior_mean.append(slope @ B)
+            prior_mean.append(gradient @ B)
         return np.hstack(loadings), np.concatenate(prior_mean)
 
     def observations(self, state: Floats) -> Observations:
@@ -112,12 +113,13 @@ class _HazardSites(SampleSites):
         return tilt_counts(self.event, mean, variance)
 
     def update_own(self, state: Floats, posterior: Posterior, tilted: TiltedSamples) -> SiteUpdate:
-        """Breslow's estimate, from the tilted E[exp(predictor)], which is (event - slope) / H."""
+        """Breslow's estimate, from the tilted E[exp(predictor)], which is (event - gradient) /
+        H."""
         (y, noise, _), own = self.sites(state), self.own(state)
         loadings, prior_mean = self._periods(state)
         moved = loadings @ (prior_mean + posterior.residual / noise @ loadings)
         log_hazard = self._log_hazard(own) + moved
-        risk = (self.event - tilted.slope).clip(1e-300) * np.exp(-log_hazard)
+        risk = (self.event - tilted.gradient).clip(1e-300) * np.exp(-log_hazard)
         # H is that of the average sample.
         level = np.mean(y - posterior.residual - log_hazard)
         new = self._breslow(risk) + level
@@ -176,7 +178,7 @@ class Cox(Family):
     name, engines = "cox", ("ep",)
     # Like two classes, the order of events tells little about tau.
     units = PriorUnits(
-        wide_variance=25.0, signals=20, slab_width=0.25, dense_scale=0.65, link_unit=1.3
+        wide_variance=25.0, signals=20, slab_width=0.25, ridge_scale=0.65, link_unit=1.3
     )
     ratio_name, ranks, has_risk_sets = "hazard_ratio", True, True
 

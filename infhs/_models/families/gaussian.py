@@ -32,8 +32,10 @@ from infhs._support.checks import counted
 from infhs._support.reporting import note, warn
 from infhs._support.types import Floats
 
+# The samples that a robust sd needs; the chance of a false warning; and the outliers' share of the
+# sum of squares, from which they weigh on the fit.
 _FEWEST_FOR_OUTLIERS, _FALSE_ALARMS, _OUTLIERS_FRACTION = 20, 1e-3, 0.2
-_FEW_VALUES = 7
+_FEW_VALUES = 7  # as on a rating scale
 
 
 def _warn_of_outliers(residual: Floats) -> None:
@@ -63,19 +65,19 @@ class _NoiseMode(EPLikelihood):
     def observations(self, state: Floats) -> Observations:
         return Observations(self.y, np.full(len(self.y), math.exp(state[0])))
 
-    def _freedom(self, posterior: Posterior) -> float:
+    def _dof(self, posterior: Posterior) -> float:
         """What the coefficients leave of the samples' degrees of freedom, and the prior's."""
-        return max(len(self.y) - posterior.freedom, 0) + 2 * self.prior.shape
+        return max(len(self.y) - posterior.dof, 0) + 2 * self.prior.shape
 
     def update(self, state: Floats, posterior: Posterior) -> SiteUpdate:
         squares = posterior.residual @ posterior.residual + 2 * self.prior.rate_given(
             math.exp(-state[0])
         )
-        new = math.log(squares / self._freedom(posterior))
+        new = math.log(squares / self._dof(posterior))
         return SiteUpdate(np.array([new]), abs(new - state[0]), np.array([NOISE_WEIGHT]))
 
     def log_evidence(self, state: Floats, posterior: Posterior) -> float:
-        return log_noise_integral(self.prior, state[0], self._freedom(posterior))
+        return log_noise_integral(self.prior, state[0], self._dof(posterior))
 
     def sigma(self, state: Floats) -> float:
         return math.exp(state[0] / 2)

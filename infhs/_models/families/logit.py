@@ -13,7 +13,7 @@ from infhs._models.inference.metropolis import Source
 from infhs._models.inference.noise import NoisePrior
 from infhs._support.types import Floats
 
-_FAR = 100.0
+_FAR = 100.0  # where the two methods of drawing are both sound
 
 
 def _kolmogorov_weights(scales: Floats) -> Floats:
@@ -48,7 +48,7 @@ class LogisticLatents(LatentSampler):
 class Logit(Binary):
     name, engines = "logit", ("ep", "gibbs")
     units = PriorUnits(
-        wide_variance=64.0, signals=20, slab_width=0.35, dense_scale=0.85, link_unit=1.7
+        wide_variance=64.0, signals=20, slab_width=0.35, ridge_scale=0.85, link_unit=1.7
     )
     # The logistic distribution is a normal whose sd is twice a Kolmogorov variable. The trapezoid
     # rule in its logarithm makes that a finite mixture, with an error under 1e-10.

@@ -13,6 +13,7 @@ from infhs._models.families.probit import Probit
 from infhs._support.checks import preview
 from infhs._support.types import Floats
 
+# The grid of log T, to four sds of its prior on either side.
 _LOG_TEMPERATURES, _LOG_TEMPERATURE_SD = np.linspace(-2, 2, 81), 0.5
 
 

@@ -18,11 +18,12 @@ from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._support.reporting import warn
 from infhs._support.types import Floats
 
-_NODES = np.linspace(0, 1, 40)[:, None]
-_TAIL_DEPTH = 16.0
+_NODES = np.linspace(0, 1, 40)[:, None]  # of the trapezoid rule for a sample's tilted moments
+_TAIL_DEPTH = 16.0  # nats below the peak, where that rule ends
+# A wider range of offsets is a sign that they are exposures, and not their logs.
 _LARGEST_COUNT, _WIDEST_OFFSET = 1e9, 60.0
-_LARGEST_LOG_RATE = 600.0
-_OVERDISPERSED = 2.0
+_LARGEST_LOG_RATE = 600.0  # below which exp does not overflow
+_OVERDISPERSED = 2.0  # times the Poisson variance, from which the fit warns
 # Half of a lognormal's mean comes from beyond sd standard deviations. So from this variance on it
 # rests on rates outside their own 95% interval, where the posterior is nothing like a normal: for a
 # group with only zeros, it falls as exp(-e^z).
@@ -52,7 +53,9 @@ def tilt_counts(counts: Floats, mean: Floats, variance: Floats) -> TiltedSamples
     spacing = (left + right) * _NODES[1]
     return TiltedSamples(
         log_norm=at_mode + log_sum + np.log(spacing / np.sqrt(2 * np.pi * variance)),
-        slope=np.where(sharp, (mode + shift - mean) / variance, counts - rate * (1 + mean_growth)),
+        gradient=np.where(
+            sharp, (mode + shift - mean) / variance, counts - rate * (1 + mean_growth)
+        ),
         curvature=np.where(sharp, by_moments, by_rate),
     )
 
@@ -91,7 +94,7 @@ class _CountSites(SampleSites):
         rate, null = np.exp(mean.clip(max=_LARGEST_LOG_RATE)), np.exp(self.offset)
         held_out, unexplained = (_deviance(self.counts, x) / self.n for x in (rate, null))
         tilted = self.tilt(mean, variance, self.own(state))
-        surprise = np.sum(tilted.slope**2) / np.sum(tilted.curvature)
+        surprise = np.sum(tilted.gradient**2) / np.sum(tilted.curvature)
         left = (held_out - 1) / max(unexplained - 1, 1e-9)  # of the excess over Poisson noise
         limit = max(_OVERDISPERSED, 1 + 6 * math.sqrt(2 / self.n))
         if held_out > limit and (surprise > limit or left > (0.5 if held_out > 5 else 0.8)):
@@ -126,7 +129,7 @@ def _mixed_quantile(mean: Floats, sd: Floats, probability: float) -> Floats:
 
 class Poisson(Family):
     name, engines = "poisson", ("ep",)
-    units = PriorUnits(wide_variance=25.0, signals=5, slab_width=0.3, dense_scale=0.5)
+    units = PriorUnits(wide_variance=25.0, signals=5, slab_width=0.3, ridge_scale=0.5)
     is_numeric, takes_offset, ratio_name = True, True, "rate_ratio"
     largest_simulated_sd = 1.0
 

@@ -30,7 +30,7 @@ from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._support.reporting import warn
 from infhs._support.types import Floats
 
-DF = 6.0
+DF = 6.0  # of the ordinary noise
 # The mixture's components are t distributions: their fractions, degrees of freedom and scales.
 FRACTIONS, DFS, SCALES = np.array([[0.95, 0.05], [DF, 1.0], [1.0, 20.0]])[..., None]
 _SPACING = 0.6  # in log w, for an error of about 1e-5
@@ -38,6 +38,7 @@ _SPACING = 0.6  # in log w, for an error of about 1e-5
 # curvature that it would have if w were known.
 _LEAST_CURVATURE = 0.1
 _GROSS_ERROR = 3.5  # in predictive sds
+# For the unit of y: the robust sds at which it is clipped, and the steps of its robust regression.
 _CLIPPED_AT, _REWEIGHTINGS = 3.0, 10
 _MOST_TIED = 0.4  # of y. From a half, the best fit can have no noise at all
 
@@ -79,38 +80,38 @@ class _HeavyTailSites(SampleSites):
     def _mixture(
         self, mean: Floats, variance: Floats, own: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """log Z, and for each w its weight, the precision of y, and the slope along the mean."""
+        """log Z, and for each w its weight, the precision of y, and the gradient along the mean."""
         error, sigma = self.y - mean, math.exp(own[0] / 2)
         w, log_mass = _weight_grid(float(np.fmax.reduce(np.abs(error), initial=0)) / sigma)
         precision = 1 / (variance + sigma**2 / w)
-        slopes = error * precision
-        log_norm, weight = mix(log_mass + (np.log(precision / (2 * np.pi)) - error * slopes) / 2)
-        return log_norm, weight, precision, slopes
+        gradients = error * precision
+        log_norm, weight = mix(log_mass + (np.log(precision / (2 * np.pi)) - error * gradients) / 2)
+        return log_norm, weight, precision, gradients
 
     def tilt(self, mean: Floats, variance: Floats, own: Floats) -> TiltedSamples:
-        log_norm, weight, precision, slopes = self._mixture(mean, variance, own)
-        slope, given_w = (weight * slopes).sum(axis=0), (weight * precision).sum(axis=0)
-        fraction = 1 - (weight * (slopes - slope) ** 2).sum(axis=0) / given_w
+        log_norm, weight, precision, gradients = self._mixture(mean, variance, own)
+        gradient, given_w = (weight * gradients).sum(axis=0), (weight * precision).sum(axis=0)
+        fraction = 1 - (weight * (gradients - gradient) ** 2).sum(axis=0) / given_w
         # A smooth maximum, which leaves a fraction near 1 as it is.
         floor, excess = _LEAST_CURVATURE, fraction - _LEAST_CURVATURE
         fraction = np.minimum(
             floor + floor * np.logaddexp(0, excess / floor), np.maximum(fraction, 0.9)
         )
-        return TiltedSamples(log_norm, slope, fraction * given_w)
+        return TiltedSamples(log_norm, gradient, fraction * given_w)
 
     def _noise_terms(self, state: Floats, posterior: Posterior) -> tuple[float, float]:
-        """Twice the slope along log sigma^2 is the first, less the second."""
+        """Twice the gradient along log sigma^2 is the first, less the second."""
         (mean, variance), own = self.cavities(state, posterior), self.own(state)
-        _, weight, precision, slopes = self._mixture(mean, variance, own)
-        freedom = weight * (1 - variance * precision)
-        squares = np.sum(freedom * slopes * (self.y - mean)) + 2 * self.prior.rate_given(
+        _, weight, precision, gradients = self._mixture(mean, variance, own)
+        dof = weight * (1 - variance * precision)
+        squares = np.sum(dof * gradients * (self.y - mean)) + 2 * self.prior.rate_given(
             math.exp(-own[0])
         ) / math.exp(own[0])
-        return float(squares), float(freedom.sum()) + 2 * self.prior.shape
+        return float(squares), float(dof.sum()) + 2 * self.prior.shape
 
     def update_own(self, state: Floats, posterior: Posterior, tilted: TiltedSamples) -> SiteUpdate:
-        squares, freedom = self._noise_terms(state, posterior)
-        step = math.log(squares / freedom)
+        squares, dof = self._noise_terms(state, posterior)
+        step = math.log(squares / dof)
         return SiteUpdate(self.own(state) + step, abs(step), np.array([NOISE_WEIGHT]))
 
     def as_normal(self, state: Floats, mean: Floats, variance: Floats) -> Observations:
@@ -125,8 +126,8 @@ class _HeavyTailSites(SampleSites):
         return widening(squares[squares < _GROSS_ERROR**2])
 
     def log_evidence(self, state: Floats, posterior: Posterior) -> float:
-        freedom = self._noise_terms(state, posterior)[1] * DF / (DF + 3)
-        noise = log_noise_integral(self.prior, state[-1], freedom)
+        dof = self._noise_terms(state, posterior)[1] * DF / (DF + 3)
+        noise = log_noise_integral(self.prior, state[-1], dof)
         return super().log_evidence(state, posterior) + noise
 
     def sigma(self, state: Floats) -> float:

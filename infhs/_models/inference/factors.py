@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from infhs._support.types import Floats
 
-LOG_2PI = math.log(2 * math.pi)
+LOG_2PI = math.log(2 * math.pi)  # in every normal density
 
 
 def log_normaliser(shape: Floats | float, rate: Floats | float) -> float:

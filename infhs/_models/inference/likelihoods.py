@@ -15,12 +15,12 @@ class SiteUpdate(NamedTuple):
     """The undamped new state, how far off the old one is, and the weights of its coordinates."""
 
     state: Floats
-    mismatch: float
+    fixed_point_residual: float
     weight: Floats
 
 
 class EPLikelihood(ABC):
-    """Normal pseudo-observations that stand in for y, given by a vector of real numbers."""
+    """Normal pseudo-observations in place of y, given by a vector of real numbers."""
 
     @abstractmethod
     def start(self) -> Floats: ...

@@ -11,8 +11,8 @@ from infhs._core.samplers.draws import Streams
 from infhs._models.inference.regression import Factor
 from infhs._support.types import Floats
 
-_FIRST_WINDOW = 100
-_LARGEST_LOG_STEP = 1.5
+_FIRST_WINDOW = 100  # draws, from which a walk first learns its covariance
+_LARGEST_LOG_STEP = 1.5  # or a flat direction would let a step grow without end
 
 
 @dataclass

@@ -18,7 +18,7 @@ class TiltedSamples(NamedTuple):
     """Z is the integral of a sample's likelihood times its cavity."""
 
     log_norm: Floats  # log Z
-    slope: Floats  # of log Z along the cavity's mean
+    gradient: Floats  # of log Z along the cavity's mean
     curvature: Floats  # minus its second derivative
 
 
@@ -65,18 +65,20 @@ class SampleSites(EPLikelihood):
         (y, noise, _), own = self.sites(state), self.own(state)
         mean, variance = self.cavities(state, posterior)
         tilted = self.tilt(mean, variance, own)
-        # The new site N(mean + slope * total, total - variance) has Z's slope and curvature.
+        # The new site N(mean + gradient * total, total - variance) has Z's gradient and curvature.
         total = 1 / np.maximum(tilted.curvature, 1 / (_WIDEST_SITE * (1 + variance)))
         new_noise = np.maximum(total - variance, self.least_noise)
         shrinkage = noise / (noise + variance)
-        mean_gap = mean + variance * tilted.slope - (y - posterior.residual)
+        mean_gap = mean + variance * tilted.gradient - (y - posterior.residual)
         mean_gap /= np.sqrt(variance * shrinkage)
         sd_gap = np.log(new_noise / total / shrinkage) / 2
         rest = self.update_own(state, posterior, tilted)
         weights = np.sqrt(1 - shrinkage) / 2, np.sqrt((1 - shrinkage) / noise), rest.weight
         return SiteUpdate(
-            np.concatenate([np.log(new_noise), mean + tilted.slope * total, rest.state]),
-            float(np.max([np.abs(mean_gap).max(), np.abs(sd_gap).max(), rest.mismatch])),
+            np.concatenate([np.log(new_noise), mean + tilted.gradient * total, rest.state]),
+            float(
+                np.max([np.abs(mean_gap).max(), np.abs(sd_gap).max(), rest.fixed_point_residual])
+            ),
             np.concatenate(weights),
         )
 

@@ -17,11 +17,11 @@ from infhs._support.types import Floats
 
 # As fractions of the variance of y.
 _NOISE_RATE, _LEAST_NOISE = 0.1, 1e-7
-_NOISE_RATE_SHAPE = 3.0
+_NOISE_RATE_SHAPE = 3.0  # of the gamma prior of that rate, which `NoisePrior` explains
 
 
 class PriorSampler(ABC):
-    """A prior's part of a sweep of the sampler."""
+    """A prior's part of a sweep of `fit_gibbs`."""
 
     shrunk: int  # how many of the coefficients it shrinks
 

@@ -12,17 +12,21 @@ from infhs._models.priors.base import Prior
 class LocationPrior(Prior):
     """Busatto and van de Wiel's prior: co-data shifts the location of each local scale.
 
+        beta_j ~ N(0, sigma^2 tau^2 lambda_j^2),    lambda_j ~ Cauchy(z_j' gamma, s0), above 0.
+
     Attributes:
         sigma_shape, sigma_scale: the inverse-gamma prior of the noise variance. The scale is in
-            squared units of y, and None means about a tenth of the variance of y.
+            squared units of y, and None means about a tenth of the variance of y. Default 1 and
+            None.
         kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's
-            effects. One number, one per source, or a mapping from source names.
-        s0: the scale of each local scale's prior.
-        tau_scale: the scale of the global scale's half-Cauchy prior.
-        df: degrees of freedom of the local scales. 1 is the horseshoe.
-        shrink_intercept: put a horseshoe on the intercept, as the paper does.
+            effects. One number, one per source, or a mapping from source names. Default 1 and 10.
+        s0: the scale of each local scale's prior. Default 1.
+        tau_scale: the scale of the global scale's half-Cauchy prior. Default 1.
+        df: degrees of freedom of the local scales. Default 1, the horseshoe.
+        shrink_intercept: put a horseshoe on the intercept, as the paper does. Default False.
         adaptive: learn the scale of the noise's prior if it is None, and without co-data keep
             variational Bayes from fitting noise, by a choice between a few effects and a ridge.
+            Default True.
     """
 
     engines = "vb", "gibbs"

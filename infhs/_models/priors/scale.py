@@ -12,23 +12,31 @@ from infhs._models.priors.base import Prior
 class ScalePrior(Prior):
     """Co-data multiplies the scale of a regularised horseshoe. This prior is not the paper's.
 
+        beta_j ~ N(0, (s_j lambda_j)^2), within a slab and plus a small ridge effect,
+        lambda_j ~ half-Cauchy(0, 1),    log s_j = log tau + z_j' gamma.
+
     Attributes:
         n_signals: the expected number of features that matter, which sets the scale of tau's
             prior. None means 5 for a number and 20 for two classes or survival, or half the
-            features if that is less.
+            features if that is less. Default None.
         slab_width: the expected size of the largest effects, for a feature with unit variance.
             It is in standard deviations of a continuous y, and on the scale of the link
-            otherwise. None means 0.3, or 0.2 for probit, 0.35 for logit and 0.25 for cox.
-        slab_df: how firmly the slab is held at that width. A large value fixes it.
+            otherwise. None means 0.3, or 0.2 for probit, 0.35 for logit and 0.25 for cox. Default
+            None.
+        slab_df: how firmly the slab is held at that width. A large value fixes it. Default 4.
         kappa_shape, kappa_scale: the inverse-gamma prior of the variance of each source's log
             fold changes. One number, one per source, or a mapping from source names. The default
             scale lets every source spread the log scales about equally: it is 0.3 over the
-            summed variance of the source's columns, and at most 10.
-        sigma_shape, sigma_scale: as in `LocationPrior`.
-        df: degrees of freedom of the local scales. 1 is the horseshoe.
-        dense: add a small normal effect to every feature, with a total variance that is learned.
+            summed variance of the source's columns, and at most 10. Default 1 and None.
+        sigma_shape, sigma_scale: the inverse-gamma prior of the noise variance. The scale is in
+            squared units of y. Default 1 and None, which is about a tenth of the variance of y.
+        df: degrees of freedom of the local scales. Default 1, the horseshoe.
+        dense: add the ridge (polygenic) component: a small normal effect of every feature, with a
+            total variance that is learned. Default True.
         curves: let a numeric source act through a smooth curve in its ranks. False is linear.
-        adaptive: learn the scales of the noise's and kappa's priors, where they are None.
+            Default True.
+        adaptive: learn the scales of the noise's and kappa's priors, where they are None. Default
+            True.
     """
 
     engines: ClassVar[tuple[str, ...]] = "ep", "gibbs"

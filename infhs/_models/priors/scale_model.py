@@ -1,7 +1,7 @@
-"""The scale prior in the engines' units, for both EP and the sampler.
+"""The scale prior in the engines' units, for both EP and `fit_gibbs`.
 
-Its parameters are the slab's width, the dense part's variance omega, and theta = (log tau, gamma).
-Feature j has the log scale (1, z_j - mean z) theta, plus what any shared co-data gives it.
+Its parameters are the slab's width, the ridge component's variance omega, and theta = (log tau,
+gamma). Feature j has the log scale (1, z_j - mean z) theta, plus what any shared co-data gives it.
 """
 
 import math
@@ -17,8 +17,10 @@ from infhs._models.priors.base import kappa_prior
 from infhs._models.priors.scale import ScalePrior
 from infhs._support.types import Floats, Indices
 
+# k_s: the variance of the log scales that a source is expected to give, and the limit for a rare
+# group.
 _SOURCE_VARIANCE, _LARGEST_KAPPA_SCALE = 0.3, 10.0
-KAPPA_LEVEL_SHAPE = 2.0
+KAPPA_FACTOR_SHAPE = 2.0  # and rate, of the gamma prior of rho, whose mean is then 1
 # Further than this from the slab's, a log scale changes nothing, but could overflow.
 _LOG_SCALE_RANGE = 40.0
 
@@ -38,8 +40,8 @@ class ScaleModel:
         signals = prior.n_signals or min(problem.units.signals, p / 2)
         unit = problem.units.link_unit / feature_sd
         self.tau_scale = signals * unit / (p * math.sqrt(problem.n))
-        self.n, self.p, self.has_dense = problem.n, problem.p, prior.dense and problem.p > 0
-        self.dense_scale, self.slab_df = problem.units.dense_scale / feature_sd, prior.slab_df
+        self.n, self.p, self.has_ridge = problem.n, problem.p, prior.dense and problem.p > 0
+        self.ridge_scale, self.slab_df = problem.units.ridge_scale / feature_sd, prior.slab_df
         self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
         squares, self.centre = self.matrix.gram(team, *np.full((2, problem.p), 1 / p))
         variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
@@ -47,7 +49,7 @@ class ScaleModel:
         self.kappa_shape, self.kappa_scale = kappa_prior(prior, self.codata, default)
         unset = np.isnan(kappa_prior(prior, self.codata, np.nan)[1])
         self.kappa_is_learned = unset & prior.adaptive
-        self.level_shape = KAPPA_LEVEL_SHAPE + float(self.kappa_shape @ self.kappa_is_learned)
+        self.factor_shape = KAPPA_FACTOR_SHAPE + float(self.kappa_shape @ self.kappa_is_learned)
         self.learned_scale = self.kappa_scale * self.kappa_is_learned
         self.fixed_scale = self.kappa_scale - self.learned_scale
 
@@ -58,16 +60,16 @@ class ScaleModel:
         model.given = None if self.given is None else self.given[features]
         return model
 
-    def kappa_level(self, precision: Floats) -> tuple[float, float]:
+    def kappa_factor(self, precision: Floats) -> tuple[float, float]:
         """The learned scales share a factor, so that many useless sources shrink each other. This
         is its shape and rate, given each 1 / kappa^2."""
-        return self.level_shape, KAPPA_LEVEL_SHAPE + float(self.learned_scale @ precision)
+        return self.factor_shape, KAPPA_FACTOR_SHAPE + float(self.learned_scale @ precision)
 
     def kappa_scales(self, level: float) -> Floats:
         return self.fixed_scale + level * self.learned_scale
 
     @staticmethod
-    def dense_variances(total: float, log_scales: Floats, counts: Floats | None = None) -> Floats:
+    def ridge_variances(total: float, log_scales: Floats, counts: Floats | None = None) -> Floats:
         """omega, divided among the features in proportion to their scales."""
         scales = np.exp(log_scales)
         scales *= total / ((scales.sum() if counts is None else scales @ counts) or 1)
@@ -86,9 +88,9 @@ class ScaleModel:
         np.maximum(values, middle - _LOG_SCALE_RANGE, out=values)
         return np.minimum(values, middle + _LOG_SCALE_RANGE, out=values)
 
-    def project(self, curvature: Floats, slope: Floats) -> Gram:
-        """From curvatures and slopes along the log scales to those along theta."""
-        return self.matrix.centred_gram(self.team, self.centre, curvature, slope)
+    def project(self, curvature: Floats, gradient: Floats) -> Gram:
+        """From curvatures and gradients along the log scales to those along theta."""
+        return self.matrix.centred_gram(self.team, self.centre, curvature, gradient)
 
     def information(self, weight: Floats) -> Floats:
         return self.project(weight, weight).matrix
@@ -99,7 +101,7 @@ class ScaleModel:
         constant = math.log(2) + shape * math.log(shape) - shape - math.lgamma(shape)
         return constant - shape * (excess + math.expm1(-excess))
 
-    def log_prior(self, theta: Floats, kappa_level: float) -> float:
+    def log_prior(self, theta: Floats, kappa_factor: float) -> float:
         """Up to a constant."""
-        gamma = self.codata.log_prior(theta[1:], self.kappa_shape, self.kappa_scales(kappa_level))
+        gamma = self.codata.log_prior(theta[1:], self.kappa_shape, self.kappa_scales(kappa_factor))
         return gamma + log_half_cauchy(theta[0], self.tau_scale)

@@ -38,25 +38,37 @@ _READING = {"accept_sparse": ("csc", "csr"), "dtype": DTYPES, "ensure_all_finite
 
 PARAMETERS = """
     Args:
-        codata: as for `fit_ep`. It is matched to X by name when both have names.
-        method: "ep", "vb", "gibbs", or "auto" for `infhs.fit`, which may improve in a later
-            release.
-        prior: None is the engine's default.
-        covariates: the columns of X that are not shrunk: their names, their positions or a mask.
-        standardize, impute, log_cpm, n_threads: as for `fit_ep`.
-        selection: "fdr", "dss", "threshold", "top" or "interval" selects features within `fit`, and
-            predicts from those alone.
-        max_features: the size for "top", or the largest size for "dss".
-        threshold: the inclusion score to exceed, for "threshold".
-        fdr: the false discovery rate, for "fdr".
-        engine_options: further arguments of the engine, such as {"draws": 500}.
-        random_state: the sampler's seed.
+        codata: what is known of the features: a table or dict with p rows and a column for each
+            source; gene sets, as a dict of lists or a GMT file; or a list of (p, k) matrices to use
+            as given. It is matched to X by name when both have names. Default None.
+        method: "auto" for `infhs.fit`, which may improve in a later release, or "ep", "vb" or
+            "gibbs" for that engine. Default "auto".
+        prior: a `ScalePrior` or a `LocationPrior`. Default None, which is the engine's own.
+        covariates: the columns of X that are fixed effects, and not shrunk: their names, their
+            positions or a mask. Default None.
+        standardize: put the prior on features scaled to unit variance. Results are in your units
+            either way. Default True.
+        impute: "mean" fills each missing feature with its mean here, also when predicting. Default
+            None, which refuses missing values, except in a .bed file.
+        log_cpm: X holds counts, and the features are log2(1 + counts per million), also when
+            predicting. Default False.
+        selection: select features within each fit, and predict from those alone: "fdr" by their
+            PIPs, "dss" by a lasso on the fitted values, "threshold" or "top" by `inclusion`, or
+            "interval" if their intervals exclude 0. Default None.
+        max_features: the size for "top", or the largest size for "dss". Default None.
+        threshold: for "threshold", the `inclusion` to exceed. Default 0.5.
+        fdr: for "fdr", the false discovery rate. Default 0.1.
+        engine_options: further arguments of the engine, such as {"draws": 500}. Default None.
+        n_threads: how many to use. The result is the same for any number. Default None, which is
+            all that the process may use.
+        random_state: the seed of any sampler. Default None, which is the engine's own default.
 
     Attributes:
         result_, selection_: the engine's result, and the selection or None.
         coef_, intercept_: of the model that predicts. `coef_` has a value per column of X; for
             a categorical covariate it is the largest of its levels' effects.
-        inclusion_, support_: each column's score, and whether it is kept. Covariates always are.
+        inclusion_, support_: each column's `Result.inclusion`, and whether it is kept.
+            Covariates always are.
 """
 
 
@@ -109,6 +121,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         self._labels = labels = column_labels(X)
         bare = X if labels is None else np.empty((0, len(labels.names)))
         validate_data(self, X if _has_plain_names(X) else bare, skip_check_array=True)
+        # The fixed effects' columns. Users' pickles hold them under this name.
         self._unshrunk = covariate_columns(self.covariates, labels, self.n_features_in_)
 
     def _in_fitted_order(self, X: Any) -> Any:
@@ -195,7 +208,7 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
             self.support_[np.delete(self._feature_columns(), self.selection_.support)] = False
 
     def _by_column(self, model: LinearModel, result: Result) -> tuple[Any, Any, Any]:
-        """The coefficients, the inclusion scores and the intercept."""
+        """The coefficients, the shrinkage weights and the intercept."""
         coef, inclusion = np.zeros(self.n_features_in_), np.ones(self.n_features_in_)
         coef[features := self._feature_columns()] = model.coef
         inclusion[features] = result.inclusion

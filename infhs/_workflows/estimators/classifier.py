@@ -17,11 +17,15 @@ from infhs._support.types import Floats
 from infhs._workflows.estimators.base import PARAMETERS, InfHSEstimator, in_row_order
 
 _FAMILY = """Args:
-        family: "probit", "logit" or "multinomial", which "probit" becomes for over two classes."""
+        family: "probit", "logit" or "multinomial", which "probit" becomes for over two classes.
+            Default "probit"."""
 
 
 class InfHSClassifier(ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
     __doc__ = f"""Sparse classification that learns from co-data.
+
+    The co-data of each feature sets the scale of its horseshoe prior, and how it does so is learned
+    with the coefficients. By default that is averaged with spike-and-slab regression, as in `fit`.
 {PARAMETERS.replace("Args:", _FAMILY)}        classes_: the labels, sorted.
             With over two, `coef_` and `inclusion_` have a row for each.
 
@@ -156,8 +160,9 @@ class InfHSClassifier(ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
         """Judges the predictions, as scikit-learn's estimators do.
 
         Args:
-            X, y: as for `fit`, which lines them up in the same way.
-            sample_weight: a weight for each row of X. None is equal weights.
+            X: samples by features and covariates, with the columns that `fit` had.
+            y: a label for each row. Labelled ones are lined up with X.
+            sample_weight: a weight for each row of X. Default None, which is equal weights.
 
         Returns:
             The accuracy.

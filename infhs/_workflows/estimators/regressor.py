@@ -14,11 +14,14 @@ from infhs._support.reporting import warn
 from infhs._support.types import Floats
 from infhs._workflows.estimators.base import PARAMETERS, InfHSEstimator, in_row_order
 
-_FAMILY = 'Args:\n        family: "gaussian", "student" or "poisson".'
+_FAMILY = 'Args:\n        family: "gaussian", "student" or "poisson". Default "gaussian".'
 
 
 class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
     __doc__ = f"""Sparse regression that learns from co-data.
+
+    The co-data of each feature sets the scale of its horseshoe prior, and how it does so is learned
+    with the coefficients. By default that is averaged with spike-and-slab regression, as in `fit`.
 {PARAMETERS.replace("Args:", _FAMILY)}
     Example:
         >>> import infhs
@@ -76,7 +79,7 @@ class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
         Args:
             X: samples by features and covariates.
             y: a number for each sample.
-            offset: for "poisson", the logarithm of each sample's exposure.
+            offset: for "poisson", the logarithm of each sample's exposure. Default None.
 
         Returns:
             The estimator.
@@ -93,7 +96,7 @@ class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
 
         Args:
             X: with the columns that `fit` had.
-            offset: as for `fit`. None is 0.
+            offset: for "poisson", the logarithm of each row's exposure. Default None, which is 0.
 
         Returns:
             The mean of each row's outcome.
@@ -104,8 +107,10 @@ class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
         """Judges the predictions, as scikit-learn's estimators do.
 
         Args:
-            X, y, offset: as for `fit`, which lines them up in the same way.
-            sample_weight: a weight for each row of X. None is equal weights.
+            X: samples by features and covariates, with the columns that `fit` had.
+            y: a number for each row. Labelled ones are lined up with X.
+            offset: for "poisson", the logarithm of each row's exposure. Default None, which is 0.
+            sample_weight: a weight for each row of X. Default None, which is equal weights.
 
         Returns:
             R2.
@@ -128,8 +133,9 @@ class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
         """Predicts the range of new outcomes from the whole posterior, whatever the selection.
 
         Args:
-            X, offset: as for `predict`.
-            level: the probability between the limits.
+            X: samples by features and covariates, with the columns that `fit` had.
+            offset: for "poisson", the logarithm of each row's exposure. Default None, which is 0.
+            level: the probability between the limits. Default 0.95.
 
         Returns:
             The lower and upper limits, as an (n, 2) array.

@@ -13,6 +13,9 @@ from infhs._workflows.estimators.base import PARAMETERS, InfHSEstimator
 
 class InfHSSurvival(InfHSEstimator):
     __doc__ = f"""A sparse Cox model that learns from co-data.
+
+    The co-data of each feature sets the scale of its horseshoe prior, and how it does so is learned
+    with the coefficients. By default that is averaged with spike-and-slab regression, as in `fit`.
 {PARAMETERS}
     Example:
         >>> import infhs
@@ -36,7 +39,9 @@ class InfHSSurvival(InfHSEstimator):
         Args:
             X: samples by features and covariates.
             y: two columns (time, event), or scikit-survival's structured array.
-            strata, entry: as for `fit_ep`.
+            strata: each sample's group with a baseline hazard of its own, of shape (n,). Default
+                None.
+            entry: the time after which each sample was observed, of shape (n,). Default None.
 
         Returns:
             The estimator.
@@ -63,7 +68,7 @@ class InfHSSurvival(InfHSEstimator):
         Args:
             X: with the columns that `fit` had.
             times: in the units of y.
-            strata: if the fit had any, each row's, or one label for all.
+            strata: if the fit had any, each row's, or one label for all. Default None.
 
         Returns:
             The probability of no event up to each time, with a row per sample.
@@ -77,7 +82,11 @@ class InfHSSurvival(InfHSEstimator):
         """Judges the risk scores.
 
         Args:
-            X, y, strata, entry: as for `fit`.
+            X: samples by features and covariates, with the columns that `fit` had.
+            y: their times and events, as two columns or scikit-survival's structured array.
+            strata: each sample's group with a baseline hazard of its own, of shape (n,). Default
+                None.
+            entry: the time after which each sample was observed, of shape (n,). Default None.
 
         Returns:
             Harrell's concordance, which is 0.5 for a guess and 1 for the exact order. It

@@ -42,25 +42,47 @@ def fit_many(
 ) -> Fits:
     """Fits many problems side by side. One that fails is reported, and the rest go on.
 
+    With `share_codata`, the problems have one set of co-data effects gamma, which maximises their
+    summed evidence. One outcome seldom has enough effects to show what its co-data means.
+
     Args:
-        data: a list, dict or generator of `(X, y, codata)`. Or one X, if Y is given.
-        Y: a table, dict or 2-D array with a column per outcome. For "cox", a dict of such y.
-        codata, covariates: for every problem that does not bring its own.
+        data: a list, dict or generator of `(X, y, codata)` or `(X, y, codata, covariates)`. Or one
+            X of shape (n, p), if Y is given.
+        Y: a table, dict or array of shape (n, outcomes). For "cox", a dict of such y. Default None.
+        codata: for every problem that does not bring its own: a table or dict with p rows, or gene
+            sets. Default None.
+        covariates: for every problem that does not bring its own, of shape (n, q). Default None.
         share_codata: learn one set of co-data effects from all the problems, which may have
-            different features. A generator's problems are then kept in a temporary file.
-        method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
+            different features. A generator's problems are then kept in a temporary file. Default
+            False.
+        method: "auto" for `infhs.fit`, which may improve in a later release, or "ep", "vb" or
+            "gibbs" for that engine. Default "auto".
+        selection: select features within each fit, and predict from those alone: "fdr" by their
+            PIPs, "dss" by a lasso on the fitted values, "threshold" or "top" by `inclusion`, or
+            "interval" if their intervals exclude 0. Default None.
+        max_features: the size for "top", or the largest size for "dss". Default None.
+        threshold: for "threshold", the `inclusion` to exceed. Default 0.5.
+        fdr: for "fdr", the false discovery rate. Default 0.1.
         out: a folder in which each fit is saved as it arrives. Another run with the same folder
-            skips those whose data and settings are unchanged.
-        n_jobs: how many local processes, of one thread each. -1 is one per core, and 1 fits in
-            turn in this process, on all threads.
-        client: a `distributed.Client`, to run on its cluster instead.
-        seed: for the sampler. Each problem's draws depend on it and on the problem's name alone.
-            None is each engine's own default.
-        progress: show a progress bar.
+            skips those whose data and settings are unchanged. Default None.
+        n_jobs: how many local processes, of one thread each. 1 fits in turn in this process, on all
+            threads. Default -1, which is one for each core.
+        client: a `distributed.Client`, to run on its cluster instead. Default None.
+        seed: for any sampler. Each problem's draws depend on it and on the problem's name alone.
+            Default None, which is each engine's own default.
+        progress: show a progress bar. Default False.
         options: further arguments of the engine, such as `family` or `prior`.
 
     Returns:
         `Fits`, with a result or an error for each problem, and any shared `prior`.
+
+    Raises:
+        TypeError: a problem is not in one of those forms.
+        ValueError: a setting is out of range. Faulty data go into `errors` instead.
+
+    Warns:
+        UserWarning: some fits failed. The fits' own warnings come once each, with their names.
+        ConvergenceWarning: some fits, or the shared effects, did not converge.
 
     Example:
         >>> import infhs
@@ -75,7 +97,7 @@ def fit_many(
     if share_codata:
         check_sharing(recipe)
     folder = None if out is None else Folder(out)
-    common, stand_in, matrix = {"codata": codata, "covariates": covariates}, None, None
+    common, placeholder, matrix = {"codata": codata, "covariates": covariates}, None, None
     if Y is None:
         problems = problems_of(data)
         total = len(data) if isinstance(data, Sized) else None
@@ -88,10 +110,10 @@ def fit_many(
         # Every result refers to one matrix, unless a fit makes its own by what its outcome is.
         if not options.get("log_cpm"):
             matrix = (X.storage.filled() if options.get("impute") else X.storage).values
-            stand_in = Sibling(f"_features-{joblib.hash(matrix) if folder else ''}.npz")
-        if folder and stand_in:
-            folder.share(stand_in, matrix)
-    batch = Batch(recipe, Shared(common, stand_in), folder, n_jobs, client, seed, progress)
+            placeholder = Sibling(f"_features-{joblib.hash(matrix) if folder else ''}.npz")
+        if folder and placeholder:
+            folder.share(placeholder, matrix)
+    batch = Batch(recipe, Shared(common, placeholder), folder, n_jobs, client, seed, progress)
     in_memory = Y is not None or isinstance(data, list | tuple | dict)
     completed = batch.run(problems, total, in_memory, share_codata)
     fits, done = _collect(completed, matrix), completed.finished

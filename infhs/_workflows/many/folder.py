@@ -53,9 +53,9 @@ class Folder:
             stem = "_" + re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)[:60] + "-" + digest
         return self.path / f"{stem}.npz", self.path / f"{stem}.selection.npz"
 
-    def share(self, stand_in: Sibling, X: Any) -> None:
-        if not (self.path / stand_in.name).exists():
-            write_archive(self.path / stand_in.name, {"X": X})
+    def share(self, placeholder: Sibling, X: Any) -> None:
+        if not (self.path / placeholder.name).exists():
+            write_archive(self.path / placeholder.name, {"X": X})
 
     def save(self, finished: Finished, digest: str) -> None:
         (result_path, selection_path), tag = self._paths(finished.name), _tag(digest, finished)

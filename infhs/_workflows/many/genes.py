@@ -17,7 +17,7 @@ from infhs._workflows.selection.recipe import Recipe
 DISTANCE = "distance"
 # Of the outcome's sd. The weights that are dropped cost its square in R².
 _NEGLIGIBLE = 0.01
-_NOTABLE = 0.005
+_NOTABLE = 0.005  # the PIP from which a variant is drawn in its gene's plot
 
 
 @dataclass(frozen=True, eq=False)

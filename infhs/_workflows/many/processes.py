@@ -9,7 +9,7 @@ from typing import Any
 from joblib import parallel_config
 from joblib.parallel import LokyBackend, get_active_backend
 
-_SECONDS_BETWEEN_LOOKS = 0.5
+_SECONDS_BETWEEN_LOOKS = 0.5  # at the parent, which cost nothing at this pace
 
 
 def _watch(parent: int) -> None:

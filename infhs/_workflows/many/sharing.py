@@ -1,4 +1,4 @@
-"""Learns the co-data effects of many problems, in rounds of a task for each."""
+"""Learns the co-data effects of many problems, by Newton steps, with a task for each problem."""
 
 import inspect
 from collections.abc import Iterator, Mapping
@@ -14,7 +14,7 @@ from infhs._data.codata.shared import survey
 from infhs._data.features import read_features
 from infhs._data.problem import Arguments
 from infhs._engines.averaging.fit import fit
-from infhs._engines.ep.fit import Settings
+from infhs._engines.ep.settings import Settings
 from infhs._engines.sharing.classes import against_the_rest
 from infhs._engines.sharing.evidence import Evidence, WarmStart, weigh_outcomes
 from infhs._engines.sharing.learning import learn_prior
@@ -46,10 +46,12 @@ def _visit(
     """Says nothing of bad data, as the problem's own fit will."""
     try:
         with collecting_warnings(), core_threads(options["n_threads"]) as team:
-            values = options | shared.problem(own) | {"sparse_sets": True}
+            values: dict[str, Any] = options | shared.problem(own) | {"sparse_sets": True}
             values["X"] = read_features(values["X"]).for_many_fits(None)
             parts = [Arguments._make(map(values.get, Arguments._fields))]
-            settings = Settings._make(map(values.get, Settings._fields))
+            settings = Settings(
+                **{name: values[name] for name in Settings._fields if name in values}
+            )
             if settings.family == MULTINOMIAL.name:
                 _, parts, settings = against_the_rest(parts[0], settings, team)
             return weigh_outcomes(parts, settings, starts, np.random.default_rng(seed), team)
@@ -86,17 +88,17 @@ def learn_shared_prior(
     # By their names' numbers, the first so many are a random sample.
     names = sorted(problems, key=lambda name: (number_of(name), str(name)))
     codes = survey(_surveyed((problems[x] for x in names[:_MOST_SURVEYED]), shared), prior.curves)
-    starts, rounds = dict[Any, list[WarmStart]](), count(1)
+    starts, steps = dict[Any, list[WarmStart]](), count(1)
 
     def weigh(current: SharedPrior, used: int) -> Evidence | None:
-        total, number, now = None, next(rounds), options | {"prior": current}
+        total, number, now = None, next(steps), options | {"prior": current}
         tasks = (
             joblib.delayed(_visit)(
                 now, shared, problems[name], starts.get(name, []), [seed, number, number_of(name)]
             )
             for name in names[:used]
         )
-        bar = progress_bar(progress, used, f"co-data, round {number}", "problem")
+        bar = progress_bar(progress, used, f"co-data, step {number}", "problem")
         with closing(run(tasks, True)) as answers, bar as advance:
             for name, answer in zip(names[:used], answers, strict=True):
                 if answer:

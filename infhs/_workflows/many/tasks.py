@@ -34,7 +34,7 @@ class Shared:
     """The arguments that all problems have in common, which a cluster is sent once."""
 
     arguments: dict[str, Any]
-    stand_in: Any = None  # sent back in place of X
+    placeholder: Any = None  # sent back in place of X
     # Dask names data by its content, and an earlier call may still be releasing that name.
     call: UUID = field(default_factory=uuid4)
 
@@ -97,5 +97,5 @@ def run_task(recipe: Recipe, name: Any, seed: int | None, shared: Shared, own: A
             result, selection = recipe.run(**shared.problem(own), seed=seed)
     except Exception as error:
         return Finished(name, error=describe_error(error))
-    result = result._with_matrix(shared.stand_in) if shared.stand_in else result
+    result = result._with_matrix(shared.placeholder) if shared.placeholder else result
     return Finished(name, result, selection, warnings=tuple(warnings))

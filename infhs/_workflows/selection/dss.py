@@ -18,9 +18,9 @@ from infhs._support.types import Floats, Indices
 
 # The lasso needs its columns dense, and only those with the largest effects can enter.
 _MOST_CANDIDATES = 5000
-_MOST_STEPS = 500
-_LARGEST_LOSS = 0.15
-_ROUNDING = 1e-9
+_MOST_STEPS = 500  # of the path. A larger model is no short list
+_LARGEST_LOSS = 0.15  # of the fit's variation, which the margin of a noisy fit would pass
+_ROUNDING = 1e-9  # of a column's mean, below which it counts as constant
 
 
 def _candidates(
@@ -37,11 +37,11 @@ def _candidates(
     return ranked[leaders], columns[:, leaders], total[leaders]
 
 
-def _least_squares(unshrunk: Floats, values: Floats) -> Floats:
-    return np.linalg.pinv(unshrunk, rtol=len(unshrunk) * np.finfo(float).eps) @ values
+def _least_squares(fixed_effects: Floats, values: Floats) -> Floats:
+    return np.linalg.pinv(fixed_effects, rtol=len(fixed_effects) * np.finfo(float).eps) @ values
 
 
-def _cv_error(both: Floats, unshrunk: Floats, penalty: Floats, folds: int) -> Floats:
+def _cv_error(both: Floats, fixed_effects: Floats, penalty: Floats, folds: int) -> Floats:
     """At each penalty, for the columns and then the target.
 
     Coefficients are linear in the penalty between a fold's own knots.
@@ -50,10 +50,10 @@ def _cv_error(both: Floats, unshrunk: Floats, penalty: Floats, folds: int) -> Fl
     for fold in range(min(folds, len(both))):
         held = np.arange(len(both)) % folds == fold
         rest = np.compress(~held, both.T, axis=1).T  # by columns, as the lasso reads them
-        loadings = _least_squares(unshrunk[~held], rest)
-        rest -= (loadings.T @ unshrunk[~held].T).T
+        loadings = _least_squares(fixed_effects[~held], rest)
+        rest -= (loadings.T @ fixed_effects[~held].T).T
         knots, coef = lasso_path(rest[:, :-1], rest[:, -1], _MOST_STEPS, penalty[-1])
-        new = both[held] - unshrunk[held] @ loadings
+        new = both[held] - fixed_effects[held] @ loadings
         for residuals in new[:, -1:] - new[:, :-1] @ coef:
             errors += np.interp(-penalty, -knots, residuals) ** 2
     return errors / len(both)
@@ -69,20 +69,24 @@ def select_dss(
 ) -> Selection:
     """A sparse model that predicts nearly what the posterior mean does.
 
-    It minimises mean((X coef - X theta)^2) + penalty * sum(|theta / coef|), with the intercept
-    and covariates free. It never looks at y.
+    Decoupled shrinkage and selection (DSS) minimises mean((X coef - X b)^2) + penalty * sum(|b /
+    coef|), with the intercept and covariates free. It never looks at y.
 
     Args:
         result: of any engine.
-        X, covariates: the rows on which the two should agree, usually the training data.
-        max_features: take the best model on the path with at most this many. None takes the
-            smallest whose cross-validated loss is within one standard error of the best, where
-            the error is that of predicting new outcomes, or 15% of the fit if that is less.
-            It then selects nothing if the fit predicts no better than its intercept and covariates.
-        folds: for that cross-validation.
+        X: the rows on which the two should agree, of shape (m, p): usually the training data.
+        covariates: theirs, of shape (m, q), if the fit had any. Default None.
+        max_features: take the best model on the path with at most this many. Default None, which
+            takes the smallest whose cross-validated loss is within one standard error of the best,
+            or within 15% of the fit if that is less. It then selects nothing if the fit predicts no
+            better than its intercept and covariates.
+        folds: for that cross-validation. Default 5.
 
     Returns:
         A `Selection`, with the whole path.
+
+    Raises:
+        ValueError: X or the covariates lack a column of the fit, or a setting is out of range.
 
     Example:
         >>> import infhs
@@ -106,11 +110,11 @@ def select_dss(
         candidates, standard, effect = _candidates(design, np.abs(result.coef) * sd, mean, sd)
         centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
         scale[scale <= _ROUNDING * np.abs(centre)] = np.inf
-        unshrunk = np.column_stack([np.ones(n), (covariates - centre) / scale])
+        fixed_effects = np.column_stack([np.ones(n), (covariates - centre) / scale])
         unit = effect.max(initial=0) or 1.0
         both = np.column_stack([standard * (effect / unit), fitted - fitted.mean()])
-        loadings = _least_squares(unshrunk, both)
-        both -= unshrunk @ loadings
+        loadings = _least_squares(fixed_effects, both)
+        both -= fixed_effects @ loadings
         both = np.asfortranarray(both)
         columns, target = both[:, :-1], both[:, -1]
         penalty, coef = lasso_path(columns, target, max(_MOST_STEPS, 2 * (max_features or 0)))
@@ -125,15 +129,18 @@ def select_dss(
             margin = min(margin, _LARGEST_LOSS * total)
             # Past this step there is nothing left worth gaining.
             last = min(int(np.count_nonzero(error > margin / 20)), len(error) - 1)
-            cv_error = _cv_error(both, unshrunk, penalty[: last + 1], folds)
+            cv_error = _cv_error(both, fixed_effects, penalty[: last + 1], folds)
             chosen = int(np.argmax(cv_error <= cv_error.min() + margin))
             if result.held_out_gain is not None and result.held_out_gain < LEAST_GAIN:
-                rival = "covariates" if result.covariate_names else "intercept"
-                chosen, reason = 0, f"the fit predicts left-out samples no better than the {rival}"
+                simpler = "covariates" if result.covariate_names else "intercept"
+                chosen, reason = (
+                    0,
+                    f"the fit predicts left-out samples no better than the {simpler}",
+                )
             kept_error = cv_error[chosen]
         else:
             chosen = int(np.flatnonzero(size <= max_features)[-1])
-            kept_error = _cv_error(both, unshrunk, penalty[: chosen + 1], folds)[-1]
+            kept_error = _cv_error(both, fixed_effects, penalty[: chosen + 1], folds)[-1]
 
     entered = np.flatnonzero(coef.any(axis=1))
     path = DSSPath(

@@ -9,8 +9,9 @@ from infhs._data.outcome import Response
 from infhs._models.families.base import Outcome
 from infhs._results.validation import MODEL, Score
 from infhs._support.types import Floats, Indices
-from infhs._workflows.validation.z_scores import clarity, design_effect
+from infhs._workflows.validation.z_scores import design_effect, z_score
 
+# For the intervals, and for the variance of a score of ranks by chance.
 _RESAMPLES, _SHUFFLES = 300, 100
 
 
@@ -38,7 +39,7 @@ def score_predictions(
     guesses: str | None,
     rng: np.random.Generator,
 ) -> tuple[dict[str, dict[str, Score]], dict[str, Score], dict[str, float]]:
-    """Each fit's scores, the model's gain over each other fit, and that gain's clarity. All see the
+    """Each fit's scores, the model's gain over each other fit, and that gain's z score. All see the
     same resamples. The fit that `guesses` knows nothing of a sample."""
     n, chance = len(response.values), 0.5 if family.ranks else 0.0
     fold = _comparable_folds(family, response, fold, predictions[MODEL][0])
@@ -69,7 +70,7 @@ def score_predictions(
         with suppress(ValueError):
             shuffled.append(scores(MODEL, response.take(rng.permutation(n)), np.arange(n))[0])
     least = float(np.var(shuffled)) * design_effect(family.residuals(response), groups)
-    over_chance = clarity(whole[0, 0] - chance, resampled[:, 0, 0], units, least)
+    over_chance = z_score(whole[0, 0] - chance, resampled[:, 0, 0], units, least)
     table = {
         fit: {name: _score(whole[f, m], resampled[:, f, m]) for m, name in enumerate(measures)}
         for f, fit in enumerate(predictions)
@@ -79,5 +80,5 @@ def score_predictions(
         for f, fit in enumerate(predictions)
         if fit != MODEL
     }
-    clear = {fit: min(clarity(*gap, units), over_chance) for fit, gap in gaps.items()}
+    clear = {fit: min(z_score(*gap, units), over_chance) for fit, gap in gaps.items()}
     return table, {fit: _score(*gap) for fit, gap in gaps.items()}, clear

@@ -60,7 +60,7 @@ class _Fit:
         return family_of(model).expected(predictor_of(model, rows)), result.converged
 
 
-def _rivals(model: _Fit) -> dict[str, _Fit]:
+def _simpler_fits(model: _Fit) -> dict[str, _Fit]:
     options = model.recipe.options
     fits = {MODEL: model}
     if model.codata is not None:
@@ -86,10 +86,10 @@ def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> 
     coding = CovariateCoding.learn(columns)
     # Under their own names, a fit knows them if they stand among the features too.
     names = Labels(coding.names) if len(set(coding.names)) == len(coding.names) else None
-    unshrunk = NamedMatrix(coding.encode(columns, n), names)
+    fixed_effects = NamedMatrix(coding.encode(columns, n), names)
     offset = read_offset(recipe.options.get("offset"), n, samples)
     X = replace(X.for_many_fits(recipe.options.get("client")), index=None, memo=None)
-    return _Fit(recipe, X, outcome, codata, unshrunk, offset)
+    return _Fit(recipe, X, outcome, codata, fixed_effects, offset)
 
 
 def _audit(model: _Fit, samples: Labels | None, has_groups: bool, team: Team) -> None:
@@ -123,22 +123,49 @@ def cross_validate(
 ) -> CrossValidation:
     """Judges a fit on samples that it has not seen, beside two simpler ones.
 
-    Imputation, scaling, the prior's parameters and any selection are all learned inside each fold.
+    Those are the same fit without co-data, and the covariates alone. Imputation, scaling, the
+    hyperparameters and any selection are all learned inside each fold.
 
     Args:
-        X, y, codata, covariates: as for `fit_ep`.
-        folds: how many, each with its part of the classes or events. Or each sample's own fold.
-        repeats: how many times to deal the folds anew.
-        groups: a label for each sample, such as its patient. A group stays within one fold.
-        method, selection, max_features, threshold, fdr: as for `InfHSRegressor`.
-        seed: for the folds, any sampler and the intervals.
-        progress: show a progress bar.
-        options: further arguments of the engine, such as `family`, `strata`, `entry`, `impute`
-            or `n_threads`.
+        X: the features, of shape (n, p), with no column of ones: an array, a table, a sparse
+            matrix, an AnnData, a Dask array, or the path of a .bed, VCF, .pgen or .traw file.
+        y: the outcome, of shape (n,): numbers, counts or labels. For "cox", two columns (time,
+            event), or scikit-survival's structured array.
+        codata: what is known of the features: a table or dict with p rows and a column for each
+            source; gene sets, as a dict of lists or a GMT file; or a list of (p, k) matrices to use
+            as given. Default None.
+        folds: how many, each with its part of the classes or events. Or each sample's own fold, of
+            shape (n,). Default 5.
+        repeats: how many times to deal the folds anew. Default 1.
+        groups: a label for each sample, such as its patient, of shape (n,). A group stays within
+            one fold. Default None.
+        covariates: fixed effects that are not shrunk, such as age or sex, of shape (n, q). Text
+            becomes indicators. Default None.
+        method: "auto" for `infhs.fit`, which may improve in a later release, or "ep", "vb" or
+            "gibbs" for that engine. Default "auto".
+        selection: select features within each fit, and predict from those alone: "fdr" by their
+            PIPs, "dss" by a lasso on the fitted values, "threshold" or "top" by `inclusion`, or
+            "interval" if their intervals exclude 0. Default None.
+        max_features: the size for "top", or the largest size for "dss". Default None.
+        threshold: for "threshold", the `inclusion` to exceed. Default 0.5.
+        fdr: for "fdr", the false discovery rate. Default 0.1.
+        seed: for the folds, any sampler and the intervals. Default 0.
+        progress: show a progress bar. Default False.
+        options: further arguments of the engine, such as `family`, `strata`, `entry`, `impute` or
+            `n_threads`.
 
     Returns:
-        A `CrossValidation`, with the scores of the model, of the same fit without co-data, and
-        of the covariates alone.
+        A `CrossValidation`, with each fit's held-out predictions and scores, and the model's gain
+        over the other two.
+
+    Raises:
+        ValueError: the engine refuses the data, or a class or the events are too few for the folds.
+
+    Warns:
+        ConvergenceWarning: a fold's fit did not converge.
+        InputWarning: an input was not read just as it stands.
+        UserWarning: the data show an artefact, such as repeated samples or co-data from this very
+            outcome, or do not look like the family.
 
     Example:
         >>> import infhs
@@ -164,16 +191,16 @@ def cross_validate(
             fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
         if not X.is_audited:
             _audit(model, samples, groups is not None, team)
-        predictions, converged = _predict(_rivals(model), fold, rng, seed, progress)
+        predictions, converged = _predict(_simpler_fits(model), fold, rng, seed, progress)
         guesses = None if model.covariates.shape[1] else COVARIATES_ALONE
-        scores, gains, clarity = score_predictions(
+        scores, gains, z_score = score_predictions(
             recipe.family, response, predictions, fold, groups, guesses, rng
         )
     repeat_once(warnings)
     return CrossValidation(
         scores=scores,
         gains=gains,
-        clarity=clarity,
+        clarity=z_score,
         predictions=predictions,
         fold=fold,
         observed=response.values,
@@ -211,7 +238,7 @@ def _predict(
                 own = seed if fit.recipe.name == "auto" else drawn
                 X = training if fit.X is fits[MODEL].X else fit.X[rest, :]
                 try:
-                    # What a rival's fit finds amiss is none of the user's model's doing.
+                    # What a simpler fit finds amiss is none of the user's model's doing.
                     with nullcontext() if name == MODEL else collecting_warnings():
                         found, settled = fit.predict(X, rest, held, own)
                 except ValueError as error:

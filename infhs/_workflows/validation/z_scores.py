@@ -18,7 +18,7 @@ def design_effect(residuals: Floats, groups: Indices) -> float:
     return max(float(of_groups / (np.sum(residuals**2) or 1)), 1)
 
 
-def clarity(gain: float, resampled: Floats, units: int, least_variance: float = 0) -> float:
+def z_score(gain: float, resampled: Floats, units: int, least_variance: float = 0) -> float:
     """As a normal deviate, from the gain's resamples over that many samples or groups."""
     if len(resampled) < 2 or units < 2:
         return 0.0

@@ -150,7 +150,7 @@ def test_intervals_cover_new_outcomes():
     assert 0.92 < np.mean(covered) < 0.98
 
 
-@pytest.mark.filterwarnings("ignore:the search for signals did not converge")
+@pytest.mark.filterwarnings("ignore:the spike-and-slab sampler did not converge")
 def test_leave_one_out_is_not_flattered_by_many_effects():
     gaps = []
     for seed in range(12):

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
-from sklearn.metrics import brier_score_loss
 
 import infhs
 from infhs._data.outcome import Response
@@ -94,7 +93,7 @@ def test_cross_validation_scores_the_held_out_probabilities(study):
     predicted, held = found.predictions["model"][0], found.fold[0] == 0
     alone = infhs.fit(X[~held], y[~held], family="multinomial")
     assert_allclose(predicted[held], alone.predict_proba(X[held]))
-    brier = brier_score_loss(y, predicted, scale_by_half=False)
+    brier = np.sum(((y[:, None] == np.unique(y)) - predicted) ** 2, axis=1).mean()
     assert found.scores["model"]["Brier score"].value == pytest.approx(brier)
     assert abs(found.scores["covariates alone"]["Brier skill"].value) < 0.02
     assert found.verdicts()[0].startswith("Yes")

@@ -70,7 +70,7 @@ def test_log_evidence_matches_monte_carlo_over_the_prior(family):
     data = simulate(n, p, n_signals=2, family=family, noise=2, seed=3)
     X, z = stats.zscore(data.X), stats.zscore(np.arange(p))
     settings = {"n_signals": 3, "slab_width": 0.5, "kappa_shape": 3, "kappa_scale": 1}
-    # So few classes leave the dense part's posterior too skewed for Laplace's method.
+    # So few classes leave the ridge component's posterior too skewed for Laplace's method.
     prior = ScalePrior(curves=False, dense=family == "gaussian", **settings)
     tau = 3 * (1.7 if family == "logit" else 1) / (p * np.sqrt(n)) * rng.standard_cauchy((size, 1))
     gamma = rng.normal(size=(size, 1)) / np.sqrt(rng.gamma(3, size=(size, 1)))

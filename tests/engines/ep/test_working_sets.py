@@ -4,31 +4,32 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from common import tuned
 from common.scenarios import untidy_study
 from infhs import LocationPrior, fit_ep, fit_vb
-from infhs._engines.ep import inner_iterations as rounds
 from infhs._engines.ep.working_set import WorkingSet
-from infhs._linalg import pools
 from infhs.datasets import simulate
 
+NO_WORKING_SET = {"working_set_features": np.inf}
+# A working set of 150, and no shortcut.
+TUNINGS = {
+    tuned.fit_ep: (
+        {
+            "working_set_size": 150,
+            "working_set_features": 1200,
+            "working_set_features_per_sample": 1,
+        },
+        NO_WORKING_SET,
+    ),
+    tuned.fit_vb: (
+        {"working_set_size": 150, "working_set_per_sample": 1},
+        {"least_saving": np.inf, "wide_enough_to_hurry": np.inf},
+    ),
+}
 
-@pytest.fixture
-def both_ways(monkeypatch):
-    """Fits with a working set of 150, and with no shortcut."""
-    monkeypatch.setattr(pools, "_FEWEST", 150)
-    monkeypatch.setattr(pools, "_PER_SAMPLE", 1)
-    for name, value in (("_SIZE", 150), ("_FEWEST_FEATURES", 1200), ("_FEWEST_PER_SAMPLE", 1)):
-        monkeypatch.setattr(rounds, name, value)
 
-    def fit_twice(fit, *arguments, **options):
-        short = fit(*arguments, **options)
-        with monkeypatch.context() as patch:
-            patch.setattr(pools, "_LEAST_SAVING", np.inf)
-            patch.setattr(rounds, "_FEWEST_FEATURES", np.inf)
-            patch.setattr("infhs._engines.vb.ascent._WIDE", np.inf)
-            return short, fit(*arguments, **options)
-
-    return fit_twice
+def both_ways(fit, *arguments, **options):
+    return (fit(*arguments, tuning=tuning, **options) for tuning in TUNINGS[fit])
 
 
 def assert_same_answer(short, plain):
@@ -47,10 +48,10 @@ def assert_same_answer(short, plain):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*overdispers")
-def test_ep_reaches_the_same_fixed_point_in_fewer_sweeps(family, both_ways):
+def test_ep_reaches_the_same_fixed_point_in_fewer_sweeps(family):
     covariates = np.random.default_rng(1).normal(size=80)
     short, plain = both_ways(
-        fit_ep, *untidy_study(family), family=family, covariates=covariates, tol=1e-4
+        tuned.fit_ep, *untidy_study(family), family=family, covariates=covariates, tol=1e-4
     )
     assert_same_answer(short, plain)
     assert_allclose(short.log_evidence, plain.log_evidence, atol=0.02)
@@ -66,21 +67,23 @@ def test_ep_reaches_the_same_fixed_point_in_fewer_sweeps(family, both_ways):
         ("gaussian", True, LocationPrior.published()),
     ],
 )
-def test_vb_reaches_the_same_bound_in_fewer_sweeps(family, codata, prior, both_ways):
+def test_vb_reaches_the_same_bound_in_fewer_sweeps(family, codata, prior):
     X, y, sources = untidy_study(family)
-    short, plain = both_ways(fit_vb, X, y, sources if codata else None, family=family, prior=prior)
+    short, plain = both_ways(
+        tuned.fit_vb, X, y, sources if codata else None, family=family, prior=prior
+    )
     assert_same_answer(short, plain)
     assert_allclose(short.elbo[-1], plain.elbo[-1], atol=0.01)
     assert (np.diff(short.elbo) > -1e-8).all()
     assert short.n_iter < plain.n_iter
 
 
-def test_ep_falls_back_to_plain_sweeps_if_the_working_set_fails(both_ways, monkeypatch):
+def test_ep_falls_back_to_plain_sweeps_if_the_working_set_fails(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(WorkingSet, "assess", fail)
-    short, plain = both_ways(fit_ep, *untidy_study("gaussian"), tol=1e-3)
+    monkeypatch.setattr(WorkingSet, "sweep", fail)
+    short, plain = both_ways(tuned.fit_ep, *untidy_study("gaussian"), tol=1e-3)
     assert_same_answer(short, plain)
 
 
@@ -101,7 +104,7 @@ def test_few_samples_and_no_noise_stay_finite(fit, n):
     assert np.isfinite([result.coef, result.coef_sd]).all()
 
 
-def test_chance_likeness_to_the_outcome_is_not_fitted_among_very_many_features():
+def test_chance_correlation_with_the_outcome_is_not_fitted_among_very_many_features():
     data = simulate(100, 250_000, n_test=20, seed=6)
     result = fit_ep(data.X, data.y, data.codata, max_iter=15)
     assert result.converged
@@ -111,10 +114,9 @@ def test_chance_likeness_to_the_outcome_is_not_fitted_among_very_many_features()
     assert error < 1.2 * spread
 
 
-def test_a_nearly_exact_fit_has_the_intervals_of_plain_sweeps(monkeypatch):
+def test_a_nearly_exact_fit_has_the_intervals_of_plain_sweeps():
     data = simulate(100, 10_000, n_signals=3, noise=1e-5, n_test=20, seed=0)
     pooled = fit_ep(data.X, data.y, data.codata)
-    monkeypatch.setattr(rounds, "_FEWEST_FEATURES", np.inf)
-    plain = fit_ep(data.X, data.y, data.codata, tol=1e-4)
+    plain = tuned.fit_ep(data.X, data.y, data.codata, tol=1e-4, tuning=NO_WORKING_SET)
     assert_allclose(pooled.coef, data.coef, atol=1e-4)
     assert_allclose(*(np.diff(x.predict_interval(data.X_test)) for x in (pooled, plain)), rtol=0.05)

@@ -11,10 +11,10 @@ from scipy import stats
 from infhs import LocationPrior, ScalePrior
 from infhs._core.runtime.team import Team
 from infhs._data.problem import Arguments, prepare
+from infhs._engines.gibbs import location_prior as location
+from infhs._engines.gibbs import scale_prior as scale
 from infhs._engines.gibbs.chain import Chain
 from infhs._models.families import FAMILIES, continuous, logit, probit, student
-from infhs._models.priors.location import sampler as location
-from infhs._models.priors.scale import sampler as scale
 
 REPLICATES, SWEEPS = 2000, 3
 # Some 250 statistics share a one in a thousand chance of a false alarm.
@@ -61,13 +61,13 @@ def start_location(sampler, prior, Z, sigma, rng):
 
 
 def start_scale(sampler, prior, Z, sigma, rng):
-    sampler.kappa_level = rng.gamma(2) / 2
-    learned = sampler.kappa_level * np.minimum(0.3 / Z.var(axis=0), 10)
+    sampler.kappa_factor = rng.gamma(2) / 2
+    learned = sampler.kappa_factor * np.minimum(0.3 / Z.var(axis=0), 10)
     gamma = draw_gamma(rng, prior.kappa_scale or learned)
     tau = sampler.model.tau_scale * abs(rng.standard_cauchy())
     scales, local = tau * np.exp((Z - Z.mean(axis=0)) @ gamma), rng.standard_t(prior.df, len(Z))
     u, slab = (scales * local) ** 2, prior.slab_width**2 * 4 / rng.chisquare(4)
-    dense_sd = sampler.model.dense_scale * abs(rng.standard_cauchy(int(prior.dense)))
+    dense_sd = sampler.model.ridge_scale * abs(rng.standard_cauchy(int(prior.dense)))
     dense, point = np.sum(dense_sd**2) * scales / scales.sum(), np.log([slab**0.5, *dense_sd, tau])
     sampler.scales = scale.Scales(np.r_[point, gamma], scales**-2, 1 / slab, dense)
     sampler.local = local**-2

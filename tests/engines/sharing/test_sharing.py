@@ -18,7 +18,7 @@ from infhs._data.codata.curves import curve_columns
 from infhs._data.codata.reading import read_sources
 from infhs._data.codata.shared import SharedEffects, blank_codata, survey
 from infhs._data.problem import Arguments
-from infhs._engines.ep.fit import Settings
+from infhs._engines.ep.settings import Settings
 from infhs._engines.sharing import evidence
 from infhs._engines.spike_slab import given_count
 from infhs._engines.spike_slab import prior as effects_prior
@@ -60,12 +60,12 @@ def coded(codes, given, p):
 
 
 def exact_log_evidence(X, y, log_odds):
-    """By enumeration of every place and size, without a dense part."""
+    """By enumeration of every place and size, without a ridge component."""
     X, y = (X - X.mean(axis=0)) / X.std(axis=0), y - y.mean()
-    (n, p), sizes = X.shape, effects_prior.SIZES / len(X)
+    (n, p), sizes = X.shape, effects_prior.SLAB_MULTIPLES / len(X)
     states = np.array(list(itertools.product(range(-1, len(sizes)), repeat=p)))
     present, counts = states >= 0, np.sum(states[..., None] == range(len(sizes)), axis=1)
-    alpha = effects_prior.SIZE_PRIOR
+    alpha = effects_prior.SLAB_CONCENTRATION
     log_sizes = special.gammaln(alpha + counts).sum(axis=1)
     log_sizes -= special.gammaln(alpha.sum() + present.sum(axis=1))
     root = np.sqrt(np.append(sizes, 0)[states])
@@ -98,7 +98,7 @@ def test_the_slope_is_that_of_the_exact_evidence(seed):
     # Among so few features, near copies share one feature's weight.
     dilution = -np.log(np.sum(np.corrcoef(X.T) ** 2 > 0.5, axis=1))
     exact = exact_log_evidence(X, y, lambda gamma: gamma * coded(codes, given, 4)[:, 0] + dilution)
-    assert found.slope[0] == pytest.approx((exact(0.401) - exact(0.399)) / 0.002, abs=0.03)
+    assert found.gradient[0] == pytest.approx((exact(0.401) - exact(0.399)) / 0.002, abs=0.03)
 
 
 @pytest.mark.parametrize("spread", [0, 2, 15])
@@ -109,9 +109,9 @@ def test_the_prior_given_the_count_is_that_of_enumeration(spread):
         own = subsets[subsets.sum(axis=1) == k]
         assert_allclose(found, special.softmax(own @ log_weights) @ own, rtol=1e-9)
     joint = given_count.log_joint_counts(log_weights, np.arange(3), 7, others=1.0)
-    placement = given_count.placement_given_count(log_weights, np.arange(3), joint)
+    inclusion_prior = given_count.inclusion_prior_given_count(log_weights, np.arange(3), joint)
     at = subsets[::16, :3]
-    log_prior = placement.log_count[0, at.sum(axis=1)] + at @ placement.log_weights[0]
+    log_prior = inclusion_prior.log_count[0, at.sum(axis=1)] + at @ inclusion_prior.log_weights[0]
     assert np.exp(log_prior).sum() == pytest.approx(1)
 
 
@@ -260,10 +260,10 @@ def test_a_run_resumes_with_its_prior_unless_a_problem_changed(
     assert fit_many(fewer, method="ep", out=tmp_path, **SHARING).resumed == ()
 
 
-def test_progress_shows_the_rounds_and_the_fits(few, capsys):
+def test_progress_shows_the_steps_and_the_fits(few, capsys):
     fit_many(few, method="ep", progress=True, **SHARING)
     shown = capsys.readouterr().err
-    assert "co-data, round 1" in shown
+    assert "co-data, step 1" in shown
     assert "fits: 100%" in shown
 
 

@@ -10,6 +10,8 @@ from sklearn.datasets import load_diabetes
 from sklearn.exceptions import ConvergenceWarning
 
 import infhs
+from common import tuned
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._models.families import FAMILIES
 from infhs.datasets import simulate
 
@@ -54,14 +56,14 @@ def test_copies_share_a_set_and_its_probability(p):
     assert_allclose(signals.purity[0], 1)
 
 
-def test_codata_tells_copies_apart(monkeypatch):
+def test_codata_tells_copies_apart():
     # Both copies may hold an effect, and a run of the usual length errs by 0.005.
-    monkeypatch.setattr("infhs._engines.spike_slab.posterior._FEWEST_SCANS", 10_000)
+    long_run = {"fewest_scans": 10_000}
     data = simulate(100, 400, n_signals=15, seed=0)
     strongest, unmarked = np.abs(data.coef).argmax(), np.flatnonzero(data.codata["group"] == 0)
     copy = np.setdiff1d(unmarked, data.support)[0]
     data.X[:, copy], data.codata["group"][strongest] = data.X[:, strongest], 1
-    probability = find(data.X, data.y, data.codata).probability
+    probability = tuned.fit(data.X, data.y, data.codata, tuning=long_run).signals.probability
     assert probability[strongest] > 0.9 > 0.1 > probability[copy]
 
 
@@ -200,11 +202,13 @@ def test_signals_are_named_saved_and_drawn(tmp_path):
     assert infhs.plots.plot_signals(copy).has_data()
 
 
-@pytest.mark.filterwarnings("ignore:the search for signals did not converge")
+@pytest.mark.filterwarnings("ignore:the spike-and-slab sampler did not converge")
 def test_a_run_goes_on_until_its_halves_agree_and_warns_if_it_may_not(monkeypatch):
     """With 30 effects in 100 samples, a chain often stays for long with one set of them. A few in a
     hundred still do after the longest run, and which they are depends on the processor."""
-    monkeypatch.setattr("infhs._engines.spike_slab.posterior._MOST_DOUBLINGS", 0)
+    short = SpikeSlabTuning(most_doublings=0)
+    for module in ("averaging.fit", "spike_slab.find"):
+        monkeypatch.setattr(f"infhs._engines.{module}.SpikeSlabTuning", lambda: short)
     studies = (simulate(100, 1000, seed=seed) for seed in range(40))
     hard = list(islice((x for x in studies if not infhs.fit(x.X, x.y).converged), 4))
     for search in (infhs.fit, find):
