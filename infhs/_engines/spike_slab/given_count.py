@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln
 
-from infhs._engines.spike_slab.prior import InclusionPrior, intensities
+from infhs._engines.spike_slab.prior import InclusionPrior, intensities, log_symmetric_sums
 from infhs._models.inference.sample_sites import mix
 from infhs._support.types import Floats, Indices
 
@@ -21,16 +21,6 @@ def _log_sums(log_weights: Floats, most: int) -> Iterator[Floats]:
     for _ in range(most + 1):
         yield sums
         sums = np.append(-np.inf, np.logaddexp.accumulate(log_weights + sums[:-1]))
-
-
-def _log_totals(weights: Floats, most: int) -> Floats:
-    """log e_k of them all, more quickly. A partial sum that underflows adds nothing to a total."""
-    sums, totals = np.ones(len(weights) + 1), np.ones(most + 1)
-    for k in range(1, most + 1):
-        np.cumsum(weights * sums[:-1], out=sums[1:])
-        sums[0], totals[k] = 0, sums[-1]
-        sums /= totals[k]
-    return np.log(totals).cumsum()
 
 
 def inclusion_given(log_weights: Floats, counts: Indices) -> Iterator[Floats]:
@@ -49,11 +39,12 @@ def log_joint_counts(log_weights: Floats, candidates: Indices, most: int, others
     p, counts = len(log_weights), np.arange(most + 1)
     odds = intensities(p)[:, None] / p
     # The number of effects is as with even weights: a mixture of binomials.
-    log_prior = mix(counts * np.log(odds) - p * np.log1p(odds))[0] - np.log(len(odds))
+    log_prior = mix(counts * np.log(odds) - p * np.log1p(odds))[0]
     log_prior += gammaln(p + 1) - gammaln(counts + 1) - gammaln(p - counts + 1)
-    log_prior -= _log_totals(weights := np.exp(log_weights), most)
+    log_prior -= np.logaddexp.reduce(log_prior)  # as more than `most` are left out
+    log_prior -= log_symmetric_sums(weights := np.exp(log_weights), most)
     rest = np.delete(weights, candidates)
-    elsewhere = _log_totals(rest, min(most, len(rest)))
+    elsewhere = log_symmetric_sums(rest, min(most, len(rest)))
     elsewhere += np.arange(len(elsewhere)) * np.log(max(others, 1e-300))
     total = counts[:, None] + np.arange(len(elsewhere))
     return np.append(log_prior, -np.inf)[total.clip(max=most + 1)] + elsewhere
@@ -62,6 +53,5 @@ def log_joint_counts(log_weights: Floats, candidates: Indices, most: int, others
 def inclusion_prior_given_count(
     log_weights: Floats, candidates: Indices, joint: Floats
 ) -> InclusionPrior:
-    return InclusionPrior(
-        log_weights[None, candidates], np.logaddexp.reduce(joint, axis=1)[None], joint[0, 0]
-    )
+    log_count = np.logaddexp.reduce(joint, axis=1)[None]
+    return InclusionPrior(log_weights[None, candidates], log_count, log_none=joint[0, 0])

@@ -7,7 +7,7 @@ of the feature's scale in EP's fit. The symbols are those of "The inclusion prio
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._models.inference.sample_sites import mix
@@ -82,6 +82,18 @@ def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
     return np.log1p(intensity[:, None] * means) @ counts
 
 
+def log_symmetric_sums(weights: Floats, most: int) -> Floats:
+    """For k = 0 to `most`, the log of e_k: the sum of all products of k weights, in each row.
+    A partial sum that underflows adds nothing to a total."""
+    *rows, count = weights.shape
+    sums, totals = np.ones((*rows, count + 1)), np.ones((*rows, most + 1))
+    for k in range(1, most + 1):
+        np.cumsum(weights * sums[..., :-1], axis=-1, out=sums[..., 1:])
+        sums[..., 0], totals[..., k] = 0, sums[..., -1]
+        sums /= totals[..., k, None]
+    return np.log(totals).cumsum(axis=-1)
+
+
 def inclusion_prior_of(
     weights: Weights, candidates: Indices, most: int, others: float, tuning: SpikeSlabTuning
 ) -> InclusionPrior:
@@ -96,15 +108,22 @@ def inclusion_prior_of(
     log_power_prior -= np.logaddexp.reduce(log_power_prior) + np.log(_INTENSITIES)
     intensity = intensities(len(weights.log_scale))
     by_count = np.log(intensity)[:, None] * np.arange(most + 1)
-    log_weights, of_no_candidate, of_none = [], [], []
+    of_candidates, of_no_candidate, of_none, before_data = [], [], [], []
     for power, log_prior in zip(powers, log_power_prior, strict=True):
         own = weights.at(power)
-        log_weights.append(np.log(own[candidates]))
+        of_candidates.append(own[candidates])
+        before_data.append(log_prior - _log_normaliser(intensity, own[candidates]))
         of_none.append(log_prior - _log_normaliser(intensity, own))
         rest = np.delete(own, candidates)
         of_no_candidate.append(of_none[-1] + _log_normaliser(others * intensity, rest))
+
+    def log_count(by_power: list[Floats]) -> Floats:
+        return np.array([mix(by_count + x[:, None])[0] for x in by_power])
+
+    # Supports of more than `most` are left out, so the prior is divided by the mass of the rest.
+    log_mass = logsumexp(log_count(before_data) + log_symmetric_sums(np.array(of_candidates), most))
     return InclusionPrior(
-        log_weights=np.array(log_weights),
-        log_count=np.array([mix(by_count + x[:, None])[0] for x in of_no_candidate]),
-        log_none=float(np.logaddexp.reduce(np.ravel(of_none))),
+        log_weights=np.log(of_candidates),
+        log_count=log_count(of_no_candidate) - log_mass,
+        log_none=float(logsumexp(of_none) - log_mass),
     )
