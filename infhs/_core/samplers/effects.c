@@ -182,11 +182,15 @@ INLINE void record(const effects_chain *chain, int64_t old, double total, eviden
     const float *odds = work(chain, WORK_ODDS), *root = work(chain, WORK_ROOT);
     float *restrict swaps = chain->swaps + old * p, per_total = (float)(1 / total);
     double *restrict sums = chain->sums;
-    float scale = model->dof > 0 ? (float)(chain->state->quadratic / model->dof) : 1;
+    int is_scaled = model->dof > 0;
+    float quadratic = (float)rest.quadratic, per_dof = is_scaled ? (float)(1 / model->dof) : 0;
 #pragma omp simd
     for (int64_t j = 0; j < p; j++) {
         float probability = odds[j] * per_total;
         float variance = slab * root[j] * root[j], effect = variance * rest.g[j];
+        /* The noise's factor is Q / f, of the state in which the effect is at j. */
+        float left = greater_single(quadratic - effect * rest.g[j], 0x1p-23f * quadratic);
+        float scale = left * per_dof + (float)!is_scaled;
         swaps[j] += probability;
         sums[RECORD_INCLUSION * p + j] += probability;
         sums[RECORD_EFFECT * p + j] += (double)probability * effect;
