@@ -67,7 +67,6 @@ VB = {
 }
 SPIKE_AND_SLAB = {
     "a learned power of the co-data": {"power_exponents": (0,)},
-    "weight spread evenly": {"even_weight": 1e-9},
     "a choice of candidates": {"most_candidates": 6000},
     "a run that doubles": {"most_doublings": 0},
 }

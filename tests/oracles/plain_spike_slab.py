@@ -70,7 +70,7 @@ def count_effects(shrinkage_weight, n):
 def inclusion_weights(log_scales, power, count, delta):
     """The weights o_j(psi), which sum to 1."""
     steered = delta * np.exp(power * (log_scales - log_scales.max()))
-    P_prime = np.minimum(0.98 * count * steered / steered.sum(), 0.5)
+    P_prime = np.minimum(count * steered / steered.sum(), 0.5)
     P = np.minimum(P_prime + delta / delta.sum() * (count - P_prime.sum()), 0.5)
     odds = P / (1 - P)
     return odds / odds.sum()

@@ -1,10 +1,10 @@
 """The stacking weight and the cautious held-out predictors are those of the methods page."""
 
 import numpy as np
-import plain_stacking
 import pytest
 from numpy.testing import assert_allclose
 
+import plain_stacking
 from infhs._engines.averaging.stacking import stack
 from infhs._linalg.gaussian_step import Observations
 

@@ -13,6 +13,7 @@ from infhs._engines.spike_slab.candidates import Candidates, choose_candidates
 from infhs._engines.spike_slab.given_count import inclusion_prior_given_count, log_joint_counts
 from infhs._engines.spike_slab.near_copies import count_near_copies, dilution_of
 from infhs._engines.spike_slab.prior import (
+    LEAST_LOG_WEIGHT,
     MOST_EFFECTS,
     Weights,
     inclusion_prior_of,
@@ -25,7 +26,6 @@ from infhs._linalg.ridge_rotation import NO_RIDGE, RidgeRotation, ridge_prior, r
 from infhs._models.families.base import Family
 from infhs._support.types import Floats, Indices
 
-_LEAST_LOG_WEIGHT = -40  # the chain's weights are in single precision
 _LEAST_FACTOR = 1e-100  # for a null probability of 0, which has no logarithm
 
 
@@ -105,9 +105,9 @@ def sample_posterior(
 
     # The inclusion prior, over the candidates.
     dilution = dilution_of(copies, largest_block_share(len(guide.start), tuning))
-    by_power = Weights(guide.log_scale, dilution, len(guide.start), tuning.even_weight)
+    by_power = Weights(guide.log_scale, dilution, len(guide.start))
     if guide.is_exact:
-        log_weights = log_softmax(guide.log_scale + np.log(dilution)).clip(_LEAST_LOG_WEIGHT)
+        log_weights = log_softmax(guide.log_scale + np.log(dilution)).clip(LEAST_LOG_WEIGHT)
     weights = np.exp(log_weights) if guide.is_exact else by_power.at(1)
     candidates = choose_candidates(rotation, guide.start, weights, first_ratio, copies, tuning)
     features, others, counts = candidates.features, candidates.mean_factor, None

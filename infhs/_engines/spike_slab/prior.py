@@ -24,7 +24,9 @@ SLAB_CONCENTRATION = np.array([0.35, 0.5, 0.45, 0.3, 0.2, 0.1, 0.05, 0.05])
 _LEAST_INTENSITY, _INTENSITIES = 0.2, 80
 # The powers' spacing, and the sd of their log: the co-data may be half or twice as strong.
 _POWER_STEP, _POWER_SD = 1.35, 0.7
+LEAST_LOG_WEIGHT = -40  # the chain's weights are in single precision
 _WEIGHT_BINS = 64  # in the normaliser, whose error is of second order in a bin's width
+_LINEAR_WEIGHT = 1e-6  # below which log(1 + zeta o) is linear in o, so that one bin will do
 
 
 class Weights(NamedTuple):
@@ -33,17 +35,16 @@ class Weights(NamedTuple):
     log_scale: Floats  # of each feature, by what the others tell of its co-data
     dilution: Floats  # delta_j
     effects: int  # EP's count of them
-    even_weight: float
 
     def at(self, power: float = 1.0) -> Floats:
         """Among that many effects, no feature is likelier than not on its co-data alone."""
         effects, dilution = max(self.effects, 1), self.dilution
         by_codata = softmax(power * self.log_scale + np.log(dilution))
-        probability = np.minimum(effects * (1 - self.even_weight) * by_codata, 0.5)  # P'_j
-        evenly = (effects - probability.sum()) * dilution / dilution.sum()
+        probability = np.minimum(effects * by_codata, 0.5)  # P'_j
+        evenly = max(effects - probability.sum(), 0) * dilution / dilution.sum()
         probability = np.minimum(probability + evenly, 0.5)  # P_j
         odds = probability / (1 - probability)
-        return odds / odds.sum()
+        return np.maximum(odds / odds.sum(), np.exp(LEAST_LOG_WEIGHT))
 
 
 def largest_block_share(effects: int, tuning: SpikeSlabTuning) -> float:
@@ -75,7 +76,7 @@ def _log_normaliser(intensity: Floats, weights: Floats) -> Floats:
     """The sum of log(1 + zeta o_j), with like weights taken together."""
     if not len(weights):
         return np.zeros(len(intensity))
-    logs = np.log(weights)
+    logs = np.log(weights.clip(_LINEAR_WEIGHT))
     bins = ((logs - logs.min()) * (_WEIGHT_BINS / (np.ptp(logs) + 1e-9))).astype(np.int64)
     counts = np.bincount(bins)
     means = np.bincount(bins, weights) / np.maximum(counts, 1)

@@ -11,10 +11,8 @@ class SpikeSlabTuning:
     # These belong to the prior, and change the posterior.
 
     # The powers psi of the co-data are 1.35 to these. EP's gamma stands at its mode, and a single
-    # power would be too sure of it.
+    # power would be too sure of it. The lowest leave room for effects that the co-data misses.
     power_exponents: tuple[int, ...] = tuple(range(-3, 6))
-    # Whatever the co-data says, this much of the weight is spread evenly.
-    even_weight: float = 0.02
     # The most of the ridge component that a block of near copies has. With a tenth, it still passes
     # a strong effect off as background. With one feature's share, many small effects pass for one.
     ridge_block_share: float = 1 / 40

@@ -110,7 +110,7 @@ def case(request):
     design = Design(X, np.arange(p), np.zeros(p), np.ones(p), fixed)
     guide = Guide(rng.normal(size=p) * with_codata, np.empty(0, np.int64), 0.0)
     guide = guide._replace(null_probability=null_probability)
-    tuning = SpikeSlabTuning(fewest_scans=200_000, leave_one_out_draws=4000)
+    tuning = SpikeSlabTuning(fewest_scans=200_000, leave_one_out_draws=20_000)
     found = sample_posterior(Data(design, np.ones(p), family, observed), guide, rng, Team(), tuning)
     return X, found, enumerate_models(X, fixed, observed, family, guide.log_scale, null_probability)
 
@@ -183,9 +183,8 @@ def test_a_set_has_the_probability_that_it_claims_and_no_member_to_spare(case, l
 def test_features_that_are_no_candidates_are_summed_out():
     """If the data say nothing of them, the candidates keep the prior that they have among all."""
     log_scale, candidates = np.random.default_rng(0).normal(size=9), np.arange(3)
-    tuning = SpikeSlabTuning()
-    weights = Weights(log_scale, np.ones(9), 0, tuning.even_weight)
-    inclusion_prior = inclusion_prior_of(weights, candidates, 3, 1.0, tuning)
+    weights = Weights(log_scale, np.ones(9), 0)
+    inclusion_prior = inclusion_prior_of(weights, candidates, 3, 1.0, SpikeSlabTuning())
     everything = np.array(list(itertools.product([False, True], repeat=9)))
     masses = plain.support_prior(np.eye(40, 9), 39, log_scale, count=1)
     exact = np.reshape([masses[tuple(np.flatnonzero(x))] for x in everything], (8, -1)).sum(axis=1)
