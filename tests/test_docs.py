@@ -73,3 +73,12 @@ def test_the_manual_names_every_flag(command, capsys):
     flags = set(re.findall(r"--[a-z][a-z-]+", capsys.readouterr().out))
     text = (ROOT / "docs/command-line.md").read_text()
     assert flags <= set(re.findall(r"--[a-z][a-z-]+", text))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_formulas_survive_markdown(page):
+    """Outside a fence it takes the backslash from punctuation, and GitHub refuses one macro."""
+    text = page.read_text()
+    inline = re.findall(r"\$[^$\n]+\$", re.sub(r"(?s)```.*?```", "", text))
+    assert [x for x in inline if re.search(r"\\[^a-zA-Z]|\*", x)] == []
+    assert "operatorname" not in text

@@ -22,6 +22,8 @@ MAIN = [name for name in PUBLIC if name.startswith(("fit", "InfHS", "find_", "cr
 SELECTIONS = [name for name in PUBLIC if name.startswith("select_")]
 BUILT_BY_USERS = [name for name in PUBLIC if name.endswith("Prior") or name.startswith("InfHS")]
 
+CLASSES_WITH_EXAMPLES = ["AveragedResult", "Signals", "ScalePrior", "LocationPrior"]
+
 
 def undocumented(callable_):
     entries = re.findall(r"^    ([\w, ]+):", inspect.getdoc(callable_) or "", re.MULTILINE)
@@ -62,7 +64,7 @@ def test_settings_are_documented(name):
 
 
 @pytest.mark.filterwarnings("ignore:the chains have not converged")
-@pytest.mark.parametrize("name", [*MAIN, *SELECTIONS, "simulate", "load"])
+@pytest.mark.parametrize("name", [*MAIN, *SELECTIONS, *CLASSES_WITH_EXAMPLES, "simulate", "load"])
 def test_the_main_ones_have_an_example_that_runs(name):
     names = vars(inspect.getmodule(PUBLIC[name])).copy()
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)

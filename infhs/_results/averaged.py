@@ -24,13 +24,22 @@ class SamplerInputs:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AveragedResult(EPResult):
-    """The coefficients, their intervals, `loo` and the predictions are those of the average.
+    """What `infhs.fit` returns: the average of a horseshoe, a spike-and-slab model and no effects.
+
+    The coefficients, their intervals, `loo` and the predictions are those of the average.
     `tau`, `gamma`, `log_evidence` and the record of convergence are those of its EP fit.
 
     Attributes:
         signals: each feature's posterior inclusion probability (PIP), and the 95% credible sets.
         inclusion: (1 - W) times the horseshoe's shrinkage weight plus W times the PIP, with W the
             stacking weight. It ranks the features, and is no probability.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(100, 200, n_signals=3, n_test=5, seed=0)
+        >>> result = infhs.fit(data.X, data.y, data.codata)
+        >>> result.predict(data.X_test).shape, result.interval(0.9).shape
+        ((5,), (200, 2))
     """
 
     method = "Model averaging"

@@ -159,6 +159,10 @@ class Result(LinearModel, CodataEffects, ABC):
 
         Returns:
             The lower and upper limits, as an (m, 2) array.
+
+        Raises:
+            ValueError: the outcome is of another family, X or the covariates lack a column of the
+                fit, or the result was saved without its training data.
         """
         predictor = predictor_of(self, read_rows(self, X, covariates, offset))
         return family_of(self).interval(predictor, tail_probabilities(level))
@@ -179,6 +183,9 @@ class Result(LinearModel, CodataEffects, ABC):
 
         Returns:
             A copy that refers to them.
+
+        Raises:
+            ValueError: they are not the data of the fit.
         """
         return self._with_rows(read_rows(self, X, covariates))
 
@@ -332,7 +339,8 @@ class Result(LinearModel, CodataEffects, ABC):
         )
         if self.variance_shares is None:
             return run
-        shares = ", ".join(f"{x:.0%} {name}" for name, x in (self._known_shares() or {}).items())
+        known = (self._known_shares() or {}).items()
+        shares = ", ".join(f"{x:.0%} {name.replace('dense', 'ridge')}" for name, x in known)
         return f"{run}\nvariance: {shares or 'its shares are not determined'}"
 
     def __repr__(self) -> str:

@@ -73,30 +73,37 @@ class MultinomialResult(CodataEffects):
 
     @property
     def coef_sd(self) -> Floats:
+        """The coefficients' posterior sds, with a row for each class."""
         return self._stacked("coef_sd")
 
     @property
     def inclusion(self) -> Floats:
+        """The features' ranking scores, with a row for each class."""
         return self._stacked("inclusion")
 
     @property
     def intercept(self) -> Floats:
+        """One for each class."""
         return self._stacked("intercept")
 
     @property
     def n_iter(self) -> int:
+        """The most sweeps that any class took."""
         return int(self._stacked("n_iter").max())
 
     @property
     def converged(self) -> bool:
+        """Whether the fits of all the classes did."""
         return bool(self._stacked("converged").all())
 
     @property
     def n_samples(self) -> int:
+        """The number of training samples."""
         return len(self.loo)
 
     @property
     def feature_names(self) -> Names | None:
+        """Those of X's columns, if it had any."""
         return self.against_rest[0].feature_names
 
     @property
@@ -116,6 +123,7 @@ class MultinomialResult(CodataEffects):
 
     @property
     def codata_names(self) -> Names:
+        """The name of each of `gamma`."""
         return self._codata()[0]
 
     @property
@@ -124,14 +132,17 @@ class MultinomialResult(CodataEffects):
 
     @property
     def gamma(self) -> Floats:
+        """The co-data effects: the log of how much likelier a feature is to have an effect."""
         return self._codata()[1]
 
     @property
     def gamma_sd(self) -> Floats:
+        """The posterior sds of `gamma`."""
         return self._codata()[2]
 
     @property
     def codata_curves(self) -> Mapping[str, Mapping[str, Floats]]:
+        """Each numeric source's curve, by its name."""
         return self.prior.codata_curves if isinstance(self.prior, SharedPrior) else {}
 
     def _predictors(self, rows: Rows) -> list[Predictor]:
@@ -173,7 +184,7 @@ class MultinomialResult(CodataEffects):
             features: the indices of those to describe. Default None, which is all.
 
         Returns:
-            Its columns, after "class".
+            A dict of columns: "class", and then those of each class's `AveragedResult.table`.
         """
         tables = [result.table(level, features=features) for result in self.against_rest]
         return by_class(self.classes, tables)
@@ -269,3 +280,10 @@ class MultinomialResult(CodataEffects):
             f"MultinomialResult(n_classes={len(self.classes)}, n_features={self.coef.shape[1]}, "
             f"converged={self.converged})"
         )
+
+
+def refuse_several_classes(given: object, function: str) -> None:
+    """For a function that takes the result of one outcome, or its signals."""
+    if isinstance(given, MultinomialResult | dict):
+        own = "signals" if isinstance(given, dict) else "per_class"
+        raise TypeError(f"{function} takes one class at a time: pass result.{own}[label]")

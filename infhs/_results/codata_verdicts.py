@@ -122,8 +122,9 @@ def verdict_on_codata(effects: CodataEffects) -> str:
         x.name for x in sources if set(clear) & set(x.levels) or _bends_clearly(effects, x, clear)
     ]
     if used:
-        what = "places" if effects._is_shared else "sizes"
-        return f"Probably. The {what} of effects depend on {preview(used)}."
+        if effects._is_shared:
+            return f"Probably. Which features have effects depends on {preview(used)}."
+        return f"Probably. The sizes of effects depend on {preview(used)}."
     return "Not clearly. No co-data effect has a 95% interval that excludes 0."
 
 

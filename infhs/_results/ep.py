@@ -10,10 +10,12 @@ from scipy.special import ndtri
 
 from infhs._core.runtime.threads import core_threads
 from infhs._core.sites.tilted import Horseshoe
+from infhs._models.priors import ScalePrior
 from infhs._results.covariance import Covariance
 from infhs._results.intervals import tail_probabilities
 from infhs._results.linear import Rows
 from infhs._results.normal import NormalResult
+from infhs._results.shared_prior import SharedPrior
 from infhs._support.reporting import warn
 from infhs._support.types import Floats, Indices
 
@@ -74,30 +76,33 @@ class EPResult(NormalResult):
     Attributes:
         loo: for each training sample, the mean outcome, the probability of class 1 or the risk
             score, predicted from the others. It is a little optimistic, as the prior's parameters
-            saw the sample.
+            saw the sample. Probabilities are after any calibration.
         loo_scores: the family's scores of those.
         log_evidence: log p(y) under the horseshoe. Compare fits to the same y, such as with and
             without co-data.
         model_weights: of the models that the result averages, which sum to 1: "no effects",
             "horseshoe", and in a result of `fit` "few effects", the spike-and-slab model.
-        mismatch: the fixed-point residual of each sweep, in the units of `tol`.
+        mismatch: the fixed-point residual of each sweep, which must fall below `tol`.
     """
 
     method = "Expectation propagation"
 
+    prior: ScalePrior
     loo: Floats
     log_evidence: float
     mismatch: Floats
     cavities: Cavities
     loo_scores: Mapping[str, float] | None = None
-    sample_sites: Mapping[str, Any] | None = (
-        None  # the normal pseudo-observations for a y that is not normal
-    )
+    sample_sites: Mapping[str, Any] | None = None  # pseudo-observations, if y is not normal
     outcome_digest: float | None = None
     design_digest: Floats | None = None
     model_weights: Mapping[str, float] = field(default_factory=lambda: {HORSESHOE: 1.0})
     rivals: Rivals | None = None
     null_probability: float = 0.5  # as the caller gave it; files up to format 3 do not say
+
+    @property
+    def _is_shared(self) -> bool:
+        return isinstance(self.prior, SharedPrior)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled is the horseshoe alone."""

@@ -92,7 +92,7 @@ class LinearModel:
 
         Returns:
             A value per row, on the scale of the link. For "cox" it is the log hazard ratio to
-            the average training sample.
+            the baseline, which is about that of the average training sample.
         """
         return predictor_of(self, read_rows(self, X, covariates, offset)).mean
 
@@ -112,7 +112,7 @@ class LinearModel:
         return family_of(self).predict(predictor_of(self, read_rows(self, X, covariates, offset)))
 
     def predict_proba(self, X: Any, covariates: Any = None) -> Floats:
-        """Predicts the class of new samples.
+        """Predicts the probability of a class, for new samples.
 
         Args:
             X: new samples, of shape (m, p). A table's features are matched by name.
@@ -120,6 +120,10 @@ class LinearModel:
 
         Returns:
             Each row's probability of `classes[1]`. A result integrates over the coefficients.
+
+        Raises:
+            ValueError: the outcome has no classes, X or the covariates lack a column of the fit, or
+                the result was saved without its training data.
         """
         return family_of(self).probability(predictor_of(self, read_rows(self, X, covariates)))
 
@@ -137,6 +141,10 @@ class LinearModel:
         Returns:
             The probability of no event up to each time, with a row per sample and a column per
             time. A result integrates over the coefficients.
+
+        Raises:
+            ValueError: the family is another, a time is negative, a stratum or a column of the fit
+                is missing, or the result was saved without its training data.
         """
         times = np.atleast_1d(np.asarray(times, dtype=np.float64))
         if times.ndim != 1 or not (times >= 0).all():

@@ -74,14 +74,15 @@ _Kind = TypeVar("_Kind")
 
 
 @overload
-def load(path: str | os.PathLike[str]) -> Saved: ...
+def load(path: str | os.PathLike[str], kind: None = None) -> Saved: ...
 
 
+# A type checker takes no abstract class, such as `Result`, for a type[...].
 @overload
-def load(path: str | os.PathLike[str], kind: type[_Kind]) -> _Kind: ...
+def load(path: str | os.PathLike[str], kind: Callable[..., _Kind]) -> _Kind: ...
 
 
-def load(path: str | os.PathLike[str], kind: type[_Kind] | None = None) -> Saved | _Kind:
+def load(path: str | os.PathLike[str], kind: Any = None) -> Any:
     """Opens what `save` wrote, in this release or an earlier one. No code in the file is run.
 
     Args:
@@ -90,11 +91,13 @@ def load(path: str | os.PathLike[str], kind: type[_Kind] | None = None) -> Saved
             knows. Default None, which takes any.
 
     Returns:
-        The result, selection, signals, cross-validation or shared prior.
+        The result, selection, signals, cross-validation or shared prior, or the model that
+        `infhs qtl` wrote for `infhs predict`.
 
     Raises:
         ValueError: the file is truncated, foreign or from a later release, or holds another kind.
         OSError: it cannot be opened.
+        TypeError: `kind` is no class.
 
     Example:
         >>> import infhs, tempfile
@@ -104,6 +107,8 @@ def load(path: str | os.PathLike[str], kind: type[_Kind] | None = None) -> Saved
         ...     infhs.load(f"{folder}/model.npz", infhs.AveragedResult).coef.shape
         (20,)
     """
+    if kind is not None and not isinstance(kind, type):
+        raise TypeError(f"kind must be a class, such as infhs.Signals, got {kind!r}")
 
     def features(name: str) -> Any:
         return read_archive(Path(path).with_name(name), TYPES, str)[0]["X"]

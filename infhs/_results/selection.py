@@ -38,13 +38,14 @@ class DSSPath:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Selection(LinearModel):
-    """`coef` has a value per feature, which is 0 outside `support`. It predicts like a result.
+    """`coef` has a value per feature, which is 0 outside `support`. It has a result's `predict`,
+    `predict_proba` and `predict_survival`, but no uncertainty and so no intervals.
 
     Attributes:
         support: the indices of the selected features, ascending.
         rule: how they were chosen.
         path: the whole path of DSS, or None for another rule.
-        reason: why nothing was selected, if the rule was not applied.
+        reason: why nothing was selected, where the rule alone does not show that.
     """
 
     support: Indices

@@ -1,7 +1,7 @@
 """What `find_signals` found."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,16 @@ class Signals:
         sets: the credible sets, each an array of feature indices with the likeliest first. A set
             holds an effect, but the data cannot say which member has it.
         set_probability: for each set, the probability that it holds an effect.
-        purity: for each set, the least absolute correlation between two members.
+        purity: for each set, the least absolute correlation between two members, as X has them.
         level: of the sets.
         log_bayes_factor: for at least one such effect, against none. Above about 6 it is infinite.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(100, 200, n_signals=3, seed=0)
+        >>> signals = infhs.fit(data.X, data.y, data.codata).signals
+        >>> all(set(members) & set(data.support) for members in signals.sets)
+        True
     """
 
     probability: Floats
@@ -56,16 +63,27 @@ class Signals:
             fdr: that fraction, the false discovery rate. Default 0.1.
 
         Returns:
-            A `Selection`, with the features' `effect`s as its coefficients.
+            A `Selection`, with the features' `effect`s as its coefficients. Several members of one
+            credible set share its effect, so each is multiplied by its PIP. Among many correlated
+            features none may be likely by itself: `sets` then has the findings.
+
+        Raises:
+            ValueError: `fdr` is not between 0 and 1.
         """
         check_fraction("fdr", fdr)
         order = np.argsort(-self.probability, kind="stable")
         false = 1 - self.probability[order]
         kept = (false.cumsum() <= fdr * np.arange(1, len(order) + 1)) & (false < max(0.5, fdr))
+        support, effects = np.sort(order[kept]), self.effect.copy()
+        for members in self.sets:
+            if len(alternatives := np.intersect1d(members, support)) > 1:
+                effects[alternatives] *= self.probability[alternatives]
         rule = f"a false discovery rate of {fdr:g}"
-        return keep_features(
-            self.baseline, self.feature_mean, np.sort(order[kept]), self.effect, rule
-        )
+        selection = keep_features(self.baseline, self.feature_mean, support, effects, rule)
+        if self.sets and not len(support):
+            reason = "each effect could be at any of several features; see the credible sets"
+            return replace(selection, reason=reason)
+        return selection
 
     def set_table(self) -> dict[str, NDArray[Any]]:
         """Tabulates the credible sets.
@@ -98,12 +116,12 @@ class Signals:
                 "None. No feature, and no group of correlated features, is sure to have an effect."
             )
         labels = self.labels
-        places = [
+        named = [
             labels[x[0]] + f" or {counted(len(x) - 1, 'correlated feature')}" * (len(x) > 1)
             for x in self.sets[:_SETS_NAMED]
         ]
-        more = f"; and {len(self.sets) - len(places)} more" * (len(self.sets) > len(places))
-        return f"{counted(len(self.sets), 'effect')}: {printable('; '.join(places))}{more}."
+        more = f"; and {len(self.sets) - len(named)} more" * (len(self.sets) > len(named))
+        return f"{counted(len(self.sets), 'effect')}: {printable('; '.join(named))}{more}."
 
     def summary(self, top: int = 20) -> str:
         """Describes the findings.

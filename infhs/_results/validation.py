@@ -135,7 +135,8 @@ class CrossValidation:
         """
         repeats, n = self.fold.shape
         head = (
-            f"{self.fold.max() + 1}-fold cross-validation of {self.method}, on all {n} predictions"
+            f"{self.fold.max() + 1}-fold cross-validation of method {self.method!r}, "
+            f"on all {n} predictions"
         )
         head += f", repeated {repeats} times" * (repeats > 1) + "; NOT all converged" * (
             not self.converged

@@ -110,7 +110,7 @@ def plot_codata(result: CodataEffects, top: int = 30, level: float = 0.95, ax: A
         result: of any engine, or `Fits` that shared their co-data, or their prior.
         top: how many effects. Default 30.
         level: of their intervals. Default 0.95.
-        ax: the axes to draw on. None makes a figure. Default None.
+        ax: the axes to draw on. Default None, which makes a figure.
 
     Returns:
         The axes.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from infhs._results.base import Result
+from infhs._results.classes import refuse_several_classes
 from infhs._results.ep import EPResult
 from infhs._results.gibbs import GibbsResult
 from infhs._results.linear import family_of
@@ -24,12 +25,13 @@ def plot_convergence(result: Result, ax: Any = None) -> Any:
     """Draws VB's lower bound, EP's fixed-point residual, or `fit_gibbs`'s chains of tau.
 
     Args:
-        result: of any engine.
-        ax: the axes to draw on. None makes a figure. Default None.
+        result: of any engine. With several classes, one of its `per_class`.
+        ax: the axes to draw on. Default None, which makes a figure.
 
     Returns:
         The axes.
     """
+    refuse_several_classes(result, "plot_convergence")
     ax, sweeps = new_axes(ax), np.arange(1, result.n_iter + 1)
     if isinstance(result, VBResult):
         gap = result.elbo.max() - result.elbo

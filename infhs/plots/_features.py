@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from infhs._results.base import Result
+from infhs._results.classes import refuse_several_classes
 from infhs._results.selection import Selection
 from infhs._results.signals import Signals
 from infhs._support.checks import check_count
@@ -21,14 +22,16 @@ def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: An
     """Draws the features with the highest shrinkage weights, with their credible intervals.
 
     Args:
-        result: of any engine.
+        result: of any engine. With several classes, one of its `per_class`. With several classes,
+            one of its `per_class`.
         top: how many features. Default 20.
         level: of the intervals. Default 0.95.
-        ax: the axes to draw on. None makes a figure. Default None.
+        ax: the axes to draw on. Default None, which makes a figure.
 
     Returns:
         The axes.
     """
+    refuse_several_classes(result, "plot_coefficients")
     check_count("top", top)
     features, labels = result.ranking()[:top], result.labels
     limits = result.interval(level, features=features)
@@ -39,15 +42,16 @@ def plot_coefficients(result: Result, top: int = 20, level: float = 0.95, ax: An
 
 
 def plot_signals(signals: Signals, ax: Any = None) -> Any:
-    """Draws each feature's probability of an effect, in X's order, with a colour per credible set.
+    """Draws each feature's PIP, in X's order, with a colour for each credible set.
 
     Args:
-        signals: of `find_signals`.
-        ax: the axes to draw on. None makes a figure. Default None.
+        signals: of a result of `fit`, or of `find_signals`.
+        ax: the axes to draw on. Default None, which makes a figure.
 
     Returns:
         The axes.
     """
+    refuse_several_classes(signals, "plot_signals")
     ax, probability, labels = new_axes(ax, 3.0), signals.probability, signals.labels
     shown = np.argsort(-probability, kind="stable")[:_MOST_POINTS]
     ax.plot(shown, probability[shown], ".", color="0.6", markersize=3)
@@ -74,7 +78,7 @@ def plot_dss_path(selection: Selection, ax: Any = None) -> Any:
 
     Args:
         selection: of `select_dss`.
-        ax: the axes to draw on. None makes a figure. Default None.
+        ax: the axes to draw on. Default None, which makes a figure.
 
     Returns:
         The axes.

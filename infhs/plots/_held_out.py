@@ -75,7 +75,7 @@ def plot_held_out(validation: CrossValidation, ax: Any = None) -> Any:
 
     Args:
         validation: of `cross_validate`.
-        ax: the axes to draw on. None makes a figure. Default None.
+        ax: the axes to draw on. Default None, which makes a figure.
 
     Returns:
         The axes.

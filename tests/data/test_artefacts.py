@@ -165,7 +165,7 @@ def test_imputation_is_counted_and_gaps_that_follow_the_outcome_are_named():
     X = pd.DataFrame(rng.normal(size=(40, 50))).add_prefix("g")
     X = X.mask(rng.permutation(2000).reshape(40, 50) < 300)
     message = said(X, y, family="probit", impute="mean")
-    assert "filled in 300 missing values with their features' means: 15.00% of X" in message
+    assert "filled in 300 missing values with their features' means: 15% of X" in message
     assert "follows" not in message
     X["g3"] = np.where(y, np.nan, rng.normal(size=40))
     assert "whether 'g3' is missing follows the outcome" in said(

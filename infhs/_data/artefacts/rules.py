@@ -104,8 +104,8 @@ def note_filling(gaps: Floats, n: int, name_of: Callable[[int], str]) -> None:
     if gaps.any():
         note(
             f"filled in {counted(int(gaps.sum()), 'missing value')} with their features' means: "
-            f"{gaps.mean() / n:.2%} of X, in {counted(int(np.sum(gaps > 0)), 'feature')}, and "
-            f"most in {name_of(int(gaps.argmax()))!r}, which lacks {gaps.max() / n:.0%}"
+            f"{100 * gaps.mean() / n:.3g}% of X, in {counted(int(np.sum(gaps > 0)), 'feature')}, "
+            f"and most in {name_of(int(gaps.argmax()))!r}, which lacks {gaps.max():,.0f} of {n:,}"
         )
 
 

@@ -75,9 +75,9 @@ def fit_ep(
             mean by this many posterior sds, and no scale by this fraction. Single coefficients may
             move more among correlated features. 0 runs to `max_iter`. Default 0.01.
         max_iter: the most sweeps of EP, after which the best one is taken. Default 300.
-        calibrate: correct predictions by the leave-one-out ones. That widens `predict_interval`
-            where it was too narrow, and makes the probabilities of classes bolder or more timid.
-            Default True.
+        calibrate: correct predictions by the leave-one-out ones. That widens a continuous outcome's
+            `predict_interval` where it was too narrow, and makes the probabilities of classes,
+            `loo` too, bolder or more timid. Counts and survival are left alone. Default True.
         null_probability: the prior probability that no feature has an effect, against the
             horseshoe. 0 leaves that model out. Default 0.5.
         client: a Dask client, on whose workers the blocks of a Dask or Zarr array X then stay.

@@ -27,6 +27,16 @@ class LocationPrior(Prior):
         adaptive: learn the scale of the noise's prior if it is None, and without co-data keep
             variational Bayes from fitting noise, by a choice between a few effects and a ridge.
             Default True.
+
+    Raises:
+        ValueError: a setting is out of range.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(60, 100, n_signals=3, seed=0)
+        >>> prior = infhs.LocationPrior(df=3)
+        >>> infhs.fit_vb(data.X, data.y, data.codata, prior=prior).converged
+        True
     """
 
     engines = "vb", "gibbs"
@@ -57,4 +67,5 @@ class LocationPrior(Prior):
 
     @property
     def codata_coding(self) -> CodataCoding:
+        """How the engines turn co-data into columns under this prior."""
         return CodataCoding(intercept=True)

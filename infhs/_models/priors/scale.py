@@ -37,6 +37,16 @@ class ScalePrior(Prior):
             Default True.
         adaptive: learn the scales of the noise's and kappa's priors, where they are None. Default
             True.
+
+    Raises:
+        ValueError: a setting is out of range.
+
+    Example:
+        >>> import infhs
+        >>> data = infhs.datasets.simulate(60, 100, n_signals=3, seed=0)
+        >>> prior = infhs.ScalePrior(n_signals=10)
+        >>> infhs.fit(data.X, data.y, data.codata, prior=prior).converged
+        True
     """
 
     engines: ClassVar[tuple[str, ...]] = "ep", "gibbs"
@@ -60,4 +70,5 @@ class ScalePrior(Prior):
 
     @property
     def codata_coding(self) -> CodataCoding:
+        """How the engines turn co-data into columns under this prior."""
         return CodataCoding(intercept=False, curves=self.curves)

@@ -69,6 +69,15 @@ PARAMETERS = """
             a categorical covariate it is the largest of its levels' effects.
         inclusion_, support_: each column's `Result.inclusion`, and whether it is kept.
             Covariates always are.
+
+    Raises:
+        ValueError: in `fit`, if the data do not fit together, have missing values or do not suit
+            the family, or a setting is out of range.
+
+    Warns:
+        ConvergenceWarning: the engine did not converge.
+        InputWarning: an input was not read just as it stands.
+        UserWarning: the data show an artefact, such as repeated samples.
 """
 
 

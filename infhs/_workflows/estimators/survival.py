@@ -16,6 +16,7 @@ class InfHSSurvival(InfHSEstimator):
 
     The co-data of each feature sets the scale of its horseshoe prior, and how it does so is learned
     with the coefficients. By default that is averaged with spike-and-slab regression, as in `fit`.
+    Of the methods below, only "auto" and "ep" fit this family, so the prior is a `ScalePrior`.
 {PARAMETERS}
     Example:
         >>> import infhs
@@ -58,7 +59,7 @@ class InfHSSurvival(InfHSEstimator):
             X: with the columns that `fit` had.
 
         Returns:
-            Each row's log hazard ratio to the average training sample. Higher is earlier.
+            Each row's log hazard ratio to about the average training sample. Higher is earlier.
         """
         return self._apply(self._model().predict, X)
 

@@ -78,10 +78,12 @@ def fit_many(
 
     Raises:
         TypeError: a problem is not in one of those forms.
-        ValueError: a setting is out of range. Faulty data go into `errors` instead.
+        ValueError: the method, family or selection is unknown, or they do not go together. What
+            an engine refuses, be it data or one of its own settings, goes into `errors` instead.
 
     Warns:
-        UserWarning: some fits failed. The fits' own warnings come once each, with their names.
+        RuntimeWarning: some fits failed.
+        UserWarning: the fits' own warnings come once each, with their names.
         ConvergenceWarning: some fits, or the shared effects, did not converge.
 
     Example:

@@ -10,6 +10,7 @@ from infhs._core.matrix.lasso import lasso_path
 from infhs._core.runtime.threads import core_threads
 from infhs._linalg.copies import find_copies
 from infhs._results.base import Result
+from infhs._results.classes import refuse_several_classes
 from infhs._results.held_out import LEAST_GAIN
 from infhs._results.linear import family_of, predictor_of, read_rows
 from infhs._results.selection import DSSPath, Selection, selection_from
@@ -73,7 +74,7 @@ def select_dss(
     coef|), with the intercept and covariates free. It never looks at y.
 
     Args:
-        result: of any engine.
+        result: of any engine. With several classes, one of its `per_class`.
         X: the rows on which the two should agree, of shape (m, p): usually the training data.
         covariates: theirs, of shape (m, q), if the fit had any. Default None.
         max_features: take the best model on the path with at most this many. Default None, which
@@ -95,6 +96,7 @@ def select_dss(
         >>> len(infhs.select_dss(result, data.X, max_features=2).support)
         2
     """
+    refuse_several_classes(result, "select_dss")
     if max_features is not None:
         check_count("max_features", max_features, 0)
     check_count("folds", folds, 2)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from infhs._results.base import Result
+from infhs._results.classes import refuse_several_classes
 from infhs._results.selection import Selection, keep_features
 from infhs._support.checks import check_count, check_fraction
 from infhs._support.reporting import warn
@@ -17,7 +18,8 @@ def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
     """Keeps the features whose `inclusion` is high.
 
     Args:
-        result: of any engine.
+        result: of any engine. With several classes, one of its `per_class`. With several classes,
+            one of its `per_class`. With several classes, one of its `per_class`.
         threshold: the value to exceed, between 0 and 1. Default 0.5.
 
     Returns:
@@ -37,6 +39,7 @@ def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
         >>> bool(result.inclusion[selection.support].min() > 0.5)
         True
     """
+    refuse_several_classes(result, "select_threshold")
     check_fraction("threshold", threshold)
     support = np.flatnonzero(result.inclusion > threshold)
     if len(support) == np.count_nonzero(result.coef_sd) > 1:
@@ -52,7 +55,8 @@ def select_top(result: Result, k: int) -> Selection:
     """Keeps the features whose `inclusion` is highest.
 
     Args:
-        result: of any engine.
+        result: of any engine. With several classes, one of its `per_class`. With several classes,
+            one of its `per_class`. With several classes, one of its `per_class`.
         k: how many, or all that vary if they are fewer.
 
     Returns:
@@ -68,6 +72,7 @@ def select_top(result: Result, k: int) -> Selection:
         >>> len(infhs.select_top(result, 2).support)
         2
     """
+    refuse_several_classes(result, "select_top")
     check_count("k", k, 0)
     top = result.ranking()[: min(k, np.count_nonzero(result.coef_sd))]
     return _keep(result, np.sort(top), f"the top {k} by inclusion")
@@ -77,7 +82,8 @@ def select_interval(result: Result, level: float = 0.95) -> Selection:
     """Keeps the features whose credible interval excludes 0.
 
     Args:
-        result: of any engine.
+        result: of any engine. With several classes, one of its `per_class`. With several classes,
+            one of its `per_class`. With several classes, one of its `per_class`.
         level: of the intervals. Default 0.95.
 
     Returns:
@@ -93,5 +99,6 @@ def select_interval(result: Result, level: float = 0.95) -> Selection:
         >>> set(infhs.select_interval(result).support) <= set(data.support)
         True
     """
+    refuse_several_classes(result, "select_interval")
     lower, upper = result.interval(level).T
     return _keep(result, np.flatnonzero((lower > 0) | (upper < 0)), f"{100 * level:g}% intervals")

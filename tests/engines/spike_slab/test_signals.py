@@ -216,3 +216,23 @@ def test_a_run_goes_on_until_its_halves_agree_and_warns_if_it_may_not(monkeypatc
             search(hard[0].X, hard[0].y)
     monkeypatch.undo()
     assert sum(infhs.fit(x.X, x.y).converged for x in hard) >= 3
+
+
+@pytest.mark.parametrize("difference", [0, 0.02])
+def test_copies_that_are_selected_together_share_their_effect(difference):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1100, 50))
+    X[:, 1] = X[:, 0] + difference * rng.normal(size=1100)
+    y = 2 * X[:, 0] + X[:, 2:10].sum(axis=1) + rng.normal(size=1100)
+    selection = infhs.fit(X[:100], y[:100]).signals.select(fdr=0.6)
+    assert {0, 1} <= set(selection.support)
+    assert selection.coef[:2].sum() == pytest.approx(2, abs=0.35)
+
+
+def test_an_empty_selection_points_to_the_sets():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 30))
+    X[:, :8] = X[:, :1]
+    selection = infhs.fit(X, X[:, 0] + rng.normal(size=100)).signals.select()
+    assert len(selection.support) == 0
+    assert "see the credible sets" in selection.summary()
