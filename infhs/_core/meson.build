@@ -18,12 +18,14 @@ kernels = static_library(
     'matrix/passes.c',
     'matrix/small_cholesky.c',
     'matrix/statistics.c',
+    'matrix/symmetric_product.c',
     'matrix/tile_products.c',
     'matrix/vector_products.c',
     'quadrature/mode.c',
     'quadrature/moments.c',
     'runtime/helpers.c',
     'runtime/team.c',
+    'runtime/turns.c',
     'samplers/draws.c',
     'samplers/effects.c',
     'samplers/latents.c',
@@ -50,7 +52,7 @@ directives = [
 
 modules = {
   'ascent': ['locations'],
-  'matrix': ['anderson', 'cholesky', 'codata', 'design', 'lasso', 'panels'],
+  'matrix': ['anderson', 'cholesky', 'codata', 'design', 'lasso', 'panels', 'reflections'],
   'quadrature': ['moments'],
   'runtime': ['team'],
   'samplers': ['draws', 'effects', 'transport'],
@@ -86,5 +88,8 @@ foreach folder, names : modules
   py.install_sources(folder / '__init__.py', subdir: 'infhs/_core' / folder)
 endforeach
 
-py.install_sources('runtime/blas.py', 'runtime/threads.py', subdir: 'infhs/_core/runtime')
+py.install_sources(
+  'runtime/blas.py', 'runtime/blockwise.py', 'runtime/side_by_side.py', 'runtime/threads.py',
+  subdir: 'infhs/_core/runtime',
+)
 py.install_sources('__init__.py', subdir: 'infhs/_core')

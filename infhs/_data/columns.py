@@ -1,5 +1,6 @@
 """Arrays, dicts and tables as named columns of numbers or labels."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Number
@@ -39,9 +40,11 @@ class Column:
         """Those rows, with -1 for a missing one, and only the levels that occur in them."""
         values, levels = np.append(self.values, np.nan)[rows], self.levels
         if levels is not None:
-            present = ~np.isnan(values)
-            used, values[present] = np.unique(values[present], return_inverse=True)
-            levels = tuple(levels[int(code)] for code in used)
+            codes = np.fmin(values, len(levels)).astype(np.int64)  # a missing one comes last
+            is_used = np.bincount(codes, minlength=len(levels))[: len(levels)] > 0
+            if not is_used.all():
+                values = np.append(is_used.cumsum() - 1, np.nan)[codes]
+                levels = tuple(itertools.compress(levels, is_used))
         return replace(self, values=values, levels=levels, row_labels=None)
 
     def cells(self) -> list[Any]:

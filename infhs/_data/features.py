@@ -1,5 +1,6 @@
 """X, read once into one object, whatever form it came in."""
 
+import math
 import os
 import tempfile
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._data.columns import read_column
 from infhs._data.genotypes.alleles import Alleles
@@ -18,6 +20,7 @@ from infhs._data.names import Labels
 from infhs._data.storage import storage_of
 from infhs._data.storage.arrays import Dense, widened
 from infhs._data.storage.base import Storage, column_slices
+from infhs._data.storage.blocks import Blocks
 from infhs._data.tables import (
     NamedMatrix,
     as_table,
@@ -31,6 +34,10 @@ from infhs._support.memo import Memo
 from infhs._support.memory import require_memory
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Names
+
+# A fit gains from about one thread for each so many elements of X. So the memory of fits side by
+# side is also bounded for each thread.
+_ELEMENTS_PER_THREAD = 2.5e6
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,11 @@ class Features:
             self.is_audited,
             are_dosages=self.are_dosages,
         )
+
+    def fits_at_once(self, team: Team) -> int:
+        """How many fits to these features it takes to keep the threads busy."""
+        threads_each = max(math.prod(self.shape) / _ELEMENTS_PER_THREAD, 1)
+        return 1 if isinstance(self.storage, Blocks) else max(int(team.threads / threads_each), 1)
 
     def for_many_fits(self, client: Any) -> "Features":
         """They share its place and what is known of it, and their caller audits it."""

@@ -22,7 +22,7 @@ class Background:
     def __init__(
         self, gram: Floats, posterior: Posterior, counts: Floats, squares: Floats, precision: Floats
     ) -> None:
-        self.gram, self.counts = symmetric(gram), counts
+        self.gram, self.counts = symmetric(gram, posterior.team), counts
         self.halved_diagonal = self.gram.diagonal() / 2
         image = self.gram @ posterior.dual
         self.direction = image / np.sqrt(max(float(image @ posterior.dual), _TINY))

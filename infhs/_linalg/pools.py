@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from infhs._core.matrix.codata import SlotMatrix
+from infhs._core.runtime.blockwise import elementwise
 from infhs._core.runtime.team import Team
+from infhs._linalg.gaussian_step import largest
 from infhs._support.types import Floats, Indices
 
 # Of each kind, so that a class fits in a byte. They come from a sample, which is quicker to sort.
@@ -18,11 +20,14 @@ class Classes(NamedTuple):
 
     label: Indices  # of each feature
     representatives: Indices
+    weight: Floats  # of each feature: one over the root of its class's size
 
     def largest(self, size: Floats, count: int) -> Indices:
         """The working set. It favours small classes, whose scales can change by far the most."""
-        size = size / np.sqrt(np.maximum(np.bincount(self.label), 1))[self.label]
-        return np.sort(size.argpartition(-count)[-count:])
+        return largest(size * self.weight, count)
+
+    def of(self, features: Indices | slice) -> "Classes":
+        return self._replace(label=self.label[features], weight=self.weight[features])
 
 
 def codata_classes(
@@ -44,15 +49,22 @@ def codata_classes(
     np.minimum.at(least, label, distance)
     nearest = np.flatnonzero(distance == least[label])
     representatives[label[nearest]] = nearest
-    return Classes(label.astype(np.uint8), representatives)
+    return Classes(
+        label.astype(np.uint8), representatives, (np.maximum(counts, 1.0) ** -0.5)[label]
+    )
+
+
+@elementwise
+def _bins(z_square: Floats, label: Indices) -> Indices:
+    by_z = np.fmin(np.sqrt(z_square) * _BINS_PER_Z, _Z_BINS - 1).astype(np.int64)
+    return by_z + np.multiply(label, _Z_BINS, dtype=np.int64)
 
 
 class Pools:
     """Of all features but the `active` ones."""
 
     def __init__(self, classes: Classes, z_square: Floats, active: Indices) -> None:
-        self.bin = np.fmin(np.sqrt(z_square) * _BINS_PER_Z, _Z_BINS - 1).astype(np.int64)
-        self.bin += np.multiply(classes.label, _Z_BINS, dtype=np.int64)
+        self.bin = _bins(z_square, classes.label)
         self.bin[active] = self.bins = _Z_BINS * len(classes.representatives)
         counts = np.bincount(self.bin)[:-1]
         self.used = np.flatnonzero(counts)

@@ -9,13 +9,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from infhs._core.matrix import panels
 from infhs._core.matrix.design import Design
+from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, map_on
 from infhs._core.runtime.team import Team
+from infhs._linalg.eigen import eigendecomposition
 from infhs._linalg.fixed_effects import FixedEffects
 from infhs._linalg.gaussian_step import Observations, symmetric, whitener_of
+from infhs._linalg.tall_step import CrossProduct
+from infhs._support.memo import Memo
 from infhs._support.types import Floats, Indices
 
 # Relative to the largest: smaller eigenvalues are rounding errors, in double and in single
@@ -58,12 +61,6 @@ def ridge_prior(dof: int, p: int, distinct: float | None = None) -> RidgePrior:
     return RidgePrior(
         np.append(0, _VARIANCE_RATIOS[allowed]), np.log(np.append(1 - mass.sum(), mass))
     )
-
-
-def _eigen(matrix: Floats, single: bool) -> tuple[Floats, Floats]:
-    precise = matrix.astype(np.float32 if single else np.float64, copy=False)
-    values, vectors = scipy.linalg.eigh(precise, overwrite_a=True, driver="evd")
-    return values.astype(np.float64), vectors.astype(np.float64, copy=False)
 
 
 class RidgeRotation(ABC):
@@ -116,8 +113,8 @@ class _Wide(RidgeRotation):
         self.single = single
         variance = np.append(unit * weight, np.zeros(design.columns - design.features))
         self.gram = design.gram(team, variance, None, single).matrix if gram is None else gram
-        white = fixed_effects.whiten(fixed_effects.whiten(symmetric(self.gram)).T)
-        eigenvalues, vectors = _eigen(white, single)
+        white = fixed_effects.whiten(fixed_effects.whiten(symmetric(self.gram, team)).T)
+        eigenvalues, vectors = eigendecomposition(white, single, team)
         self.eigenvalues = eigenvalues.clip(0)
         self.R = fixed_effects.whiten_transposed(vectors).T
         self.y = self.R @ fixed_effects.observed.y
@@ -136,7 +133,9 @@ class _Wide(RidgeRotation):
 
     def products(self, vectors: Floats, features: slice) -> Floats:
         some = self.design.with_features(np.arange(features.start, features.stop), tall=False)
-        return some.project(self.team, vectors @ self.R)[:, : some.features]
+        return some.project(self.team, panels.product(self.team, vectors, self.R))[
+            :, : some.features
+        ]
 
     def rotation(self, samples: slice) -> Floats:
         return self.R[:, samples]
@@ -146,7 +145,11 @@ class _Wide(RidgeRotation):
 
 
 class _Tall(RidgeRotation):
-    """A row for each direction of X' K0^-1 X, and a last one for the y that none of them sees."""
+    """A row for each direction of X' K0^-1 X, and a last one for the y that none of them sees.
+
+    With U the features' weights and U^(1/2) X' K0^-1 X U^(1/2) = Q diag(values) Q', the rotated X
+    is diag(values)^(1/2) Q' U^(-1/2), and R is diag(values)^(-1/2) Q' U^(1/2) X' K0^-1.
+    """
 
     def __init__(
         self,
@@ -156,43 +159,70 @@ class _Tall(RidgeRotation):
         unit: float,
         weight: Floats,
         rough: bool,
+        memo: Memo | None,
     ) -> None:
         super().__init__(design, team, fixed_effects, unit, weight)
         (y, noise, _), p = fixed_effects.observed, design.features
         white = fixed_effects.whiten(y[:, None])
         single = rough and p**3 > _WORTH_SINGLE_EIGEN and float(np.mean(white**2)) < _SINGLE_SIGNAL
-        cross = symmetric(design.gram(team, 1 / noise, None, single).matrix)[:p, :p]
-        self.absorbed = design.project(team, fixed_effects.downdate.T)[:, :p]
-        scale, trace = np.sqrt(weight), weight @ cross.diagonal()
-        cross -= self.absorbed.T @ self.absorbed
-        values, vectors = _eigen(scale[:, None] * cross * scale, single)
-        seen = values > (_SINGLE_ROUNDING * values[-1] if single else _ROUNDING * trace)
-        root, vectors = np.sqrt(values[seen])[:, None], vectors[:, seen].T
-        self.X, self.inverse = (
-            np.vstack([x, np.zeros(p)]) for x in (vectors * root / scale, vectors / root * scale)
-        )
+        cross, factor = CrossProduct(design, team, memo).weighted(noise)
+        self.absorbed = absorbed = design.project(team, fixed_effects.downdate.T)[:, :p]
+        self.scale = scale = np.sqrt(weight)
+        matrix = np.empty((p, p), np.float32 if single else np.float64, "F")
+
+        def fill(part: slice) -> None:
+            given_fixed_effects = factor * cross[:p, part] - (absorbed[:, part].T @ absorbed).T
+            matrix[:, part] = scale[:, None] * given_fixed_effects * scale[part]
+
+        map_on(team, fill, blocks_of(p, p))
+        values, vectors = eigendecomposition(matrix, single, team)
+        trace = factor * weight @ cross.diagonal()[:p]
+        seen = values > (_SINGLE_ROUNDING * values.max() if single else _ROUNDING * trace)
+        self.axes = np.zeros((1 + np.count_nonzero(seen), p), vectors.dtype)  # Q'
+        np.compress(seen, vectors.T, axis=0, out=self.axes[:-1])
+        self.root = np.append(np.sqrt(values[seen]), 1)[:, None]
         self.eigenvalues = np.append(unit * values[seen], 0)
         self.y = self.rotate(y[:, None])[:, 0]
         self.y[-1] = np.sqrt(np.maximum(np.sum(white * white) - self.y @ self.y, 0))
 
+    def _by_blocks(self, function: Callable[[Floats], Floats], features: Indices) -> Floats:
+        """Of the rotated columns, side by side."""
+
+        def of(part: slice) -> Floats:
+            return function(self.axes[:, features[part]] * self.root / self.scale[features[part]])
+
+        parts = blocks_of(len(features), len(self.axes), FOR_PRODUCTS)
+        return np.hstack(map_on(self.team, of, parts))
+
     def take(self, features: Indices) -> Floats:
-        return self.X[:, features]
+        return self._by_blocks(lambda X: X, features)
 
     def precisions(self, ratio: float) -> Floats:
-        return 1 / (1 + ratio * self.eigenvalues) @ self.X**2
+        precision = 1 / (1 + ratio * self.eigenvalues)
+        return self._by_blocks(lambda X: precision @ X**2, np.arange(self.design.features))
 
     def products(self, vectors: Floats, features: slice) -> Floats:
-        return vectors @ self.X[:, features]
+        return self._by_blocks(lambda X: vectors @ X, np.arange(features.start, features.stop))
 
     def rotation(self, samples: slice) -> Floats:
-        X = self.design.block(samples, slice(self.design.features))
-        X /= self.fixed_effects.observed.noise[samples, None]
-        X -= self.fixed_effects.downdate[samples] @ self.absorbed
-        return panels.product(self.team, self.inverse, X.T)
+        noise, downdate = self.fixed_effects.observed.noise, self.fixed_effects.downdate
+        rows = range(*samples.indices(self.design.rows))
+        R = np.empty((len(rows), len(self.axes)), self.axes.dtype)
+
+        def fill(part: slice) -> None:
+            own = slice(rows.start + part.start, rows.start + part.stop)
+            X = self.design.block(own, slice(self.design.features))
+            X = (X / noise[own, None] - downdate[own] @ self.absorbed) * self.scale
+            R[part] = X.astype(R.dtype, copy=False) @ self.axes.T / self.root.T
+
+        map_on(self.team, fill, panels.ranges_of(len(rows)))
+        return R.T
 
     def rotate(self, vectors: Floats) -> Floats:
         products = self.design.project(self.team, self.fixed_effects.solve(vectors).T)
-        return self.inverse @ products[:, : self.design.features].T
+        scaled = (products[:, : self.design.features] * self.scale).T
+        parts = blocks_of(len(self.axes), len(scaled), FOR_PRODUCTS)
+        return np.vstack(map_on(self.team, lambda x: self.axes[x] @ scaled, parts)) / self.root
 
 
 def ridge_rotation(
@@ -203,6 +233,7 @@ def ridge_rotation(
     variances: Floats,
     rough_gram: Callable[[], Floats] | None = None,
     weight: Floats | None = None,
+    memo: Memo | None = None,
 ) -> RidgeRotation:
     """`rough_gram` gives X X' over the features' mean variance, if float32 is precise enough."""
     weight = np.ones(design.features) if weight is None else weight
@@ -210,7 +241,7 @@ def ridge_rotation(
     noise = 1 / float(np.mean(1 / observed.noise))
     unit = noise / float(weight @ variances)
     if design.tall:
-        return _Tall(design, team, fixed_effects, unit, weight, np.allclose(variances, 1))
+        return _Tall(design, team, fixed_effects, unit, weight, np.allclose(variances, 1), memo)
     single, gram = rough_gram is not None and design.operations > _WORTH_SINGLE, None
     if rough_gram and single and (weight == 1).all():
         gram = rough_gram() * (noise / design.features)

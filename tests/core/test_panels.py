@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from infhs._core.matrix import cholesky, panels
@@ -16,7 +17,7 @@ def on_teams(function):
     return found[0]
 
 
-@pytest.mark.parametrize("size", [513, 768, 900])
+@pytest.mark.parametrize("size", [385, 513, 768, 900])
 def test_a_large_factor_and_its_inverse_are_lapacks(size):
     root = np.random.default_rng(0).normal(size=(size, size))
     matrix, ones = np.asfortranarray(root @ root.T), np.ones(size)
@@ -35,13 +36,28 @@ def test_a_large_matrix_without_a_factor_is_refused(fault):
 
 
 @pytest.mark.parametrize("triangle", [None, "lower", "upper"])
-@pytest.mark.parametrize("columns", [1, 5])
+@pytest.mark.parametrize("columns", [1, 5, 800])
 @pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
 def test_products_in_any_layout(triangle, columns, orders):
     rng = np.random.default_rng(0)
-    left = rng.normal(size=(600, 600 if triangle else 70))
+    left = rng.normal(size=(600, 600 if triangle else 900))
     left = {"lower": np.tril, "upper": np.triu, None: np.copy}[triangle](left)
     right = rng.normal(size=(len(left.T), columns))
     left, right = np.asarray(left, order=orders[0]), np.asarray(right, order=orders[1])
     found = on_teams(lambda team: panels.product(team, left, right, triangle))
     assert_allclose(found, left @ right, atol=1e-11)
+
+
+def test_products_in_single_precision_and_of_strided_factors():
+    left, right = np.random.default_rng(0).normal(size=(2, 400, 400)).astype(np.float32)
+    found = on_teams(lambda team: panels.product(team, left[::2, 1:], right[1:, ::-1]))
+    assert found.dtype == np.float32
+    assert_allclose(found, left[::2, 1:] @ right[1:, ::-1], atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1, 17, 300])
+def test_the_inverse_of_a_pivoted_factor(size):
+    matrix = np.random.default_rng(0).normal(size=(size, size))
+    factors = scipy.linalg.lu_factor(matrix)
+    found = on_teams(lambda team: panels.inverse_of_lu(team, *factors))
+    assert_allclose(found @ matrix, np.eye(size), atol=1e-9)

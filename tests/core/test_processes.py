@@ -115,6 +115,6 @@ def test_progress_is_shown_only_on_request(fit, capsys):
 def test_early_sweeps_in_single_precision_do_not_change_the_answer(fit, family, monkeypatch):
     data = simulate(100, 1000, family=family, seed=0)
     fast = fit(data.X, data.y, data.codata, family=family, tol=1e-5)
-    monkeypatch.setattr("infhs._linalg.gaussian_step._WORTH_SINGLE", np.inf)
+    monkeypatch.setattr("infhs._linalg.solvers._WORTH_SINGLE", np.inf)
     exact = fit(data.X, data.y, data.codata, family=family, tol=1e-5)
     assert np.abs((fast.coef - exact.coef) / exact.coef_sd).max() < 1e-3

@@ -12,7 +12,8 @@ from infhs._core.matrix import cholesky
 from infhs._core.matrix.design import DTYPES, Design
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
 from infhs._data.storage import storage_of
-from infhs._linalg.gaussian_step import Observations, covariance_step, solver_for
+from infhs._linalg.gaussian_step import Observations
+from infhs._linalg.solvers import covariance_step, solver_for
 
 LAYOUTS = [
     np.ascontiguousarray,

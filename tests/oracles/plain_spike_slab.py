@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import optimize, special, stats
 
-# "The slab variances": the classes' multiples G_k, and their Dirichlet's alpha_k.
+# "The slab variances": the classes' multiples G_k, and their Dirichlet's nu_k.
 G = np.array([10, 25, 60, 150, 600, 5000, 1e5, 1e7])
-ALPHA = np.array([0.35, 0.5, 0.45, 0.3, 0.2, 0.1, 0.05, 0.05])
+NU = np.array([0.35, 0.5, 0.45, 0.3, 0.2, 0.1, 0.05, 0.05])
 
 
 # The priors
@@ -50,9 +50,9 @@ def log_class_prior(classes):
     """log p(classes | support), for each row of classes."""
     size = classes.shape[1]
     log_prior = special.gammaln(2) - special.gammaln(2 + size)
-    for k, alpha in enumerate(ALPHA):
+    for k, nu in enumerate(NU):
         N_k = np.sum(classes == k, axis=1)
-        log_prior = log_prior + special.gammaln(alpha + N_k) - special.gammaln(alpha)
+        log_prior = log_prior + special.gammaln(nu + N_k) - special.gammaln(nu)
     return log_prior
 
 

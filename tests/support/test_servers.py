@@ -194,17 +194,16 @@ def per_thread_blas(monkeypatch):
 
 @needs_openmp
 def test_parallel_chains_each_limit_their_blas(per_thread_blas, monkeypatch):
-    seen, sweep = set(), Chain.sweep
+    seen, sweep, both_run = set(), Chain.sweep, threading.Barrier(2)
 
     def watched(chain):
-        seen.add(
-            (threading.current_thread() is threading.main_thread(), per_thread_blas.num_threads)
-        )
+        seen.add((threading.get_ident(), per_thread_blas.num_threads))
+        both_run.wait(60)
         sweep(chain)
 
     monkeypatch.setattr(Chain, "sweep", watched)
     infhs.fit_gibbs(DATA.X, DATA.y, n_threads=2, chains=2, draws=2, warmup=0)
-    assert (seen, per_thread_blas.num_threads) == ({(False, 1)}, 8)
+    assert ([limit for _, limit in seen], per_thread_blas.num_threads) == ([1, 1], 8)
 
 
 def test_the_first_caller_gets_its_limit_back_while_another_fit_runs(per_thread_blas):

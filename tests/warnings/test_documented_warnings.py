@@ -280,7 +280,7 @@ def saved(data, **options):
 def unsettled_search(entry, **options):
     def fit(data):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("infhs._engines.spike_slab.sampler.Chain.converged", False, raising=True)
+            patch.setattr("infhs._engines.spike_slab.sampler.Chains.converged", False, raising=True)
             return FITS[entry](data.using(**options))
 
     return fit
@@ -409,7 +409,7 @@ OTHERS = {
         },
     ),
     "search": (
-        "until its halves agree",
+        "until they agree",
         "did not converge",
         {x: unsettled_search(x) for x in SEARCHING}
         | {f"{x} after EP": unsettled_search(x, method="ep", selection="fdr") for x in SELECTING},

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport ddot, dtrmm, dtrmv, dtrsv
 from scipy.linalg.cython_lapack cimport dlauum, dpotrf, dtrtri
 
-from infhs._core.runtime.team cimport PORTABLE, Team, require, team
+from infhs._core.runtime.team cimport PORTABLE, Team, require, task, team, team_run
 
 import numpy as np
 
@@ -19,9 +19,38 @@ cdef extern from "matrix/small_cholesky.h" nogil:
     double small_cholesky(team *, int64_t, double *, int)
 
 
+cdef enum:
+    COLUMNS = 64  # to a task
+
+
+cdef struct terms:
+    const double *matrix
+    const double *diagonal
+    const double *base
+    const double *sides
+    double *lower
+    double scale
+    int64_t size
+
+
+cdef void add_terms(const void *job, int64_t chunk, int thread) noexcept nogil:
+    cdef terms A = (<terms *>job)[0]
+    cdef int64_t i, j, at
+    for j in range(chunk * COLUMNS, min((chunk + 1) * COLUMNS, A.size)):
+        at = j * A.size
+        for i in range(j, A.size):
+            A.lower[at + i] = A.scale * A.matrix[at + i]
+        for i in range(j, A.size if A.sides else 0):
+            A.lower[at + i] *= A.sides[i] * A.sides[j]
+        A.lower[at + j] += A.diagonal[j]
+        for i in range(j, A.size if A.base else 0):
+            A.lower[at + i] += A.base[at + i]
+
+
 cdef factored(const double[::1, :] matrix, double scale, const double[::1] diagonal,
-              const double[::1, :] base, Team threads, bint inverted):
-    cdef int size = matrix.shape[0], info = 0, i, j
+              const double[::1, :] base, Team threads, bint inverted,
+              const double[::1] sides=None):
+    cdef int size = matrix.shape[0], info = 0, j
     cdef double log_det = 0
     require(matrix.shape[1] == size and diagonal.shape[0] == size)
     require(base is None or base.shape[0] == base.shape[1] == size)
@@ -34,21 +63,26 @@ cdef factored(const double[::1, :] matrix, double scale, const double[::1] diago
         and size <= LARGEST_SMALL_CHOLESKY
     )
     cdef bint is_large = threads is not None and size > panels.LARGEST_WHOLE
+    cdef terms job = terms(&matrix[0, 0], &diagonal[0], NULL, NULL, &lower[0, 0], scale, size)
+    if base is not None:
+        job.base = &base[0, 0]
+    if sides is not None:
+        job.sides = &sides[0]
+    cdef task work
+    work.body[0] = work.body[1] = work.body[2] = add_terms
     with nogil:
-        for j in range(size):
-            for i in range(j, size):
-                lower[i, j] = scale * matrix[i, j]
-            lower[j, j] += diagonal[j]
-            if base is not None:
-                for i in range(j, size):
-                    lower[i, j] += base[i, j]
+        if is_large:
+            team_run(&threads.state, work, &job, (size - 1) // COLUMNS + 1, <double>size * size)
+        else:
+            for j in range((size - 1) // COLUMNS + 1):
+                add_terms(&job, j, 0)
         if is_small:
             log_det = small_cholesky(&threads.state, size, &lower[0, 0], inverted)
         elif not is_large:
             dpotrf("L", &size, &lower[0, 0], &size, &info)
-    if is_small:
+    if is_small or is_large:
         threads.check()
-    else:
+    if not is_small:
         info = not panels.factor(threads, result) if is_large else info
         for j in range(size):
             log_det += 2 * log(lower[j, j])
@@ -61,6 +95,12 @@ def factor(matrix not None, double scale, diagonal not None, base=None, Team thr
     """L with L L' = scale * matrix + diag(diagonal) + base, and that sum's log-determinant.
     With `threads`, a small one takes the core's own kernel, and a large one is shared."""
     return factored(matrix, scale, diagonal, base, threads, False)
+
+
+def factor_scaled(matrix not None, sides not None, Team threads not None):
+    """The same for I + diag(sides) matrix diag(sides)."""
+    require(len(sides) == len(matrix))
+    return factored(matrix, 1.0, np.ones(len(sides)), None, threads, False, sides)
 
 
 def whitener(matrix not None, diagonal not None, base=None, Team threads=None):

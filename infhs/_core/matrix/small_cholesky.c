@@ -105,6 +105,6 @@ double small_cholesky(team *threads, int64_t size, double *matrix, int invert) {
     int64_t step = ROWS * ceil_div(size, ROWS) | ROWS;
     double log_det = 0, *L = team_scratch(threads, (size_t)(2 * step * step));
     cholesky_job job = {size, step, matrix, L, invert ? L + step * step : NULL, &log_det};
-    if (L) team_run(threads, factor_all_task, &job, 1, 0);
+    if (L) team_run(threads, factor_all_task, &job, 1, (double)(size * size * size) / 40);
     return log_det;
 }

@@ -15,9 +15,7 @@
 #endif
 
 #define MOST_HELPERS 1024     /* threads, which is the size of their table */
-#define STACK_BYTES (1 << 20) /* of a plain thread */
-/* Longer than the Python between two kernels of a sweep. A waiting thread yields all the while. */
-#define SECONDS_BEFORE_SLEEP 4e-4
+#define STACK_BYTES (8 << 20) /* as a main thread has, since a helper may run Python */
 
 /* Helpers are added as loops grow large enough to need them, in a region each time. */
 typedef struct {
@@ -67,11 +65,16 @@ static unsigned await_round(helpers *pool, unsigned last) {
 static void await_vacancy(helpers *pool) {
     for (double end = seconds_now() + SECONDS_BEFORE_SLEEP; seconds_now() < end; sched_yield())
         if (!pool->inside) return;
-    pthread_mutex_lock(&pool->lock);
-    pool->caller_sleeps = 1;
-    while (pool->inside) pthread_cond_wait(&pool->vacated, &pool->lock);
+    for (pool->caller_sleeps = 1; pool->inside; pool->loop(pool->context, 0)) {
+        struct timespec until;
+        clock_gettime(CLOCK_REALTIME, &until);
+        until.tv_nsec += (long)(1e9 * POLL_SECONDS);
+        until.tv_sec += until.tv_nsec / 1000000000, until.tv_nsec %= 1000000000;
+        pthread_mutex_lock(&pool->lock);
+        if (pool->inside) pthread_cond_timedwait(&pool->vacated, &pool->lock, &until);
+        pthread_mutex_unlock(&pool->lock);
+    }
     pool->caller_sleeps = 0;
-    pthread_mutex_unlock(&pool->lock);
 }
 
 static void help(helpers *pool, int thread) {

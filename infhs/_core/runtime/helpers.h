@@ -9,13 +9,19 @@
  */
 #pragma once
 
+#define POLL_SECONDS 0.05 /* between looks for Ctrl-C */
+
+/* Longer than the serial part of a sweep. A waiting thread yields all the while. */
+#define SECONDS_BEFORE_SLEEP 2e-3
+
 typedef struct helpers helpers;
 
 /* Takes chunks until none is left. The caller is thread 0. */
 typedef void (*shared_loop)(void *context, int thread);
 
 /* Runs the loop here and on up to count - 1 helpers, which are started when first needed.
- * If the system refuses a thread, the others do its part. */
+ * If the system refuses a thread, the others do its part. While the caller waits for them, it runs
+ * the loop again now and then, which finds no chunk but can look for Ctrl-C. */
 void share_loop(helpers **pool, int count, shared_loop loop, void *context);
 
 void dismiss_helpers(helpers *pool);

@@ -7,7 +7,7 @@
 
 /* With less work than this, waking a thread costs more than it saves. */
 #define NANOSECONDS_PER_THREAD 12e3
-#define POLL_SECONDS 0.05 /* between looks for Ctrl-C */
+#define NANOSECONDS_FOR_TURN 10e3 /* in a shorter kernel, another thread's Python gets nowhere */
 
 instruction_set widest_instruction_set(void) {
 #ifdef HAVE_VECTOR_PATHS
@@ -43,19 +43,37 @@ typedef struct {
     int64_t chunks, next;
 } chunk_queue;
 
+static team_status status_of(const team *threads) {
+    return __atomic_load_n(&threads->status, __ATOMIC_RELAXED);
+}
+
+int team_goes_on(team *threads, int thread) {
+    if (thread != 0 || status_of(threads) != TEAM_OK) return status_of(threads) == TEAM_OK;
+    team_status status = TEAM_OK;
+    for (const team *above = threads->parent; above; above = above->parent)
+        if (status_of(above) != TEAM_OK) status = TEAM_ABANDONED;
+    /* Only the calling thread can see Python's signals. */
+    if (status == TEAM_OK && seconds_now() - threads->last_poll > POLL_SECONDS) {
+        if (threads->interrupted()) status = TEAM_INTERRUPTED;
+        threads->last_poll = seconds_now();
+    }
+    if (status != TEAM_OK) __atomic_store_n(&threads->status, status, __ATOMIC_RELAXED);
+    return status == TEAM_OK;
+}
+
 static void take_chunks(void *context, int thread) {
     chunk_queue *queue = context;
-    team *threads = queue->threads;
     int64_t chunk;
-    while ((chunk = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED)) < queue->chunks &&
-           __atomic_load_n(&threads->status, __ATOMIC_RELAXED) == TEAM_OK) {
+    while (team_goes_on(queue->threads, thread) &&
+           (chunk = __atomic_fetch_add(&queue->next, 1, __ATOMIC_RELAXED)) < queue->chunks)
         queue->body(queue->context, chunk, thread);
-        /* Only the calling thread can see Python's signals. */
-        if (thread == 0 && seconds_now() - threads->last_poll > POLL_SECONDS) {
-            if (threads->interrupted())
-                __atomic_store_n(&threads->status, TEAM_INTERRUPTED, __ATOMIC_RELAXED);
-            threads->last_poll = seconds_now();
-        }
+}
+
+/* Were the chunks equal, each thread would take this many of them, in turn. */
+static void project(team *threads, double seconds, int64_t chunks, int64_t worth) {
+    for (int k = 0; k < PROJECTED_TEAMS; k++) {
+        int64_t each = ceil_div(chunks, min_int(worth, 2 << k));
+        threads->saved_seconds[k] += seconds * (1 - (double)each / (double)chunks);
     }
 }
 
@@ -63,10 +81,13 @@ void team_run(team *threads, task work, const void *context, int64_t chunks, dou
     chunk_queue queue = {threads, work.body[threads->instructions], context, chunks, 0};
     int64_t worth = min_int(chunks, (int64_t)(nanoseconds / NANOSECONDS_PER_THREAD));
     int count = (int)min_int(worth, threads->count);
+    int had_turn = threads->parent && nanoseconds > NANOSECONDS_FOR_TURN &&
+                   give_up_turn(&threads->parent->turn);
     double start = threads->last_poll = seconds_now();
     if (count > 1) share_loop(&threads->pool, count, take_chunks, &queue);
     else take_chunks(&queue, 0);
-    if (worth > 1) threads->shared_seconds += seconds_now() - start;
+    if (worth > 1 && threads->count == 1) project(threads, seconds_now() - start, chunks, worth);
+    if (had_turn) take_turn(&threads->parent->turn);
 }
 
 double *team_scratch(team *threads, size_t length) {

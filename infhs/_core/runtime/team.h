@@ -6,19 +6,25 @@
 
 #include "runtime/helpers.h"
 #include "runtime/inline.h"
+#include "runtime/turns.h"
 
-typedef enum { TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY } team_status;
+#define PROJECTED_TEAMS 6 /* of 2, 4, ..., 64 threads */
+
+typedef enum { TEAM_OK, TEAM_INTERRUPTED, TEAM_NO_MEMORY, TEAM_ABANDONED } team_status;
 typedef enum { PORTABLE, AVX2, AVX512 } instruction_set;
 
 /* The threads and scratch memory of one caller. Once the status is set, nothing more runs. */
-typedef struct {
+typedef struct team {
+    struct team *parent; /* for which this one runs a task, or NULL */
+    python_turn turn;    /* of its own tasks */
     int count;
     instruction_set instructions;
     helpers *pool;
     int (*interrupted)(void);
     team_status status;
     double last_poll;
-    double shared_seconds; /* spent in work that has enough chunks to share */
+    /* For benchmarks on one thread: what each larger team would have saved, given the chunks. */
+    double saved_seconds[PROJECTED_TEAMS];
     double *scratch;
     size_t scratch_length;
 } team;
@@ -81,6 +87,9 @@ int openmp_max_threads(void);
 
 /* Runs chunks 0 to chunks - 1. `nanoseconds` is a rough cost of them all on one thread. */
 void team_run(team *threads, task work, const void *context, int64_t chunks, double nanoseconds);
+
+/* Whether to go on. A long chunk asks this often, so that Ctrl-C is seen. */
+int team_goes_on(team *threads, int thread);
 
 /* Memory that stays valid until the next call, or NULL with the status set. */
 double *team_scratch(team *threads, size_t length);

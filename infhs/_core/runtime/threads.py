@@ -16,6 +16,7 @@ _UNTOUCHED_LIMIT = openmp_thread_limit()
 
 class _Enclosing(threading.local):
     threads: int | None = None
+    parent: Team | None = None  # for which this thread runs a task
 
 
 _enclosing, _serial_blas = _Enclosing(), SerialBlas()
@@ -48,9 +49,9 @@ def count_threads(n_threads: int | None) -> int:
 
 def _team(threads: int) -> Team:
     if os.environ.get("INFHS_PORTABLE", "0") != "0":
-        return Team(threads, "portable")
+        return Team(threads, "portable", _enclosing.parent)
     narrow = os.environ.get("INFHS_AVX512") == "0"
-    return Team(threads, INSTRUCTION_SETS[: 2 if narrow else 3][-1])
+    return Team(threads, INSTRUCTION_SETS[: 2 if narrow else 3][-1], _enclosing.parent)
 
 
 @contextmanager
@@ -68,7 +69,14 @@ def core_threads(n_threads: int | None) -> Iterator[Team]:
 
 
 @contextmanager
-def helper_threads(threads: int) -> Iterator[Team]:
-    """For a new thread, which takes over some of those that its starter holds."""
-    with _serial_blas.held(0):
-        yield _team(threads)
+def share_of_threads(threads: int, parent: Team) -> Iterator[Team]:
+    """For a task of that team. Whatever it calls keeps to so many threads, and gives up with it."""
+    before = _enclosing.threads, _enclosing.parent
+    try:
+        _enclosing.threads, _enclosing.parent = threads, parent
+        parent.take_turn()
+        with _serial_blas.held(0):  # for a BLAS whose limit is per thread
+            yield _team(threads)
+    finally:
+        parent.give_up_turn()
+        _enclosing.threads, _enclosing.parent = before

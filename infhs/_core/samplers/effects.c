@@ -1,9 +1,8 @@
-#include "elementary/vecmath_single.h"
+#include "samplers/couplings.h"
 #include "samplers/effects_state.h"
 
 #define NOWHERE (-1)             /* an empty slot, or no feature */
 #define BLOCK (4 * SINGLE_LANES) /* weights that a draw skips at a time */
-#define ROWS_AT_ONCE 8           /* that are added in one pass over the sum */
 #define SCANS_PER_REBUILD 8      /* so that rounding errors do not add up */
 
 /* What the data say of each feature, with one effect or none taken out. */
@@ -56,74 +55,51 @@ INLINE int64_t draw_choice(const effects_chain *chain, const float weights[MAX_C
                    0);
 }
 
-/* The weighted sum of rows of a matrix: those listed, or else the first. */
-INLINE void sum_rows(const float *matrix, int64_t length, const int64_t *rows, int64_t count,
-                     const double *weight, float *restrict sum) {
-    memset(sum, 0, (size_t)length * sizeof *sum);
-    for (int64_t s = 0; s < count; s += ROWS_AT_ONCE) {
-        const float *row[ROWS_AT_ONCE];
-        float w[ROWS_AT_ONCE];
-        for (int64_t k = 0; k < ROWS_AT_ONCE; k++) {
-            int64_t at = min_int(s + k, count - 1);
-            row[k] = matrix + (rows ? rows[at] : at) * length;
-            w[k] = s + k < count ? (float)weight[at] : 0;
-        }
-#pragma omp simd
-        for (int64_t j = 0; j < (length & -SINGLE_LANES); j++)
-            sum[j] += (w[0] * row[0][j] + w[1] * row[1][j] + w[2] * row[2][j] + w[3] * row[3][j]) +
-                      (w[4] * row[4][j] + w[5] * row[5][j] + w[6] * row[6][j] + w[7] * row[7][j]);
-    }
-}
-
-INLINE int16_t *coupling_of(const effects_chain *chain, int64_t j) {
-    return chain->coupling_of + chain->state->ratio * chain->model->features + j;
-}
-
-/* g and h, had the effect in this slot been taken out (sign 1) or now that it is put in (-1). */
-INLINE void shift_evidence(const effects_chain *chain, int64_t slot, const double *direction,
-                           double sign, float *g, float *h) {
+/* g and h, had the effect in this slot been taken out (sign 1) or now that it is put in (-1).
+ * WORK_SHIFT has the couplings' sum along the effects' regression on that one. */
+INLINE void shift_evidence(const effects_chain *chain, int64_t slot, double sign, evidence from,
+                           float *g, float *h) {
     const effects_state *state = chain->state;
-    int64_t stride = chain->model->stride;
-    float *shift = work(chain, WORK_SHIFT), effect = (float)(sign * state->mean[slot]);
+    int64_t stride = chain->model->stride & -SINGLE_LANES;
+    const float *shift = work(chain, WORK_SHIFT);
+    float effect = (float)(sign * state->mean[slot]);
     float variance = (float)(sign * state->covariance[slot][slot]);
-    const float *old_g = work(chain, WORK_G), *old_h = work(chain, WORK_H);
-    int64_t rows[MAX_EFFECTS];
-    for (int64_t s = 0; s < state->count; s++) rows[s] = *coupling_of(chain, state->support[s]);
-    sum_rows(chain->couplings, stride, rows, state->count, direction, shift);
 #pragma omp simd
     for (int64_t j = 0; j < stride; j++)
-        g[j] = old_g[j] + effect * shift[j], h[j] = old_h[j] + variance * shift[j] * shift[j];
+        g[j] = from.g[j] + effect * shift[j], h[j] = from.h[j] + variance * shift[j] * shift[j];
+}
+
+INLINE evidence with_all(const effects_chain *chain) {
+    return (evidence){work(chain, WORK_G), work(chain, WORK_H), chain->state->quadratic};
 }
 
 INLINE void put_in(effects_chain *chain, int64_t j, int64_t slab) {
-    const effects_model *model = chain->model;
-    effects_state *state = chain->state;
     double direction[MAX_EFFECTS];
-    add_effect(model, state, j, slab, chain->weighted, direction);
-    if (!*coupling_of(chain, j)) {
-        *coupling_of(chain, j) = (int16_t)++chain->last_coupling;
-        sum_rows(model->X, model->stride, NULL, model->samples, chain->weighted,
-                 chain->couplings + chain->last_coupling * model->stride);
-    }
-    shift_evidence(chain, state->count - 1, direction, -1, work(chain, WORK_G),
-                   work(chain, WORK_H));
+    int64_t slot = chain->state->count;
+    add_effect(chain->model, chain->state, j, slab, chain->weighted, direction);
+    chain->coupling[slot] = coupling_of(chain, j, chain->own_coupling[slot]);
+    sum_couplings(chain, direction, work(chain, WORK_SHIFT));
+    shift_evidence(chain, slot, -1, with_all(chain), work(chain, WORK_G), work(chain, WORK_H));
 }
 
 INLINE evidence without(const effects_chain *chain, int64_t slot) {
-    const effects_state *state = chain->state;
-    if (slot == NOWHERE)
-        return (evidence){work(chain, WORK_G), work(chain, WORK_H), state->quadratic};
+    if (slot == NOWHERE) return with_all(chain);
     double direction[MAX_EFFECTS];
     float *g = work(chain, WORK_G_WITHOUT), *h = work(chain, WORK_H_WITHOUT);
-    regression_on(state, slot, direction);
-    shift_evidence(chain, slot, direction, 1, g, h);
-    return (evidence){g, h, quadratic_without(state, slot)};
+    regression_on(chain->state, slot, direction);
+    sum_couplings(chain, direction, work(chain, WORK_SHIFT));
+    shift_evidence(chain, slot, 1, with_all(chain), g, h);
+    return (evidence){g, h, quadratic_without(chain->state, slot)};
 }
 
-INLINE void take_out(const effects_chain *chain, int64_t slot, evidence rest) {
+INLINE void take_out(effects_chain *chain, int64_t slot, evidence rest) {
     size_t bytes = (size_t)chain->model->stride * sizeof(float);
     remove_effect(chain->model, chain->state, slot);
     memcpy(work(chain, WORK_G), rest.g, bytes), memcpy(work(chain, WORK_H), rest.h, bytes);
+    int64_t last = chain->state->count;
+    float *freed = chain->own_coupling[slot];
+    chain->coupling[slot] = chain->coupling[last];
+    chain->own_coupling[slot] = chain->own_coupling[last], chain->own_coupling[last] = freed;
 }
 
 /* From Polya's urn, as effects tend to be of a size with one another. */
@@ -175,12 +151,16 @@ INLINE double feature_odds(const effects_chain *chain, int scaled, int64_t slot,
     return top;
 }
 
-INLINE void record(const effects_chain *chain, int64_t old, double total, evidence rest,
-                   float slab) {
+INLINE void record(effects_chain *chain, int64_t old, double total, evidence rest, float slab) {
     const effects_model *model = chain->model;
     int64_t p = model->features;
     const float *odds = work(chain, WORK_ODDS), *root = work(chain, WORK_ROOT);
-    float *restrict swaps = chain->swaps + old * p, per_total = (float)(1 / total);
+    if (!chain->swaps_row[old]) {
+        chain->swaps_row[old] = (int16_t)++chain->last_swaps_row;
+        memset(chain->swaps + chain->last_swaps_row * p, 0, (size_t)p * sizeof(float));
+    }
+    float *restrict swaps = chain->swaps + chain->swaps_row[old] * p,
+                    per_total = (float)(1 / total);
     double *restrict sums = chain->sums;
     int is_scaled = model->dof > 0;
     float quadratic = (float)rest.quadratic, per_dof = is_scaled ? (float)(1 / model->dof) : 0;
@@ -219,10 +199,14 @@ INLINE void update_slot(effects_chain *chain, int64_t old) {
     double log_prior = log_count[0] - log_count[1] + log_null_factor(model, state->ratio, others);
     double odds_against = chain->mean_empty * exp(log_prior - top) / total;
     int filled = uniform(chain) * (1 + odds_against) < 1;
-    int64_t support = filled ? draw_index(chain, odds, model->stride, total) : NOWHERE;
-    if (support == old && (slot == NOWHERE || slab == state->slab[slot])) return;
-    if (slot != NOWHERE) take_out(chain, slot, rest);
-    if (support != NOWHERE) put_in(chain, support, slab);
+    int64_t feature = filled ? draw_index(chain, odds, model->stride, total) : NOWHERE;
+    if (feature != old) {
+        if (slot != NOWHERE) take_out(chain, slot, rest);
+        if (feature != NOWHERE) put_in(chain, feature, slab);
+    } else if (slot != NOWHERE && slab != state->slab[slot]) {
+        change_slab(model, chain->state, slot, slab);
+        shift_evidence(chain, slot, -1, rest, work(chain, WORK_G), work(chain, WORK_H));
+    }
 }
 
 /* The effects and that many empty slots, in a random order. */
@@ -280,15 +264,6 @@ INLINE void rebuild(effects_chain *chain, int64_t ratio) {
     for (int64_t s = 0; s < count; s++) put_in(chain, state->support[s], state->slab[s]);
 }
 
-/* All of them, if a rebuild and a scan might find no room for theirs. */
-INLINE int forgets_couplings(effects_chain *chain) {
-    if (chain->last_coupling + 2 * MAX_EFFECTS + MAX_EMPTY < chain->coupling_rows) return 0;
-    size_t count = (size_t)(chain->model->ratios * chain->model->features);
-    memset(chain->coupling_of, 0, count * sizeof *chain->coupling_of);
-    chain->last_coupling = 0;
-    return 1;
-}
-
 INLINE void keep_draw(const effects_chain *chain, int64_t scan) {
     const effects_state *state = chain->state;
     int64_t most = chain->model->most;
@@ -302,17 +277,19 @@ INLINE void keep_draw(const effects_chain *chain, int64_t scan) {
     for (int64_t s = 0; s < state->count; s++) means[state->support[s]] += state->mean[s];
 }
 
-INLINE void run_chain(const void *context, int64_t chunk, int thread) {
-    (void)chunk, (void)thread;
-    effects_chain *chain = (effects_chain *)context;
-    for (int64_t scan = 0; scan < chain->scans; scan++) {
+typedef struct {
+    team *threads;
+    effects_chain *chains;
+} scan_job;
+
+INLINE void run_chain(const scan_job *job, int64_t chunk, int thread) {
+    effects_chain *chain = job->chains + chunk;
+    for (int64_t scan = 0; scan < chain->scans && team_goes_on(job->threads, thread); scan++) {
         /* Now and then it may leap: where a few directions hold most of X, a large ridge component
          * can fit well though a middling one does not. */
         int64_t reach = scan % SCANS_PER_REBUILD == 1 ? chain->model->ratios : 2;
         int64_t ratio = scan % SCANS_PER_REBUILD ? draw_ratio(chain, reach) : chain->state->ratio;
-        if (forgets_couplings(chain) || ratio != chain->state->ratio ||
-            scan % SCANS_PER_REBUILD == 0)
-            rebuild(chain, ratio);
+        if (ratio != chain->state->ratio || scan % SCANS_PER_REBUILD == 0) rebuild(chain, ratio);
         chain->power = draw_power(chain);
         update_slots(chain, chain->empty[scan]);
         keep_draw(chain, scan);
@@ -320,6 +297,14 @@ INLINE void run_chain(const void *context, int64_t chunk, int thread) {
 }
 DEFINE_WIDE_TASK(run_chain);
 
-void scan_effects(team *threads, effects_chain *chain) {
-    team_run(threads, run_chain_task, chain, 1, 0);
+void scan_effects(team *threads, effects_chain *chains, int64_t count) {
+    const effects_model *model = chains->model;
+    coupling_cache *cache = chains->cache;
+    if (cache->used + cache->block > cache->capacity) { /* it is full of what earlier scans met */
+        memset(cache->row_of, 0, (size_t)(model->ratios * model->features) * sizeof(int32_t));
+        cache->used = 0;
+    }
+    scan_job job = {threads, chains};
+    double updates = (double)(count * chains->scans) * (chains->mean_empty + 1);
+    team_run(threads, run_chain_task, &job, count, 2 * updates * (double)(model->stride + 100));
 }

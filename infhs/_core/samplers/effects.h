@@ -40,6 +40,16 @@ typedef struct {
     double quadratic, log_det; /* of K, less that with an empty support */
 } effects_state;
 
+/* Each feature's coupling X' diag(precision) x at each ratio, once any chain has needed it. A row
+ * has the same bits whichever chain found it, and whether or not there was room to keep it. */
+typedef struct {
+    float *rows;      /* capacity x stride */
+    int32_t *row_of;  /* ratios x features: the row plus 1, or else 0 or BEING_FOUND */
+    int64_t capacity; /* of which `used` rows are taken */
+    int64_t used;
+    int64_t block; /* neighbouring features whose rows are found in one pass over X */
+} coupling_cache;
+
 /* Sums over the updates of an effect, of where it would go and what it would be there. */
 enum { RECORD_INCLUSION, RECORD_EFFECT, RECORD_SQUARE, RECORD_ROWS };
 
@@ -60,10 +70,10 @@ typedef struct {
     int64_t power;
     float *work;      /* WORK_ROWS x stride */
     double *weighted; /* samples */
-    /* X' diag(precision) x, of the features that have had an effect at each ratio. */
-    float *couplings;     /* coupling_rows x stride */
-    int16_t *coupling_of; /* ratios x features: the row, or 0 if there is none */
-    int64_t coupling_rows, last_coupling;
+    coupling_cache *cache;
+    /* For each slot: its feature's coupling, and room for that if the cache has none. */
+    const float *coupling[MAX_EFFECTS];
+    float *own_coupling[MAX_EFFECTS];
     bitgen_t *random;
     /* The scans to make, with a number of empty slots for each. */
     int64_t scans;
@@ -74,8 +84,11 @@ typedef struct {
     double *quadratics;
     double *sums;  /* RECORD_ROWS x features. NULL records nothing */
     double *means; /* ratios x features: the sum over the scans, of the effects in the support */
-    float *swaps;  /* features x features: RECORD_INCLUSION, by the feature that the effect had */
+    /* RECORD_INCLUSION, in a row for each feature that the effect had. Row 0 stays empty. */
+    float *swaps;
+    int16_t *swaps_row; /* features */
+    int64_t last_swaps_row;
 } effects_chain;
 
-/* Of the state, only the ratio, support and slab classes need be set. */
-void scan_effects(team *threads, effects_chain *chain);
+/* The chains run side by side. Of a state, only the ratio, support and slab classes need be set. */
+void scan_effects(team *threads, effects_chain *chains, int64_t count);

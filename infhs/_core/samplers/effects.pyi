@@ -9,20 +9,22 @@ from infhs._support.types import Floats, Indices
 class Effects:
     sums: Floats
     means: Floats
-    swaps: NDArray[np.float32]
+    swaps: list[NDArray[np.float32]]
+    swaps_row: NDArray[np.int16]
     def __init__(
         self,
         threads: Team,
         X: Floats,
+        unit: float,
         ratios: Any,
         slab_concentration: Floats,
         log_weight: Floats,
         log_count: Floats,
         log_null_factor: float,
         dof: float,
-        rng: np.random.Generator,
+        rngs: list[np.random.Generator],
     ) -> None: ...
-    def start(self, ratio: int, support: Indices, slab: int) -> None: ...
+    def start(self, number: int, ratio: int, support: Indices, slab: int) -> None: ...
     def scan(
         self, empty: Indices, mean_empty: float, record: bool
-    ) -> tuple[NDArray[np.int16], Floats]: ...
+    ) -> tuple[NDArray[Any], Floats]: ...

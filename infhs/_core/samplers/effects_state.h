@@ -61,6 +61,23 @@ INLINE double quadratic_without(const effects_state *state, int64_t slot) {
     return state->quadratic + state->mean[slot] * state->mean[slot] / state->covariance[slot][slot];
 }
 
+/* The other effects' regression on this one stays as it is. */
+INLINE void change_slab(const effects_model *model, effects_state *state, int64_t slot,
+                        int64_t slab) {
+    double direction[MAX_EFFECTS], mean = state->mean[slot],
+                                   variance = state->covariance[slot][slot];
+    double before = slab_variance_at(model, state, state->slab[slot]);
+    double prior = slab_variance_at(model, state, slab), rest = quadratic_without(state, slot);
+    double g = mean / variance,
+           h = greater(1 / variance - 1 / before, model->least_h[state->ratio]);
+    double new_variance = 1 / (h + 1 / prior), effect = new_variance * g;
+    state->quadratic = greater(rest - effect * g, 1e-15 * rest);
+    state->log_det += log(prior * variance / (before * new_variance));
+    state->slab[slot] = slab;
+    regression_on(state, slot, direction);
+    move_effects(state, direction, effect - mean, new_variance - variance);
+}
+
 /* The last effect takes over its slot. */
 INLINE void remove_effect(const effects_model *model, effects_state *state, int64_t slot) {
     double direction[MAX_EFFECTS], variance = state->covariance[slot][slot];

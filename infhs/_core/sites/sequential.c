@@ -161,7 +161,8 @@ void update_sequentially(team *threads, const sequential_job *job) {
     sequential_job own = *job;
     if (!(own.H = team_scratch(threads, (size_t)panels_length(job->count)))) return;
     fill_panels(job, NULL, NULL, own.H);
-    team_run(threads, all_passes_task, &own, 1, 0);
+    team_run(threads, all_passes_task, &own, 1,
+             (double)(job->passes * job->count) * (100 + job->count));
 }
 
 typedef struct {

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from infhs._data.lone_labels import note_lone_labels
 from infhs._data.names import Labels
 from infhs._data.outcome import Response
 from infhs._data.storage.base import Storage
+from infhs._support.memo import cached_property
 from infhs._support.types import Floats, Indices, Names
 
 

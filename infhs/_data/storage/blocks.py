@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from importlib import import_module
 from itertools import pairwise
 from typing import Any, Self
@@ -20,6 +19,7 @@ from infhs._core.matrix.design import Design
 from infhs._data.storage.arrays import InMemory, in_memory
 from infhs._data.storage.base import Storage
 from infhs._data.storage.block_design import BlockDesign
+from infhs._support.memo import cached_property
 from infhs._support.memory import available_bytes, require_memory
 from infhs._support.types import Floats, Indices
 

@@ -1,20 +1,20 @@
 """`infhs.fit` for several classes."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from infhs._core.runtime.side_by_side import side_by_side
 from infhs._core.runtime.team import Team
 from infhs._data.codata.shared import survey
 from infhs._data.problem import Arguments
+from infhs._engines.averaging.run import fit_outcome
 from infhs._engines.ep.settings import Settings
 from infhs._engines.sharing.classes import against_the_rest
 from infhs._engines.sharing.evidence import Evidence, WarmStart, weigh_outcomes
 from infhs._engines.sharing.learning import learn_prior
 from infhs._engines.sharing.sources import sources_of
+from infhs._engines.spike_slab.find import draw_seed
 from infhs._models.families import MULTINOMIAL
 from infhs._models.families.multinomial import class_probabilities, learn_temperature
-from infhs._results.averaged import AveragedResult
 from infhs._results.classes import MultinomialResult
 from infhs._results.shared_prior import SharedPrior
 from infhs._support.reporting import collecting_warnings, repeat_once
@@ -36,16 +36,17 @@ def _sharing_codata(
 
 
 def fit_classes(
-    fit_one: Callable[[Arguments, Settings], AveragedResult],
-    given: Arguments,
-    settings: Settings,
-    rng: np.random.Generator,
-    team: Team,
+    given: Arguments, settings: Settings, rng: np.random.Generator, team: Team
 ) -> MultinomialResult:
     with collecting_warnings() as warnings:
         response, parts, settings = against_the_rest(given, settings, team)
         settings = _sharing_codata(parts, settings, rng, team)
-        results = [fit_one(part, settings) for part in parts]
+        results = side_by_side(
+            lambda task, own: fit_outcome(task[0], settings, task[1], own),
+            [(part, draw_seed(rng)) for part in parts],
+            parts[0].X.fits_at_once(team),
+            team,
+        )
     repeat_once(warnings)
     against_rest = np.column_stack([result.loo for result in results])
     temperature = learn_temperature(response, against_rest) if settings.calibrate else 1.0

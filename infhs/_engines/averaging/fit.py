@@ -5,11 +5,9 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 from infhs._core.runtime.threads import core_threads
 from infhs._data.problem import Arguments
 from infhs._engines.averaging.classes import fit_classes
-from infhs._engines.averaging.run import stack_with_spike_slab
-from infhs._engines.ep.run import run_ep
+from infhs._engines.averaging.run import fit_outcome
 from infhs._engines.ep.settings import Settings
 from infhs._engines.spike_slab.find import draw_seed, generator_of
-from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._models.families import ASSUMED_FAMILY, MULTINOMIAL
 from infhs._models.priors import ScalePrior
 from infhs._results.averaged import AveragedResult
@@ -177,11 +175,6 @@ def fit(
     settings = Settings(family, prior, progress, tol, max_iter, calibrate, null_probability)
     rng = generator_of(seed)
     with core_threads(n_threads) as team:
-
-        def fit_one(given: Arguments, settings: Settings) -> AveragedResult:
-            ep = run_ep(given, settings, team)
-            return stack_with_spike_slab(ep, draw_seed(rng), team, SpikeSlabTuning())
-
         if family == MULTINOMIAL.name:
-            return fit_classes(fit_one, given, settings, rng, team)
-        return fit_one(given, settings)
+            return fit_classes(given, settings, rng, team)
+        return fit_outcome(given, settings, draw_seed(rng), team)

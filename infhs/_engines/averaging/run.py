@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from infhs._core.runtime.team import Team
+from infhs._data.problem import Arguments
 from infhs._engines.averaging.spike_slab_estimate import SpikeSlabEstimate
 from infhs._engines.averaging.stacking import stack
 from infhs._engines.ep.estimate import average
 from infhs._engines.ep.redundancy import even_gram
-from infhs._engines.ep.run import EPFit
+from infhs._engines.ep.run import EPFit, run_ep
+from infhs._engines.ep.settings import Settings
 from infhs._engines.spike_slab.find import LEVEL, describe_signals, guide_of, no_signals
 from infhs._engines.spike_slab.posterior import Data, sample_posterior
 from infhs._engines.spike_slab.tuning import SpikeSlabTuning
@@ -37,7 +39,7 @@ def stack_with_spike_slab(
     # Section 4. Its data and prior come from the horseshoe alone, without the null model.
     observed = horseshoe.pseudo_observations
     gram = partial(even_gram, problem, problem.design, team) if ep.single_precision else None
-    data = Data(problem.design, problem.feature_variance, ep.family, observed, gram)
+    data = Data(problem.design, problem.feature_variance, ep.family, observed, gram, problem.memo)
     shrinkage_weights = ep.estimate.inclusion / ep.model_weights[HORSESHOE]
     guide = guide_of(
         horseshoe.cavities, shrinkage_weights, ep.prior, problem.n, ep.settings.null_probability
@@ -59,7 +61,7 @@ def stack_with_spike_slab(
         ep,
         estimate=average(ep.estimate, second, weight, ep.likelihood)._replace(held_out=held_out),
         model_weights=_model_weights(ep.model_weights, weight, posterior.null_probability()),
-        converged=ep.converged and posterior.chain.converged,
+        converged=ep.converged and posterior.chains.converged,
     )
     result = replace(averaged.result(team), rivals=spike_slab.mixture_components(weight))
     return AveragedResult(
@@ -67,3 +69,7 @@ def stack_with_spike_slab(
         signals=describe_signals(result, posterior, LEVEL),
         sampler_inputs=SamplerInputs(seed, guide.start, observed._asdict()),
     )
+
+
+def fit_outcome(given: Arguments, settings: Settings, seed: int, team: Team) -> AveragedResult:
+    return stack_with_spike_slab(run_ep(given, settings, team), seed, team, SpikeSlabTuning())

@@ -16,8 +16,8 @@ from infhs._linalg.gaussian_step import (
     Posterior,
     WideSolver,
     condition_given_gram,
-    solver_for,
 )
+from infhs._linalg.solvers import solver_for
 from infhs._models.families.base import Family
 from infhs._models.priors import ScalePrior
 from infhs._models.priors.base import noise_prior
@@ -39,7 +39,7 @@ class Propagation:
         self.horseshoe, self.hyper = Horseshoe(team, prior.df), HyperUpdate(self.model, tuning)
         self.likelihood = family.for_ep(problem, noise_prior(prior, problem))
         allows_single = problem.suits_single_precision and tuning.allows_single_precision
-        self.solver = solver_for(design, team, allows_single)
+        self.solver = solver_for(design, team, allows_single, problem.memo)
         redundancy = redundancy_of(problem, design, team) if self.model.has_ridge else 0.0
         by_chance = chance_correlation(problem.n, self.p) * tuning.has_chance_correlation
         self.terms = Terms(

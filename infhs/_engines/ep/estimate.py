@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from infhs._core.runtime.blockwise import elementwise
 from infhs._models.inference.likelihoods import EPLikelihood
 from infhs._support.types import Floats
 
@@ -20,19 +21,26 @@ class Estimate(NamedTuple):
     squares: Floats  # the expected sums of the squared ridge effects, and of the sparse ones
 
 
+@elementwise
+def _mixed(own: Floats, other: Floats, weight: float) -> Floats:
+    return own + weight * (other - own)
+
+
+@elementwise
+def _mixed_variance(
+    own: Floats, other: Floats, own_mean: Floats, other_mean: Floats, weight: float
+) -> Floats:
+    return _mixed(own, other, weight) + weight * (1 - weight) * np.square(other_mean - own_mean)
+
+
 def average(first: Estimate, second: Estimate, weight: float, family: EPLikelihood) -> Estimate:
     """The mixture that gives the second this weight."""
-
-    def mixed(own: Floats, other: Floats) -> Floats:
-        return own + weight * (other - own)
-
-    between = weight * (1 - weight) * np.square(second.mean - first.mean)
     return Estimate(
-        mean=mixed(first.mean, second.mean),
-        variance=mixed(first.variance, second.variance) + between,
-        prior_variance=mixed(first.prior_variance, second.prior_variance),
+        mean=_mixed(first.mean, second.mean, weight),
+        variance=_mixed_variance(first.variance, second.variance, first.mean, second.mean, weight),
+        prior_variance=_mixed(first.prior_variance, second.prior_variance, weight),
         likelihood=family.damp(first.likelihood, second.likelihood, weight),
-        held_out=mixed(first.held_out, second.held_out),
-        inclusion=mixed(first.inclusion, second.inclusion),
-        squares=mixed(first.squares, second.squares),
+        held_out=_mixed(first.held_out, second.held_out, weight),
+        inclusion=_mixed(first.inclusion, second.inclusion, weight),
+        squares=_mixed(first.squares, second.squares, weight),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from infhs._core.matrix import cholesky
+from infhs._core.runtime.blockwise import elementwise
 from infhs._engines.ep.gene_sets import Enrichment
 from infhs._engines.ep.tuning import EPTuning
 from infhs._models.priors.scale_model import ScaleModel
@@ -43,6 +44,15 @@ class Gradients(NamedTuple):
     slab_size: float  # the sum of the features' absolute gradients along log c
     ridge_squares: float  # A + A'. Twice the gradient along log omega is this, less the next
     ridge_dof: float  # B
+
+
+@elementwise
+def _without_own_part(
+    log_scale: Floats, gradient: Floats, curvature: Floats, variance: Floats
+) -> Floats:
+    """log s_j - e_j Omega_j / max(1 - chi_j Omega_j, 0.1)."""
+    left = np.maximum(1 - curvature * variance, _LEAST_PRECISION_LEFT)
+    return log_scale - gradient * variance / left
 
 
 class HyperUpdate:
@@ -85,9 +95,7 @@ class HyperUpdate:
         along_centre = covariance @ model.centre
         cross, square = model.matrix.moments(model.team, along_centre, covariance)
         variance = square - 2 * cross + model.centre @ along_centre
-        # log s_j - e_j Omega_j / max(1 - chi_j Omega_j, 0.1)
-        left = np.maximum(1 - curvature * variance, _LEAST_PRECISION_LEFT)
-        return self.log_scales(hyper) - gradient * variance / left
+        return _without_own_part(self.log_scales(hyper), gradient, curvature, variance)
 
     def tau_prior_pull(self, hyper: Hyper) -> float:
         """T = tanh(log(tau / tau_0)): minus the gradient of log tau's log prior."""

@@ -24,7 +24,7 @@ def site_correction(engine: Propagation, sweep: Sweep) -> Floats:
     if not len(sites):
         return correction
     noise, r, d = posterior.observed.noise, sweep.state.r[sites], sweep.state.d[sites]
-    solved, H = posterior.solve(posterior.design.take(sites)), posterior.coupling(sites)
+    solved, H = posterior.solve_columns(sites), posterior.coupling(sites)
     # x_ij, less what the other samples tell of it, is (K^-1 x_j)_i / (K^-1)_ii.
     unexplained = solved * (noise / np.maximum(1 - posterior.leverage(), 1e-15))[:, None]
     h, g = posterior.precision[sites], posterior.score[sites]

@@ -8,12 +8,11 @@ as in vector approximate message passing (Rangan et al., 2019).
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from infhs._core.matrix import cholesky
+from infhs._core.matrix import cholesky, panels
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._engines.ep.tuning import EPTuning
@@ -23,6 +22,7 @@ from infhs._linalg.gaussian_step import (
     Posterior,
     largest,
 )
+from infhs._support.memo import cached_property
 from infhs._support.types import Floats, Indices
 
 
@@ -50,7 +50,7 @@ class _Columns:
     def positions(self, columns: Indices) -> Indices:
         if len(new := np.setdiff1d(columns, self.at)):
             X, count = self.design.take(new), len(self.at)
-            solved = self.exact.solve(X)
+            solved = self.exact.solve_columns(new)
             self.at = np.append(self.at, new)
             self.X = np.hstack([self.X, X])
             self.solved = np.hstack([self.solved, solved])
@@ -58,10 +58,10 @@ class _Columns:
             def bordered(old: Floats, last: Floats) -> Floats:
                 return np.hstack([np.vstack([old, last[:count].T]), last])
 
-            self.coupling = bordered(self.coupling, self.X.T @ solved)
-            self.through_noise = bordered(
-                self.through_noise, self.solved.T @ self.exact.observed.times(solved)
-            )
+            team, by_noise = self.exact.team, self.exact.observed.times(solved)
+            self.coupling = bordered(self.coupling, panels.product(team, self.X.T, solved))
+            through_noise = panels.product(team, self.solved.T, by_noise)
+            self.through_noise = bordered(self.through_noise, through_noise)
         order = np.argsort(self.at)
         return order[self.at[order].searchsorted(columns)]
 
@@ -73,22 +73,25 @@ class _NearInverse:
         self.columns, self.solved, self.growth = columns, columns.solved, growth
         identity, H0 = np.eye(len(change)), columns.coupling
         factors = scipy.linalg.lu_factor(identity + change[:, None] * H0, check_finite=False)
-        inverse = scipy.linalg.lu_solve(factors, identity, check_finite=False)
-        self.downdate, self.precision = inverse * change, np.sum(H0 * inverse.T, axis=1) / growth
+        inverse = panels.inverse_of_lu(columns.exact.team, *factors)
+        self.downdate, self.precision = (
+            inverse * change,
+            np.einsum("ij,ji->i", H0, inverse) / growth,
+        )
         self.log_det = columns.exact.log_det + np.log(np.abs(factors[0].diagonal())).sum()
         self.log_det += len(self.solved) * math.log(growth)
 
-    def times(self, vectors: Floats) -> Floats:
-        taken = self.solved @ (self.downdate @ (self.solved.T @ vectors))
-        return (self.columns.exact.solve(vectors) - taken) / self.growth
+    def times(self, vectors: Floats, by_exact: Floats | None = None) -> Floats:
+        """`by_exact` is K0^-1 times them, if that is known."""
+        by_exact = self.columns.exact.solve(vectors) if by_exact is None else by_exact
+        return (by_exact - self.solved @ (self.downdate @ (self.solved.T @ vectors))) / self.growth
 
     @cached_property
     def held_out_variance(self) -> Floats:
         """What the other samples leave of each one's, which does not depend on its own noise."""
         noise = self.columns.exact.observed.noise
-        leverage = self.columns.leverage + noise * np.sum(
-            self.solved @ self.downdate * self.solved, axis=1
-        )
+        taken = panels.product(self.columns.exact.team, self.solved, self.downdate)
+        leverage = self.columns.leverage + noise * np.einsum("ij,ij->i", taken, self.solved)
         leverage = leverage.clip(1e-15, 1 - 1e-15)
         return self.growth * noise * leverage / (1 - leverage)
 
@@ -104,10 +107,17 @@ class _LowRankPosterior(Posterior):
         near, at = self.near, self.near.columns.positions(columns)
         rows = near.columns.coupling[at]
         across = rows[:, : len(near.downdate)]
-        return np.asfortranarray(rows[:, at] - across @ near.downdate @ across.T) / near.growth
+        taken = panels.product(
+            self.team, panels.product(self.team, across, near.downdate), across.T
+        )
+        return np.asfortranarray(rows[:, at] - taken) / near.growth
 
     def solve(self, vectors: Floats) -> Floats:
         return self.near.times(vectors)
+
+    def solve_columns(self, columns: Indices) -> Floats:
+        by_exact = self.near.columns.exact.solve_columns(columns)
+        return self.near.times(self.design.take(columns), by_exact)
 
 
 class LowRankSolver:

@@ -9,7 +9,8 @@ import numpy as np
 from infhs._core.runtime.team import Team
 from infhs._data.problem import Problem
 from infhs._engines.ep.estimate import Estimate
-from infhs._linalg.gaussian_step import Observations, Posterior, covariance_step
+from infhs._linalg.gaussian_step import Observations, Posterior
+from infhs._linalg.solvers import covariance_step
 from infhs._models.families.base import Family, Predictor
 from infhs._models.inference.likelihoods import EPLikelihood
 from infhs._results.covariance import Covariance
@@ -45,8 +46,8 @@ class Predictive:
         self.posterior = self._posterior(likelihood.observations(estimate.likelihood))
 
     def _posterior(self, observed: Observations) -> Posterior:
-        variances = self.estimate.prior_variance
-        return covariance_step(self.problem.design, self.team, variances, observed, self.single)
+        problem, d = self.problem, self.estimate.prior_variance
+        return covariance_step(problem.design, self.team, d, observed, self.single, problem.memo)
 
     def _without_intercept(self, held_out: Floats) -> Floats:
         """A risk score has no intercept, and one that is held out moves against the sample's own

@@ -5,21 +5,21 @@ import math
 import numpy as np
 
 from infhs._core.matrix.design import Design
+from infhs._core.runtime.blockwise import blocks_of, map_on
 from infhs._core.runtime.team import Team
 from infhs._data.problem import Problem
+from infhs._linalg.tall_step import CrossProduct
 from infhs._support.types import Floats
 
 
 def even_gram(problem: Problem, design: Design, team: Team) -> Floats:
-    """The lower triangle of X X' over the features' mean variance, to single precision, or that of
-    X'X for a tall design. The design is the problem's, with or without its copies."""
+    """The lower triangle of X X' over the features' mean variance, to single precision. The design
+    is wide, and the problem's, with or without its copies."""
 
     def compute() -> Floats:
-        p, weight = design.features, np.full(design.length, 1 / problem.feature_variance.mean())
-        if not design.tall:
-            weight[p:] = 0
-        lower = design.gram(team, weight, None, single=True).matrix
-        return (lower[:p, :p] if design.tall else lower).astype(np.float32)
+        weight = np.full(design.columns, 1 / problem.feature_variance.mean())
+        weight[design.features :] = 0
+        return design.gram(team, weight, None, single=True).matrix.astype(np.float32)
 
     return problem.memo.once(f"Gram matrix of {design.features}", compute).astype(np.float64)
 
@@ -33,8 +33,14 @@ def redundancy_of(problem: Problem, design: Design, team: Team) -> float:
     n, p = design.rows - 1, design.features
     if min(n, p) < 2:
         return 0.0
-    lower = even_gram(problem, design, team)
-    squares = (2 * np.vdot(lower.T, lower.T) - np.sum(lower.diagonal() ** 2)) / lower.trace() ** 2
+    if design.tall:  # X'X has the same eigenvalues
+        cross = CrossProduct(design, team, problem.memo).unweighted()[:p, :p]
+        unit = 1 / cross.trace()
+        squares = sum(map_on(team, lambda x: np.sum((unit * cross[:, x]) ** 2), blocks_of(p, p)))
+    else:
+        lower = even_gram(problem, design, team)
+        squares = 2 * np.vdot(lower.T, lower.T) - np.sum(lower.diagonal() ** 2)
+        squares /= lower.trace() ** 2
     return max(1 - (1 / n + 1 / p) / float(squares), 0.0)
 
 

@@ -24,7 +24,7 @@ def _couplings(engine: Propagation, sweep: Sweep, effects: Indices) -> Iterator[
     """Each effect's row of X' K^-1 X."""
     design = engine.solver.design
     for start in range(0, len(effects), _EFFECTS_PER_PASS):
-        solved = sweep.posterior.solve(design.take(effects[start : start + _EFFECTS_PER_PASS]))
+        solved = sweep.posterior.solve_columns(effects[start : start + _EFFECTS_PER_PASS])
         yield from design.project(engine.team, solved.T)[:, : engine.p]
 
 

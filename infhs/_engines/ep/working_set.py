@@ -224,7 +224,7 @@ class InnerIterations:
         if self.is_useful:
             model = engine.model
             classes = codata_classes(model.matrix, len(model.centre), engine.team, model.given)
-            self.classes = classes._replace(label=classes.label[engine.duplicates.leaders()])
+            self.classes = classes.of(engine.duplicates.leaders())
 
     def _settle(self, part: WorkingSet, caution: int, residual: float) -> Sweep | None:
         """The last sweep that the pools can be trusted with, or None if the iterations blow up."""

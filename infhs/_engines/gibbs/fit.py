@@ -1,17 +1,17 @@
 """The entry point of the Gibbs sampler."""
 
-import threading
 from typing import Any
 
 import numpy as np
 
+from infhs._core.runtime.side_by_side import side_by_side
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.gibbs.chain import Chain
 from infhs._engines.gibbs.diagnostics import diagnose
 from infhs._engines.gibbs.recorder import Recorder, sample_stride
-from infhs._engines.gibbs.running import chains_at_once, run_chains
+from infhs._engines.gibbs.running import chains_at_once
 from infhs._models.families import ASSUMED_FAMILY, family_named
 from infhs._models.families.base import Family
 from infhs._models.priors import LocationPrior, Prior
@@ -148,19 +148,17 @@ def fit_gibbs(
         )
         recorder = Recorder(problem, chains, draws, stride)
 
-        def run(row: int, threads: Team, stop: threading.Event) -> None:
+        def run(row: int, threads: Team) -> None:
             rng = np.random.default_rng(seeds[row])
             chain = Chain(problem, outcome, settings, rng, threads, warmup, accelerate)
             for sweep in range(-warmup, draws * thin):
-                if stop.is_set():
-                    return
                 chain.sweep()
                 if sweep >= 0 and (sweep + 1) % thin == 0:
                     recorder.record(row, sweep // thin, chain)
                 advance()
 
         with progress_bar(progress, chains * sweeps, "Gibbs") as advance:
-            run_chains(run, chains, at_once, team)
+            side_by_side(run, range(chains), at_once, team)
         result = _result(problem, outcome, settings, recorder, sweeps, keep_draws)
         check_residuals(result, problem)
     if not result.converged:

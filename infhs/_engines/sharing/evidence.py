@@ -8,24 +8,25 @@ posterior probability and Q_j its prior one, the log evidence has the gradient s
 import operator
 from functools import reduce
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from infhs._core.runtime.side_by_side import side_by_side
 from infhs._core.runtime.team import Team
 from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.ep.run import propagate_problem
 from infhs._engines.ep.settings import Settings
-from infhs._engines.spike_slab.given_count import inclusion_given
 from infhs._engines.spike_slab.posterior import Data, Guide, SpikeSlabPosterior, sample_posterior
+from infhs._engines.spike_slab.symmetric_sums import inclusion_given
 from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._linalg.gaussian_step import Observations
 from infhs._models.priors.base import noise_prior
 from infhs._support.types import Floats, Indices
 
 # An eighth of a full run, as the chain's own noise averages out over the outcomes.
-_SHORT_RUN = SpikeSlabTuning(cost_of_run=1e6, fewest_scans=25, most_doublings=0)
+_SHORT_RUN = SpikeSlabTuning(chains=1, cost_of_run=1e6, fewest_scans=25, most_doublings=0)
 _ROUGH_TOLERANCE = 0.1  # of the EP fit that gives a y which is not normal its pseudo-observations
 _SURE = 0.4  # the PIP from which a feature is in the next visit's first support
 _NEGLIGIBLE = 1e-4  # as a probability of some number of effects
@@ -57,7 +58,7 @@ class WarmStart(NamedTuple):
 def _count_posteriors(found: SpikeSlabPosterior) -> tuple[Floats, Floats]:
     """Of the number of effects at candidates, and given that (row), of the number in all."""
     assert found.log_joint_counts is not None
-    seen = np.bincount(found.chain.draws.effects) / len(found.chain.draws.effects)
+    seen = np.bincount(found.chains.draws.effects) / len(found.chains.draws.effects)
     elsewhere = softmax(found.log_joint_counts[: len(seen)], axis=1)
     elsewhere[elsewhere < _NEGLIGIBLE] = 0
     total = np.zeros((len(seen), len(seen) + elsewhere.shape[1]))
@@ -68,12 +69,12 @@ def _count_posteriors(found: SpikeSlabPosterior) -> tuple[Floats, Floats]:
 
 def _evidence(problem: Problem, found: SpikeSlabPosterior, team: Team) -> Evidence:
     assert problem.shared is not None
-    Z, p, draws = problem.shared.codata.matrix, problem.p, found.chain.draws
+    Z, p, draws = problem.shared.codata.matrix, problem.p, found.chains.draws
     seen, total = _count_posteriors(found)
     counts = np.flatnonzero(shares := seen @ total)
     prior, variance_of_count = np.zeros((2, p))
     expected = np.zeros((len(shares), len(problem.shared.effects.gamma)))
-    for k, inclusion in zip(counts, inclusion_given(np.log(found.weights), counts), strict=True):
+    for k, inclusion in zip(counts, inclusion_given(found.weights, counts), strict=True):
         prior += shares[k] * inclusion
         expected[k] = Z.transposed_times(team, inclusion)
         # Hájek's approximation to the variance of a sum over k features. It is exact if p is 2.
@@ -86,7 +87,7 @@ def _evidence(problem: Problem, found: SpikeSlabPosterior, team: Team) -> Eviden
     elsewhere = total @ np.arange(len(shares)) - np.arange(len(seen))
     posterior = others * (seen @ elsewhere)
     # Averaged conditional probabilities are more precise than counts, but must agree with them.
-    own = found.chain.probability
+    own = found.chains.probability
     posterior[found.candidates.features] = own * (draws.effects.mean() / (own.sum() or 1))
     # The prior and the posterior give the same curvature on average. Far from the mode, where a
     # rare annotation has most effects, the prior's alone would make Newton's step far too long.
@@ -147,9 +148,9 @@ def _weigh(
         observed = likelihood.observations(likelihood.start())
     ridge = start.ridge if prior.dense else None
     guide = Guide(problem.shared.log_scale, start.features, ridge, is_exact=True)
-    data = Data(problem.design, problem.feature_variance, family, observed)
+    data = Data(problem.design, problem.feature_variance, family, observed, memo=problem.memo)
     found = sample_posterior(data, guide, rng, team, _SHORT_RUN)
-    ratios = found.sampler.model.ridge.ratios[found.chain.draws.ratio]
+    ratios = found.sampler.model.ridge.ratios[found.chains.draws.ratio]
     return _evidence(problem, found, team), start._replace(
         features=np.flatnonzero(found.probability > _SURE)[: problem.n // 3],
         ridge=float(np.median(ratios)) * found.rotation.unit * found.rotation.weight.mean(),
@@ -164,5 +165,11 @@ def weigh_outcomes(
     team: Team,
 ) -> tuple[Evidence, list[WarmStart]]:
     """At the effects of the settings' prior, which is a shared one. A first visit has no starts."""
-    found = [_weigh(x, settings, start, rng, team) for x, start in zip_longest(outcomes, starts)]
+
+    def weigh(task: tuple[Any, ...], own: Team) -> tuple[Evidence, WarmStart]:
+        given, start, seed = task
+        return _weigh(given, settings, start, np.random.default_rng(seed), own)
+
+    tasks = zip_longest(outcomes, starts, rng.integers(1 << 62, size=len(outcomes)))
+    found = side_by_side(weigh, tasks, outcomes[0].X.fits_at_once(team), team)
     return reduce(Evidence.plus, (x[0] for x in found)), [x[1] for x in found]

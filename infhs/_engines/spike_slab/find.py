@@ -11,6 +11,7 @@ from infhs._engines.spike_slab.sets import credible_sets
 from infhs._engines.spike_slab.training import read_training
 from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._results.averaged import AveragedResult
+from infhs._results.classes import refuse_several_classes
 from infhs._results.ep import HORSESHOE, Cavities, EPResult
 from infhs._results.linear import family_of
 from infhs._results.selection import keep_features
@@ -76,9 +77,13 @@ def _with_sets(
     """The sets agree with the probabilities that `signals` already has."""
     features, design = posterior.candidates.features, posterior.rotation.design
     columns = result.covariance.scaling.kept[features]
-    chain = posterior.chain._replace(probability=signals.probability[columns])
+    chains = posterior.chains._replace(probability=signals.probability[columns])
     sets = credible_sets(
-        chain, posterior.sampler.model.X, lambda at: design.take(features[at]), level
+        chains,
+        posterior.sampler.model.X,
+        lambda at: design.take(features[at]),
+        level,
+        posterior.rotation.team,
     )
     return replace(
         signals,
@@ -90,18 +95,18 @@ def _with_sets(
 
 
 def describe_signals(result: EPResult, posterior: SpikeSlabPosterior, level: float) -> Signals:
-    scaling, features, chain = (
+    scaling, features, chains = (
         result.covariance.scaling,
         posterior.candidates.features,
-        posterior.chain,
+        posterior.chains,
     )
-    if not chain.converged:
+    if not chains.converged:
         warn_not_converged(
             "the spike-and-slab sampler did not converge, as several sets of many effects fit "
             "alike; rely only on the findings that another seed repeats"
         )
     effect = np.zeros(len(scaling.kept))
-    effect[features] = chain.effect
+    effect[features] = chains.effect
     signals = replace(
         no_signals(result),
         probability=scaling.to_all_features(posterior.probability),
@@ -117,11 +122,11 @@ def _as_in_the_fit(result: EPResult, seed: Seed) -> tuple[Guide, np.random.Gener
     if not isinstance(result, AveragedResult):
         inclusion = inclusion / result.model_weights[HORSESHOE]
     guide = guide_of(result.cavities, inclusion, result.prior, n, result.null_probability)
-    chain_seed = draw_seed(generator_of(seed))
+    seed_of_run = draw_seed(generator_of(seed))
     if isinstance(result, AveragedResult) and (inputs := result.sampler_inputs) is not None:
         guide = guide._replace(start=inputs.start)
-        chain_seed = inputs.seed if seed is None else chain_seed
-    return guide, np.random.default_rng(chain_seed)
+        seed_of_run = inputs.seed if seed is None else seed_of_run
+    return guide, np.random.default_rng(seed_of_run)
 
 
 def find_signals(
@@ -157,7 +162,7 @@ def find_signals(
         ValueError: the data are not those of the fit, or it was saved without them.
 
     Warns:
-        ConvergenceWarning: the halves of the chain disagree.
+        ConvergenceWarning: the chains disagree.
 
     Example:
         >>> import infhs
@@ -166,6 +171,7 @@ def find_signals(
         >>> set(signals.select(fdr=0.1).support) <= set(data.support)
         True
     """
+    refuse_several_classes(result, "find_signals")
     if not isinstance(result, EPResult):
         raise TypeError(f"find_signals needs a result of fit or fit_ep, got {result!r}")
     check_fraction("level", level)

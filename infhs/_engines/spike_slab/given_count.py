@@ -5,32 +5,13 @@ products. With independent features instead, uneven weights also mean fewer effe
 have few would then be evidence for ever more uneven weights.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import gammaln
 
-from infhs._engines.spike_slab.prior import InclusionPrior, intensities, log_symmetric_sums
+from infhs._engines.spike_slab.prior import InclusionPrior, intensities
+from infhs._engines.spike_slab.symmetric_sums import log_symmetric_sums
 from infhs._models.inference.sample_sites import mix
 from infhs._support.types import Floats, Indices
-
-
-def _log_sums(log_weights: Floats, most: int) -> Iterator[Floats]:
-    """For k = 0 to `most`: log e_k of the first 0, 1, ... and all of the weights."""
-    sums = np.zeros(len(log_weights) + 1)
-    for _ in range(most + 1):
-        yield sums
-        sums = np.append(-np.inf, np.logaddexp.accumulate(log_weights + sums[:-1]))
-
-
-def inclusion_given(log_weights: Floats, counts: Indices) -> Iterator[Floats]:
-    """Each feature's probability of an effect, for each of these numbers of effects."""
-    before, after = (
-        np.array(list(_log_sums(x, int(counts.max())))) for x in (log_weights, log_weights[::-1])
-    )
-    for k in counts:
-        beside = before[:k, :-1] + after[:k][::-1, -2::-1]
-        yield np.exp(log_weights + beside - before[k, -1]).sum(axis=0)
 
 
 def log_joint_counts(log_weights: Floats, candidates: Indices, most: int, others: float) -> Floats:

@@ -5,12 +5,12 @@ leaving a sample out is a closed form in K^-1 y and K^-1's diagonal. The draws h
 which importance weights of 1 / p(y_i | the others, the draw) undo.
 """
 
-from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
 from infhs._core.matrix import cholesky, panels
+from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, map_on
 from infhs._core.runtime.team import Team
 from infhs._engines.spike_slab.sampler import Draws, SpikeSlabSampler
 from infhs._linalg.ridge_rotation import RidgeRotation
@@ -18,33 +18,43 @@ from infhs._models.inference.sample_sites import mix
 from infhs._support.types import Floats, Indices
 
 _BLOCK_ELEMENTS = 1 << 20  # 8 MB of the rotation at a time
+_WORTH_SHARING = 1e6  # operations for a draw. With fewer it is mostly Python, which holds the GIL
 
 
 def _given_draws(
     sampler: SpikeSlabSampler, draws: Draws, scans: Indices, R: Floats, vectors: Floats, team: Team
-) -> Iterator[tuple[Floats, Floats, Floats]]:
+) -> list[tuple[Floats, Floats, Floats]]:
     """What the features take from K0^-1: of its diagonal and of its product with the rotated
     `vectors`, for R's samples, and of the vectors' products with the first of them. The scans are
     of one variance ratio, and share most of their features."""
-    ratio = draws.ratio[scans[0]]
-    precision, slab_variances = (
-        sampler.by_ratio.precision[ratio],
-        sampler.by_ratio.slab_variances[ratio],
-    )
-    supports = [draws.support[scan, : draws.effects[scan]] for scan in scans]
-    used = np.unique(np.concatenate(supports))
-    X = sampler.model.X[:, used].T
+    ratio, by_ratio = draws.ratio[scans[0]], sampler.by_ratio
+    precision, slab_variances = by_ratio.precision[ratio], by_ratio.slab_variances[ratio]
+    used = np.unique(draws.support[scans][draws.is_used()[scans]])
+    X = np.ascontiguousarray(sampler.model.X[:, used].T)
     weighted, by_ridge = X * precision, (1 - precision)[:, None] * vectors
-    on_samples = panels.product(team, R.T, weighted.T).T
+    on_samples = np.ascontiguousarray(panels.product(team, weighted.astype(R.dtype, copy=False), R))
     on_vectors = weighted @ vectors
-    cross = weighted @ X.T
-    ridge = np.einsum("i,ij,ij->j", 1 - precision, R, R), R.T @ by_ridge, vectors[:, 0] @ by_ridge
-    for scan, at in zip(scans, map(used.searchsorted, supports), strict=True):
+
+    def of_ridge(part: slice) -> Floats:
+        return np.column_stack([(1 - precision) @ R[:, part] ** 2, R[:, part].T @ by_ridge])
+
+    ridge = np.vstack(map_on(team, of_ridge, blocks_of(R.shape[1], len(R), FOR_PRODUCTS)))
+    ridge_products = vectors[:, 0] @ by_ridge
+
+    def given(scan: int) -> tuple[Floats, Floats, Floats]:
+        at = used.searchsorted(draws.support[scan, : draws.effects[scan]])
         prior = 1 / slab_variances[draws.slab_class[scan, : len(at)]]
-        whitener = cholesky.whitener(np.asfortranarray(cross[at][:, at]), prior, None, team)[0]
+        whitener = cholesky.whitener((weighted[at] @ X[at].T).T, prior)[0]
         samples, own = whitener @ on_samples[at], whitener @ on_vectors[at]
-        squares = np.einsum("ij,ij->j", samples, samples)
-        yield ridge[0] + squares, ridge[1] + samples.T @ own, ridge[2] + own[:, 0] @ own
+        squares = ridge[:, 0] + np.einsum("ij,ij->j", samples, samples)
+        return squares, ridge[:, 1:] + samples.T @ own, ridge_products + own[:, 0] @ own
+
+    operations = np.mean(draws.effects[scans] ** 2.0) * sum(R.shape)
+    return (
+        map_on(team, given, scans.tolist())
+        if operations > _WORTH_SHARING
+        else list(map(given, scans))
+    )
 
 
 def held_out(rotation: RidgeRotation, sampler: SpikeSlabSampler, draws: Draws) -> Floats:

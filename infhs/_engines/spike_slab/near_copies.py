@@ -6,13 +6,16 @@ covariance, whose mean eigenvalue is 1. So blocks matter from s = p / n, which a
 features shows.
 """
 
+from typing import Any
+
 import numpy as np
 
 from infhs._core.matrix import panels
 from infhs._core.matrix.design import Design
+from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, map_on
 from infhs._core.runtime.team import Team
-from infhs._data.storage.base import column_slices
-from infhs._linalg.gaussian_step import symmetric
+from infhs._linalg.tall_step import CrossProduct
+from infhs._support.memo import Memo
 from infhs._support.types import Floats, Indices
 
 # With 0.8, a block whose variants correlate at 0.87 still hides a strong effect.
@@ -28,38 +31,49 @@ def _spread_over(p: int, count: int) -> Indices:
     return np.unique((np.arange(count) * _GOLDEN_RATIO % 1 * p).astype(np.int64))
 
 
-def _among_all_pairs(design: Design, team: Team, norms: Floats) -> Floats:
-    p = design.features
-    cross = symmetric(design.gram(team, np.ones(design.rows), None).matrix)[:p, :p]
-    return np.sum((cross / norms / norms[:, None]) ** 2 > LEAST_R2, axis=1, dtype=np.float64)
+def _among_all_pairs(cross: Floats, team: Team, norms: Floats) -> Floats:
+    def count(part: slice) -> Floats:
+        r = cross[: len(norms), part] / norms[:, None] / norms[part]
+        return np.sum(r * r > LEAST_R2, axis=0, dtype=np.float64)
+
+    return np.concatenate(map_on(team, count, blocks_of(len(norms), len(norms))))
 
 
 def _by_a_sample(design: Design, team: Team, norms: Floats) -> Floats:
     """A feature takes the count of the sampled one that it is most like, if it is a near copy."""
     n, p = design.rows, design.features
     chosen = _spread_over(p, max(n, _SMALLEST_SAMPLE))
-    sample = design.take(chosen) / norms[chosen]
+    sample: Any = (design.take(chosen) / norms[chosen]).astype(np.float32)
     # Only those in large blocks, which hold several of the sample, are worth a pass over X.
     sample = sample[:, np.sum(panels.product(team, sample.T, sample) ** 2 > LEAST_R2, axis=1) > 1]
     if not sample.size:
         return np.ones(p)
-    counts, nearest, is_copy = np.zeros(sample.shape[1]), np.empty(p, np.int64), np.empty(p, bool)
-    for part in column_slices(p, max(sample.shape)):
-        r2 = panels.product(team, design.block(slice(None), part).T, sample) / norms[part, None]
-        r2 *= r2
+    nearest = np.empty(p, np.int64)  # or -1, if it is no near copy
+
+    def count(part: slice) -> Indices:
+        r2 = ((design.block(slice(None), part) / norms[part]).astype(np.float32).T @ sample) ** 2
         is_near = r2 > LEAST_R2
-        counts += np.count_nonzero(is_near, axis=0)
-        is_copy[part] = is_near.any(axis=1)
-        nearest[part][is_copy[part]] = r2[is_copy[part]].argmax(axis=1)
-    copies = np.ones(p)
-    copies[is_copy] = counts[nearest[is_copy]]
-    return copies
+        nearest[part] = np.where(is_near.any(axis=1), r2.argmax(axis=1), -1)
+        return np.count_nonzero(is_near, axis=0)
+
+    # A cluster is asked for one block at a time.
+    parts = blocks_of(p, max(sample.shape), FOR_PRODUCTS)
+    counts = sum(map_on(team, count, parts) if design.is_local else map(count, parts))
+    return np.append(counts, 1.0)[nearest]
 
 
-def count_near_copies(design: Design, variances: Floats, team: Team) -> Floats:
+def count_near_copies(
+    design: Design, variances: Floats, team: Team, memo: Memo | None = None
+) -> Floats:
     """With the feature itself. The design's features are centred, and have these variances."""
-    count = _among_all_pairs if design.tall else _by_a_sample
-    return count(design, team, np.sqrt(design.rows * variances)).clip(1)
+
+    def count() -> Floats:
+        norms = np.sqrt(design.rows * variances)
+        if design.tall:
+            return _among_all_pairs(CrossProduct(design, team, memo).unweighted(), team, norms)
+        return _by_a_sample(design, team, norms)
+
+    return (memo or Memo()).once("near copies", count).clip(1)
 
 
 def dilution_of(copies: Floats, share: float) -> Floats:
@@ -69,6 +83,8 @@ def dilution_of(copies: Floats, share: float) -> Floats:
     A feature with M near copies gets min(1, c / M). Here c is the largest number that is at most
     share * sum(min(1, c / M)), which is linear in c while the same k features are undiluted.
     """
+    if copies.max(initial=1) <= max(share * np.sum(1 / copies), 1):  # as is usual
+        return np.ones(len(copies))
     blocks_beyond = np.append(np.cumsum(1 / np.sort(copies)[::-1])[::-1], 0)
     undiluted = np.flatnonzero(share * blocks_beyond < 1)
     largest = np.min(share * undiluted / (1 - share * blocks_beyond[undiluted]))

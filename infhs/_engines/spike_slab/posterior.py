@@ -19,11 +19,12 @@ from infhs._engines.spike_slab.prior import (
     inclusion_prior_of,
     largest_block_share,
 )
-from infhs._engines.spike_slab.sampler import Chain, SpikeSlabModel, SpikeSlabSampler
+from infhs._engines.spike_slab.sampler import Chains, SpikeSlabModel, SpikeSlabSampler
 from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._linalg.gaussian_step import Observations
 from infhs._linalg.ridge_rotation import NO_RIDGE, RidgeRotation, ridge_prior, ridge_rotation
 from infhs._models.families.base import Family
+from infhs._support.memo import Memo
 from infhs._support.types import Floats, Indices
 
 _LEAST_FACTOR = 1e-100  # for a null probability of 0, which has no logarithm
@@ -36,6 +37,7 @@ class Data(NamedTuple):
     observed: Observations  # y, or its pseudo-observations
     # X X' over the features' mean variance, if EP has it and single precision is enough.
     rough_gram: Callable[[], Floats] | None = None
+    memo: Memo | None = None  # of what the design alone decides
 
 
 class Guide(NamedTuple):
@@ -58,7 +60,7 @@ class SpikeSlabPosterior:
     rotation: RidgeRotation
     candidates: Candidates
     sampler: SpikeSlabSampler
-    chain: Chain
+    chains: Chains
     probability: Floats  # each feature's posterior inclusion probability (PIP)
     weights: Floats  # o_j, at the power 1
     log_joint_counts: Floats | None  # for an exact guide
@@ -66,14 +68,14 @@ class SpikeSlabPosterior:
 
     def null_probability(self) -> float:
         """That no feature has an effect, not even a ridge one."""
-        draws, model = self.chain.draws, self.sampler.model
+        draws, model = self.chains.draws, self.sampler.model
         nor_others = self.null_odds * model.inclusion_prior.none_elsewhere() / model.null_factor
         return float(np.mean((draws.ratio == 0) & (draws.effects == 0))) * min(nor_others, 1.0)
 
     def log_bayes_factor(self) -> float:
         """For some effect against none: the prior log odds of an empty support, less the
         posterior's. It is infinite if no draw was without an effect."""
-        draws, model = self.chain.draws, self.sampler.model
+        draws, model = self.chains.draws, self.sampler.model
         only_ridge = np.mean((draws.ratio > 0) & (draws.effects == 0))
         posterior = self.null_probability() + only_ridge * model.inclusion_prior.none_elsewhere()
         no_ridge = np.exp(model.ridge.log_prior[0])
@@ -82,24 +84,25 @@ class SpikeSlabPosterior:
         return float(np.log(max(prior_odds, _LEAST_FACTOR)) - logit(min(posterior, 1)))
 
 
-def _inclusion_probabilities(chain: Chain, candidates: Candidates, weights: Floats) -> Floats:
+def _inclusion_probabilities(chains: Chains, candidates: Candidates, weights: Floats) -> Floats:
     """A feature that was left out is no likelier than the average candidate."""
-    odds = chain.probability.sum() * weights * candidates.bayes_factor
-    probability = np.minimum(odds / (1 + odds), chain.probability.mean())
-    probability[candidates.features] = chain.probability.clip(max=1)
+    odds = chains.probability.sum() * weights * candidates.bayes_factor
+    probability = np.minimum(odds / (1 + odds), chains.probability.mean())
+    probability[candidates.features] = chains.probability.clip(max=1)
     return probability
 
 
 def sample_posterior(
     data: Data, guide: Guide, rng: np.random.Generator, team: Team, tuning: SpikeSlabTuning
 ) -> SpikeSlabPosterior:
-    design, variance, family, observed, rough_gram = data
-    copies = count_near_copies(design, variance, team)  # M_j
+    design, variance, family, observed, rough_gram, memo = data
+    memo = memo or Memo()
+    copies = count_near_copies(design, variance, team, memo)  # M_j
 
     # The ridge component, which the rotation integrates out for every variance ratio at once.
     shares = dilution_of(copies, tuning.ridge_block_share)
     wide = family.units.wide_variance
-    rotation = ridge_rotation(design, team, observed, wide, variance, rough_gram, shares)
+    rotation = ridge_rotation(design, team, observed, wide, variance, rough_gram, shares, memo)
     ratio_prior = ridge_prior(rotation.dof, design.features, shares.sum())
     first_ratio = (guide.ridge or 0) / (rotation.unit * shares.mean())
 
@@ -132,13 +135,13 @@ def sample_posterior(
         null_factor=max(null_factor, _LEAST_FACTOR),
     )
     sampler = SpikeSlabSampler(model, rng, team, tuning)
-    chain = sampler.run(features.searchsorted(guide.start), first_ratio)
+    chains = sampler.run(features.searchsorted(guide.start), first_ratio)
     return SpikeSlabPosterior(
         rotation=rotation,
         candidates=candidates,
         sampler=sampler,
-        chain=chain,
-        probability=_inclusion_probabilities(chain, candidates, weights),
+        chains=chains,
+        probability=_inclusion_probabilities(chains, candidates, weights),
         weights=weights,
         log_joint_counts=counts,
         null_odds=guide.null_odds,

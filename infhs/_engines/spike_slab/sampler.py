@@ -3,18 +3,20 @@
 A scan deals the effects, and a Poisson number of empty slots, into a random order. An update takes
 a slot's effect out, and draws its feature from among all at once or leaves the slot empty, with
 every effect's value integrated out. So an effect moves freely between correlated features.
-Between scans, the chain moves the variance ratio and the co-data's power.
+Between scans, a chain moves the variance ratio and the co-data's power. Several run side by side.
 
 What concerns one feature is averaged over its conditionals, which is far more precise than counting
 visits. The effects' mean is averaged over whole draws. Among collinear features they are large and
 cancel, as they would not if each were averaged with errors of its own.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, map_on
 from infhs._core.runtime.team import Team
 from infhs._core.samplers.effects import Effects
 from infhs._engines.spike_slab.prior import SLAB_CONCENTRATION, SLAB_MULTIPLES, InclusionPrior
@@ -23,9 +25,9 @@ from infhs._linalg.ridge_rotation import RidgePrior
 from infhs._support.interrupts import raise_dropped_interrupt
 from infhs._support.types import Floats, Indices
 
-_BATCHES = 8  # of scans, between which Ctrl-C is seen
 # Single precision rounds by 6e-8, and the sum over as many as 150 effects by that many times more.
 _RESOLUTION = 1e-5
+_MODEST_SLAB, _MIDDLING_SLAB = 1, 3  # the first effects' classes, which the first scan draws anew
 
 
 class SpikeSlabModel(NamedTuple):
@@ -67,35 +69,43 @@ class Draws(NamedTuple):
         """Which entries of `support` and `slab_class` belong to an effect."""
         return np.arange(self.support.shape[1]) < self.effects[:, None]
 
-    def halves_agree(self, features: int) -> bool:
-        """On every feature's PIP, to within 0.5. A chain can stay for long with one set of many
-        effects, and a short run would be sure of them."""
-        halves = zip(
-            np.array_split(self.support, 2), np.array_split(self.is_used(), 2), strict=True
-        )
-        first, second = (np.bincount(x[used], minlength=features) / len(x) for x, used in halves)
-        return bool(np.abs(first - second).max() <= 0.5)
+
+class Swaps(NamedTuple):
+    """How often an effect is at one feature and is drawn to another. Each chain has a row for each
+    feature that it has visited."""
+
+    rows: list[NDArray[np.float32]]
+    row_of: NDArray[np.int16]
+
+    def is_visited(self) -> NDArray[np.bool_]:
+        return np.asarray(self.row_of.any(axis=0))
+
+    def away_from(self, feature: int) -> Floats:
+        own = [rows[at] for rows, at in zip(self.rows, self.row_of[:, feature], strict=True)]
+        return np.sum(own, axis=0, dtype=np.float64)
 
 
-class Chain(NamedTuple):
-    """The draws, and averages over them for each candidate."""
+class Chains(NamedTuple):
+    """The draws of all the chains, and averages over them for each candidate."""
 
     draws: Draws
     probability: Floats  # the PIP
     effect: Floats  # E[b_j | j in the support]
     variance: Floats  # Var[b_j | j in the support]
     mean_by_ratio: Floats  # E[b 1(ratio)]
-    swaps: NDArray[np.float32]  # that an effect is at one feature (row), and is drawn to another
+    swaps: Swaps
     converged: bool
 
 
-def by_ratio_of(model: SpikeSlabModel) -> ByRatio:
+def by_ratio_of(model: SpikeSlabModel, team: Team) -> ByRatio:
     precision = 1 / (1 + model.ridge.ratios[:, None] * model.eigenvalues)
-    h = precision @ model.X**2
+    weighted, X = precision * model.y, model.X
+    parts = blocks_of(X.shape[1], len(X), FOR_PRODUCTS)
+    g, h = np.dstack(map_on(team, lambda x: (weighted @ X[:, x], precision @ X[:, x] ** 2), parts))
     mean_h = h.mean(axis=1)
     return ByRatio(
         precision=precision,
-        g=precision * model.y @ model.X,
+        g=g,
         h=h,
         least_h=_RESOLUTION * mean_h,
         # Where the features fit y exactly, the noise would fall to the size of rounding errors.
@@ -112,7 +122,7 @@ class SpikeSlabSampler:
         self, model: SpikeSlabModel, rng: np.random.Generator, team: Team, tuning: SpikeSlabTuning
     ) -> None:
         self.model, self.rng, self.tuning = model, rng, tuning
-        self.by_ratio = by_ratio = by_ratio_of(model)
+        self.by_ratio = by_ratio = by_ratio_of(model, team)
         prior = model.inclusion_prior
         self.most_effects = prior.log_count.shape[1] - 1
         # In this unit, X is well within the range of single precision.
@@ -123,61 +133,79 @@ class SpikeSlabSampler:
             least_h=by_ratio.least_h / unit**2,
             slab_variances=by_ratio.slab_variances * unit**2,
         )
-        self.chain = Effects(
+        self.chains = Effects(
             team,
-            model.X / unit,
+            model.X,
+            unit,
             scaled,
             SLAB_CONCENTRATION,
             prior.log_weights,
             prior.log_count,
             np.log(model.null_factor),
             model.dof,
-            rng,
+            [np.random.default_rng(x) for x in rng.integers(1 << 62, size=tuning.chains)],
         )
 
-    def _scan(self, effects: float, updates: float, fewest_scans: int, record: bool) -> Draws:
-        """About that many updates, if there are about that many effects."""
-        tuning = self.tuning
+    def _scan(self, effects: float, length: float, record: bool) -> Draws:
+        """For that many times the usual run, if there are about that many effects."""
+        tuning, features = self.tuning, self.model.X.shape[1]
         empty = max(effects / tuning.effects_per_empty_slot, tuning.fewest_empty_slots)
-        scans = -(-max(int(updates / (effects + empty)), fewest_scans) // _BATCHES)
-        batches = []
-        for slots in self.rng.poisson(empty, (_BATCHES, scans)):
-            batches.append(self.chain.scan(slots, empty, record))
-            raise_dropped_interrupt()
-        rows, quadratic = map(np.concatenate, zip(*batches, strict=True))
-        support, slab_class = np.hsplit(rows[:, 2:], 2)
-        return Draws(rows[:, 0], rows[:, 1], support, slab_class, quadratic)
-
-    def run(self, start: Indices, first_ratio: float) -> Chain:
-        """From that support, a middling slab and the nearest variance ratio. The warm-up is a third
-        as long as the run, which doubles until its halves agree."""
-        tuning, features, start = self.tuning, self.model.X.shape[1], start[: self.most_effects]
-        updates, scans = (
-            tuning.cost_of_run / (features + tuning.cost_of_update),
-            tuning.fewest_scans,
+        updates = tuning.cost_of_run / (features + tuning.cost_of_update)
+        scans = math.ceil(
+            length * max(updates / (effects + empty), tuning.fewest_scans) / tuning.chains
         )
-        ratio = int(np.abs(self.model.ridge.ratios - first_ratio).argmin())
-        self.chain.start(ratio, start, len(SLAB_MULTIPLES) // 2 - 1)
-        warm_up = self._scan(len(start), updates / 3, scans // 3, record=False)
-        effects = float(warm_up.effects[len(warm_up.effects) // 2 :].mean())
-        draws = self._scan(effects, updates, scans, record=True)
-        for times in (2**k for k in range(tuning.most_doublings)):
-            if draws.halves_agree(features):
+        slots = self.rng.poisson(empty, (tuning.chains, scans))
+        rows, quadratic = self.chains.scan(slots, empty, record)
+        raise_dropped_interrupt()
+        rows = rows.reshape(quadratic.size, -1)
+        support, slab_class = np.hsplit(rows[:, 2:], 2)
+        return Draws(rows[:, 0], rows[:, 1], support, slab_class, quadratic.ravel())
+
+    def _agree(self, scans: int) -> bool:
+        """Whether every PIP has a small standard error between the chains. One can stay for long
+        with one set of many effects, and would be sure of them."""
+        by_chain = self.chains.sums[:, 0] * (self.tuning.chains / scans)
+        variance = by_chain.var(axis=0).max() / max(len(by_chain) - 1, 1)  # of their mean
+        return bool(variance <= self.tuning.largest_standard_error**2)
+
+    def _start(self, support: Indices, first_ratio: float) -> None:
+        """At that ratio, from both sides: with that support, or with those that look best besides.
+        Without its ridge component, a crowded chain would be trapped on dense effects."""
+        model, by_ratio = self.model, self.by_ratio
+        ratio = int(np.abs(model.ridge.ratios - first_ratio).argmin())
+        noise = by_ratio.quadratic[ratio] / model.dof if model.dof else 1
+        z_squares = by_ratio.g[ratio] ** 2 / (noise * by_ratio.h[ratio]).clip(1e-300)
+        log_odds = z_squares / 2 + model.inclusion_prior.log_weights.mean(axis=0)
+        log_odds[support] = np.inf
+        count = max(min(len(support) + self.tuning.crowd, 3 * self.most_effects // 4), len(support))
+        crowded = np.argsort(-log_odds, kind="stable")[:count]
+        for number in range(self.tuning.chains):
+            first, slab = (crowded, _MODEST_SLAB) if number % 2 else (support, _MIDDLING_SLAB)
+            self.chains.start(number, ratio, first, slab)
+
+    def run(self, start: Indices, first_ratio: float) -> Chains:
+        """After a warm-up, the run doubles until the chains agree."""
+        tuning, start = self.tuning, start[: self.most_effects]
+        self._start(start, first_ratio)
+        warm_up = self._scan(len(start), tuning.warm_up, record=False)
+        by_chain = warm_up.effects.reshape(tuning.chains, -1)
+        draws = self._scan(by_chain[:, by_chain.shape[1] // 2 :].mean(), 1, record=True)
+        for doubling in range(tuning.most_doublings):
+            if self._agree(len(draws.ratio)):
                 break
-            effects = float(draws.effects.mean())
-            more = self._scan(effects, times * updates, times * scans, record=True)
+            more = self._scan(draws.effects.mean(), 2**doubling, record=True)
             draws = Draws._make(map(np.concatenate, zip(draws, more, strict=True)))
         return self._averages(draws)
 
-    def _averages(self, draws: Draws) -> Chain:
-        count, scans = self.chain.sums[0], len(draws.ratio)
-        effect, square = self.chain.sums[1:] / np.maximum(count, 1e-300)
-        return Chain(
+    def _averages(self, draws: Draws) -> Chains:
+        (count, *moments), scans = self.chains.sums.sum(axis=0), len(draws.ratio)
+        effect, square = moments / np.maximum(count, 1e-300)
+        return Chains(
             draws=draws,
             probability=count / scans,
             effect=effect / self.unit,
             variance=np.maximum(square - effect**2, 0) / self.unit**2,
-            mean_by_ratio=self.chain.means / (scans * self.unit),
-            swaps=self.chain.swaps,
-            converged=draws.halves_agree(len(count)),
+            mean_by_ratio=self.chains.means.sum(axis=0) / (scans * self.unit),
+            swaps=Swaps(self.chains.swaps, self.chains.swaps_row),
+            converged=self._agree(scans),
         )

@@ -13,7 +13,8 @@ from infhs._core.matrix.codata import SlotMatrix
 from infhs._core.runtime.team import Team
 from infhs._data.problem import Problem
 from infhs._engines.vb.forward_selection import Selected
-from infhs._linalg.gaussian_step import Observations, Posterior, solver_for
+from infhs._linalg.gaussian_step import Observations, Posterior
+from infhs._linalg.solvers import solver_for
 from infhs._models.inference.factors import (
     LOG_2PI,
     log_normaliser,

@@ -12,7 +12,7 @@ from infhs._core.matrix import cholesky
 from infhs._core.runtime.team import Team
 from infhs._core.samplers.draws import Streams
 from infhs._data.problem import Problem
-from infhs._linalg.gaussian_step import CrossProduct
+from infhs._linalg.tall_step import CrossProduct
 from infhs._support.types import Floats
 
 
@@ -93,7 +93,8 @@ class TallRegression(Regression):
 
     def observe(self, y: Floats, noise: Floats) -> None:
         if noise is not self.noise:
-            self.cross, self.noise_log_det = self.product.weighted(noise), np.log(noise).sum()
+            matrix, factor = self.product.weighted(noise)
+            self.cross, self.noise_log_det = factor * matrix, np.log(noise).sum()
         if noise is not self.noise or y is not self.y:
             self.score = self.design.project(self.team, y / noise)
             self.total = float(y @ (y / noise))

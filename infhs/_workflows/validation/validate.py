@@ -1,12 +1,14 @@
 """The entry point of cross-validation."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from infhs._core.runtime.side_by_side import side_by_side
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._data.covariates import CovariateCoding, read_covariates
@@ -191,7 +193,7 @@ def cross_validate(
             fold = _given_folds(read_labels(folds, "folds", n, samples), groups, repeats)
         if not X.is_audited:
             _audit(model, samples, groups is not None, team)
-        predictions, converged = _predict(_simpler_fits(model), fold, rng, seed, progress)
+        predictions, converged = _predict(_simpler_fits(model), fold, rng, seed, progress, team)
         guesses = None if model.covariates.shape[1] else COVARIATES_ALONE
         scores, gains, z_score = score_predictions(
             recipe.family, response, predictions, fold, groups, guesses, rng
@@ -223,29 +225,56 @@ def _given_folds(fold: Indices, groups: Indices | None, repeats: int) -> Indices
     return fold[None]
 
 
+@dataclass
+class _Fold:
+    repeat: int
+    number: int
+    held: Indices
+    rest: Indices
+    seed: int
+    memo: Memo = field(default_factory=Memo)
+
+    def training(self, X: Features) -> Features:
+        """One copy for the fits of this fold, which also share what it alone decides."""
+        return self.memo.once(f"{X.shape}", lambda: replace(X[self.rest, :], memo=Memo()))
+
+
+def _folds_of(fold: Indices, rng: np.random.Generator) -> Iterator[_Fold]:
+    for repeat, k in np.ndindex(len(fold), int(fold.max()) + 1):
+        held, rest = np.flatnonzero(fold[repeat] == k), np.flatnonzero(fold[repeat] != k)
+        yield _Fold(repeat, k, held, rest, int(rng.integers(2**63)))
+
+
 def _predict(
-    fits: dict[str, _Fit], fold: Indices, rng: np.random.Generator, seed: Seed, progress: bool
+    fits: dict[str, _Fit],
+    fold: Indices,
+    rng: np.random.Generator,
+    seed: Seed,
+    progress: bool,
+    team: Team,
 ) -> tuple[dict[str, Floats], bool]:
-    predictions, converged = dict[str, Floats](), True
-    splits = list(np.ndindex(len(fold), int(fold.max()) + 1))
-    with progress_bar(progress, len(splits), "cross-validation", "fold") as advance:
-        for repeat, k in splits:
-            held, drawn = np.flatnonzero(fold[repeat] == k), int(rng.integers(2**63))
-            rest = np.flatnonzero(fold[repeat] != k)
-            training = replace(fits[MODEL].X[rest, :], memo=Memo())
-            for name, fit in fits.items():
-                # So that `infhs.fit` with the same seed gives a fold's predictions again.
-                own = seed if fit.recipe.name == "auto" else drawn
-                X = training if fit.X is fits[MODEL].X else fit.X[rest, :]
-                try:
-                    # What a simpler fit finds amiss is none of the user's model's doing.
-                    with nullcontext() if name == MODEL else collecting_warnings():
-                        found, settled = fit.predict(X, rest, held, own)
-                except ValueError as error:
-                    raise ValueError(f"without fold {k + 1}: {error}") from error
-                whole = predictions.setdefault(name, np.empty(fold.shape + found.shape[1:]))
-                whole[repeat, held] = found
-                converged &= settled
-            del training, X  # before the next is copied
+    def predict(task: tuple[_Fold, str], _: Team) -> tuple[str, Any, Floats, bool]:
+        own, name = task
+        fit = fits[name]
+        # So that `infhs.fit` with the same seed gives a fold's predictions again.
+        repeats_fit = fit.recipe.name == "auto" and (seed is None or isinstance(seed, Integral))
+        try:
+            # What a simpler fit finds amiss is none of the user's model's doing.
+            with nullcontext() if name == MODEL else collecting_warnings():
+                found, settled = fit.predict(
+                    own.training(fit.X), own.rest, own.held, seed if repeats_fit else own.seed
+                )
+        except ValueError as error:
+            raise ValueError(f"without fold {own.number + 1}: {error}") from error
+        if name == COVARIATES_ALONE:
             advance()
-    return predictions, converged
+        return name, (own.repeat, own.held), found, settled
+
+    count, at_once = len(fold) * (int(fold.max()) + 1), fits[MODEL].X.fits_at_once(team)
+    tasks = ((own, name) for own in _folds_of(fold, rng) for name in fits)
+    with progress_bar(progress, count, "cross-validation", "fold") as advance:
+        done = side_by_side(predict, tasks, at_once, team)
+    predictions = dict[str, Floats]()
+    for name, samples, found, _ in done:
+        predictions.setdefault(name, np.empty(fold.shape + found.shape[1:]))[samples] = found
+    return predictions, all(settled for *_, settled in done)

@@ -163,3 +163,21 @@ def test_the_command_line_chooses_it_for_three_labels(run, study):
     table = pd.read_csv("cv/cv_predictions.csv")
     assert_array_equal(table["observed"], y)
     assert_allclose(table.filter(like="probability of").sum(axis=1), 1)
+
+
+def test_functions_of_one_outcome_point_to_the_classes(study):
+    X, y, *_ = study
+    result = infhs.fit(X := X.iloc[:, :8], y, family="multinomial")
+    for function, *more in [
+        (infhs.select_dss, X),
+        (infhs.select_top, 2),
+        (infhs.select_threshold,),
+        (infhs.select_interval,),
+        (infhs.find_signals, X, y),
+        (infhs.plots.plot_coefficients,),
+        (infhs.plots.plot_convergence,),
+    ]:
+        with pytest.raises(TypeError, match=r"result.per_class\[label\]"):
+            function(result, *more)
+    with pytest.raises(TypeError, match=r"result.signals\[label\]"):
+        infhs.plots.plot_signals(result.signals)

@@ -15,7 +15,8 @@ from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._engines.ep import low_rank
 from infhs._engines.ep.tuning import EPTuning
-from infhs._linalg.gaussian_step import Observations, solver_for
+from infhs._linalg.gaussian_step import Observations
+from infhs._linalg.solvers import solver_for
 from infhs._models.families import FAMILIES
 from infhs.datasets import simulate
 

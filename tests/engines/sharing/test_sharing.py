@@ -17,10 +17,11 @@ from infhs._core.runtime.threads import core_threads
 from infhs._data.codata.curves import curve_columns
 from infhs._data.codata.reading import read_sources
 from infhs._data.codata.shared import SharedEffects, blank_codata, survey
+from infhs._data.features import read_features
 from infhs._data.problem import Arguments
 from infhs._engines.ep.settings import Settings
 from infhs._engines.sharing import evidence
-from infhs._engines.spike_slab import given_count
+from infhs._engines.spike_slab import given_count, symmetric_sums
 from infhs._engines.spike_slab import prior as effects_prior
 from infhs._models.families import FAMILIES
 
@@ -60,7 +61,7 @@ def coded(codes, given, p):
 
 
 def exact_log_evidence(X, y, log_odds):
-    """By enumeration of every place and size, without a ridge component."""
+    """By enumeration of every support and slab class, without a ridge component."""
     X, y = (X - X.mean(axis=0)) / X.std(axis=0), y - y.mean()
     (n, p), sizes = X.shape, effects_prior.SLAB_MULTIPLES / len(X)
     states = np.array(list(itertools.product(range(-1, len(sizes)), repeat=p)))
@@ -86,7 +87,7 @@ def exact_log_evidence(X, y, log_odds):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_slope_is_that_of_the_exact_evidence(seed):
+def test_the_gradient_is_that_of_the_exact_evidence(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(30, 4)) + rng.normal(size=(30, 1))
     y, z = 0.6 * X[:, 0] + rng.normal(size=30), np.array([1.0, 0.3, -0.5, 0.1])
@@ -94,7 +95,8 @@ def test_the_slope_is_that_of_the_exact_evidence(seed):
     shared = infhs.SharedPrior(effects=effects_of(codes, np.array([0.4])), dense=False)
     settings = Settings("gaussian", shared, False, 0.01, 100, True, 0.5)
     with core_threads(1) as team:
-        found, _ = evidence.weigh_outcomes([Arguments(X, y, {"z": z})], settings, [], rng, team)
+        given_data = Arguments(read_features(X), y, {"z": z})
+        found, _ = evidence.weigh_outcomes([given_data], settings, [], rng, team)
     # Among so few features, near copies share one feature's weight.
     dilution = -np.log(np.sum(np.corrcoef(X.T) ** 2 > 0.5, axis=1))
     exact = exact_log_evidence(X, y, lambda gamma: gamma * coded(codes, given, 4)[:, 0] + dilution)
@@ -105,7 +107,7 @@ def test_the_slope_is_that_of_the_exact_evidence(seed):
 def test_the_prior_given_the_count_is_that_of_enumeration(spread):
     log_weights = np.random.default_rng(0).normal(0, spread, 7)
     subsets = np.array(list(itertools.product([0, 1], repeat=7)))
-    for k, found in enumerate(given_count.inclusion_given(log_weights, np.arange(8))):
+    for k, found in enumerate(symmetric_sums.inclusion_given(np.exp(log_weights), np.arange(8))):
         own = subsets[subsets.sum(axis=1) == k]
         assert_allclose(found, special.softmax(own @ log_weights) @ own, rtol=1e-9)
     joint = given_count.log_joint_counts(log_weights, np.arange(3), 7, others=1.0)

@@ -203,17 +203,18 @@ def test_signals_are_named_saved_and_drawn(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:the spike-and-slab sampler did not converge")
-def test_a_run_goes_on_until_its_halves_agree_and_warns_if_it_may_not(monkeypatch):
+def test_a_run_goes_on_until_its_chains_agree_and_warns_if_it_may_not(monkeypatch):
     """With 30 effects in 100 samples, a chain often stays for long with one set of them. A few in a
     hundred still do after the longest run, and which they are depends on the processor."""
     short = SpikeSlabTuning(most_doublings=0)
-    for module in ("averaging.fit", "spike_slab.find"):
+    for module in ("averaging.run", "spike_slab.find"):
         monkeypatch.setattr(f"infhs._engines.{module}.SpikeSlabTuning", lambda: short)
     studies = (simulate(100, 1000, seed=seed) for seed in range(40))
     hard = list(islice((x for x in studies if not infhs.fit(x.X, x.y).converged), 4))
-    for search in (infhs.fit, find):
-        with pytest.warns(ConvergenceWarning, match="another seed"):
-            search(hard[0].X, hard[0].y)
+    with pytest.warns(ConvergenceWarning, match="another seed"):
+        result = infhs.fit(hard[0].X, hard[0].y)
+    with pytest.warns(ConvergenceWarning, match="another seed"):
+        infhs.find_signals(result, hard[0].X, hard[0].y, seed=0)
     monkeypatch.undo()
     assert sum(infhs.fit(x.X, x.y).converged for x in hard) >= 3
 
@@ -236,3 +237,20 @@ def test_an_empty_selection_points_to_the_sets():
     selection = infhs.fit(X, X[:, 0] + rng.normal(size=100)).signals.select()
     assert len(selection.support) == 0
     assert "see the credible sets" in selection.summary()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_chain_is_trapped_with_the_most_effects_where_every_feature_has_one(seed):
+    data = simulate(150, 200, n_signals=200, correlation=0.8, seed=seed)
+    result = infhs.fit(data.X, data.y)
+    assert result.converged
+    assert result.signals.probability.sum() < 20
+
+
+@pytest.mark.parametrize("shape", [(60, 3000), (530, 700), (900, 400)])
+def test_the_chains_and_their_shared_couplings_give_the_same_bits_on_any_threads(shape):
+    data = simulate(*shape, n_signals=8, correlation=0.8, seed=0)
+    one, many = (infhs.fit(data.X, data.y, data.codata, n_threads=k) for k in (1, 3))
+    for field in ("coef", "coef_sd", "inclusion", "loo"):
+        np.testing.assert_array_equal(getattr(one, field), getattr(many, field))
+    assert [x.tolist() for x in one.signals.sets] == [x.tolist() for x in many.signals.sets]

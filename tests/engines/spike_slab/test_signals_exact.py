@@ -54,8 +54,8 @@ def enumerate_models(X, fixed, observed, family, log_scale, null_probability):
     present, counts = states >= 0, np.sum(states[..., None] == range(len(plain.G)), axis=1)
     supports = plain.support_prior(X, dof, log_scale, count=1)
     log_prior = np.log([supports[tuple(np.flatnonzero(x))] for x in present])
-    log_prior += special.gammaln(plain.ALPHA + counts).sum(axis=1)
-    log_prior -= special.gammaln(plain.ALPHA.sum() + counts.sum(axis=1))
+    log_prior += special.gammaln(plain.NU + counts).sum(axis=1)
+    log_prior -= special.gammaln(plain.NU.sum() + counts.sum(axis=1))
     shares = plain.dilution(X, 1 / 40)
     terms = np.zeros((n, n)) if nuisance is None else nuisance @ nuisance.T
     base = np.diag(noise) + family.units.wide_variance * fixed @ fixed.T + terms
@@ -150,7 +150,7 @@ def test_only_near_copies_keep_a_little_weight_for_ridge_effects_that_could_be_f
 
 def test_leave_one_out(case):
     _, found, exact = case
-    predicted = held_out(found.rotation, found.sampler, found.chain.draws)
+    predicted = held_out(found.rotation, found.sampler, found.chains.draws)
     assert np.sqrt(np.mean((predicted[:LEFT_OUT] - exact.held_out) ** 2)) < 0.05
 
 
@@ -168,7 +168,7 @@ def test_a_set_has_the_probability_that_it_claims_and_no_member_to_spare(case, l
         return held if weight.sum() > 0.98 - level else 1
 
     unit = found.sampler.model.X / np.linalg.norm(found.sampler.model.X, axis=0)
-    sets = credible_sets(found.chain, found.sampler.model.X, lambda at: X[:, at], level)
+    sets = credible_sets(found.chains, found.sampler.model.X, lambda at: X[:, at], level, Team())
     for members, claimed, purity in sets:
         assert claimed >= level
         assert_allclose(claimed, probability(members), atol=0.02)
