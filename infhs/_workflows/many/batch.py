@@ -33,6 +33,13 @@ class Completed(NamedTuple):
     prior: SharedPrior | None
 
 
+def _run_and_save(folder: Folder, tag: str, *task: Any) -> Finished:
+    """On the worker, as one process could not wait for the disk for dozens of them."""
+    if (finished := run_task(*task)).result:
+        folder.save(finished, tag)
+    return finished
+
+
 @dataclass
 class Batch:
     recipe: Recipe
@@ -49,6 +56,7 @@ class Batch:
         runs = ("fit",) if recipe.name == "auto" else ()
         settings, self.contents = (recipe, self.seed is not None and self.entropy, runs), Contents()
         self.tag = self.contents.digest(settings, self.shared.arguments) if self.folder else ""
+        self.tags_all = False  # whether that stands for every problem's contents too
         if self.n_jobs != 1 or self.client is not None:
             self.recipe = replace(recipe, options={"n_threads": 1, **recipe.options})
 
@@ -57,7 +65,7 @@ class Batch:
         learned, seed = None, 0 if self.seed is None else self.entropy
         if self.folder:
             each = sorted(self.contents.digest(name, own) for name, own in problems.items())
-            self.tag = self.contents.digest(self.tag, each)
+            self.tag, self.tags_all = self.contents.digest(self.tag, each), True
             learned = self.folder.find_prior(self.tag)
         if learned is None:
             with collecting_warnings() as warnings:
@@ -77,23 +85,29 @@ class Batch:
         import joblib
 
         folder, tags, done, resumed = self.folder, dict[Any, str](), dict[Any, Finished](), []
+        workers_save = self.client is None  # those of a cluster may not see the folder
 
         def unfinished() -> Iterator[Any]:
             for name, own in problems:
-                tags[name] = self.contents.digest(self.tag, own) if folder else ""
+                is_tagged = self.tags_all or not folder
+                tags[name] = self.tag if is_tagged else self.contents.digest(self.tag, own)
                 if folder and (found := folder.find(name, tags[name], bool(self.recipe.selection))):
                     done[name] = found
                     resumed.append(name)
                     advance()
                     continue
                 seed = None if self.seed is None else (self.entropy << 32) + number_of(name)
-                yield joblib.delayed(run_task)(self.recipe, name, seed, self.shared, own)
+                task = self.recipe, name, seed, self.shared, own
+                if folder and workers_save:
+                    yield joblib.delayed(_run_and_save)(folder, tags[name], *task)
+                else:
+                    yield joblib.delayed(run_task)(*task)
 
         bar = progress_bar(self.progress, total, "fits", "fit")
         with closing(run(unfinished(), False)) as arrivals, bar as advance:
             for finished in arrivals:
                 done[finished.name] = finished
-                if folder and finished.result:
+                if folder and finished.result and not workers_save:
                     folder.save(finished, tags[finished.name])
                 advance()
         return Completed([done[name] for name in tags], tuple(resumed), None)

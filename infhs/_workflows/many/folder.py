@@ -43,7 +43,7 @@ class Folder:
     """A fit is saved with a digest of its data and settings. One with another is done again."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = Path(path).absolute()  # a worker may have started in another folder
         self.path.mkdir(parents=True, exist_ok=True)
 
     def _paths(self, name: Any) -> tuple[Path, Path]:
