@@ -30,11 +30,11 @@ def speed_up(data, fit, options):
 
 
 def serial_share(data, fit, options):
-    """On one thread, the time outside the kernels that cut their work into chunks."""
+    """On one thread, the time that 64 would not have saved."""
     team = Team(1)
     with mock.patch.object(threads, "_team", return_value=team):
         marks = after_each_sweep(
-            lambda: (time.perf_counter(), team.shared_seconds), fit, data, **options
+            lambda: (time.perf_counter(), team.saved_seconds[64]), fit, data, **options
         )
     total, shared = np.subtract(marks[-1], marks[0])
     return f"{1 - shared / total:.1%}"
