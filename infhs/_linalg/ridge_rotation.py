@@ -30,8 +30,8 @@ _WORTH_SINGLE_EIGEN, _SINGLE_SIGNAL = 1e9, 100
 _WORTH_SINGLE = 3e8  # operations, from which the sampler takes longer to set up than to run
 # The grid of theta. It is coarser above 32, where only spectra and their like go.
 _VARIANCE_RATIOS = 2.0 ** np.append(np.arange(-5, 6), np.arange(7, 20, 2))
-# So little that a strong effect in a lone block stays 99% sure. A spectrum overrules it with ease.
-_CANCELLING_COPIES = 0.01
+# So little that a strong effect in a lone block stays 99.99% sure. A spectrum overrules it.
+_CANCELLING_COPIES = 1e-4
 
 
 class RidgePrior(NamedTuple):

@@ -40,8 +40,8 @@ def ridge_prior(f, p, p_star):
     mass = np.diff(stats.beta.cdf(shares, 0.5, 0.5)) / 2
     # 2. Points whose effects could be found get none.
     mass[theta * (f - p) > p] = 0
-    # 3. Points whose blocks could be found keep 1%.
-    mass[theta * (f - p_star) > p_star] *= 0.01
+    # 3. Points whose blocks could be found keep a ten-thousandth.
+    mass[theta * (f - p_star) > p_star] *= 1e-4
     # 4. theta = 0 has all the rest.
     return np.array([0, *theta[mass > 0]]), np.array([1 - mass.sum(), *mass[mass > 0]])
 

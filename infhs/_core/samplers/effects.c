@@ -4,6 +4,7 @@
 #define NOWHERE (-1)             /* an empty slot, or no feature */
 #define BLOCK (4 * SINGLE_LANES) /* weights that a draw skips at a time */
 #define SCANS_PER_REBUILD 8      /* so that rounding errors do not add up */
+#define SCANS_PER_LEAP 4         /* as most leaps are refused, and steps are needed too */
 
 /* What the data say of each feature, with one effect or none taken out. */
 typedef struct {
@@ -236,20 +237,33 @@ INLINE int64_t draw_power(const effects_chain *chain) {
     return draw_choice(chain, weight);
 }
 
-/* A Metropolis step of at most `reach` points of the grid. */
-INLINE int64_t draw_ratio(const effects_chain *chain, int64_t reach) {
+/* Metropolis and Hastings's choice. `log_reverse` is log q(current | ratio) / q(ratio | current).
+ */
+INLINE int64_t try_ratio(const effects_chain *chain, int64_t ratio, double log_reverse) {
     const effects_model *model = chain->model;
     const effects_state *state = chain->state;
-    int64_t step = (int64_t)((double)(2 * reach) * uniform(chain)) - reach;
-    int64_t ratio = state->ratio + step + (step >= 0);
-    if (ratio < 0 || ratio >= model->ratios) return state->ratio;
+    if (ratio < 0 || ratio >= model->ratios || ratio == state->ratio) return state->ratio;
     double direction[MAX_EFFECTS];
     clear_effects(model, chain->spare, ratio);
     for (int64_t s = 0; s < state->count; s++)
         add_effect(model, chain->spare, state->support[s], state->slab[s], chain->weighted,
                    direction);
     double gain = log_ratio_posterior(model, chain->spare) - log_ratio_posterior(model, state);
-    return log(uniform(chain)) < gain ? ratio : state->ratio;
+    return log(uniform(chain)) < gain + log_reverse ? ratio : state->ratio;
+}
+
+/* To one of the two nearest points on either side. */
+INLINE int64_t step_ratio(const effects_chain *chain) {
+    int64_t step = (int64_t)(4 * uniform(chain)) - 2;
+    return try_ratio(chain, chain->state->ratio + step + (step >= 0), 0);
+}
+
+/* Where a few directions hold most of X, a large ridge component and none can both fit well, though
+ * a middling one does not. Half of the proposals are of none, and the rest are spread evenly. */
+INLINE int64_t leap_ratio(const effects_chain *chain) {
+    double points = greater((double)chain->model->ratios - 1, 1);
+    int64_t ratio = uniform(chain) < 0.5 ? 0 : 1 + (int64_t)(points * uniform(chain));
+    return try_ratio(chain, ratio, ((chain->state->ratio == 0) - (ratio == 0)) * log(points));
 }
 
 INLINE void rebuild(effects_chain *chain, int64_t ratio) {
@@ -285,10 +299,11 @@ typedef struct {
 INLINE void run_chain(const scan_job *job, int64_t chunk, int thread) {
     effects_chain *chain = job->chains + chunk;
     for (int64_t scan = 0; scan < chain->scans && team_goes_on(job->threads, thread); scan++) {
-        /* Now and then it may leap: where a few directions hold most of X, a large ridge component
-         * can fit well though a middling one does not. */
-        int64_t reach = scan % SCANS_PER_REBUILD == 1 ? chain->model->ratios : 2;
-        int64_t ratio = scan % SCANS_PER_REBUILD ? draw_ratio(chain, reach) : chain->state->ratio;
+        /* Through the warm-up's first half, a crowded start thins out with the ridge component
+         * that it was given. A move also needs the state that the first scan builds. */
+        int moves = (chain->sums || 2 * scan >= chain->scans) && scan % SCANS_PER_REBUILD;
+        int64_t ratio = chain->state->ratio;
+        if (moves) ratio = scan % SCANS_PER_LEAP == 1 ? leap_ratio(chain) : step_ratio(chain);
         if (ratio != chain->state->ratio || scan % SCANS_PER_REBUILD == 0) rebuild(chain, ratio);
         chain->power = draw_power(chain);
         update_slots(chain, chain->empty[scan]);

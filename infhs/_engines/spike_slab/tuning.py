@@ -22,21 +22,22 @@ class SpikeSlabTuning:
 
     # The length of a run, which is summed over its chains.
 
-    # Whatever the threads, so that the result is the same. With more, each would be too short.
-    chains: int = 4
+    # Whatever the threads, so that the result is the same. Four leave the seed half as much again
+    # to decide, where effects are many. With more, each would be too short.
+    chains: int = 8
     # Every other chain starts with up to this many effects more. Chains this short would otherwise
     # all miss a mode with dozens of effects, and agree.
     crowd: int = 36
     warm_up: float = 1 / 3  # of the run's length, in which a crowded start thins out
-    # Of a PIP, by its spread between the chains. One chain of four that is sure alone gives 0.25.
-    largest_standard_error: float = 0.2
+    # Of a PIP, by its spread between the chains. One chain that alone is sure gives 1 / 8.
+    largest_standard_error: float = 0.12
     # An update costs as much as its candidates and `cost_of_update` more. So few features get a
     # long run. They need it, as a ridge component is then much like many effects.
     cost_of_run: float = 8e6
     cost_of_update: int = 100  # for the draw and the update of the effects' covariance
     fewest_scans: int = 200  # so that a set's 95% rests on ten scans without its effect
     # How often the run may double while its chains disagree. With 0 it is rough on purpose.
-    most_doublings: int = 4
+    most_doublings: int = 3
     # A scan has an empty slot for this many effects, so that their number moves with its sd.
     effects_per_empty_slot: int = 3
     fewest_empty_slots: int = 3  # so that a chain without effects still tries some

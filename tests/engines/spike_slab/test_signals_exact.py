@@ -143,7 +143,7 @@ def test_only_near_copies_keep_a_little_weight_for_ridge_effects_that_could_be_f
     ratios, log_prior = ridge_prior(100, 200)
     in_blocks = ridge_prior(100, 200, distinct=20)
     assert_allclose(
-        np.exp(in_blocks.log_prior - log_prior)[1:], np.where(ratios > 0.25, 0.01, 1)[1:]
+        np.exp(in_blocks.log_prior - log_prior)[1:], np.where(ratios > 0.25, 1e-4, 1)[1:]
     )
     assert ridge_prior(100, 20).ratios.max() == 0.25
 
