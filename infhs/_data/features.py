@@ -31,13 +31,21 @@ from infhs._data.tables import (
 )
 from infhs._support.checks import counted
 from infhs._support.memo import Memo
-from infhs._support.memory import require_memory
+from infhs._support.memory import how_many_fit, require_memory
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Names
 
 # A fit gains from about one thread for each so many elements of X. So the memory of fits side by
 # side is also bounded for each thread.
 _ELEMENTS_PER_THREAD = 2.5e6
+# The most that an engine holds at once: vectors along X's long side, and squares of its short one.
+_VECTORS, _SQUARES, _TILE_WIDTH = 70, 8, 272
+
+
+def bytes_of_fit(shape: tuple[int, int], threads: int) -> int:
+    """Beyond X itself."""
+    short, long = sorted(shape)
+    return 8 * (_VECTORS * long + _SQUARES * short**2 + _TILE_WIDTH * short * threads)
 
 
 @dataclass(frozen=True)
@@ -75,9 +83,13 @@ class Features:
         )
 
     def fits_at_once(self, team: Team) -> int:
-        """How many fits to these features it takes to keep the threads busy."""
+        """How many fits to these features it takes to keep the threads busy, if the memory holds
+        them with a copy of X each."""
+        if isinstance(self.storage, Blocks):
+            return 1
         threads_each = max(math.prod(self.shape) / _ELEMENTS_PER_THREAD, 1)
-        return 1 if isinstance(self.storage, Blocks) else max(int(team.threads / threads_each), 1)
+        bytes_each = bytes_of_fit(self.shape, math.ceil(threads_each)) + 8 * math.prod(self.shape)
+        return how_many_fit(max(int(team.threads / threads_each), 1), bytes_each)
 
     def for_many_fits(self, client: Any) -> "Features":
         """They share its place and what is known of it, and their caller audits it."""

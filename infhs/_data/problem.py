@@ -14,6 +14,7 @@ from infhs._data.codata.shared import SharedCodata
 from infhs._data.columns import Column
 from infhs._data.covariates import CovariateCoding, read_covariates
 from infhs._data.features import (
+    bytes_of_fit,
     explain_non_finite,
     log_counts_per_million,
     read_features,
@@ -32,8 +33,6 @@ from infhs._support.reporting import note
 from infhs._support.types import Floats, Names
 
 _IMPUTE = "pass impute='mean' for missing values, or drop those rows or columns"
-# The most that an engine holds at once: vectors along X's long side, and squares of its short one.
-_VECTORS, _SQUARES, _TILE_WIDTH = 70, 8, 272
 
 
 class PriorUnits(NamedTuple):
@@ -181,9 +180,8 @@ def _learn_scaling(
 def _place(X: Storage, given: Arguments, threads: int) -> Storage:
     if given.impute not in (None, False, True, "mean"):
         raise ValueError(f"impute must be None or 'mean', got {given.impute!r}")
-    short, long = sorted(X.shape)
     require_memory(
-        8 * (_VECTORS * long + _SQUARES * short**2 + _TILE_WIDTH * short * threads),
+        bytes_of_fit(X.shape, threads),
         f"fitting {X.shape[0]:,} samples of {X.shape[1]:,} features",
         "filter the features, or take fewer samples",
     )

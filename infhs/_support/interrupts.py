@@ -21,7 +21,8 @@ class Terminated(KeyboardInterrupt):
 
 
 def _on_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
+    # `current_thread` would list each of the core's threads among Python's for good.
+    return threading.get_ident() == threading.main_thread().ident
 
 
 def raise_dropped_interrupt() -> None:

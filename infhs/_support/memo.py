@@ -16,7 +16,7 @@ class Memo:
 
     def once(self, name: str, compute: Callable[[], T]) -> T:
         if name not in self._known:
-            self._known[name] = compute()
+            self._known.setdefault(name, compute())
         found: T = self._known[name]
         return found
 

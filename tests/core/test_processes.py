@@ -96,6 +96,59 @@ def test_a_forked_child_fits_after_its_parent():
     assert python(FORK) == "True\n"
 
 
+FORK_DURING_A_FIT = """
+import os, threading, threadpoolctl, infhs
+from infhs._core.runtime.threads import core_threads
+def blas():
+    return {x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"}
+def fitting():
+    with core_threads(1):
+        inside.set(), done.wait()
+threadpoolctl.threadpool_limits(2)
+inside, done = threading.Event(), threading.Event()
+threading.Thread(target=fitting).start(), inside.wait()
+if not os.fork():
+    print(blas(), flush=True), os._exit(0)
+os.wait(), done.set()
+"""
+
+
+def test_a_child_forked_during_a_fit_has_the_threads_of_its_blas():
+    assert python(FORK_DURING_A_FIT) == "{2}\n"
+
+
+CHILD_WITH_WORKERS = """
+import multiprocessing, infhs
+data = infhs.datasets.simulate(20, 10, seed=0)
+def fits():
+    print(len(infhs.fit_many([(data.X, data.y)] * 3, n_jobs=2).results))
+child = multiprocessing.get_context("fork").Process(target=fits)
+child.start(), child.join()
+"""
+
+
+def test_a_child_that_has_used_workers_ends():
+    assert python(CHILD_WITH_WORKERS) == "3\n"
+
+
+LITTLE_ADDRESS_SPACE = r"""
+import re, resource, sys, infhs
+data = infhs.datasets.simulate(300, 600, n_signals=3, seed=1)
+def predictions(threads):
+    return infhs.cross_validate(data.X, data.y, folds=8, n_threads=threads).predictions["model"]
+alone = predictions(1)
+used = 1024 * int(re.search(r"VmSize:\s*(\d+)", open("/proc/self/status").read())[1])
+resource.setrlimit(resource.RLIMIT_AS, (used + (int(sys.argv[1]) << 20),) * 2)
+print((predictions(32) == alone).all())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("mebibytes", ["150", "900"])
+def test_many_threads_keep_within_a_limit_on_the_address_space(mebibytes):
+    assert python(LITTLE_ADDRESS_SPACE, mebibytes) == "True\n"
+
+
 def test_importing_loads_no_plotting_table_or_cluster_library():
     loaded = set(python("import sys, infhs; print(*sys.modules)").split())
     assert not loaded & {"matplotlib", "pandas", "polars", "pyarrow", "dask", "arviz", "sklearn"}

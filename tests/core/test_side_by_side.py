@@ -11,6 +11,7 @@ import infhs
 from infhs._core.runtime.blockwise import BLOCK, blocks_of, elementwise, map_on
 from infhs._core.runtime.side_by_side import side_by_side
 from infhs._core.runtime.threads import core_threads, count_threads
+from infhs._data.features import read_features
 from infhs._support.reporting import collecting_warnings, note
 from infhs.datasets import simulate
 
@@ -116,3 +117,26 @@ def test_folds_and_classes_give_the_same_bits_on_any_threads(shape, seed):
 
     for one, many in zip(numbers(1), numbers(4), strict=True):
         assert_array_equal(one, many)
+
+
+def test_no_more_fits_run_at_once_than_the_memory_holds(monkeypatch):
+    X = read_features(np.zeros((500, 4000)), None)  # a fit and its copy take about 35 MB
+    with core_threads(8) as team:
+        assert X.fits_at_once(team) == 8
+        for available, fits in [(110e6, 3), (1e6, 1)]:
+            monkeypatch.setattr("infhs._support.memory.available_bytes", lambda x=available: x)
+            assert X.fits_at_once(team) == fits
+
+
+def test_no_thread_is_left_on_the_list():
+    data, before = simulate(30, 40, seed=0), set(threading.enumerate())
+    infhs.cross_validate(data.X, data.y, method="ep", n_threads=3)
+    assert set(threading.enumerate()) <= before
+
+
+def test_several_classes_show_one_bar(capsys):
+    X = np.random.default_rng(0).normal(size=(45, 10))
+    infhs.fit(X, X[:, :3].argmax(axis=1), family="multinomial", progress=True, n_threads=2)
+    shown = capsys.readouterr().err
+    assert "3/3" in shown
+    assert "sweep" not in shown

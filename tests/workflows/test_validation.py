@@ -96,8 +96,8 @@ def test_the_fits_of_a_fold_share_their_work_on_x(monkeypatch):
     monkeypatch.setattr(
         engine, "merge_duplicates", lambda x, team: calls.append(x.p) or merge(x, team)
     )
-    found = infhs.cross_validate(data.X, data.y, data.codata, folds=2, method="ep")
-    assert calls.count(90) == 2
+    found = infhs.cross_validate(data.X, data.y, data.codata, folds=2, method="ep", n_threads=1)
+    assert calls.count(90) == 2  # with more threads, two that want it at once may both do it
     held = found.fold[0] == 0
     alone = infhs.fit_ep(data.X[~held], data.y[~held]).predict(data.X[held])
     assert_allclose(found.predictions["without co-data"][0, held], alone, rtol=1e-12)

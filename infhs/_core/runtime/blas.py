@@ -93,6 +93,11 @@ class SerialBlas:
         self.users: dict[object, int] = {}
         self.original: list[int] = []
 
+    def restore(self) -> None:
+        """For a forked child, in which no user will leave."""
+        if self.users:
+            _set_threads(_limits().per_process, self.original)
+
     @contextmanager
     def held(self, threads: int) -> Iterator[int]:
         """Gives how many of those threads may call BLAS, beside the other users'."""

@@ -10,8 +10,12 @@ from infhs._core.runtime.blas import SerialBlas, most_callers
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team, openmp_thread_limit
 from infhs._support.cores import unpinned, usable_cores
 from infhs._support.interrupts import keeping_interrupts
+from infhs._support.memory import spare_address_space
 
 _UNTOUCHED_LIMIT = openmp_thread_limit()
+# A thread sets aside about half of this, for its stack, malloc's arena and the buffers of NumPy's
+# and SciPy's BLAS. The rest is for the data. OpenBLAS would wait for good if it got no buffer.
+_ADDRESS_SPACE_PER_THREAD = 384 << 20
 
 
 class _Enclosing(threading.local):
@@ -24,6 +28,7 @@ _enclosing, _serial_blas = _Enclosing(), SerialBlas()
 
 def _after_fork() -> None:
     global _enclosing, _serial_blas
+    _serial_blas.restore()  # if another thread was in a fit, which does not end here
     _enclosing, _serial_blas = _Enclosing(), SerialBlas()
 
 
@@ -60,7 +65,9 @@ def core_threads(n_threads: int | None) -> Iterator[Team]:
     if _enclosing.threads:
         yield _team(count_threads(n_threads))
         return
-    with keeping_interrupts(), unpinned(), _serial_blas.held(count_threads(n_threads)) as threads:
+    room = 1 + spare_address_space() / _ADDRESS_SPACE_PER_THREAD
+    wanted = int(min(count_threads(n_threads), room))
+    with keeping_interrupts(), unpinned(), _serial_blas.held(wanted) as threads:
         try:
             _enclosing.threads = threads
             yield _team(threads)

@@ -15,9 +15,10 @@ from infhs._engines.sharing.sources import sources_of
 from infhs._engines.spike_slab.find import draw_seed
 from infhs._models.families import MULTINOMIAL
 from infhs._models.families.multinomial import class_probabilities, learn_temperature
+from infhs._results.averaged import AveragedResult
 from infhs._results.classes import MultinomialResult
 from infhs._results.shared_prior import SharedPrior
-from infhs._support.reporting import collecting_warnings, repeat_once
+from infhs._support.reporting import collecting_warnings, progress_bar, repeat_once
 
 
 def _sharing_codata(
@@ -35,18 +36,27 @@ def _sharing_codata(
     return settings._replace(prior=learn_prior(prior, codes, 1, weigh)) if codes else settings
 
 
+def _fit_each(
+    parts: list[Arguments], settings: Settings, rng: np.random.Generator, team: Team
+) -> list[AveragedResult]:
+    def fit_class(task: tuple[Arguments, int], own: Team) -> AveragedResult:
+        part, seed = task
+        result = fit_outcome(part, settings._replace(progress=False), seed, own)
+        advance()
+        return result
+
+    tasks = [(part, draw_seed(rng)) for part in parts]
+    with progress_bar(settings.progress, len(tasks), "classes", "class") as advance:
+        return side_by_side(fit_class, tasks, parts[0].X.fits_at_once(team), team)
+
+
 def fit_classes(
     given: Arguments, settings: Settings, rng: np.random.Generator, team: Team
 ) -> MultinomialResult:
     with collecting_warnings() as warnings:
         response, parts, settings = against_the_rest(given, settings, team)
         settings = _sharing_codata(parts, settings, rng, team)
-        results = side_by_side(
-            lambda task, own: fit_outcome(task[0], settings, task[1], own),
-            [(part, draw_seed(rng)) for part in parts],
-            parts[0].X.fits_at_once(team),
-            team,
-        )
+        results = _fit_each(parts, settings, rng, team)
     repeat_once(warnings)
     against_rest = np.column_stack([result.loo for result in results])
     temperature = learn_temperature(response, against_rest) if settings.calibrate else 1.0

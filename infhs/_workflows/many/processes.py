@@ -1,5 +1,6 @@
 """Local workers that end with the process that started them, even if that is killed."""
 
+import multiprocessing.util
 import os
 import threading
 import time
@@ -10,6 +11,7 @@ from joblib import parallel_config
 from joblib.parallel import LokyBackend, get_active_backend
 
 _SECONDS_BETWEEN_LOOKS = 0.5  # at the parent, which cost nothing at this pace
+_BEFORE_THE_QUEUES = 20  # the priority of a finaliser. Those of queues have 10
 
 
 def _watch(parent: int) -> None:
@@ -27,7 +29,12 @@ class _WatchingBackend(LokyBackend):  # type: ignore[misc]
     """`Parallel` itself takes an initializer only from joblib 1.5 on."""
 
     def configure(self, *args: Any, **options: Any) -> Any:
-        return super().configure(*args, **options, initializer=_watch, initargs=(os.getpid(),))
+        count = super().configure(*args, **options, initializer=_watch, initargs=(os.getpid(),))
+        # At its end, a child of `multiprocessing` would wait minutes for its idle workers.
+        if multiprocessing.parent_process() is not None:
+            stop = self._workers.shutdown
+            multiprocessing.util.Finalize(None, stop, exitpriority=_BEFORE_THE_QUEUES)
+        return count
 
 
 def ending_with_this_process() -> AbstractContextManager[Any]:
