@@ -19,18 +19,18 @@ from small_study import QTL, write_study
 LINE = f"{QTL} --out out --threads"
 # As its first fit arrives, the study lists its workers, and signals one of them or itself.
 SIGNALLING = """
-import sys, psutil
+import contextlib, functools, sys, psutil
 from infhs._cli.main import main
-from infhs._workflows.many.folder import Folder
+from infhs._workflows.many import batch
 
-def send(*_):
-    Folder.save = lambda *_: None
+@functools.cache
+def send():
     study = psutil.Process()
     workers = [x for x in study.children() if "resource_tracker" not in str(x.cmdline())]
     print(*(x.pid for x in workers), flush=True)
     {"study": study, "worker": workers[0]}[sys.argv[1]].send_signal(int(sys.argv[2]))
 
-Folder.save = send
+batch.progress_bar = lambda *_: contextlib.nullcontext(send)
 sys.exit(main(sys.argv[3:]))
 """
 
