@@ -27,6 +27,23 @@ def large_fit(engine, n, p, seed, options):
     return seconds, mebibytes("VmHWM") - before, result.n_iter, result.converged
 
 
+def default_fit(folder, name, threads):
+    """Seconds and MiB beyond X, on three sets: their total, and the most."""
+    if name == "mice_hdl":
+        sets = real_sets.splits(real_sets.load(Path(folder), name))[:3]
+    else:
+        sets = (simulate(*name, seed=seed) for seed in range(3))
+    first = simulate(50, 100, seed=0)
+    infhs.fit(first.X, first.y, first.codata)  # imports are not timed
+    seconds, memory = [], []
+    for data in sets:
+        Path("/proc/self/clear_refs").write_text("5")
+        before = mebibytes("VmRSS")
+        seconds.append(timed(infhs.fit, data.X, data.y, data.codata, n_threads=threads)[1])
+        memory.append(mebibytes("VmHWM") - before)
+    return sum(seconds), max(memory)
+
+
 def small_fits(seed):
     data, chain = simulate(100, 1000, seed=seed), {"chains": 1, "draws": 100, "warmup": 100}
     fits = [infhs.fit_vb, infhs.fit_ep, partial(infhs.fit_gibbs, seed=0, **chain)]
@@ -47,14 +64,6 @@ def genes():
 def mice(folder):
     data = real_sets.load(Path(folder), "mice_hdl")
     return timed(infhs.fit_ep, data.X, data.y, data.codata)[1]
-
-
-def folds(seed):
-    data = simulate(1000, 50_000, seed=seed)
-    fit, both = (
-        timed(f, data.X, data.y, data.codata)[1] for f in (infhs.fit, infhs.cross_validate)
-    )
-    return fit, both, both / fit
 
 
 def busy(threads, begin):
@@ -95,6 +104,15 @@ def large_rows(args):
         yield f"{engine}, {n:,} x {p:,}", *now, *then
 
 
+def default_rows(args):
+    for name in [(100, 1000), (100, 20_000), (250, 100_000), (1000, 50_000), "mice_hdl"]:
+        one, two, then = (
+            answer(launch(earlier, default_fit, str(args.data), name, threads))
+            for earlier, threads in [(None, 1), (None, 2), (args.earlier, 1)]
+        )
+        yield str(name), one[0], then[0], one[1], two[1], then[1]
+
+
 def side_by_side(earlier, threads):
     begin = time.time() + 3
     return np.mean(list(map(answer, [launch(earlier, busy, threads, begin) for _ in range(2)])))
@@ -123,7 +141,7 @@ if __name__ == "__main__" and sys.argv[1:2] == ["--call"]:
     name, *arguments = json.loads(sys.argv[2])
     print(json.dumps(globals()[name](*arguments)))
 elif __name__ == "__main__":
-    parts = "large,other,sharing,folds"
+    parts = "default,large,other,sharing"
     args = start(
         __doc__,
         data=True,
@@ -134,6 +152,9 @@ elif __name__ == "__main__":
     )
     if not (args.earlier / "infhs").is_dir():
         sys.exit(f"{args.earlier} holds no release; run make earlier-release")
+    if "default" in args.parts:
+        header = ["fit", "one thread, s", "earlier", "MiB beyond X", "on two threads", "earlier"]
+        print_table(header, default_rows(args))
     if "large" in args.parts:
         header = ["seconds", "MiB beyond X", "sweeps", "converged"]
         print_table(["fit", *header, *(f"earlier: {x}" for x in header)], large_rows(args))
@@ -141,7 +162,3 @@ elif __name__ == "__main__":
         print_table(["work", "seconds", "times as fast"], other_rows(args))
     if "sharing" in args.parts:
         print_table(["two processes", "default threads over one each"], sharing_rows(args))
-    if "folds" in args.parts:
-        print_table(
-            ["1,000 x 50,000: fit, s", "five folds, s", "in fits"], [answer(launch(None, folds, 0))]
-        )

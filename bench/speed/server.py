@@ -5,6 +5,7 @@ spends inside and outside the core's loops, and the chunks of those loops. folds
 cross-validation costs in fits. seeds: how far the seed alone moves R². samples: 10,000 of them.
 """
 
+import multiprocessing
 import signal
 import time
 import warnings
@@ -50,12 +51,24 @@ def side_by_side(args):
         )
 
 
-def gain(args):
-    def row(name, calls):
-        pairs = [fastest([partial(x, n_threads=k) for k in (1, 2)], args.rounds) for x in calls]
-        return name, *np.median([(one, two, one / two) for one, two in pairs], axis=0)
+def twice_at_once(call):
+    """In two processes, which share nothing but the machine. That is the most that it can gain."""
+    other = multiprocessing.get_context("fork").Process(target=call)
+    other.start()
+    call()
+    other.join()
 
-    header = ["", "one thread, s", "two, s", "gain"]
+
+def gain(args):
+    def of(call):
+        alone, shared = (partial(call, n_threads=k) for k in (1, 2))
+        one, two, twice = fastest([alone, shared, partial(twice_at_once, alone)], args.rounds)
+        return one, two, one / two, 2 * one / twice
+
+    def row(name, calls):
+        return name, *np.median(list(map(of, calls)), axis=0)
+
+    header = ["", "one thread, s", "two, s", "gain", "of two processes"]
     print_table(header, (row(*x) for cases in (fits, side_by_side) for x in cases(args)))
 
 

@@ -59,12 +59,9 @@ def _divide_and_conquer(diagonal: Floats, off_diagonal: Floats, team: Team) -> F
 def _undo_reflections(A: Floats, tau: Floats, vectors: Floats, team: Team) -> None:
     blocks = _ranges(0, len(tau), _BLOCK)[::-1]
     factors = map_on(team, lambda block: reflections.block_factor(A, tau, *block), blocks)
-
-    def undo(columns: slice) -> None:
-        for (first, _), T in zip(blocks, factors, strict=True):
-            reflections.apply_block(A, T, first, vectors[:, columns])
-
-    map_on(team, undo, panels.ranges_of(len(A)))
+    parts = [vectors[:, columns] for columns in panels.ranges_of(len(A))]
+    for (first, _), T in zip(blocks, factors, strict=True):
+        map_on(team, partial(reflections.apply_block, A, T, first), parts)
 
 
 def eigendecomposition(matrix: Floats, single: bool, team: Team) -> tuple[Floats, Floats]:

@@ -98,6 +98,16 @@ class RidgeRotation(ABC):
         """R times a few columns."""
 
 
+def _by_columns(function: Callable[[Floats], Floats], square: Floats, team: Team) -> Floats:
+    result = np.empty(square.shape, order="F")
+
+    def fill(part: slice) -> None:
+        result[:, part] = function(square[:, part])
+
+    map_on(team, fill, blocks_of(len(square), len(square), FOR_PRODUCTS))
+    return result
+
+
 class _Wide(RidgeRotation):
     def __init__(
         self,
@@ -113,10 +123,12 @@ class _Wide(RidgeRotation):
         self.single = single
         variance = np.append(unit * weight, np.zeros(design.columns - design.features))
         self.gram = design.gram(team, variance, None, single).matrix if gram is None else gram
-        white = fixed_effects.whiten(fixed_effects.whiten(symmetric(self.gram, team)).T)
+        white = _by_columns(fixed_effects.whiten, symmetric(self.gram, team), team)
+        white = _by_columns(fixed_effects.whiten, white.T, team)  # W G W'
         eigenvalues, vectors = eigendecomposition(white, single, team)
+        del white
         self.eigenvalues = eigenvalues.clip(0)
-        self.R = fixed_effects.whiten_transposed(vectors).T
+        self.R = _by_columns(fixed_effects.whiten_transposed, vectors, team).T
         self.y = self.R @ fixed_effects.observed.y
 
     def take(self, features: Indices) -> Floats:

@@ -40,7 +40,8 @@ def workers(shared: Shared, in_memory: bool, n_jobs: int, client: Any) -> Iterat
 
     def run(tasks: Iterator[Any], ordered: bool) -> Generator[Any]:
         order = "generator" if ordered else "generator_unordered"
-        with joblib.Parallel(n_jobs, return_as=order, batch_size=1) as parallel:
+        # Short tasks go several to a message, or sending them would keep dozens of workers waiting.
+        with joblib.Parallel(n_jobs, return_as=order, batch_size="auto") as parallel:
             for batch in _batches(tasks, size):
                 answers = parallel(batch)
                 try:
