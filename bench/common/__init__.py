@@ -9,12 +9,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 from scipy.linalg import blas
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
-
-from infhs._support.cores import usable_cores
 
 sys.path.append(str(Path(__file__).parents[2] / "tests" / "helpers"))
 
@@ -31,7 +29,9 @@ def start(description, data=False, **defaults):
     args = parser.parse_args()
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    print(f"{model[1] if model else platform.processor()}, {usable_cores()} cores")
+    print(
+        f"{model[1] if model else platform.processor()}, {cpu_count(only_physical_cores=True)} cores"
+    )
     ignore_convergence()
     return args
 
@@ -59,6 +59,10 @@ def gain(split, predicted):
     return 1 - np.mean((split.y_test - predicted) ** 2) / np.mean(
         (split.y_test - split.y.mean()) ** 2
     )
+
+
+def mebibytes(field):
+    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def fastest(functions, rounds):

@@ -2,18 +2,16 @@
 
 import multiprocessing
 import os
-import re
 import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
 import infhs
-from common import ignore_convergence, print_table, start, timed
+from common import ignore_convergence, mebibytes, print_table, start, timed
 from speed.sweeps import sweep_seconds
 
 
@@ -24,10 +22,6 @@ def problem(n, p, dtype):
         row[:] = rng.integers(3, size=p, dtype=np.int8)
     y = X[:, -5:] @ np.ones(5) + rng.normal(0, 0.5, n)
     return SimpleNamespace(X=X, y=y, codata={"group": np.arange(p) >= p - 100})
-
-
-def mebibytes(field):
-    return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def whole_fit(engine, n, p, dtype, options):

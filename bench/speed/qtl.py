@@ -67,7 +67,7 @@ def measure(source, copies):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, data=True, copies="1,3")
+    args = start(__doc__, data=True, copies="2,4")  # beyond the 500 genes that are surveyed
     runs = [measure(args.data / "geuvadis_chr22", int(k)) for k in args.copies.split(",")]
     print_table(["genes", "seconds on two cores", "main process", "workers"], runs)
     genes, _, *seconds = np.transpose(runs)

@@ -11,9 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import infhs
-from common import fastest, ignore_convergence, print_table, real_sets, start, timed
+from common import fastest, ignore_convergence, mebibytes, print_table, real_sets, start, timed
 from infhs.datasets import simulate
-from speed.large import mebibytes
 
 BUILD = Path(__file__).parents[2] / "build"
 

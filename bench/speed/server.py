@@ -17,12 +17,11 @@ import numpy as np
 from sklearn.metrics import r2_score
 
 import infhs
-from common import each, fastest, print_table, real_sets, start, timed
+from common import each, fastest, mebibytes, print_table, real_sets, start, timed
 from infhs._core.runtime import threads
 from infhs._core.runtime.team import Team
 from infhs.datasets import simulate
 from prediction import classes
-from speed.large import mebibytes
 
 SHAPES = [(100, 1000), (100, 20_000), (250, 100_000), (100, 1_000_000), (1000, 50_000)]
 

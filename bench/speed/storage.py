@@ -9,11 +9,11 @@ import dask.array as da
 import numpy as np
 
 import infhs
-from common import fastest, print_table, start, timed
+from common import fastest, mebibytes, print_table, start, timed
 from infhs._core.runtime.threads import core_threads
 from infhs._data.genotypes.bed import BED_MARK, read_bed
 from infhs._data.storage import storage_of
-from speed.large import in_own_process, mebibytes
+from speed.large import in_own_process
 
 # Of a byte's four calls: none, one or two copies, and 1% missing.
 _CALLS, _ODDS = np.array([3, 2, 0, 1], np.uint8), np.array([0.49, 0.41, 0.09, 0.01])

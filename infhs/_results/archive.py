@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.sparse
+from numpy.lib.npyio import NpzFile
 
 from infhs._support.files import replacing
 
@@ -132,6 +133,16 @@ def read_archive(
         except _DAMAGE as error:
             raise ValueError(f"{os.fspath(path)} is truncated or damaged ({error})") from error
     raise ValueError(f"{os.fspath(path)} {fault}")
+
+
+def is_tagged(path: str | os.PathLike[str]) -> bool:
+    """By its header alone, which is far quicker to read than the content."""
+    try:
+        with open(path, "rb") as file, NpzFile(file) as arrays:
+            header = _header(arrays)
+    except (OSError, *_DAMAGE):
+        return False
+    return bool(header and header.get("tag"))
 
 
 def _header(arrays: Any) -> Any:

@@ -1,6 +1,8 @@
 """Knows a problem by what it holds, whatever the names, places and times of its files."""
 
 import hashlib
+import io
+import pickle
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -40,7 +42,8 @@ class Contents:
     def _content(self, value: Any, depth: int = 2) -> Any:
         """A path can be an argument, or one source of the co-data."""
         if isinstance(value, Window):
-            return vars(value) | {"dosages": (self._file(value.dosages.path), value.dosages.shape)}
+            dosages = self._file(value.dosages.path), value.dosages.shape
+            return _pickled(vars(value) | {"dosages": dosages})
         if isinstance(value, Mapping) and depth:
             return [(name, self._content(x, depth - 1)) for name, x in value.items()]
         with suppress(OSError, ValueError):  # which the problem's own fit reports
@@ -51,6 +54,14 @@ class Contents:
             if isinstance(value := as_table(value), NamedMatrix):
                 return replace(value, values=_array_content(value.values))
         return _array_content(value)
+
+
+def _pickled(plain: Any) -> bytes:
+    """For tens of thousands of genes, joblib's pickler, which is written in Python, is too slow."""
+    pickler = pickle.Pickler(content := io.BytesIO(), protocol=4)
+    pickler.fast = True  # so that equal parts give equal bytes, whether or not they are one object
+    pickler.dump(plain)
+    return content.getvalue()
 
 
 def _array_content(array: Any) -> Any:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from infhs._results.archive import Sibling, read_archive, write_archive
+from infhs._results.archive import Sibling, is_tagged, read_archive, write_archive
 from infhs._results.loading import TYPES
 from infhs._support.files import PARTIAL_FILES
 from infhs._support.reporting import warning_named
@@ -81,7 +81,7 @@ class Folder:
 
     def clear(self) -> None:
         """Removes what runs have saved, and the folder if it holds nothing else."""
-        saved = [path for path in self.path.glob("*.npz") if _read(path)[1]]
+        saved = [path for path in self.path.glob("*.npz") if is_tagged(path)]
         for path in [*saved, *self.path.glob(PARTIAL_FILES)]:
             path.unlink()
         with suppress(OSError):
