@@ -29,9 +29,8 @@ def start(description, data=False, **defaults):
     args = parser.parse_args()
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    print(
-        f"{model[1] if model else platform.processor()}, {cpu_count(only_physical_cores=True)} cores"
-    )
+    cores = cpu_count(only_physical_cores=True)
+    print(f"{model[1] if model else platform.processor()}, {cores} cores")
     ignore_convergence()
     return args
 

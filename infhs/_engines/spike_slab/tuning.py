@@ -50,4 +50,4 @@ class SpikeSlabTuning:
     # A credible set must be able to hold a whole block of near copies, and the block must not crowd
     # out other effects. So near copies with these odds of an effect are taken on top.
     least_odds_of_copy: float = 1e-3
-    most_candidates_with_copies: int = 8000  # whose swaps take 256 MB
+    most_candidates_with_copies: int = 8000  # whose swaps take 32 KB for each that a chain visits
