@@ -22,8 +22,8 @@ class SpikeSlabTuning:
 
     # The length of a run, which is summed over its chains.
 
-    # Whatever the threads, so that the result is the same. Four leave the seed half as much again
-    # to decide, where effects are many. With more, each would be too short.
+    # Whatever the threads, so that the result is the same. With four, R^2 varies 1.6 times as
+    # much between seeds, where effects are many. With more, each would be too short.
     chains: int = 8
     # Every other chain starts with up to this many effects more. Chains this short would otherwise
     # all miss a mode with dozens of effects, and agree.
