@@ -74,10 +74,8 @@ def choose_candidates(
     log_odds = np.maximum(joining, replacing) + np.log(weights)
     log_odds[start] = np.inf
     is_extra = (copies > 1) & (log_odds > np.log(tuning.least_odds_of_copy))
-    extra, room = (
-        np.flatnonzero(is_extra),
-        tuning.most_candidates_with_copies - tuning.most_candidates,
-    )
+    extra = np.flatnonzero(is_extra)
+    room = tuning.most_candidates_with_copies - tuning.most_candidates
     features = np.union1d(
         largest(np.where(is_extra, -np.inf, log_odds), tuning.most_candidates),
         extra[largest(log_odds[extra], room)],

@@ -56,7 +56,6 @@ class Batch:
         runs = ("fit",) if recipe.name == "auto" else ()
         settings, self.contents = (recipe, self.seed is not None and self.entropy, runs), Contents()
         self.tag = self.contents.digest(settings, self.shared.arguments) if self.folder else ""
-        self.tags_all = False  # whether that stands for every problem's contents too
         if self.n_jobs != 1 or self.client is not None:
             self.recipe = replace(recipe, options={"n_threads": 1, **recipe.options})
 
@@ -65,7 +64,7 @@ class Batch:
         learned, seed = None, 0 if self.seed is None else self.entropy
         if self.folder:
             each = sorted(self.contents.digest(name, own) for name, own in problems.items())
-            self.tag, self.tags_all = self.contents.digest(self.tag, each), True
+            self.tag = self.contents.digest(self.tag, each)
             learned = self.folder.find_prior(self.tag)
         if learned is None:
             with collecting_warnings() as warnings:
@@ -81,7 +80,10 @@ class Batch:
             self.recipe = replace(self.recipe, options={**self.recipe.options, "prior": prior})
         return prior
 
-    def _fit(self, problems: Iterable[tuple[Any, Any]], total: int | None, run: Run) -> Completed:
+    def _fit(
+        self, problems: Iterable[tuple[Any, Any]], total: int | None, run: Run, share: bool
+    ) -> Completed:
+        """After sharing, the batch's tag stands for every problem's contents too."""
         import joblib
 
         folder, tags, done, resumed = self.folder, dict[Any, str](), dict[Any, Finished](), []
@@ -89,7 +91,7 @@ class Batch:
 
         def unfinished() -> Iterator[Any]:
             for name, own in problems:
-                is_tagged = self.tags_all or not folder
+                is_tagged = share or not folder
                 tags[name] = self.tag if is_tagged else self.contents.digest(self.tag, own)
                 if folder and (found := folder.find(name, tags[name], bool(self.recipe.selection))):
                     done[name] = found
@@ -119,10 +121,10 @@ class Batch:
         with ExitStack() as stack:
             run = stack.enter_context(workers(self.shared, in_memory, self.n_jobs, self.client))
             if not share:
-                return self._fit(problems, total, run)
+                return self._fit(problems, total, run, share)
             kept = dict(problems) if in_memory else stack.enter_context(spooled(problems))
             prior = self._share(kept, run) if kept else None
-            return self._fit(kept.items(), len(kept), run)._replace(prior=prior)
+            return self._fit(kept.items(), len(kept), run, share)._replace(prior=prior)
 
 
 def repeat_warnings(tasks: list[Finished], expects_convergence: bool) -> None:
