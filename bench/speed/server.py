@@ -24,6 +24,7 @@ from infhs.datasets import simulate
 from prediction import classes
 
 SHAPES = [(100, 1000), (100, 20_000), (250, 100_000), (100, 1_000_000), (1000, 50_000)]
+SEEDS = 4
 
 
 def simulated(function, n, p, seed):
@@ -97,20 +98,17 @@ def folds(_):
 
 def over_seeds(replicate):
     data = simulate(100, 1000, n_test=500, seed=100 + replicate)
-    results = (infhs.fit(data.X, data.y, seed=seed, n_threads=1) for seed in range(6))
+    results = (infhs.fit(data.X, data.y, seed=seed, n_threads=1) for seed in range(SEEDS))
     return [(r2_score(data.y_test, x.predict(data.X_test)), x.converged) for x in results]
 
 
 def seeds(_):
-    r2, converged = np.transpose(each(over_seeds, [(k,) for k in range(30)]), (2, 0, 1))
-    spread, sd = np.ptp(r2, axis=1), np.sqrt(r2.var(axis=1, ddof=1).mean())
-    header = [
-        "without co-data: mean R²",
-        "sd over seeds",
-        "of 30, ranges over 0.1",
-        "share that warn",
-    ]
-    print_table(header, [(r2.mean(), sd, int(np.sum(spread > 0.1)), 1 - converged.mean())])
+    """A few sets have most of the spread, so it takes many to measure it."""
+    r2, converged = np.transpose(each(over_seeds, [(k,) for k in range(120)]), (2, 0, 1))
+    squares = (r2 - r2.mean(axis=1, keepdims=True)) ** 2 * SEEDS / (SEEDS - 1)
+    sd, without_warning = np.sqrt([squares.mean(), squares[converged > 0].mean()])
+    header = ["without co-data: mean R²", "sd over seeds", "share that warn", "sd of the others"]
+    print_table(header, [(r2.mean(), sd, 1 - converged.mean(), without_warning)])
 
 
 def samples(_):

@@ -1,3 +1,5 @@
+#include <sched.h>
+
 #include "samplers/couplings.h"
 #include "samplers/effects_state.h"
 
@@ -152,16 +154,29 @@ INLINE double feature_odds(const effects_chain *chain, int scaled, int64_t slot,
     return top;
 }
 
+INLINE void record_swaps(const effects_chain *chain, int64_t old, double total) {
+    swap_table *table = chain->swaps;
+    int64_t p = chain->model->features;
+    const float *odds = work(chain, WORK_ODDS), per_total = (float)(1 / total),
+                certain = table->certain;
+    while (__atomic_test_and_set(table->is_locked + old, __ATOMIC_ACQUIRE)) sched_yield();
+    if (!table->row_of[old]) {
+        table->row_of[old] = __atomic_add_fetch(&table->used, 1, __ATOMIC_RELAXED);
+        memset(table->rows + table->row_of[old] * p, 0, (size_t)p * sizeof(int32_t));
+    }
+    int32_t *restrict row = table->rows + table->row_of[old] * p;
+#pragma omp simd
+    for (int64_t j = 0; j < p; j++)
+        row[j] += (int32_t)lesser_single(odds[j] * per_total * certain + 0.5f, certain);
+    __atomic_clear(table->is_locked + old, __ATOMIC_RELEASE);
+}
+
 INLINE void record(effects_chain *chain, int64_t old, double total, evidence rest, float slab) {
     const effects_model *model = chain->model;
     int64_t p = model->features;
     const float *odds = work(chain, WORK_ODDS), *root = work(chain, WORK_ROOT);
-    if (!chain->swaps_row[old]) {
-        chain->swaps_row[old] = (int16_t)++chain->last_swaps_row;
-        memset(chain->swaps + chain->last_swaps_row * p, 0, (size_t)p * sizeof(float));
-    }
-    float *restrict swaps = chain->swaps + chain->swaps_row[old] * p,
-                    per_total = (float)(1 / total);
+    record_swaps(chain, old, total);
+    float per_total = (float)(1 / total);
     double *restrict sums = chain->sums;
     int is_scaled = model->dof > 0;
     float quadratic = (float)rest.quadratic, per_dof = is_scaled ? (float)(1 / model->dof) : 0;
@@ -172,7 +187,6 @@ INLINE void record(effects_chain *chain, int64_t old, double total, evidence res
         /* The noise's factor is Q / f, of the state in which the effect is at j. */
         float left = greater_single(quadratic - effect * rest.g[j], 0x1p-23f * quadratic);
         float scale = left * per_dof + (float)!is_scaled;
-        swaps[j] += probability;
         sums[RECORD_INCLUSION * p + j] += probability;
         sums[RECORD_EFFECT * p + j] += (double)probability * effect;
         sums[RECORD_SQUARE * p + j] += probability * ((double)effect * effect + scale * variance);

@@ -53,6 +53,16 @@ typedef struct {
 /* Sums over the updates of an effect, of where it would go and what it would be there. */
 enum { RECORD_INCLUSION, RECORD_EFFECT, RECORD_SQUARE, RECORD_ROWS };
 
+/* RECORD_INCLUSION, in a row for each feature that the effect had. All the chains add to one table.
+ * It counts in whole numbers, whose sums do not depend on the order of the chains. */
+typedef struct {
+    int32_t *rows;   /* row 0 stays empty */
+    int16_t *row_of; /* features */
+    char *is_locked; /* features */
+    int16_t used;
+    float certain; /* the count for a probability of 1 */
+} swap_table;
+
 enum {
     WORK_G,
     WORK_H,
@@ -84,10 +94,7 @@ typedef struct {
     double *quadratics;
     double *sums;  /* RECORD_ROWS x features. NULL records nothing */
     double *means; /* ratios x features: the sum over the scans, of the effects in the support */
-    /* RECORD_INCLUSION, in a row for each feature that the effect had. Row 0 stays empty. */
-    float *swaps;
-    int16_t *swaps_row; /* features */
-    int64_t last_swaps_row;
+    swap_table *swaps;
 } effects_chain;
 
 /* The chains run side by side. Of a state, only the ratio, support and slab classes need be set. */

@@ -9,7 +9,7 @@ from infhs._support.types import Floats, Indices
 class Effects:
     sums: Floats
     means: Floats
-    swaps: list[NDArray[np.float32]]
+    swaps: NDArray[np.int32]
     swaps_row: NDArray[np.int16]
     def __init__(
         self,

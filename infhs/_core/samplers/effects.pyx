@@ -43,6 +43,13 @@ cdef extern from "samplers/effects.h" nogil:
         int32_t *row_of
         int64_t capacity, block
 
+    ctypedef struct swap_table:
+        int32_t *rows
+        int16_t *row_of
+        char *is_locked
+        int16_t used
+        float certain
+
     ctypedef struct effects_chain:
         const effects_model *model
         effects_state *state
@@ -59,8 +66,7 @@ cdef extern from "samplers/effects.h" nogil:
         double *quadratics
         double *sums
         double *means
-        float *swaps
-        int16_t *swaps_row
+        swap_table *swaps
 
     void scan_effects(team *, effects_chain *, int64_t)
 
@@ -68,6 +74,7 @@ LINE = 16  # floats in a cache line
 # Once X has outgrown the cache, a pass over it finds one more coupling for each so many samples
 # at little cost.
 SAMPLES_PER_COUPLING = 256
+LARGEST_COUNT = 2.0**30  # of swaps, with room for rounding up
 
 
 cdef void *start_of(array) except NULL:
@@ -86,8 +93,9 @@ cdef class Effects:
     cdef Team threads
     cdef effects_model model
     cdef coupling_cache cache
+    cdef swap_table table
     cdef effects_chain *chains
-    cdef int64_t count
+    cdef int64_t count, recorded_scans
     cdef list owned
     cdef readonly object sums, means, swaps, swaps_row
 
@@ -122,13 +130,9 @@ cdef class Effects:
         model.log_count = self.doubles(log_count, (powers, model.most + 1))
         self.count = chains = len(rngs)
         self.sums, self.means = np.zeros((chains, RECORD_ROWS, p)), np.zeros((chains, count, p))
-        # Only the rows that are used take memory.
-        self.swaps = [np.empty((1 + p, p), np.float32) for _ in rngs]
-        for swaps in self.swaps:
-            swaps[0] = 0
-        self.swaps_row = np.zeros((chains, p), np.int16)
         self.chains = <effects_chain *>self.zeros(chains * sizeof(effects_chain), np.uint8)
         self.prepare_cache()
+        self.prepare_swaps()
         for number, rng in enumerate(rngs):
             self.prepare_chain(number, rng)
 
@@ -157,6 +161,24 @@ cdef class Effects:
         self.cache.row_of = <int32_t *>self.zeros((model.ratios, model.features), np.int32)
         return 0
 
+    cdef int prepare_swaps(self) except -1:
+        p = self.model.features
+        self.swaps = np.empty((1 + p, p), np.int32)  # only the rows that are used take memory
+        self.swaps[0], self.swaps_row = 0, np.zeros(p, np.int16)
+        self.table.rows = <int32_t *>start_of(self.swaps)
+        self.table.row_of = <int16_t *>start_of(self.swaps_row)
+        self.table.is_locked = <char *>self.zeros(p, np.int8)
+        self.table.certain = LARGEST_COUNT
+        return 0
+
+    cdef int make_room_for_swaps(self, int64_t scans) except -1:
+        """A scan adds to a row once at the most. The unit doubles so that no count overflows."""
+        self.recorded_scans += scans
+        while self.recorded_scans * self.table.certain > LARGEST_COUNT:
+            self.swaps[: self.table.used + 1] >>= 1
+            self.table.certain /= 2
+        return 0
+
     cdef int prepare_chain(self, int64_t number, rng) except -1:
         cdef effects_model *model = &self.model
         cdef effects_chain *chain = self.chains + number
@@ -169,8 +191,7 @@ cdef class Effects:
         chain.state = <effects_state *>self.own(np.empty(2 * sizeof(effects_state), np.uint8))
         chain.spare = chain.state + 1
         chain.means = <double *>start_of(self.means[number])
-        chain.swaps = <float *>start_of(self.swaps[number])
-        chain.swaps_row = <int16_t *>start_of(self.swaps_row[number])
+        chain.swaps = &self.table
         chain.weighted = <double *>self.zeros(model.samples, np.float64)
         chain.random = <bitgen_t *>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
         return 0
@@ -194,6 +215,7 @@ cdef class Effects:
         require(empty.shape[0] == self.count and 0 <= np.min(empty) <= np.max(empty) <= MAX_EMPTY)
         draws = np.zeros((self.count, scans, 2 + 2 * self.model.most), np.int16)
         quadratics = np.empty((self.count, scans))
+        self.make_room_for_swaps(record * quadratics.size)
         for number in range(self.count):
             chain = self.chains + number
             chain.scans, chain.empty, chain.mean_empty = scans, &empty[number, 0], mean_empty

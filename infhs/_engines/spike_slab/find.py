@@ -54,6 +54,7 @@ def guide_of(
         start=sure[np.unique(-z[sure], return_index=True)[1]][: n // 3],
         ridge=_mean_ridge_variance(cavities) if prior.dense else None,
         null_probability=null_probability,
+        z=z,
     )
 
 

@@ -48,6 +48,7 @@ class Guide(NamedTuple):
     ridge: float | None  # the mean variance of its ridge effects, or None if its prior has none
     is_exact: bool = False  # the scales are the weights, as when co-data is shared
     null_probability: float = 0.5
+    z: Floats | None = None  # each feature's z score, given the other effects
 
     @property
     def null_odds(self) -> float:
@@ -135,7 +136,8 @@ def sample_posterior(
         null_factor=max(null_factor, _LEAST_FACTOR),
     )
     sampler = SpikeSlabSampler(model, rng, team, tuning)
-    chains = sampler.run(features.searchsorted(guide.start), first_ratio)
+    z = np.zeros(len(features)) if guide.z is None else guide.z[features]
+    chains = sampler.run(features.searchsorted(guide.start), z, first_ratio)
     return SpikeSlabPosterior(
         rotation=rotation,
         candidates=candidates,

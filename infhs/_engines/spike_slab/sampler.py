@@ -27,7 +27,7 @@ from infhs._support.types import Floats, Indices
 
 # Single precision rounds by 6e-8, and the sum over as many as 150 effects by that many times more.
 _RESOLUTION = 1e-5
-_MODEST_SLAB, _MIDDLING_SLAB = 1, 3  # the first effects' classes, which the first scan draws anew
+_FIRST_SLAB = 3  # the first effects' class, a middling one, which the first scan draws anew
 
 
 class SpikeSlabModel(NamedTuple):
@@ -71,18 +71,17 @@ class Draws(NamedTuple):
 
 
 class Swaps(NamedTuple):
-    """How often an effect is at one feature and is drawn to another. Each chain has a row for each
-    feature that it has visited."""
+    """How often an effect is at one feature and is drawn to another, up to a factor. There is a row
+    for each feature that a chain has visited."""
 
-    rows: list[NDArray[np.float32]]
+    rows: NDArray[np.int32]
     row_of: NDArray[np.int16]
 
     def is_visited(self) -> NDArray[np.bool_]:
-        return np.asarray(self.row_of.any(axis=0))
+        return self.row_of > 0
 
     def away_from(self, feature: int) -> Floats:
-        own = [rows[at] for rows, at in zip(self.rows, self.row_of[:, feature], strict=True)]
-        return np.sum(own, axis=0, dtype=np.float64)
+        return np.array(self.rows[self.row_of[feature]], np.float64)
 
 
 class Chains(NamedTuple):
@@ -168,25 +167,21 @@ class SpikeSlabSampler:
         variance = by_chain.var(axis=0).max() / max(len(by_chain) - 1, 1)  # of their mean
         return bool(variance <= self.tuning.largest_standard_error**2)
 
-    def _start(self, support: Indices, first_ratio: float) -> None:
+    def _start(self, support: Indices, z: Floats, first_ratio: float) -> None:
         """At that ratio, from both sides: with that support, or with those that look best besides.
         Without its ridge component, a crowded chain would be trapped on dense effects."""
-        model, by_ratio = self.model, self.by_ratio
-        ratio = int(np.abs(model.ridge.ratios - first_ratio).argmin())
-        noise = by_ratio.quadratic[ratio] / model.dof if model.dof else 1
-        z_squares = by_ratio.g[ratio] ** 2 / (noise * by_ratio.h[ratio]).clip(1e-300)
-        log_odds = z_squares / 2 + model.inclusion_prior.log_weights.mean(axis=0)
+        ratio = int(np.abs(self.model.ridge.ratios - first_ratio).argmin())
+        log_odds = z * z / 2 + self.model.inclusion_prior.log_weights.mean(axis=0)
         log_odds[support] = np.inf
         count = max(min(len(support) + self.tuning.crowd, 3 * self.most_effects // 4), len(support))
         crowded = np.argsort(-log_odds, kind="stable")[:count]
         for number in range(self.tuning.chains):
-            first, slab = (crowded, _MODEST_SLAB) if number % 2 else (support, _MIDDLING_SLAB)
-            self.chains.start(number, ratio, first, slab)
+            self.chains.start(number, ratio, crowded if number % 2 else support, _FIRST_SLAB)
 
-    def run(self, start: Indices, first_ratio: float) -> Chains:
-        """After a warm-up, the run doubles until the chains agree."""
+    def run(self, start: Indices, z: Floats, first_ratio: float) -> Chains:
+        """After a warm-up, the run doubles until the chains agree. `z` ranks the features."""
         tuning, start = self.tuning, start[: self.most_effects]
-        self._start(start, first_ratio)
+        self._start(start, z, first_ratio)
         warm_up = self._scan(len(start), tuning.warm_up, record=False)
         by_chain = warm_up.effects.reshape(tuning.chains, -1)
         draws = self._scan(by_chain[:, by_chain.shape[1] // 2 :].mean(), 1, record=True)

@@ -22,22 +22,22 @@ class SpikeSlabTuning:
 
     # The length of a run, which is summed over its chains.
 
-    # Whatever the threads, so that the result is the same. With four, R^2 varies 1.6 times as
-    # much between seeds, where effects are many. With more, each would be too short.
-    chains: int = 8
+    # Whatever the threads, so that the result is the same. Eight would be too short to reach a
+    # mode with dozens of effects, and give a twentieth fewer credible sets there.
+    chains: int = 4
     # Every other chain starts with up to this many effects more. Chains this short would otherwise
     # all miss a mode with dozens of effects, and agree.
     crowd: int = 36
     warm_up: float = 1 / 3  # of the run's length, in which a crowded start thins out
-    # Of a PIP, by its spread between the chains. One chain that alone is sure gives 1 / 8.
-    largest_standard_error: float = 0.12
+    # Of a PIP, by its spread between the chains. One chain that alone is sure gives 1 / 4.
+    largest_standard_error: float = 0.2
     # An update costs as much as its candidates and `cost_of_update` more. So few features get a
     # long run. They need it, as a ridge component is then much like many effects.
     cost_of_run: float = 8e6
     cost_of_update: int = 100  # for the draw and the update of the effects' covariance
     fewest_scans: int = 200  # so that a set's 95% rests on ten scans without its effect
     # How often the run may double while its chains disagree. With 0 it is rough on purpose.
-    most_doublings: int = 3
+    most_doublings: int = 2
     # A scan has an empty slot for this many effects, so that their number moves with its sd.
     effects_per_empty_slot: int = 3
     fewest_empty_slots: int = 3  # so that a chain without effects still tries some
@@ -50,4 +50,4 @@ class SpikeSlabTuning:
     # A credible set must be able to hold a whole block of near copies, and the block must not crowd
     # out other effects. So near copies with these odds of an effect are taken on top.
     least_odds_of_copy: float = 1e-3
-    most_candidates_with_copies: int = 8000  # whose swaps take 32 KB for each that a chain visits
+    most_candidates_with_copies: int = 8000  # whose swaps take 32 KB for each that is visited
