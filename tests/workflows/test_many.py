@@ -15,6 +15,7 @@ import infhs
 from clusters import local_cluster
 from infhs import fit_many
 from infhs._data.features import Features
+from infhs._workflows.many.folder import Folder
 from infhs.datasets import simulate
 
 
@@ -74,6 +75,16 @@ def test_workers_use_one_thread(genes, monkeypatch):
     with parallel_config("threading"):
         fit_many(genes, selection="dss", n_jobs=2)
     assert set(asked) == {1}
+
+
+def test_the_caller_saves_the_fits_of_a_backend_that_may_be_remote(genes, tmp_path, monkeypatch):
+    from joblib import parallel_config
+
+    saving, save = [], Folder.save
+    monkeypatch.setattr(Folder, "save", lambda *x: saving.append(os.getpid()) or save(*x))
+    with local_cluster(1) as client, parallel_config("dask", client=client):
+        fit_many(genes, method="vb", out=tmp_path)
+    assert saving == [os.getpid()] * len(genes)
 
 
 def test_outcomes_on_one_matrix_share_it(traits, tmp_path):

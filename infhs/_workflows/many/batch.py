@@ -20,7 +20,7 @@ from infhs._support.reporting import (
 from infhs._support.types import Seed
 from infhs._workflows.many.contents import Contents
 from infhs._workflows.many.folder import Folder
-from infhs._workflows.many.running import Run, workers
+from infhs._workflows.many.running import Run, workers, workers_are_local
 from infhs._workflows.many.sharing import learn_shared_prior
 from infhs._workflows.many.spool import spooled
 from infhs._workflows.many.tasks import Finished, Shared, number_of, run_task
@@ -87,7 +87,7 @@ class Batch:
         import joblib
 
         folder, tags, done, resumed = self.folder, dict[Any, str](), dict[Any, Finished](), []
-        workers_save = self.client is None  # those of a cluster may not see the folder
+        workers_save = workers_are_local()  # those of a cluster may not see the folder
 
         def unfinished() -> Iterator[Any]:
             for name, own in problems:

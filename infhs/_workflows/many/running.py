@@ -30,6 +30,14 @@ def _batches(tasks: Iterator[Any], size: float) -> Iterator[list[Any]]:
     yield batch
 
 
+def workers_are_local() -> bool:
+    """Within `workers`. A caller may have chosen any backend, and only joblib's own are local."""
+    from joblib import parallel
+
+    local = parallel.LokyBackend, parallel.ThreadingBackend, parallel.SequentialBackend
+    return isinstance(parallel.get_active_backend()[0], local)
+
+
 @contextmanager
 def workers(shared: Shared, in_memory: bool, n_jobs: int, client: Any) -> Iterator[Run]:
     """Given an iterator, joblib would advance it on a thread of its own, where a generator that
