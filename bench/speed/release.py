@@ -105,11 +105,12 @@ def large_rows(args):
 
 def default_rows(args):
     for name in [(100, 1000), (100, 20_000), (250, 100_000), (1000, 50_000), "mice_hdl"]:
-        one, two, then = (
-            answer(launch(earlier, default_fit, str(args.data), name, threads))
-            for earlier, threads in [(None, 1), (None, 2), (args.earlier, 1)]
-        )
-        yield str(name), one[0], then[0], one[1], two[1], then[1]
+        for threads in (1, 2):
+            now, then = (
+                answer(launch(earlier, default_fit, str(args.data), name, threads))
+                for earlier in (None, args.earlier)
+            )
+            yield str(name), threads, now[0], then[0], now[1], then[1]
 
 
 def side_by_side(earlier, threads):
@@ -152,7 +153,7 @@ elif __name__ == "__main__":
     if not (args.earlier / "infhs").is_dir():
         sys.exit(f"{args.earlier} holds no release; run make earlier-release")
     if "default" in args.parts:
-        header = ["fit", "one thread, s", "earlier", "MiB beyond X", "on two threads", "earlier"]
+        header = ["fit", "threads", "seconds", "earlier", "MiB beyond X", "earlier"]
         print_table(header, default_rows(args))
     if "large" in args.parts:
         header = ["seconds", "MiB beyond X", "sweeps", "converged"]

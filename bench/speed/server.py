@@ -2,7 +2,8 @@
 
 gain: two threads against one, measured. projection: 8 and 32 threads, from the time that one thread
 spends inside and outside the core's loops, and the chunks of those loops. folds: what
-cross-validation costs in fits. seeds: how far the seed alone moves R². samples: 10,000 of them.
+cross-validation costs in fits. soy: what a fit costs in Gram products. seeds: how far the seed
+alone moves R². samples: 10,000 of them.
 """
 
 import multiprocessing
@@ -96,6 +97,13 @@ def folds(_):
     )
 
 
+def soy(args):
+    X, y = real_sets.soynam(args.data)
+    dense = np.asarray(X, np.float64)
+    (product,), seconds = fastest([lambda: dense.T @ dense], 3), timed(infhs.fit, X, y)[1]
+    print_table(["soynam: fit, s", "X'X, s", "in those"], [(seconds, product, seconds / product)])
+
+
 def over_seeds(replicate):
     data = simulate(100, 1000, n_test=500, seed=100 + replicate)
     results = (infhs.fit(data.X, data.y, seed=seed, n_threads=1) for seed in range(SEEDS))
@@ -127,7 +135,7 @@ def samples(_):
 
 
 if __name__ == "__main__":
-    names = "gain,projection,folds,seeds,samples"
+    names = "gain,projection,folds,soy,seeds,samples"
     args = start(__doc__, data=True, parts=names, replicates=3, rounds=2)
     warnings.simplefilter("ignore")
     simulated(infhs.cross_validate, 50, 100, 0)()  # imports are not timed

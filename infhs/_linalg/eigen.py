@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from infhs._core.matrix import panels, reflections
-from infhs._core.runtime.blockwise import map_on
+from infhs._core.runtime.blockwise import blocks_of, map_on
 from infhs._core.runtime.team import Team
 from infhs._support.types import Floats
 
@@ -37,6 +37,32 @@ def _tridiagonalise(A: Floats, team: Team) -> tuple[Floats, Floats]:
     return off_diagonal, tau
 
 
+def _of_rank_one_change(d: Floats, z: Floats, rho: float, values: Floats, team: Team) -> Floats:
+    """The eigenvectors of diag(d) + rho z z'. Its eigenvalues go to the start of `values`.
+
+    They are z / (d - value), and orthogonal if z is the one for which the rounded values are exact
+    (Gu and Eisenstat, 1994): z_i^2 is -(d_i - value_i) prod_j (d_i - value_j) / (d_i - d_j)."""
+    gaps, parts = np.empty((len(d), len(d)), d.dtype, "F"), panels.ranges_of(len(d))
+    roots = partial(reflections.secular_roots, d, z, rho, values, gaps)
+    map_on(team, lambda part: roots(part.start, part.stop), parts)
+    if len(d) <= 2:
+        return gaps
+
+    def z_squares(part: slice) -> Floats:
+        between = (d[part] - d[:, None]).T
+        np.fill_diagonal(between[:, part], -1)
+        return np.prod(np.divide(gaps[part], between, out=between), axis=1, dtype=np.float64)
+
+    exact_z = np.copysign(np.sqrt(np.concatenate(map_on(team, z_squares, parts))), z)
+
+    def to_vectors(part: slice) -> None:
+        vectors = exact_z[:, None] / gaps[:, part]
+        gaps[:, part] = vectors / np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
+
+    map_on(team, to_vectors, blocks_of(len(d), len(d)))
+    return gaps
+
+
 def _divide_and_conquer(diagonal: Floats, off_diagonal: Floats, team: Team) -> Floats:
     """The eigenvectors of a tridiagonal matrix. Its diagonal becomes the eigenvalues."""
     size, half = len(diagonal), len(diagonal) // 2
@@ -49,7 +75,8 @@ def _divide_and_conquer(diagonal: Floats, off_diagonal: Floats, team: Team) -> F
     diagonal[half - 1 : half + 1] -= abs(coupling)
     Q[:half, :half] = _divide_and_conquer(diagonal[:half], off_diagonal[: half - 1], team)
     Q[half:, half:] = _divide_and_conquer(diagonal[half:], off_diagonal[half:], team)
-    kept, mix = reflections.join_halves(diagonal, Q, half, coupling)
+    kept, d, z, rho = reflections.deflate(diagonal, Q, half, coupling)
+    mix = _of_rank_one_change(d, z, rho, diagonal, team)
     for rows in (slice(half), slice(half, None)):
         used = kept[rows].any(axis=0)  # the other half's eigenvectors are 0 here
         Q[rows, : len(mix)] = panels.product(team, kept[rows].T[used].T, mix.T.compress(used, 1).T)

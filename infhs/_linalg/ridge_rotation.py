@@ -12,7 +12,7 @@ import numpy as np
 
 from infhs._core.matrix import panels
 from infhs._core.matrix.design import Design
-from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, map_on
+from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, fill_by_columns, map_on
 from infhs._core.runtime.team import Team
 from infhs._linalg.eigen import eigendecomposition
 from infhs._linalg.fixed_effects import FixedEffects
@@ -100,12 +100,7 @@ class RidgeRotation(ABC):
 
 def _by_columns(function: Callable[[Floats], Floats], square: Floats, team: Team) -> Floats:
     result = np.empty(square.shape, order="F")
-
-    def fill(part: slice) -> None:
-        result[:, part] = function(square[:, part])
-
-    map_on(team, fill, blocks_of(len(square), len(square), FOR_PRODUCTS))
-    return result
+    return fill_by_columns(team, result, lambda part: function(square[:, part]))
 
 
 class _Wide(RidgeRotation):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from infhs._core.runtime.threads import core_threads
-from infhs._linalg.eigen import eigendecomposition
+from infhs._linalg.eigen import _of_rank_one_change, eigendecomposition
 
 
 def matrix_of(kind, size):
@@ -42,6 +42,17 @@ def test_it_is_lapacks_with_the_same_bits_on_any_threads(kind, size, single):
     assert_allclose(np.sort(values), exact, atol=rounding * np.abs(exact).max(), rtol=0)
     assert_allclose(vectors * values @ vectors.T, matrix, atol=rounding * np.abs(exact).max())
     assert_allclose(vectors.T @ vectors, np.eye(size), atol=rounding)
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 3, 300])
+def test_a_change_of_rank_one_of_any_size(size):
+    rng, values = np.random.default_rng(size), np.empty(size)
+    d, z = np.sort(rng.normal(size=size)), rng.normal(size=size)
+    z /= np.linalg.norm(z) or 1
+    with core_threads(2) as team:
+        vectors = _of_rank_one_change(d, z, 0.7, values, team)
+    assert_allclose(vectors * values @ vectors.T, np.diag(d) + 0.7 * np.outer(z, z), atol=1e-13)
+    assert_allclose(vectors.T @ vectors, np.eye(size), atol=1e-13)
 
 
 @pytest.mark.parametrize("fault", [np.nan, np.inf])

@@ -177,7 +177,8 @@ def solve(const double[::1, :] lower, right, bint transposed=False):
 
 def times(const double[::1, :] lower, columns, bint transposed=False, Team threads=None):
     """L or L' times a few columns."""
-    if threads is not None and lower.shape[0] > panels.LARGEST_WHOLE:
+    is_large = lower.shape[0] > panels.LARGEST_WHOLE and panels.is_shared(lower, columns)
+    if threads is not None and is_large:
         if transposed:
             return panels.product(threads, np.asarray(lower).T, columns, "upper")
         return panels.product(threads, np.asarray(lower), columns, "lower")

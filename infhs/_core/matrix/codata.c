@@ -20,8 +20,11 @@ INLINE slot slot_from(const codata *Z, int64_t s, int64_t feature) {
     return (slot){Z->column + at, Z->value + at, Z->uniform[s]};
 }
 
+/* A slot that does not vectorise takes about four times as long. */
 static double nanoseconds(const codata *Z) {
-    return 0.3 * (double)Z->features * (double)(Z->slots * (Z->slots + 3));
+    int64_t cost = 0;
+    for (int64_t s = 0; s < Z->slots; s++) cost += Z->uniform[s] ? 1 : 4;
+    return 0.3 * (double)Z->features * (double)(cost * (Z->slots + 3));
 }
 
 typedef struct {

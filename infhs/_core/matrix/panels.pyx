@@ -170,6 +170,15 @@ cdef char *start_of(array):
     return <char *><size_t>array.ctypes.data
 
 
+def operations(left, right):
+    """Reading an element takes as long as some ten products."""
+    return 2.0 * left.shape[0] * left.shape[1] * (right.shape[1] + 10)
+
+
+def is_shared(left, right):
+    return operations(left, right) >= LEAST_SHARED and right.size > 0
+
+
 def product(Team threads not None, left, right, triangle=None):
     """left @ right, in single precision if both are. The left may be a "lower" or an "upper"
     `triangle`, with zeros elsewhere."""
@@ -177,9 +186,7 @@ def product(Team threads not None, left, right, triangle=None):
     require(triangle is None or len(left) == len(right))
     if triangle is None and len(left) < right.shape[1]:  # the longer side is cut
         return product(threads, right.T, left.T).T
-    # Reading an element takes as long as some ten products.
-    cdef double flops = 2.0 * left.size * (right.shape[1] + 10)
-    if flops < LEAST_SHARED or not right.size:
+    if not is_shared(left, right):
         return left @ right
     dtype = np.result_type(left, right, np.float32)
     left, right = [np.require(x, dtype, "C" if x.strides[1] == x.itemsize else "F")
@@ -191,5 +198,5 @@ def product(Team threads not None, left, right, triangle=None):
     F.left_by_rows, F.right_by_rows = left.flags.c_contiguous, right.flags.c_contiguous
     F.left_is_lower, F.left_is_upper = triangle == "lower", triangle == "upper"
     F.left, F.right, F.out = start_of(left), start_of(right), start_of(result)
-    run(threads, multiply_rows, &F, F.rows, F.width, flops)
+    run(threads, multiply_rows, &F, F.rows, F.width, operations(left, right))
     return result

@@ -8,7 +8,7 @@ from cython cimport floating
 from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport dgemm, dgemv, sgemm, sgemv
 from scipy.linalg.cython_lapack cimport (
-    dlaed8, dlaed9, dlarfb, dlarfg, dlarft, slaed8, slaed9, slarfb, slarfg, slarft,
+    dlaed4, dlaed8, dlarfb, dlarfg, dlarft, slaed4, slaed8, slarfb, slarfg, slarft,
 )
 
 from infhs._core.runtime.team cimport Team, require, team
@@ -111,12 +111,10 @@ def apply_block(floating[::1, :] A, floating[::1, :] T, int first, floating[::1,
                    &count, &vectors[first + 1, 0], &n, &work[0], &columns)
 
 
-def join_halves(floating[::1] values, floating[::1, :] Q, int half, floating coupling):
-    """One step of Cuppen's divide and conquer, but for its product of matrices.
-
-    Q has the eigenvectors of two halves on its diagonal. `values` become those of the whole. The
-    first of its eigenvectors are the product of the two matrices that are returned, and Q has the
-    others in its last columns."""
+def deflate(floating[::1] values, floating[::1, :] Q, int half, floating coupling):
+    """Q has the eigenvectors of two halves on its diagonal. Those that the coupling leaves alone
+    move to its last columns, and their `values` likewise. It gives the others, and the d, z and rho
+    with which the whole is diag(d) + rho z z' in their basis."""
     cdef int n = Q.shape[0], with_vectors = 1, one = 1, count = 0, rotations = 0, info = 0
     require(0 < half < n == Q.shape[1] == values.shape[0])
     own, whole = np.asarray(values), np.asarray(Q)
@@ -125,7 +123,6 @@ def join_halves(floating[::1] values, floating[::1, :] Q, int half, floating cou
     cdef int[:, ::1] places = np.empty((4, 2 * n), np.intc)
     cdef floating[:, ::1] work = np.empty((3, 2 * n), own.dtype)
     cdef floating[::1, :] kept = np.empty((n, n), own.dtype, "F")
-    # Eigenvectors that the coupling leaves alone are set aside.
     with nogil:
         if floating is float:
             slaed8(&with_vectors, &count, &n, &n, &values[0], &Q[0, 0], &n, &order[0], &coupling,
@@ -135,18 +132,24 @@ def join_halves(floating[::1] values, floating[::1, :] Q, int half, floating cou
             dlaed8(&with_vectors, &count, &n, &n, &values[0], &Q[0, 0], &n, &order[0], &coupling,
                    &half, &z[0], &work[0, 0], &kept[0, 0], &n, &work[1, 0], &places[0, 0],
                    &rotations, &places[1, 0], &work[2, 0], &places[2, 0], &places[3, 0], &info)
-    result = np.empty((count, count), own.dtype, "F")
-    if count == 0:
-        return np.asarray(kept)[:, :0], result
-    cdef floating[::1, :] mix = result
-    # The others solve the secular equation.
+    return np.asarray(kept)[:, :count], *np.asarray(work)[:2, :count], coupling
+
+
+def secular_roots(floating[::1] d, floating[::1] z, floating rho, floating[::1] values,
+                  floating[::1, :] gaps, int first, int last):
+    """Those eigenvalues of diag(d) + rho z z', and in a column for each, d less that value. If
+    there are only one or two, the column is the eigenvector instead."""
+    cdef int n = d.shape[0], number, info = 0
+    require(0 <= first <= last <= n == z.shape[0] == gaps.shape[0] == gaps.shape[1] <= len(values))
     with nogil:
-        if floating is float:
-            slaed9(&count, &one, &count, &n, &values[0], &Q[0, 0], &n, &coupling, &work[0, 0],
-                   &work[1, 0], &mix[0, 0], &count, &info)
-        else:
-            dlaed9(&count, &one, &count, &n, &values[0], &Q[0, 0], &n, &coupling, &work[0, 0],
-                   &work[1, 0], &mix[0, 0], &count, &info)
+        for number in range(first + 1, last + 1):
+            if floating is float:
+                slaed4(&n, &number, &d[0], &z[0], &gaps[0, number - 1], &rho, &values[number - 1],
+                       &info)
+            else:
+                dlaed4(&n, &number, &d[0], &z[0], &gaps[0, number - 1], &rho, &values[number - 1],
+                       &info)
+            if info:
+                break
     if info:
         raise np.linalg.LinAlgError("an eigenvalue did not converge")
-    return np.asarray(kept)[:, :count], result

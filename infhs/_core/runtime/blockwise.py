@@ -13,6 +13,7 @@ import numpy as np
 
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
+from infhs._support.types import Floats
 
 _Item = TypeVar("_Item")
 _Found = TypeVar("_Found")
@@ -40,6 +41,16 @@ def blocks_of(count: int, elements_each: int = 1, block: int = BLOCK) -> list[sl
     """Nearly equal ranges of `count` things, which have that many elements each."""
     pieces = min(max(round(count * elements_each / block), 1), max(count, 1))
     return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
+
+
+def fill_by_columns(team: Team, out: Floats, columns: Callable[[slice], Floats]) -> Floats:
+    """Fills a matrix with what the function gives for each range of its columns."""
+
+    def fill(part: slice) -> None:
+        out[:, part] = columns(part)
+
+    map_on(team, fill, blocks_of(out.shape[1], len(out), FOR_PRODUCTS))
+    return out
 
 
 def elementwise(function: Callable[_Arguments, _Found]) -> Callable[_Arguments, _Found]:

@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from infhs._core.matrix.design import DTYPES
-from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, map_on
+from infhs._core.runtime.blockwise import fill_by_columns
 from infhs._core.runtime.threads import core_threads
 from infhs._data.storage.base import LARGEST_COPY, NUMERIC_CODES, Storage, column_slices
 from infhs._support.memory import require_memory
@@ -148,13 +148,8 @@ class Dense(InMemory):
             return super().__getitem__(index)
         source = self.values[:, columns]
         copy = np.empty_like(source, shape=(len(source[rows, :0]), source.shape[1]))
-
-        def fill(part: slice) -> None:
-            copy[:, part] = source[rows, part]
-
         with core_threads(None) as team:
-            map_on(team, fill, blocks_of(copy.shape[1], len(copy), FOR_PRODUCTS))
-        return Dense(copy)
+            return Dense(fill_by_columns(team, copy, lambda part: source[rows, part]))
 
     def _stored(self) -> Any:
         return self.values

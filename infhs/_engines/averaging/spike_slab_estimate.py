@@ -75,7 +75,8 @@ class SpikeSlabEstimate:
         mean[p:] = rotation.fixed_effects.effects(design.times(rotation.team, mean))
         own = self.probability, self.effect, self.variance
         variance, prior_variance = _variances(*own, self.ridge_variance)
-        squares = self.probability @ (self.effect**2 + self.variance)
+        chains = posterior.chains
+        squares = chains.probability @ (chains.effect**2 + chains.variance)
         return Estimate(
             mean=mean,
             variance=np.append(variance, of_ep.variance[p:]),

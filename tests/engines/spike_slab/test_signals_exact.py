@@ -126,6 +126,14 @@ def test_probabilities_and_means(case):
     )
 
 
+def test_the_swaps_to_a_feature_add_up_to_its_probability(case):
+    chains = case[1].chains
+    arrivals = sum(map(chains.swaps.away_from, range(len(chains.probability))))
+    assert_allclose(
+        arrivals / arrivals.sum(), chains.probability / chains.probability.sum(), atol=1e-3
+    )
+
+
 def test_the_probability_of_no_effects(case):
     _, found, exact = case
     assert_allclose(found.null_probability(), exact.weight @ exact.is_null, atol=0.02)
