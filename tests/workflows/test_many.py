@@ -77,6 +77,7 @@ def test_workers_use_one_thread(genes, monkeypatch):
     assert set(asked) == {1}
 
 
+@pytest.mark.slow
 def test_the_caller_saves_the_fits_of_a_backend_that_may_be_remote(genes, tmp_path, monkeypatch):
     from joblib import parallel_config
 
