@@ -43,14 +43,22 @@ def blocks_of(count: int, elements_each: int = 1, block: int = BLOCK) -> list[sl
     return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
 
 
-def fill_by_columns(team: Team, out: Floats, columns: Callable[[slice], Floats]) -> Floats:
+def fill_by_columns(
+    team: Team, out: Floats, columns: Callable[[slice], Floats], block: int = FOR_PRODUCTS
+) -> Floats:
     """Fills a matrix with what the function gives for each range of its columns."""
 
     def fill(part: slice) -> None:
         out[:, part] = columns(part)
 
-    map_on(team, fill, blocks_of(out.shape[1], len(out), FOR_PRODUCTS))
+    map_on(team, fill, blocks_of(out.shape[1], len(out), block))
     return out
+
+
+def column_major(team: Team, matrix: Floats) -> Floats:
+    if matrix.flags.f_contiguous:
+        return matrix
+    return fill_by_columns(team, np.empty_like(matrix, order="F"), lambda x: matrix[:, x], BLOCK)
 
 
 def elementwise(function: Callable[_Arguments, _Found]) -> Callable[_Arguments, _Found]:

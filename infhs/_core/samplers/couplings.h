@@ -48,7 +48,8 @@ INLINE void find_couplings(const effects_model *model, int64_t ratio, span featu
                 for (int64_t k = 0; k < ROWS_AT_ONCE; k++) {
                     int64_t at = min_int(i + k, n - 1);
                     terms.row[k] = model->X + at * stride;
-                    terms.weight[k] = i + k < n ? (float)(precision[at] * x[at]) : 0;
+                    terms.weight[k] =
+                        i + k < n ? (float)(precision[at] * x[at] * model->per_unit) : 0;
                 }
                 add_rows(&terms, nth_piece(piece, width, stride), rows + b * stride);
             }

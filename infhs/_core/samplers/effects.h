@@ -23,7 +23,8 @@ typedef struct {
     int64_t features, stride, samples, ratios, slab_count, powers, most;
     double dof;            /* of y's unknown scale, or 0 if that is known */
     const float *X;        /* samples x stride */
-    const double *columns; /* features x samples: the same */
+    const double *columns; /* features x samples: the caller's own, which are X / per_unit */
+    double per_unit;
     /* A row for each variance ratio of the ridge component, with an empty support. */
     const double *precision, *g, *h, *least_h, *quadratic, *log_prior, *slab_variances;
     const double *slab_concentration;

@@ -8,7 +8,7 @@ from infhs._core.runtime.team cimport Team, require, team
 
 import numpy as np
 
-from infhs._core.runtime.blockwise import blocks_of, map_on
+from infhs._core.runtime.blockwise import BLOCK, fill_by_columns
 
 
 cdef extern from "samplers/effects.h" nogil:
@@ -17,7 +17,7 @@ cdef extern from "samplers/effects.h" nogil:
 
     ctypedef struct effects_model:
         int64_t features, stride, samples, ratios, slab_count, powers, most
-        double dof
+        double dof, per_unit
         const float *X
         const double *columns
         const double *precision
@@ -110,14 +110,10 @@ cdef class Effects:
         model.log_null_factor = log_null_factor
         require(0 < model.most <= min(p, MAX_EFFECTS) and p < 1 << 15 and 0 < count < 1 << 7)
         require(0 < powers <= MAX_CHOICES and 0 < len(slab_concentration) <= MAX_CHOICES)
-        rows, columns = aligned_floats(n, model.stride), np.empty((p, n))
+        rows, model.per_unit = aligned_floats(n, model.stride), 1 / unit
         rows[:, p:] = 0
-
-        def copy(part):
-            rows[:, part] = np.divide(X[:, part].T, unit, out=columns[part]).T
-
-        map_on(threads, copy, blocks_of(p, n))
-        model.X, model.columns = <float *>self.own(rows), <double *>self.own(columns)
+        fill_by_columns(threads, rows[:, :p], lambda part: X[:, part] / unit, BLOCK)
+        model.X, model.columns = <float *>self.own(rows), self.doubles(X.T, (p, n))
         model.precision = self.doubles(ratios.precision, (count, n))
         model.g, model.h = self.doubles(ratios.g, (count, p)), self.doubles(ratios.h, (count, p))
         model.least_h = self.doubles(ratios.least_h, (count,))

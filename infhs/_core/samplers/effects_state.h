@@ -32,7 +32,8 @@ INLINE void add_effect(const effects_model *model, effects_state *state, int64_t
     int64_t n = model->samples, last = state->count++, at = state->ratio * model->features + j;
     const double *precision = model->precision + state->ratio * n, *x = model->columns + j * n;
     double coupling[MAX_EFFECTS], prior = slab_variance_at(model, state, slab);
-    for (int64_t i = 0; i < n; i++) weighted[i] = precision[i] * x[i];
+    double per_square = model->per_unit * model->per_unit;
+    for (int64_t i = 0; i < n; i++) weighted[i] = precision[i] * x[i] * per_square;
     for (int64_t s = 0; s < last; s++)
         coupling[s] = dot_product(model->columns + state->support[s] * n, weighted, n);
     memset(direction, 0, (size_t)last * sizeof *direction);

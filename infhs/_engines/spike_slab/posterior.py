@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_softmax, logit
 
 from infhs._core.matrix.design import Design
+from infhs._core.runtime.blockwise import column_major
 from infhs._core.runtime.team import Team
 from infhs._engines.spike_slab.candidates import Candidates, choose_candidates
 from infhs._engines.spike_slab.given_count import inclusion_prior_given_count, log_joint_counts
@@ -124,7 +125,7 @@ def sample_posterior(
 
     null_factor = 1 + (guide.null_odds - 1) * inclusion_prior.none_elsewhere()
     model = SpikeSlabModel(
-        X=rotation.take(features),
+        X=column_major(team, rotation.take(features)),  # which the sampler need not copy
         y=rotation.y,
         eigenvalues=rotation.eigenvalues,
         ridge=NO_RIDGE if guide.ridge is None else ratio_prior,
