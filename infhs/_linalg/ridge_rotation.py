@@ -130,10 +130,12 @@ class _Wide(RidgeRotation):
         return panels.product(self.team, self.R, self.design.take(features))
 
     def precisions(self, ratio: float) -> Floats:
-        gram = (
-            self.fixed_effects.fixed * self.fixed_effects.variance @ self.fixed_effects.fixed.T
-        ).T
-        gram += ratio * self.gram
+        fixed, variance = self.fixed_effects.fixed, self.fixed_effects.variance
+
+        def columns(part: slice) -> Floats:
+            return (fixed[part] * variance @ fixed.T).T + ratio * self.gram[:, part]
+
+        gram = fill_by_columns(self.team, np.empty(self.gram.shape, order="F"), columns)
         whitener = whitener_of(gram, self.fixed_effects.observed, self.team)[0]
         found = self.design.whiten(self.team, whitener, self.y, self.single)
         return found.squares[: self.design.features]
