@@ -81,7 +81,11 @@ def projection(args):
         saved = team.saved_seconds
         return 1 - saved[64] / seconds, *(seconds / (seconds - saved[k]) for k in (2, 8, 32))
 
-    rows = ((name, *np.median(list(map(of, calls)), axis=0)) for name, calls in fits(args))
+    cases = [
+        *fits(args),
+        ("fit, all of soynam", [partial(infhs.fit, *real_sets.soynam(args.data))]),
+    ]
+    rows = ((name, *np.median(list(map(of, calls)), axis=0)) for name, calls in cases)
     print_table(["", "left at 64 threads", "projected gain of 2", "of 8", "of 32"], rows)
 
 

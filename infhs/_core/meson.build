@@ -15,6 +15,7 @@ kernels = static_library(
     'matrix/anderson.c',
     'matrix/codata.c',
     'matrix/design.c',
+    'matrix/gram_pass.c',
     'matrix/passes.c',
     'matrix/small_cholesky.c',
     'matrix/statistics.c',

@@ -124,7 +124,7 @@ def test_cholesky_kernels_match_lapack(size, instructions):
 
 @pytest.mark.parametrize("instructions", INSTRUCTION_SETS)
 @pytest.mark.parametrize("single", [False, True])
-@pytest.mark.parametrize("n", [1, 7, 24, 125, 319, 330])
+@pytest.mark.parametrize("n", [1, 7, 24, 125, 319, 330, 850, 960])
 def test_both_passes_match_dense_algebra(n, single, instructions):
     rng, team, p = np.random.default_rng(n), Team(2, instructions), 1100
     X, W = rng.normal(size=(n, p)), np.tril(rng.normal(size=(n, n))).copy("F")
@@ -137,3 +137,16 @@ def test_both_passes_match_dense_algebra(n, single, instructions):
     squares, products = design.whiten(team, W, along, single)
     close(squares, ((W @ dense) ** 2).sum(axis=0))
     close(products, along @ dense)
+
+
+@pytest.mark.parametrize("instructions", INSTRUCTION_SETS)
+@pytest.mark.parametrize("shape", [(900, 2600), (1500, 900)])
+def test_a_gram_matrix_in_bands_has_the_same_bits_on_any_threads(shape, instructions):
+    (n, p), rng = shape, np.random.default_rng(0)
+    X, weight = rng.normal(size=shape), rng.random(max(shape))
+    design = Design(X, np.arange(p), np.zeros(p), np.ones(p), np.empty((n, 0)), tall=n > p)
+    one, many = (design.gram(Team(k, instructions), weight, weight) for k in (1, 7))
+    vectors = X.T if n > p else X
+    assert_allclose(one.matrix, np.tril(vectors * weight @ vectors.T), rtol=0, atol=1e-9)
+    assert np.array_equal(one.matrix, many.matrix)
+    assert np.array_equal(one.combination, many.combination)

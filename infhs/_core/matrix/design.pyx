@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 from libc.stdint cimport int64_t, uint8_t
-from scipy.linalg.cython_blas cimport dsyrk, dtrmm, ssyrk, strmm
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrmm, sgemm, ssyrk, strmm
 
 from infhs._core.runtime.team cimport (
     Team, instruction_set, require, span, team,
@@ -38,6 +38,10 @@ cdef extern from "matrix/passes.h" nogil:
         const double *fixed_values
 
     ctypedef struct blas_routines:
+        void (*dgemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *,
+                      int *, double *, double *, int *) noexcept nogil
+        void (*sgemm)(char *, char *, int *, int *, int *, float *, float *, int *, float *,
+                      int *, float *, float *, int *) noexcept nogil
         void (*dsyrk)(char *, char *, int *, int *, double *, double *, int *, double *,
                       double *, int *) noexcept nogil
         void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *,
@@ -152,7 +156,7 @@ cdef class Design:
         self.depth = self.columns if self.tall else self.rows
         self.length = self.rows if self.tall else self.columns
         self.features_source = X, kept, centre, inverse_scale
-        self.blas = blas_routines(dsyrk, dtrmm, ssyrk, strmm)
+        self.blas = blas_routines(dgemm, sgemm, dsyrk, dtrmm, ssyrk, strmm)
 
     cdef void *own(self, values, dtype) except? NULL:
         self.owned.append(np.ascontiguousarray(values, dtype))

@@ -8,6 +8,10 @@
 #include "matrix/design.h"
 
 typedef struct {
+    void (*dgemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
+                  double *, double *, int *);
+    void (*sgemm)(char *, char *, int *, int *, int *, float *, float *, int *, float *, int *,
+                  float *, float *, int *);
     void (*dsyrk)(char *, char *, int *, int *, double *, double *, int *, double *, double *,
                   int *);
     void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *, double *,

@@ -115,7 +115,7 @@ def deflate(floating[::1] values, floating[::1, :] Q, int half, floating couplin
     """Q has the eigenvectors of two halves on its diagonal. Those that the coupling leaves alone
     move to its last columns, and their `values` likewise. It gives the others, and the d, z and rho
     with which the whole is diag(d) + rho z z' in their basis."""
-    cdef int n = Q.shape[0], with_vectors = 1, one = 1, count = 0, rotations = 0, info = 0
+    cdef int n = Q.shape[0], with_vectors = 1, count = 0, rotations = 0, info = 0
     require(0 < half < n == Q.shape[1] == values.shape[0])
     own, whole = np.asarray(values), np.asarray(Q)
     cdef floating[::1] z = np.append(whole[half - 1, :half], whole[half, half:])

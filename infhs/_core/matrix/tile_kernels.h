@@ -3,14 +3,14 @@
 
 #define LANES ((int)(sizeof(VECTOR) / sizeof(REAL)))
 
-TARGET static void NAMED(add_gram)(tile T, double *gram) {
+TARGET static void NAMED(add_gram)(tile T, span columns, double *gram) {
     const REAL *values = T.values;
-    int64_t depth = T.depth, last = depth - 1;
-    for (int64_t band = 0; band < depth; band += BAND_ROWS)
+    int64_t depth = T.depth, last = depth - 1, stop = columns.start + columns.count;
+    for (int64_t band = columns.start; band < stop; band += BAND_ROWS)
         for (int64_t top = band; top < depth; top += GRAM_ROWS) {
             const REAL *held[GRAM_ROWS];
             for (int r = 0; r < GRAM_ROWS; r++) held[r] = values + min_int(top + r, last) * T.step;
-            int64_t end = min_int(min_int(top + GRAM_ROWS, band + BAND_ROWS), depth);
+            int64_t end = min_int(min_int(top + GRAM_ROWS, band + BAND_ROWS), stop);
             for (int64_t left = band; left < end; left += 3) {
                 const REAL *passing[3];
                 VECTOR sum[3][GRAM_ROWS];

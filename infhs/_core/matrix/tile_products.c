@@ -26,7 +26,6 @@ int64_t pack_whitener(instruction_set instructions, const double *whitener, int6
 #ifdef HAVE_VECTOR_PATHS
 #include <immintrin.h>
 
-#define BAND_ROWS 120 /* of a tile, which stay in the L2 cache */
 #define ROWS_AHEAD 4
 #define UNROLL _Pragma("GCC unroll 12")
 /* Otherwise the compiler loads it again for each use. */
@@ -94,8 +93,8 @@ AVX2_TARGET INLINE void add_four(double *out, int64_t room, __m256d values) {
      : T.single             ? name##_single_avx2                                     \
                             : name##_double_avx2)
 
-void add_tile_gram(instruction_set instructions, tile T, double *gram) {
-    CHOSEN(add_gram)(T, gram);
+void add_tile_gram(instruction_set instructions, tile T, span columns, double *gram) {
+    CHOSEN(add_gram)(T, columns, gram);
 }
 
 void whitened_squares(instruction_set instructions, tile T, const void *packed, double *square) {

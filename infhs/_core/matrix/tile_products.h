@@ -9,6 +9,7 @@
 #include "runtime/team.h"
 
 #define MAX_TILE_BYTES 2048 /* of a row */
+#define BAND_ROWS 120       /* of a tile, which stay in the L2 cache */
 #define TILE_PADDING 128    /* bytes: a tile's rows go on with zeros up to a multiple of this */
 
 /* Vectors side by side, in `depth` rows that are `step` apart and start on a cache line. */
@@ -18,8 +19,9 @@ typedef struct {
     int single;
 } tile;
 
-/* Adds T T' to the lower triangle of a column-major matrix, and garbage to the upper one. */
-void add_tile_gram(instruction_set instructions, tile T, double *gram);
+/* Adds T T' to the lower triangle of a column-major matrix, and garbage to the upper one, in these
+ * columns alone. */
+void add_tile_gram(instruction_set instructions, tile T, span columns, double *gram);
 
 /* In elements, with room to spare. */
 INLINE int64_t packed_length(int64_t depth) { return (depth + 24) * (depth + 24) / 2; }

@@ -19,6 +19,8 @@ typedef struct {
     double *scratch;
 } tiling;
 
+INLINE int uses_blas(const tiling *plan) { return plan->instructions == PORTABLE; }
+
 /* An even count keeps two threads equally busy on a small problem. */
 INLINE int64_t even_width(int64_t length, int64_t widest, int64_t multiple) {
     int64_t count =
