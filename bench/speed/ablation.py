@@ -57,6 +57,10 @@ STUDENT = {
     "giving up on low-rank sweeps": {"shortcut_patience": np.inf},
     "an exact sweep at the end": {"stale_at_end": np.inf},
 }
+CROWDED = {
+    "small sites that follow an extrapolation": {"rescales_small_sites": False},
+    "patience while exact sweeps bear the shortcut out": {"shortcut_agreement": 0},
+}
 SEPARABLE = {"patience while the hyperparameters travel": {"straight_path": np.inf}}
 SETS = {"shorter steps after an overshoot": {"set_pace_loss": 1}}
 VB = {
@@ -89,6 +93,11 @@ def fit_vb(*arguments, changes, **options):
 def simulated(n, p, seed, family="gaussian", **settings):
     x = simulate(n, p, family=family, n_test=200, seed=seed, **settings)
     return real_sets.Split(x.X, x.y, x.codata, x.X_test, x.y_test), family
+
+
+def without_codata(n, p, seed):
+    split, family = simulated(n, p, seed)
+    return split._replace(codata=None), family
 
 
 def with_sets(seed):
@@ -149,6 +158,7 @@ def parts(args):
         *each(250, 1500, family="student", n_signals=6),
         *named("wheat_yield", "mice_hdl"),
     ]
+    crowded = [partial(without_codata, 400, 20_000, seed) for seed in range(4 * args.replicates)]
     strays = [partial(with_strays, seed) for seed in range(args.replicates)]
     return {
         "EP": (fit_ep, EP, paper + correlated + named("wheat_yield")),
@@ -161,6 +171,7 @@ def parts(args):
             [partial(separable, seed) for seed in range(args.replicates)],
         ),
         "deep": (fit_ep, DEEP, deep),
+        "crowded": (fit_ep, CROWDED, crowded),
         "sets": (
             fit_ep,
             SETS,
@@ -235,7 +246,7 @@ def plain_rows(groups):
 
 
 if __name__ == "__main__":
-    names = "EP,wide,huge,deep,student,separable,sets,VB,spike-and-slab,plain"
+    names = "EP,wide,huge,deep,crowded,student,separable,sets,VB,spike-and-slab,plain"
     args = start(__doc__, data=True, replicates=4, parts=names)
     run_all(fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
     for name in args.parts.split(","):

@@ -5,8 +5,7 @@ from collections import deque
 import numpy as np
 
 from infhs._core.matrix import cholesky
-from infhs._engines.ep.sweep import State, Sweep
-from infhs._engines.ep.tuning import EPTuning
+from infhs._engines.ep.sweep import State, Sweep, Terms
 from infhs._support.types import Floats, Indices
 
 
@@ -17,9 +16,10 @@ class Extrapolation:
 
     A point is the sites' means, their log variances, the hyperparameters and the likelihood's."""
 
-    def __init__(self, sweep: Sweep, sites: Indices, tuning: EPTuning) -> None:
+    def __init__(self, sweep: Sweep, sites: Indices, terms: Terms) -> None:
+        tuning = terms.tuning
         relative, variance = sweep.matched.relative_variance[sites], sweep.matched.cavity_variance
-        self.sites, self.tuning = sites, tuning
+        self.sites, self.terms, self.tuning = sites, terms, tuning
         self.of_sites = slice(0, 2 * len(sites))
         self.of_hyper = slice(self.of_sites.stop, self.of_sites.stop + len(sweep.hyper_step))
         self.of_likelihood = slice(self.of_hyper.stop, None)
@@ -58,6 +58,13 @@ class Extrapolation:
         lengths = np.maximum(abs(means * self.per_mean), abs(log_variances))
         of_sites /= np.maximum(lengths / tuning.longest_site_extrapolation, 1)
 
+    def _rescale_sites(self, state: State, hyper: Floats) -> None:
+        """For new hyperparameters. A small site's mean and variance are in proportion to its scale.
+        Left behind, thousands of them would pull the hyperparameters back, and all would swing."""
+        growth = np.exp(self.terms.log_scales(hyper) - self.terms.log_scales(state.hyper))
+        state.r[: len(growth)] *= growth
+        state.d[: len(growth)] *= growth
+
     def improve(self, state: State, updated: State, is_continuous: bool) -> State:
         """Reuses the arrays of `updated`. `is_continuous` says that this update follows the same
         rule as the last."""
@@ -71,6 +78,8 @@ class Extrapolation:
         correction = self._correction(now[1])
         self._shorten(correction)
         image += correction
+        if self.tuning.rescales_small_sites:
+            self._rescale_sites(updated, image[self.of_hyper])
         means, log_variances = image[self.of_sites].reshape(2, len(self.sites))
         updated.r[self.sites], updated.d[self.sites] = means, np.exp(log_variances)
         return State(updated.r, updated.d, image[self.of_hyper], image[self.of_likelihood])

@@ -38,15 +38,19 @@ class Shortcuts:
         tuning, tol = self.tuning, self.tol
         self.change_since_exact = self.change_since_exact + residual if self.low_rank else 0
         limit = tuning.stale_at_end * tol if residual < tol else tuning.stale_after * residual
+        if self.low_rank:
+            self.low_rank_patience.promised_residual = residual
         self.is_stale = self.change_since_exact > limit
         self.may_be_rough &= max(residual, 10 * tol) > tuning.rough_residual
 
     def _may_start_low_rank(self, sweep: Sweep) -> bool:
+        # A low-rank sweep holds the samples' variances still, which can itself keep them swinging.
+        holds_sample_sites = not self.engine.family.is_normal
         return (
             self.low_rank is None
             and self.may_be_rough
             and has_low_rank_steps(self.engine.solver.design, self.tuning)
-            and self.low_rank_patience.lasts(sweep.fixed_point_residual)
+            and self.low_rank_patience.lasts(sweep.fixed_point_residual, holds_sample_sites)
         )
 
     def next_state(self, sweep: Sweep) -> State:

@@ -81,6 +81,10 @@ class Terms:
     tuning: EPTuning
     multiplicity: Floats | None = None  # how many features each site stands for, if not one
 
+    def log_scales(self, hyper: Floats) -> Floats:
+        """log s_j of each group of equal columns, without any offset."""
+        return self.duplicates.merge(self.hyper.log_scales(self.hyper.unpack(hyper)))[0]
+
     def scales(self, state: State, offset: Floats | None = None) -> Scales:
         """`offset` is added to the features' log scales."""
         hyper, model = self.hyper.unpack(state.hyper), self.hyper.model

@@ -90,6 +90,7 @@ class EPTuning:
     site_weight: float = 0.3  # there are hundreds, which would drown the hyperparameters
     longest_extrapolation: float = 0.5  # in log units, over which the secants hold
     longest_site_extrapolation: float = 1.0  # in cavity sds, or log units of its variance
+    rescales_small_sites: bool = True  # which are too many to be extrapolated one by one
 
     # Shortcuts of any kind.
 
@@ -97,6 +98,8 @@ class EPTuning:
     # `shortcut_progress` of its best, as can happen with heavy tails.
     shortcut_patience: float = 4
     shortcut_progress: float = 0.8  # which plain sweeps would make too
+    # An exact sweep's residual over the shortcut's last, from which the shortcut is to blame.
+    shortcut_agreement: float = 2.0
     allows_single_precision: bool = True  # it halves the vector operations of an exact sweep
     # Towards a tolerance under a tenth of this residual, the last sweeps are exact and in float64.
     rough_residual: float = 3e-3
@@ -124,8 +127,6 @@ class EPTuning:
     most_inner_iterations: int = 40  # which cost about as much as a full sweep
     fewest_inner_iterations: int = 4  # if the pools fail sooner, more damping is tried
     inner_reduction: float = 0.03  # of the residual, beyond which the pools' own error dominates
-    # A full sweep's residual over the one that was promised, from which the pools are to blame.
-    inner_agreement: float = 2.0
     swinging_residual: float = 0.2  # sites that a whole run leaves above it swing together
     diverged_residual: float = 30.0  # times the first, from which the iterations have blown up
     # A pool does not see its own site in K, which holds only while that is this small in degrees

@@ -96,7 +96,7 @@ class Updater:
         state = damped_update(self.terms, sweep, damping, np.sort(sites[:count]))
         if self.extrapolation is None and sweep.site_residual < tuning.extrapolate_below:
             pools = np.arange(self.among, len(sweep.scales.ridge))
-            self.extrapolation = Extrapolation(sweep, np.append(sites, pools), tuning)
+            self.extrapolation = Extrapolation(sweep, np.append(sites, pools), self.terms)
         if self.extrapolation:
             state = self.extrapolation.improve(sweep.state, state, is_continuous)
         return state

@@ -216,7 +216,7 @@ class InnerIterations:
     def __init__(self, engine: Propagation, tol: float) -> None:
         self.engine, self.tol, self.tuning = engine, tol, engine.tuning
         self.caution, self.patience = 0, Patience(self.tuning)
-        self.promised_residual, self.count = 0.0, 0
+        self.count = 0
         by_samples = self.tuning.working_set_features_per_sample * engine.problem.n
         is_wide = engine.p >= max(self.tuning.working_set_features, by_samples)
         # Gene sets would reach across the pools.
@@ -247,9 +247,7 @@ class InnerIterations:
         """None calls for a plain update."""
         tuning, residual = self.tuning, sweep.fixed_point_residual
         most_caution = len(tuning.dampings) - 1
-        is_misled = residual > tuning.inner_agreement * self.promised_residual
-        is_to_blame = is_misled or self.caution == most_caution
-        if not (self.is_useful and self.patience.lasts(residual, is_to_blame)):
+        if not (self.is_useful and self.patience.lasts(residual, self.caution == most_caution)):
             return None
         size = max(tuning.working_set_size, self.engine.p // tuning.features_per_working_site)
         part = WorkingSet(self.engine, sweep, self.classes, size)
@@ -259,7 +257,7 @@ class InnerIterations:
                     # Sites that all those iterations have not calmed are swinging together.
                     if last.site_residual > max(sweep.site_residual, tuning.swinging_residual):
                         self.caution = min(caution + 1, most_caution)
-                    self.promised_residual = last.fixed_point_residual
+                    self.patience.promised_residual = last.fixed_point_residual
                     return part.expand(last)
         self.patience.spend()
         return None
