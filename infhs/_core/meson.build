@@ -16,6 +16,7 @@ kernels = static_library(
     'matrix/codata.c',
     'matrix/design.c',
     'matrix/gram_pass.c',
+    'matrix/packing.c',
     'matrix/passes.c',
     'matrix/small_cholesky.c',
     'matrix/statistics.c',

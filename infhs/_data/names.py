@@ -55,7 +55,7 @@ class Labels:
             return None
         items = axis.tolist() if hasattr(axis, "tolist") else list(axis)
         kinds = set(map(type, items))
-        names = tuple(items if kinds == {str} else map(name_of, items))
+        names = tuple(map(str if kinds <= {str, int} else name_of, items))
         numbers = all(issubclass(kind, Integral | float) for kind in kinds)
         titled = getattr(axis, "name", None) is not None
         automatic = hasattr(axis, "step") and axis.step == 1 and not titled

@@ -26,6 +26,7 @@ from infhs._data.outcome import Baseline, OutcomeReader, Response, read_offset, 
 from infhs._data.scaling import Scaling, lacks_carriers
 from infhs._data.storage.arrays import Dense
 from infhs._data.storage.base import Storage
+from infhs._data.storage.genotypes import packed_copy
 from infhs._support.checks import preview
 from infhs._support.memo import Memo
 from infhs._support.memory import require_memory
@@ -201,7 +202,8 @@ def _find_leaks(X: Storage, names: Names, columns: list[Column]) -> list[int]:
 
 def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team: Team) -> Problem:
     table = read_features(given.X, given.client)
-    features, samples, memo, (n, p) = table.columns, table.index, table.memo, table.shape
+    features, samples, (n, p) = table.columns, table.index, table.shape
+    memo = table.memo or Memo()
     numbered = features is not None and features.count_from_zero
     names = None if features is None or numbered else features.names
     X = as_given = _place(table.storage, given, team.threads)
@@ -215,11 +217,12 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     X = log_counts_per_million(X, names, ignored) if given.log_cpm else X
     X = (X.filled() if given.impute else X).held()
     refuse_missing_code(X, _IMPUTE)
+    for_passes = memo.once("packed", lambda: packed_copy(X, team)) or X
 
     def statistics() -> tuple[Floats, Floats]:
-        return X.raw_design().statistics(team)
+        return for_passes.raw_design().statistics(team)
 
-    mean, sd = map(np.copy, memo.once("statistics", statistics) if memo else statistics())
+    mean, sd = map(np.copy, memo.once("statistics", statistics) if table.memo else statistics())
     if not np.isfinite(mean + sd).all():
         explain_non_finite(X, names, _IMPUTE)
     sd[list(ignored)] = 0
@@ -231,7 +234,7 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     codata, shared = read_codata(
         given.codata, features, p, scaling.kept, prior.codata_coding, given.sparse_sets
     )
-    design, imputes = scaling.design(X, covariates), bool(given.impute) or X.fills_itself
+    design, imputes = scaling.design(for_passes, covariates), bool(given.impute) or X.fills_itself
     if not table.is_audited and len(scaling.kept):
         sources = [codata, shared.codata] if shared else [codata]
         residuals, gapped = family.residuals(response), as_given if imputes else None
@@ -261,5 +264,5 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
         imputes=imputes,
         feature_mean=mean,
         feature_variance=(sd[scaling.kept] * scaling.factor) ** 2,
-        memo=memo or Memo(),
+        memo=memo,
     )

@@ -77,6 +77,9 @@ cdef extern from "matrix/statistics.h" nogil:
     void column_statistics(team *, const design *, double *, double *)
     void genotype_means(team *, const uint8_t *, int64_t, int64_t, int64_t, double *)
 
+cdef extern from "matrix/packing.h" nogil:
+    int pack_calls(team *, const design *, uint8_t *)
+
 Gram = namedtuple("Gram", "matrix combination")
 Whitened = namedtuple("Whitened", "squares products")
 
@@ -234,6 +237,16 @@ cdef class Design:
             column_statistics(&threads.state, &self.view, mean_out, sd_out)
         threads.check()
         return mean, sd
+
+    def packed_calls(self, Team threads not None):
+        """The features as in PLINK's .bed files, or None unless every value is 0, 1 or 2."""
+        result = np.empty((self.features, (self.rows + 3) // 4), np.uint8)
+        cdef uint8_t *out = <uint8_t *>data(result)
+        cdef bint are_calls
+        with nogil:
+            are_calls = pack_calls(&threads.state, &self.view, out)
+        threads.check()
+        return result if are_calls else None
 
     def product(self, Team threads not None, const double[::1] vector not None, bint transposed):
         """X or X' times a vector."""

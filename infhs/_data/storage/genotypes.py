@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._core.matrix.design import Design, called_means
+from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._data.storage.arrays import Dense
 from infhs._data.storage.base import LARGEST_COPY, Storage
@@ -113,3 +114,12 @@ class Genotypes(Storage):
     def is_savable(self) -> bool:
         self.check_file()
         return True
+
+
+def packed_copy(X: Storage, team: Team) -> Genotypes | None:
+    """Of a wide array of floats that are all 0, 1 or 2. A fit makes a hundred passes over that, at
+    the pace of the memory. The copy gives the same bits, from a 32nd of the bytes of float64."""
+    n, p = X.shape
+    is_large = isinstance(X, Dense) and X.values.itemsize > 1 and X.values.nbytes > LARGEST_COPY
+    calls = X.raw_design().packed_calls(team) if is_large and n < p else None
+    return None if calls is None else Genotypes(calls, n, np.zeros(p))
