@@ -52,8 +52,10 @@ sanitize: $(VENV)/tools
 	  ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
 	  $(BIN)/pytest --capture=sys $(CORE_TESTS:%=tests/%) --ignore tests/core/test_processes.py
 
+# adelie runs on NumPy 2, but asks for an older one, with which the core does not build.
 bench-tools: $(VENV)/installed
 	$(BIN)/pip install --quiet --requirement bench/requirements.txt
+	$(BIN)/pip install --quiet --no-deps adelie
 
 # For bench/speed/release.py.
 RELEASE ?= cea8b06
