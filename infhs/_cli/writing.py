@@ -22,19 +22,25 @@ _REPORT = "report.html"
 Table = Mapping[str, Any]
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cells: Any) -> Iterable[Any]:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    if not isinstance(cell, str):
-        return cell
-    return "'" * cell.startswith(_FORMULA_STARTS) + printable(cell)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "biuf":
+        return cells.tolist()
+    cells = cells.tolist() if isinstance(cells, np.ndarray) else list(cells)
+    texts = (x for x in set(cells) if isinstance(x, str))
+    changed = {
+        x: "'" * x.startswith(_FORMULA_STARTS) + printable(x)
+        for x in texts
+        if x.startswith(_FORMULA_STARTS) or not x.isprintable()
+    }
+    return [changed.get(x, x) for x in cells] if changed else cells
 
 
 def csv_text(columns: Table, header: bool = True) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([map(_inert, columns)] * header)
-    cells = (x.tolist() if isinstance(x, np.ndarray) else x for x in columns.values())
-    writer.writerows(zip(*(map(_inert, column) for column in cells), strict=True))
+    writer.writerows([_inert(columns)] * header)
+    writer.writerows(zip(*map(_inert, columns.values()), strict=True))
     return text.getvalue()
 
 

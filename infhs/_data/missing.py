@@ -31,7 +31,7 @@ def is_bracketed_code(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whatever else its column holds."""
-    return cell.strip().casefold() in _CODES or is_bracketed_code(cell)
+    return cell.strip().casefold() in _CODES or ("[" in cell and is_bracketed_code(cell))
 
 
 def is_missing_number(cell: str) -> bool:

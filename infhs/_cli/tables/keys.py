@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import filterfalse
 from pathlib import Path
 
 from infhs._cli.tables import plink
@@ -27,11 +28,15 @@ def key_positions(header: Sequence[str], asked: Sequence[str]) -> list[int]:
 
 
 def _as_key(path: Path, position: int, name: str, cells: list[str], first: bool) -> Key | None:
-    labels = list(map(clean, cells))
-    filled = [label for label in labels if not is_missing(label)]
-    distinct, sample = set(filled), filled[:: max(len(filled) // 200, 1)]
-    if 2 * len(distinct) <= len(labels) - (position == 0) or names_locus(name):
+    if names_locus(name):
         return None
+    # Each value is looked at once, as most columns repeat a few for millions of variants.
+    distinct = set(filterfalse(is_missing, map(clean, set(cells))))
+    if 2 * len(distinct) <= len(cells) - (position == 0):
+        return None
+    labels = list(map(clean, cells))
+    filled = list(filter(distinct.__contains__, labels))
+    sample = filled[:: max(len(filled) // 200, 1)]
     numbers = [label for label in sample if is_number(label)]
     if 2 * len(numbers) <= len(sample) or not all(map(is_number, filled[-3:])):
         return Key(path, name, labels, position)

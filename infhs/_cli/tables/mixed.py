@@ -175,7 +175,9 @@ class MixedTable:
         if coded and "-9" in cells:
             numbers = np.array([float(x) if re.fullmatch(r"-?\d+", x) else np.nan for x in cells])
             absent |= {f"{code:g}" for code in self._missing_numbers(k, numbers)}
-        labels = Counter(x for x in cells if not is_missing(x) and x not in absent)
+        labels = Counter(
+            {x: count for x, count in Counter(cells).items() if not (is_missing(x) or x in absent)}
+        )
         # Gene symbols and the like are not levels.
         compare = not self.reading.keep_case and (coded or 2 * len(labels) <= len(cells))
         spelling = _spellings(labels, f"{self.path}, column {name!r}") if compare else {}
