@@ -6,13 +6,13 @@ ridge component's. A rotation R makes that diag(1 + t * eigenvalues), for every 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from infhs._core.matrix import panels
 from infhs._core.matrix.design import Design
-from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, fill_by_columns, map_on
+from infhs._core.runtime.blockwise import BLOCK, FOR_PRODUCTS, blocks_of, fill_by_columns, map_on
 from infhs._core.runtime.team import Team
 from infhs._linalg.eigen import eigendecomposition
 from infhs._linalg.fixed_effects import FixedEffects
@@ -177,13 +177,13 @@ class _Tall(RidgeRotation):
         cross, factor = CrossProduct(design, team, memo).weighted(noise)
         self.absorbed = absorbed = design.project(team, fixed_effects.downdate.T)[:, :p]
         self.scale = scale = np.sqrt(weight)
-        matrix = np.empty((p, p), np.float32 if single else np.float64, "F")
+        matrix: Any = np.empty((p, p), np.float32 if single else np.float64, "F")
 
-        def fill(part: slice) -> None:
+        def columns(part: slice) -> Floats:
             given_fixed_effects = factor * cross[:p, part] - (absorbed[:, part].T @ absorbed).T
-            matrix[:, part] = scale[:, None] * given_fixed_effects * scale[part]
+            return scale[:, None] * given_fixed_effects * scale[part]
 
-        map_on(team, fill, blocks_of(p, p))
+        fill_by_columns(team, matrix, columns, BLOCK)
         values, vectors = eigendecomposition(matrix, single, team)
         trace = factor * weight @ cross.diagonal()[:p]
         seen = values > (_SINGLE_ROUNDING * values.max() if single else _ROUNDING * trace)

@@ -14,8 +14,10 @@ typedef struct {
     const double *weight, *loading;
     double *partial, *gram, *combined;
     int64_t sums, sum_length, side;
-    span round;
-    tile *loaded; /* for the bands: two tiles, in turn */
+    span round; /* of each partial sum's tiles */
+    /* For the bands: the tile that is being loaded, and room for it and the one before. */
+    int64_t next_tile;
+    tile *loaded;
 } gram_job;
 
 /* A triangle on the diagonal, and the rectangle below it. */
@@ -81,7 +83,7 @@ DEFINE_WIDE_TASK(add_tiles);
 
 /* Round k loads tile k, while the bands take the tile before it. */
 INLINE void add_band(const gram_job *job, int64_t chunk, int thread) {
-    int64_t k = job->round.start;
+    int64_t k = job->next_tile;
     if (chunk == 0) {
         if (k < job->plan.tiles) job->loaded[k % 2] = load_weighted(job, k, k % 2);
         return;
@@ -93,15 +95,31 @@ INLINE void add_band(const gram_job *job, int64_t chunk, int thread) {
 }
 DEFINE_WIDE_TASK(add_band);
 
-static void sum_by_bands(team *threads, gram_job *job) {
+/* For that many tiles, and then the partial sums. BLAS's products have that many columns. */
+static int reserve_scratch(team *threads, gram_job *job, int64_t tiles, int64_t columns) {
+    tiling *plan = &job->plan;
+    if (plan->input->single && uses_blas(plan))
+        plan->per_thread += 8 * ceil_div(job->side * columns, 16);
+    int64_t tile_space = tiles * plan->per_thread;
+    plan->scratch = team_scratch(threads, (size_t)(tile_space + job->sums * job->sum_length));
+    if (plan->scratch) job->partial = plan->scratch + tile_space;
+    return plan->scratch != NULL;
+}
+
+static void sum_by_bands(team *threads, gram_job *job, int64_t bands) {
+    /* BLAS also needs each thread's scratch, for its product. */
+    int64_t tiles = uses_blas(&job->plan) ? 1 + min_int(threads->count, bands) : 2;
+    job->sums = 1;
+    if (!reserve_scratch(threads, job, tiles, BAND_ROWS)) return;
     double nanoseconds = pass_nanoseconds(&job->plan, 1) / (double)job->plan.tiles;
-    for (; job->round.start <= job->plan.tiles; job->round.start++)
-        team_run(threads, add_band_task, job, 1 + ceil_div(job->side, BAND_ROWS), nanoseconds);
+    for (; job->next_tile <= job->plan.tiles; job->next_tile++)
+        team_run(threads, add_band_task, job, 1 + bands, nanoseconds);
 }
 
 /* Short rounds keep a huge pass open to Ctrl-C. */
 static void sum_by_tiles(team *threads, gram_job *job) {
     const tiling *plan = &job->plan;
+    if (!reserve_scratch(threads, job, min_int(threads->count, job->sums), job->side)) return;
     double tile_flops = MAX_TILE_WIDTH * (double)plan->depth * (double)(plan->depth + 100);
     job->round.count = 1 + (int64_t)(FLOPS_BETWEEN_POLLS / tile_flops);
     int64_t longest = ceil_div(plan->tiles, job->sums);
@@ -152,19 +170,9 @@ void gram_pass(team *threads, const pass_input *input, const double *weight, con
     job.side = depth + (loading != NULL);
     job.sum_length = 8 * ceil_div(job.side * job.side, 8);
     job.sums = count_sums(&job);
-    int64_t bands = ceil_div(job.side, BAND_ROWS), tiles_held = min_int(threads->count, job.sums);
+    int64_t bands = ceil_div(job.side, BAND_ROWS);
     /* The bands are uneven, and each reads all of a tile, so it takes several to match a sum. */
-    int by_bands = bands >= 4 * max_int(job.sums, 2);
-    /* BLAS also needs each thread's scratch, for its product. */
-    if (by_bands)
-        job.sums = 1, tiles_held = uses_blas(&job.plan) ? 1 + min_int(threads->count, bands) : 2;
-    if (input->single && uses_blas(&job.plan))
-        job.plan.per_thread += 8 * ceil_div(job.side * (by_bands ? BAND_ROWS : job.side), 16);
-    int64_t tile_space = tiles_held * job.plan.per_thread;
-    job.plan.scratch = team_scratch(threads, (size_t)(tile_space + job.sums * job.sum_length));
-    if (!job.plan.scratch) return;
-    job.partial = job.plan.scratch + tile_space;
-    if (by_bands) sum_by_bands(threads, &job);
+    if (bands >= 4 * max_int(job.sums, 2)) sum_by_bands(threads, &job, bands);
     else sum_by_tiles(threads, &job);
     team_run(threads, total_columns_task, &job, ceil_div(depth, 8),
              0.25 * (double)(job.sums * job.sum_length));

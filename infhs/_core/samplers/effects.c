@@ -154,11 +154,10 @@ INLINE double feature_odds(const effects_chain *chain, int scaled, int64_t slot,
     return top;
 }
 
-INLINE void record_swaps(const effects_chain *chain, int64_t old, double total) {
+INLINE void record_swaps(const effects_chain *chain, int64_t old, float per_total) {
     swap_table *table = chain->swaps;
     int64_t p = chain->model->features;
-    const float *odds = work(chain, WORK_ODDS), per_total = (float)(1 / total),
-                certain = table->certain;
+    const float *odds = work(chain, WORK_ODDS), certain = table->certain;
     while (__atomic_test_and_set(table->is_locked + old, __ATOMIC_ACQUIRE)) sched_yield();
     if (!table->row_of[old]) {
         table->row_of[old] = __atomic_add_fetch(&table->used, 1, __ATOMIC_RELAXED);
@@ -175,8 +174,8 @@ INLINE void record(effects_chain *chain, int64_t old, double total, evidence res
     const effects_model *model = chain->model;
     int64_t p = model->features;
     const float *odds = work(chain, WORK_ODDS), *root = work(chain, WORK_ROOT);
-    record_swaps(chain, old, total);
     float per_total = (float)(1 / total);
+    record_swaps(chain, old, per_total);
     double *restrict sums = chain->sums;
     int is_scaled = model->dof > 0;
     float quadratic = (float)rest.quadratic, per_dof = is_scaled ? (float)(1 / model->dof) : 0;

@@ -1,4 +1,4 @@
-"""Genotypes that come as floats are packed for a fit's passes, which must not show in its result."""
+"""Genotypes that come as floats are packed for the passes, which must not show in a result."""
 
 import numpy as np
 import pytest

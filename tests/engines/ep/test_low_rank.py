@@ -14,6 +14,7 @@ from infhs import fit_ep
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._engines.ep import low_rank
+from infhs._engines.ep.patience import Patience
 from infhs._engines.ep.tuning import EPTuning
 from infhs._linalg.gaussian_step import Observations
 from infhs._linalg.solvers import solver_for
@@ -162,3 +163,10 @@ def test_a_stale_low_rank_sweep_is_no_convergence():
     with pytest.warns(ConvergenceWarning):
         cut = tuned.fit_ep(data.X, data.y, data.codata, tuning=tuning, max_iter=stale + 1)
     assert not cut.converged
+
+
+def test_a_stall_that_exact_sweeps_share_costs_no_patience():
+    patience = Patience(EPTuning())
+    patience.promised_residual = 0.1
+    assert all(patience.lasts(0.15, is_suspect=False) for _ in range(20))
+    assert [patience.lasts(0.3, is_suspect=False) for _ in range(4)] == [True, True, True, False]
