@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from infhs._data.annotation import names_identifiers
 from infhs._data.names import SPELLINGS, Spelling, locate, refuse_repeats
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
+
+_NEARLY_ALL = 0.9  # of a column's identifiers, or of its rows
 
 
 @dataclass(frozen=True)
@@ -103,9 +106,40 @@ def check_row_numbers(join: Join, own: Sequence[Key], other: Sequence[Key]) -> N
             + "; give both the same identifiers, and name their columns with --id-column"
         )
     note(
-        f"{numbered[0].describe()} only numbers its rows, and there is no other identifier, so "
-        f"{join.own.path} and {join.other.path} are matched by those numbers; check their order"
+        f"{numbered[0].describe()} only numbers its rows, and no other column is clearly an "
+        f"identifier, so {join.own.path} and {join.other.path} are matched by those numbers; check "
+        "their order"
     )
+
+
+def choose_among_reorderings(
+    columns: Sequence[tuple[str, Sequence[str]]], where: object, remedy: str
+) -> int:
+    """Of (name, labels): the first, which matches best, unless another has nearly all its labels in
+    another order, as a column of proxies or of ranks can. The count of matches then says nothing,
+    and only a name such as `id` does."""
+    labels, known = columns[0][1], set(columns[0][1])
+    alike = [0] + [
+        k
+        for k, (_, other) in enumerate(columns[1:], 1)
+        if len(other) == len(labels)
+        and len(known.intersection(other)) >= _NEARLY_ALL * len(known)
+        and sum(map(str.__eq__, labels, other)) < _NEARLY_ALL * len(labels)
+    ]
+    likeliest = [k for k in alike if names_identifiers(columns[k][0])] or alike
+    if len(likeliest) > 1:
+        names = [columns[k][0] for k in likeliest]
+        note(
+            f"{where}: the columns {preview(names)} hold the same identifiers in different orders. "
+            f"Its rows are matched by {names[0]!r}; if that is wrong, {remedy}"
+        )
+    return likeliest[0]
+
+
+def _among_reorderings(best: Key, keys: Sequence[Key]) -> Key:
+    keys = [best, *(key for key in keys if key is not best and not key.row_numbers)]
+    columns = [(key.name, key.labels) for key in keys]
+    return keys[choose_among_reorderings(columns, best.path, "use --id-column")]
 
 
 def join_keys(
@@ -113,6 +147,9 @@ def join_keys(
 ) -> tuple[Key, Key]:
     """The pair of columns to join on."""
     join = best_join(own, other, spellings)
+    join = join._replace(
+        own=_among_reorderings(join.own, own), other=_among_reorderings(join.other, other)
+    )
     check_row_numbers(join, own, other)
     # A header starts with the name of the identifiers, and not with one of them.
     wanted = join.own.labels[join.own.name == "header" :]

@@ -1,5 +1,6 @@
 """Finds the table among a file's rows: its header and its cells."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from infhs._data.missing import is_missing
 from infhs._support.text_files import TextFile, first_bytes
 
 _SAMPLE_ROWS = 16  # among which the header is looked for
+_NUMBERED_NAME = re.compile(r"[# ]*\[\d+\](.+)")  # as `bcftools query -H` writes them: [2]POS
 
 
 def clean(label: str) -> str:
@@ -102,6 +104,8 @@ class Layout:
         at = _header_position(sample, max(extents, key=lambda extent: (extents[extent], extent)))
         number, cells = sample[at]
         header = [clean(cell) for cell in cells[: _extent(cells)]]
+        if all(numbered := list(map(_NUMBERED_NAME.fullmatch, header))):
+            header = [found[1] for found in numbered if found]
         short = len(header) == max(extents) - 1 and len(cells) < len(sample[-1][1])
         self.header = [""] * short + header
         self._check_header(f"{path}, row {number}")

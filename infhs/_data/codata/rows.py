@@ -6,7 +6,7 @@ import numpy as np
 
 from infhs._data.annotation import names_identifiers
 from infhs._data.columns import Column
-from infhs._data.joins import refuse_headless, rows_of
+from infhs._data.joins import choose_among_reorderings, refuse_headless, rows_of
 from infhs._data.names import (
     SPELLINGS,
     WITHOUT_ALLELE,
@@ -67,6 +67,9 @@ def index_by_name_column(columns: list[Column], features: Labels | None) -> list
     numbers = columns[best].levels is None and not names_identifiers(columns[best].name)
     if numbers and 2 * counts[best] < len(found[best].names):
         return columns
+    ranked = [best, *(k for k in found if k != best)]
+    named = [(columns[k].name, found[k].names) for k in ranked]
+    best = ranked[choose_among_reorderings(named, "codata", "make the right one the index")]
     refuse_headless(columns[best].name, features.names, found[best].names, "codata")
     return [replace(c, row_labels=found[best]) for k, c in enumerate(columns) if k != best]
 
