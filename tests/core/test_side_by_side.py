@@ -140,3 +140,18 @@ def test_several_classes_show_one_bar(capsys):
     shown = capsys.readouterr().err
     assert "3/3" in shown
     assert "sweep" not in shown
+
+
+def test_no_thread_stays_listed_after_fits_side_by_side():
+    before, data = set(threading.enumerate()), simulate(40, 60, n_signals=3, seed=0)
+    infhs.cross_validate(data.X, data.y, data.codata, method="ep", n_threads=4)
+    assert set(threading.enumerate()) <= before
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("family", ["gaussian", "student", "probit"])
+def test_a_caller_may_have_numpy_raise_its_errors(family):
+    data = simulate(80, 300, family=family, seed=0)
+    with np.errstate(all="raise"):
+        found = infhs.fit(data.X, data.y, data.codata, family=family)
+    assert_array_equal(found.coef, infhs.fit(data.X, data.y, data.codata, family=family).coef)

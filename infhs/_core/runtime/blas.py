@@ -110,7 +110,10 @@ class SerialBlas:
                 if not self.users:
                     self.original = [library.num_threads for library in per_process]
                 self.users[user] = min(granted, threads)
-                _set_threads(per_thread + per_process, [1] * len(per_thread + per_process))
+                # A task's caller holds the process's limits already. threadpoolctl would also list
+                # the task's thread among Python's for good.
+                libraries = per_thread + per_process if threads else per_thread
+                _set_threads(libraries, [1] * len(libraries))
             yield granted
         finally:
             with self.lock:

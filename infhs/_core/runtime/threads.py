@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
 
+import numpy as np
+
 from infhs._core.runtime.blas import SerialBlas, most_callers
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team, openmp_thread_limit
 from infhs._support.cores import unpinned, usable_cores
@@ -67,7 +69,9 @@ def core_threads(n_threads: int | None) -> Iterator[Team]:
         return
     room = 1 + spare_address_space() / _ADDRESS_SPACE_PER_THREAD
     wanted = int(min(count_threads(n_threads), room))
-    with keeping_interrupts(), unpinned(), _serial_blas.held(wanted) as threads:
+    # Tiny probabilities are meant to become 0, whatever the caller has asked of NumPy.
+    underflow = np.errstate(under="ignore")
+    with keeping_interrupts(), unpinned(), underflow, _serial_blas.held(wanted) as threads:
         try:
             _enclosing.threads = threads
             yield _team(threads)

@@ -21,6 +21,8 @@ from infhs._results.ep import HORSESHOE, NO_EFFECTS, EPResult
 from infhs._results.normal import describe_normal
 from infhs._support.reporting import progress_bar, warn_not_converged
 
+_RECENT_SWEEPS = 50  # if the best was not among these, a fit has swung through every damping
+
 
 @dataclass(frozen=True)
 class EPFit:
@@ -85,7 +87,8 @@ def propagate_problem(problem: Problem, settings: Settings, team: Team) -> tuple
 
 
 def _warn_of(run: Run, family: Family, prior: ScalePrior) -> None:
-    remedy = "raise max_iter"
+    is_settling = np.argmin(run.residuals) >= len(run.residuals) - _RECENT_SWEEPS
+    remedy = "raise max_iter" if is_settling else "it has stalled, so judge it by cross_validate"
     if "gibbs" in family.engines and "gibbs" in prior.engines:
         remedy += ", or use the exact sampler, fit_gibbs(..., prior=ScalePrior())"
     warn_not_converged(

@@ -187,3 +187,11 @@ def test_the_default_is_close_to_a_converged_sampler(shape):
     assert abs(fit.gamma - exact.gamma) < exact.gamma_sd
     assert_allclose(fit.gamma_sd, exact.gamma_sd, rtol=0.4)
     assert_allclose(fit.coef_sd[data.support], exact.coef_sd[data.support], rtol=0.4)
+
+
+def test_more_sweeps_are_advised_only_while_they_help():
+    data = simulate(40, 60, n_signals=3, seed=0)
+    with pytest.warns(ConvergenceWarning, match="raise max_iter"):
+        fit_ep(data.X, data.y, max_iter=3)
+    with pytest.warns(ConvergenceWarning, match="it has stalled"):
+        fit_ep(data.X, data.y, tol=1e-300, max_iter=2000)
