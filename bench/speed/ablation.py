@@ -159,6 +159,8 @@ def parts(args):
         *named("wheat_yield", "mice_hdl"),
     ]
     crowded = [partial(without_codata, 400, 20_000, seed) for seed in range(4 * args.replicates)]
+    folds = real_sets.splits(real_sets.load(args.data, "mice_hdl"))
+    crowded += [partial(tuple, (x._replace(codata=None), "gaussian")) for x in folds]
     strays = [partial(with_strays, seed) for seed in range(args.replicates)]
     return {
         "EP": (fit_ep, EP, paper + correlated + named("wheat_yield")),

@@ -40,7 +40,9 @@ def draw(family, n, p, correlation, rng):
         variance = 1 / (1 / variance + FAMILIES[family].units.link_unit ** -2)
     coef = rng.normal(size=p) * np.sqrt(ridge * noise)
     coef[support] += rng.normal(size=len(support)) * np.sqrt(variance)
-    return X, FAMILIES[family].simulate(rng, X @ coef, 1.0), support
+    # Survival times are exp(-predictor), whose order alone counts, and which must not overflow.
+    predictor = (X @ coef).clip(-600, 600) if family == "cox" else X @ coef
+    return X, FAMILIES[family].simulate(rng, predictor, 1.0), support
 
 
 def trial(family, n, p, correlation, seed):
