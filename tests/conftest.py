@@ -74,3 +74,12 @@ def without_pictures(monkeypatch):
 @pytest.fixture
 def quick_report(monkeypatch):
     monkeypatch.setattr("infhs._cli.report.picture", lambda *_: "")
+
+
+@pytest.fixture
+def narrow_intercept(monkeypatch):
+    """For Geweke's test, in which a wide one would hide the features behind one-class data."""
+    from infhs._models.families import FAMILIES
+
+    for family in FAMILIES.values():
+        monkeypatch.setattr(type(family), "units", family.units._replace(wide_variance=0.5))

@@ -32,6 +32,7 @@ kernels = static_library(
     'samplers/effects.c',
     'samplers/latents.c',
     'samplers/local_scale_draws.c',
+    'samplers/switches.c',
     'samplers/transport.c',
     'sites/matching.c',
     'sites/sequential.c',
@@ -57,7 +58,7 @@ modules = {
   'matrix': ['anderson', 'cholesky', 'codata', 'design', 'lasso', 'panels', 'reflections'],
   'quadrature': ['moments'],
   'runtime': ['team'],
-  'samplers': ['draws', 'effects', 'transport'],
+  'samplers': ['draws', 'effects', 'switches', 'transport'],
   'sites': ['tilted'],
 }
 

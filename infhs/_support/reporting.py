@@ -3,9 +3,10 @@
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from infhs._support.interrupts import raise_dropped_interrupt
 from infhs._support.terminal import printable
@@ -17,22 +18,37 @@ class InputWarning(UserWarning):
     """Says how the input was read, where that was not simply as it stands."""
 
 
+class Progress:
+    """To be called after each step. It may have no bar."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self._bar, self.is_shown = bar, bar is not None
+
+    def __call__(self) -> None:
+        raise_dropped_interrupt()
+        if self.is_shown:
+            self._bar.update()
+
+    def expect_more(self, steps: int) -> None:
+        if self.is_shown:
+            self._bar.total += steps
+
+    def say(self, text: str) -> None:
+        if self.is_shown:
+            self._bar.set_postfix_str(text)
+
+
 @contextmanager
 def progress_bar(
     show: bool, total: int | None, label: str, unit: str = "sweep"
-) -> Iterator[Callable[[], object]]:
-    """Yields a function to call after each step."""
+) -> Iterator[Progress]:
     if not show:
-        yield raise_dropped_interrupt
+        yield Progress()
         return
     from tqdm.auto import tqdm
 
-    def advance() -> None:
-        raise_dropped_interrupt()
-        bar.update()
-
     with tqdm(total=total, desc=label, unit=unit) as bar:
-        yield advance
+        yield Progress(bar)
 
 
 @contextmanager

@@ -148,11 +148,18 @@ def test_carrying_scales_is_reversible_and_counts_its_jacobian(df):
     old, new = rng.normal(0, 8, (2, 3000))
     scale, square = np.exp(rng.normal(1, 2, (2, 3000)))
 
-    def carry(source, to, x):
-        return transport.carry(Team(2), 0.7, df, source, to, x, square)
+    def carry(source, to, x, reaches=(20, 30)):
+        return transport.carry(Team(2), 0.7, df, *reaches, source, to, x, square)
 
+    was_on = scale - old.clip(0) > 20
+    would_be_on = carry(old, new, scale).scales - new.clip(0) > 30
+    assert carry(old, new, scale).log_prior == -np.inf
+    old, new, scale, square, was_on = (
+        x[was_on == would_be_on] for x in (old, new, scale, square, was_on)
+    )
     carried, log_prior, log_scale, quadratic = carry(old, new, scale)
-    assert_allclose(carry(new, old, carried)[0], scale, rtol=1e-9)
+    assert_allclose((carried - new.clip(0))[was_on], 1.5 * (scale - old.clip(0))[was_on])
+    assert_allclose(carry(new, old, carried, (30, 20))[0], scale, rtol=1e-9)
     up, down = (carry(old, new, scale * (1 + h))[0] for h in (1e-6, -1e-6))
     prior = stats.t.logpdf(carried, df, new, 0.7) - stats.t.logpdf(scale, df, old, 0.7)
     assert_allclose(log_prior, np.sum(prior + np.log((up - down) / (2e-6 * scale))), rtol=1e-6)

@@ -171,9 +171,11 @@ void gram_pass(team *threads, const pass_input *input, const double *weight, con
     job.sum_length = 8 * ceil_div(job.side * job.side, 8);
     job.sums = count_sums(&job);
     int64_t bands = ceil_div(job.side, BAND_ROWS);
+    int had_turn = leave_python(threads, pass_nanoseconds(&job.plan, 1));
     /* The bands are uneven, and each reads all of a tile, so it takes several to match a sum. */
     if (bands >= 4 * max_int(job.sums, 2)) sum_by_bands(threads, &job, bands);
     else sum_by_tiles(threads, &job);
     team_run(threads, total_columns_task, &job, ceil_div(depth, 8),
              0.25 * (double)(job.sums * job.sum_length));
+    return_to_python(threads, had_turn);
 }

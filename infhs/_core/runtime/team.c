@@ -77,17 +77,25 @@ static void project(team *threads, double seconds, int64_t chunks, int64_t worth
     }
 }
 
+int leave_python(team *threads, double nanoseconds) {
+    return threads->parent && nanoseconds > NANOSECONDS_FOR_TURN &&
+           give_up_turn(&threads->parent->turn);
+}
+
+void return_to_python(team *threads, int had_turn) {
+    if (had_turn) take_turn(&threads->parent->turn);
+}
+
 void team_run(team *threads, task work, const void *context, int64_t chunks, double nanoseconds) {
     chunk_queue queue = {threads, work.body[threads->instructions], context, chunks, 0};
     int64_t worth = min_int(chunks, (int64_t)(nanoseconds / NANOSECONDS_PER_THREAD));
     int count = (int)min_int(worth, threads->count);
-    int had_turn = threads->parent && nanoseconds > NANOSECONDS_FOR_TURN &&
-                   give_up_turn(&threads->parent->turn);
+    int had_turn = leave_python(threads, nanoseconds);
     double start = threads->last_poll = seconds_now();
     if (count > 1) share_loop(&threads->pool, count, take_chunks, &queue);
     else take_chunks(&queue, 0);
     if (worth > 1 && threads->count == 1) project(threads, seconds_now() - start, chunks, worth);
-    if (had_turn) take_turn(&threads->parent->turn);
+    return_to_python(threads, had_turn);
 }
 
 double *team_scratch(team *threads, size_t length) {

@@ -88,6 +88,11 @@ int openmp_max_threads(void);
 /* Runs chunks 0 to chunks - 1. `nanoseconds` is a rough cost of them all on one thread. */
 void team_run(team *threads, task work, const void *context, int64_t chunks, double nanoseconds);
 
+/* Among fits side by side, a run gives up its turn at Python and then waits for the next. A kernel
+ * of several runs does that once, around them all. */
+int leave_python(team *threads, double nanoseconds);
+void return_to_python(team *threads, int had_turn);
+
 /* Whether to go on. A long chunk asks this often, so that Ctrl-C is seen. */
 int team_goes_on(team *threads, int thread);
 

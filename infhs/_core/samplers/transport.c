@@ -27,24 +27,36 @@ INLINE void carry_block(const carry_job *job, span part, carry_change *sum) {
     for (int64_t j = 0; j < part.count; j++) {
         double mu = from[j] * per_s0, new_mu = to[j] * per_s0, x = scale[j] * per_s0;
         double m = sqrt(mu * mu + 1), new_m = sqrt(new_mu * new_mu + 1);
-        double half = 0.5 * sqrt(gap(new_m, new_mu) * gap(m, -mu) / (new_m * x));
-        size[j] = new_m, sinh_v[j] = (x - m) * half, jacobian[j] = (x + m) * half;
+        double half = 0.5 * sqrt(gap(new_m, new_mu) * gap(m, -mu) / (new_m * m)) / x;
+        size[j] = new_m, sinh_v[j] = (x - m) * (x + m) * half, jacobian[j] = (x * x + m * m) * half;
     }
 #pragma omp simd
     for (int64_t j = 0; j < part.count; j++) {
-        double cosh_v = sqrt(1 + sinh_v[j] * sinh_v[j]), root = gap(cosh_v, -sinh_v[j]);
-        carried[j] = size[j] * root * root * s0, jacobian[j] /= cosh_v;
+        double cosh_v = sqrt(1 + sinh_v[j] * sinh_v[j]);
+        carried[j] = size[j] * gap(cosh_v, -sinh_v[j]) * s0, jacobian[j] /= cosh_v;
     }
+    double stretch = job->new_reach / job->reach;
+    int64_t have_become_on = 0;
+#pragma omp simd reduction(| : have_become_on)
+    for (int64_t j = 0; j < part.count; j++) {
+        double excess = scale[j] - greater(from[j], 0), base = greater(to[j], 0);
+        int is_on = excess > job->reach;
+        have_become_on |= !is_on & (carried[j] - base > job->new_reach);
+        carried[j] = is_on ? base + stretch * excess : carried[j];
+        growth[j] = carried[j] / scale[j];
+        jacobian[j] = is_on ? stretch : jacobian[j] * growth[j];
+    }
+    if (have_become_on) sum->log_prior = -INFINITY;
 #pragma omp simd
     for (int64_t j = 0; j < part.count; j++) {
         double before = (scale[j] - from[j]) * per_s0, after = (carried[j] - to[j]) * per_s0;
-        growth[j] = carried[j] / scale[j], tail[j] = (df + before * before) / (df + after * after);
+        tail[j] = (df + before * before) / (df + after * after);
     }
     double power = 0.5 * (df + 1);
 #pragma omp simd
     for (int64_t j = 0; j < part.count; j++) {
         growth[j] = log_positive(growth[j]), ones[j] = 1;
-        tail[j] = growth[j] + log_positive(jacobian[j]) + power * log_positive(tail[j]);
+        tail[j] = log_positive(jacobian[j]) + power * log_positive(tail[j]);
     }
     sum->log_scale += dot_product(growth, ones, part.count);
     sum->log_prior += dot_product(tail, ones, part.count);
@@ -63,7 +75,7 @@ INLINE void carry_part(const shared_job *work, int64_t chunk, int thread) {
         carry_block(work->job, (span){own.start + done, min_int(BLOCK, own.count - done)}, &sum);
     work->partial[chunk] = sum;
 }
-DEFINE_TASK(carry_part);
+DEFINE_WIDE_TASK(carry_part);
 
 carry_change carry_scales(team *threads, const carry_job *job) {
     carry_change partial[PARTS] = {{0, 0, 0}}, total = {0, 0, 0};

@@ -13,6 +13,8 @@ def carry(
     threads: Team,
     s0: float,
     df: float,
+    reach: float,
+    new_reach: float,
     source: Floats,
     to: Floats,
     scale: Floats,

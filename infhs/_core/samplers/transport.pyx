@@ -14,6 +14,8 @@ cdef extern from "samplers/transport.h" nogil:
         int64_t count
         double s0
         double df
+        double reach
+        double new_reach
         const double *source "from"
         const double *to
         const double *scale
@@ -30,15 +32,18 @@ cdef extern from "samplers/transport.h" nogil:
 Carried = namedtuple("Carried", "scales log_prior log_scale quadratic")
 
 
-def carry(Team threads not None, double s0, double df, const double[::1] source,
-          const double[::1] to, const double[::1] scale, const double[::1] square=None):
+def carry(Team threads not None, double s0, double df, double reach, double new_reach,
+          const double[::1] source, const double[::1] to, const double[::1] scale,
+          const double[::1] square=None):
     """The new scales, and the changes in their log prior, sum of logs and sum(square / x^2)."""
     cdef int64_t count = scale.shape[0]
     require(source.shape[0] == to.shape[0] == count > 0)
     require(square is None or square.shape[0] == count)
     result = np.empty(count)
     cdef double[::1] out = result
-    cdef carry_job job = carry_job(count, s0, df, &source[0], &to[0], &scale[0], NULL, &out[0])
+    cdef carry_job job = carry_job(
+        count, s0, df, reach, new_reach, &source[0], &to[0], &scale[0], NULL, &out[0]
+    )
     cdef carry_change change
     if square is not None:
         job.square = &square[0]

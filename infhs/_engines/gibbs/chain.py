@@ -47,8 +47,7 @@ class Chain:
         regression.observe(likelihood.y, likelihood.noise)
         factor = regression.factor(self.variances)
         if self.accelerate:
-            factor = prior.switch_effects(regression, factor)
-            factor = prior.move_collapsed(regression, factor, likelihood.log_likelihood)
+            factor = prior.move_collapsed(regression, factor, likelihood.unit_prior)
             factor = likelihood.update_collapsed(regression, factor)
         self.beta, self.fitted = regression.draw(factor, likelihood.unit)
         shrunk = self.beta[: prior.shrunk] / likelihood.unit

@@ -10,6 +10,8 @@ from scipy.special import ndtri
 from infhs._support.types import Floats
 
 FEWEST_DRAWS = 8  # so that each half of a chain has an autocorrelation
+_LARGEST_RHAT = 1.05  # the usual limit for a rough run
+_SMALLEST_ESS = 100  # which leaves a mean an error of a tenth of its sd
 
 
 def _split(draws: Floats) -> Floats:
@@ -60,3 +62,7 @@ def diagnose(draws: Floats) -> dict[str, Floats]:
         "ess_bulk": _effective_size(bulk),
         "ess_tail": np.min(tails, axis=0),
     }
+
+
+def has_converged(found: dict[str, Floats]) -> bool:
+    return bool(found["rhat"].max() < _LARGEST_RHAT and found["ess_bulk"].min() > _SMALLEST_ESS)

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from infhs._core.runtime.side_by_side import side_by_side
 from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.gibbs.chain import Chain
-from infhs._engines.gibbs.diagnostics import diagnose
-from infhs._engines.gibbs.recorder import Recorder, sample_stride
-from infhs._engines.gibbs.running import chains_at_once
+from infhs._engines.gibbs.diagnostics import has_converged
+from infhs._engines.gibbs.recorder import sample_stride
+from infhs._engines.gibbs.running import Run, Schedule, run_chains
 from infhs._models.families import ASSUMED_FAMILY, family_named
 from infhs._models.families.base import Family
 from infhs._models.priors import LocationPrior, Prior
@@ -20,12 +19,8 @@ from infhs._results.gibbs import GibbsResult
 from infhs._results.held_out import held_out_gain
 from infhs._support.checks import check_count
 from infhs._support.memory import require_memory
-from infhs._support.reporting import progress_bar, warn_not_converged
+from infhs._support.reporting import warn_not_converged
 from infhs._support.types import Seed
-
-_LARGEST_RHAT = 1.05  # the usual limit for a rough run
-_SMALLEST_ESS = 100  # which leaves a mean an error of a tenth of its sd
-_COEFFICIENTS_WATCHED = 10  # the largest. Among thousands, some would fail by chance
 
 
 def fit_gibbs(
@@ -41,10 +36,10 @@ def fit_gibbs(
     log_cpm: bool = False,
     n_threads: int | None = None,
     progress: bool = False,
-    draws: int = 2000,
-    warmup: int = 1000,
+    draws: int | None = None,
+    warmup: int | None = None,
     chains: int = 4,
-    thin: int = 1,
+    thin: int | None = None,
     seed: Seed = None,
     accelerate: bool = True,
     keep_draws: bool = True,
@@ -58,6 +53,10 @@ def fit_gibbs(
 
     With a `ScalePrior` it multiplies the scale instead: log s_j = log tau + z_j' gamma. The chains
     take hundreds of times as many sweeps as `fit_ep` does.
+
+    Unless `draws`, `warmup` or `thin` is given, the run goes on until it has converged. Draws that
+    have not are thrown away, and as many are made with twice the `thin`, up to 8. So a chain takes
+    from 3,000 to 31,000 sweeps, and the result always has the same shape.
 
     Args:
         X: the features, of shape (n, p), with no column of ones: an array, a table, a sparse
@@ -78,12 +77,13 @@ def fit_gibbs(
             predicting. Default False.
         n_threads: how many to use. The result is the same for any number. Default None, which is
             all that the process may use.
-        progress: show a progress bar. Default False.
-        draws: how many to keep from each chain. Default 2000.
-        warmup: sweeps of each chain that tune the proposals and are thrown away. Default 1000.
-        chains: how many, from different starts. They run in parallel where that is faster. Default
-            4.
-        thin: sweeps for each kept draw. Default 1.
+        progress: show a progress bar, with the worst R-hat and effective sample size. Default
+            False.
+        draws: how many to keep from each chain. Default None, which is 2000.
+        warmup: sweeps of each chain that tune the proposals and are thrown away. Default None,
+            which is 1000.
+        chains: how many, from different starts. They run side by side. Default 4.
+        thin: sweeps for each kept draw. Default None, which is 1 at first.
         seed: an integer or a Generator, which gives the same draws on any number of threads.
             Default None, which gives new draws each time.
         accelerate: add Metropolis moves to the paper's scan, which mixes far more slowly without.
@@ -116,9 +116,8 @@ def fit_gibbs(
         (2, 800, 50)
     """
     outcome = family_named(family, "gibbs")
-    for name, count in (("draws", draws), ("chains", chains), ("thin", thin)):
-        check_count(name, count)
-    check_count("warmup", warmup, 0)
+    check_count("chains", chains)
+    schedule = Schedule.of(draws, warmup, thin)
     settings = LocationPrior() if prior is None else prior
     if not isinstance(settings, Prior):
         raise TypeError(f"fit_gibbs takes a LocationPrior or a ScalePrior, got {prior!r}")
@@ -128,7 +127,6 @@ def fit_gibbs(
     seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**32, size=4)).spawn(
         chains
     )
-    sweeps = warmup + draws * thin
 
     with core_threads(n_threads) as team:
         problem = prepare(
@@ -138,69 +136,42 @@ def fit_gibbs(
             team,
         )
         problem.require_features()
-        p, at_once = problem.scaling.n_features, chains_at_once(problem, chains, team)
-        stride = 1 if keep_draws else sample_stride(chains, draws, p)
-        require_memory(
-            8 * chains * (p * (draws / stride + 3) + 12 * draws * (len(problem.codata.names) + 14)),
-            f"{chains * draws:,} draws of {p:,} coefficients",
-            "keep fewer (lower draws and raise thin), or pass keep_draws=False for running "
-            "summaries only",
-        )
-        recorder = Recorder(problem, chains, draws, stride)
+        stride = _stride_within_memory(problem, chains, schedule.draws, keep_draws)
 
-        def run(row: int, threads: Team) -> None:
+        def start(row: int, threads: Team) -> Chain:
             rng = np.random.default_rng(seeds[row])
-            chain = Chain(problem, outcome, settings, rng, threads, warmup, accelerate)
-            for sweep in range(-warmup, draws * thin):
-                chain.sweep()
-                if sweep >= 0 and (sweep + 1) % thin == 0:
-                    recorder.record(row, sweep // thin, chain)
-                advance()
+            return Chain(problem, outcome, settings, rng, threads, schedule.warmup, accelerate)
 
-        with progress_bar(progress, chains * sweeps, "Gibbs") as advance:
-            side_by_side(run, range(chains), at_once, team)
-        result = _result(problem, outcome, settings, recorder, sweeps, keep_draws)
+        run = run_chains(problem, outcome, start, chains, schedule, stride, progress, team)
+        result = _result(problem, outcome, settings, run, keep_draws)
         check_residuals(result, problem)
     if not result.converged:
+        remedy = f"pass a thin above {run.thin}" if schedule.goes_on else "raise draws or thin"
         warn_not_converged(
-            f"the chains have not converged: {result.worst_mixing()}; raise draws or thin"
+            f"the chains have not converged in {run.sweeps:,} sweeps: {result.worst_mixing()}; "
+            f"{remedy}"
         )
     return result
 
 
-def _diagnostics(problem: Problem, family: Family, recorder: Recorder, beta: Any) -> dict[str, Any]:
-    """For everything but the coefficients, and for the largest of those."""
-    draws, kept = recorder.draws, problem.scaling.kept
-    scalars = ["tau", "sigma", "intercept"] if family.has_noise else ["tau", "intercept"]
-    names = [*scalars, *(f"gamma[{name}]" for name in problem.codata.names)]
-    names += problem.covariate_coding.names
-    columns = [draws[name] for name in (*scalars, "gamma", "covariate_coef")]
-    if recorder.stride == 1:
-        size = np.abs(beta[: problem.p]) * np.sqrt(problem.feature_variance)
-        largest = kept[np.argsort(-size)[:_COEFFICIENTS_WATCHED]]
-        names += [problem.feature_names[j] if problem.feature_names else f"x{j}" for j in largest]
-        columns.append(recorder.coef[:, :, largest])
-    return {"parameter": np.array(names)} | diagnose(np.dstack(columns))
+def _stride_within_memory(problem: Problem, chains: int, draws: int, keep_draws: bool) -> int:
+    """Between the coefficient vectors that are kept."""
+    p = problem.scaling.n_features
+    stride = 1 if keep_draws else sample_stride(chains, draws, p)
+    require_memory(
+        8 * chains * (p * (draws / stride + 3) + 12 * draws * (len(problem.codata.names) + 14)),
+        f"{chains * draws:,} draws of {p:,} coefficients",
+        "keep fewer (lower draws and raise thin), or pass keep_draws=False for running "
+        "summaries only",
+    )
+    return stride
 
 
 def _result(
-    problem: Problem,
-    family: Family,
-    prior: Prior,
-    recorder: Recorder,
-    sweeps: int,
-    keep_draws: bool,
+    problem: Problem, family: Family, prior: Prior, run: Run, keep_draws: bool
 ) -> GibbsResult:
-    scaling, draws = problem.scaling, recorder.draws
+    recorder, scaling, draws = run.recorder, problem.scaling, run.recorder.draws
     mean, sd, inclusion = recorder.moments()
-    if not np.isfinite(sd).all():
-        raise FloatingPointError(
-            "the Gibbs sampler overflowed: the prior's settings are too extreme"
-        )
-    diagnostics = _diagnostics(problem, family, recorder, mean)
-    mixed = (
-        diagnostics["rhat"].max() < _LARGEST_RHAT and diagnostics["ess_bulk"].min() > _SMALLEST_ESS
-    )
     gamma = np.concatenate(draws["gamma"])
     return GibbsResult(
         **describe_problem(problem),
@@ -223,11 +194,11 @@ def _result(
         sigma=float(draws["sigma"].mean()),
         family=family.name,
         held_out_gain=held_out_gain(problem, *recorder.held_out(latent=family.has_classes)),
-        n_iter=sweeps,
-        converged=bool(mixed),
+        n_iter=run.sweeps,
+        converged=has_converged(run.diagnostics),
         prior=prior,
         draws=({"coef": recorder.coef} if keep_draws else {}) | draws,
-        diagnostics=diagnostics,
+        diagnostics=run.diagnostics,
         coef_sample=None if keep_draws else recorder.coef,
         sample_stride=recorder.stride,
     )

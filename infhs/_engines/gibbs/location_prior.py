@@ -4,46 +4,71 @@ phi and kappa are drawn afresh just before they are used, so every other move in
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from infhs._core.matrix import cholesky
 from infhs._core.samplers import transport
 from infhs._data.problem import Problem
+from infhs._engines.gibbs.gamma_jumps import GammaJumps
+from infhs._engines.gibbs.switches import LocalScales, switch_scales
 from infhs._engines.gibbs.tuning import GibbsTuning
 from infhs._models.inference.metropolis import Source, VectorWalk, Walk, log_half_cauchy, try_factor
-from infhs._models.inference.regression import Factor, Regression
+from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._models.priors.base import PriorSampler, kappa_prior
 from infhs._models.priors.location import LocationPrior
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 _TINY = 1e-280  # as a coefficient of exactly 0 would leave lambda no density
+
+
+class Locations(NamedTuple):
+    gamma: Floats
+    values: Floats  # Z gamma
+    size: float  # the root mean square of the local scales, but for their tails
+    log_prior: float  # of gamma
+
+
+class _Proposal(NamedTuple):
+    """Other locations, with the local scales carried along. tau keeps the prior variances' sum."""
+
+    locations: Locations
+    tau: float
+    carried: transport.Carried
+    log_prior: float  # what it gains, with the Jacobian
 
 
 class LocationSampler(PriorSampler):
     def __init__(
         self, problem: Problem, prior: LocationPrior, source: Source, tuning: GibbsTuning
     ) -> None:
-        self.prior, self.source, self.codata = prior, source, problem.codata
+        self.prior, self.source, self.codata, self.tuning = prior, source, problem.codata, tuning
+        self.n, self.information = problem.n, problem.n * problem.feature_variance.mean()
         self.p, self.shrunk = problem.p, problem.p + prior.shrink_intercept
         self.kappa_prior = kappa_prior(prior, self.codata, type(prior).kappa_scale)
         self.scales = np.ones(self.shrunk)
         self.tau = math.exp(source.rng.uniform(-1, 1))
-        self._set_gamma(np.zeros(len(self.codata.names)))
+        self.locations = self.locations_at(np.zeros(len(self.codata.names)))
         self.tau_walk, self.ridge_walk = Walk(source, 0.3), Walk(source, 0.1)
-        gram, _ = self.codata.matrix.gram(source.team, np.ones(self.p), self.location)
+        gram, _ = self.codata.matrix.gram(source.team, np.ones(self.p), np.zeros(self.p))
         information = gram * (problem.n / self.p) + np.eye(len(gram))
         self.gamma_walk = VectorWalk(source, information)
         # Each move costs a pass over X. The ridge and tau between them cover one column.
         self.gamma_moves_per_sweep = min(
             max(len(gram) - 1, 0) * tuning.gamma_moves_per_column, tuning.most_gamma_moves
         )
-        self.gamma_moves_due = 0.0
+        self.jumps = GammaJumps(self.codata, *self.kappa_prior, source)
+        self.jumps_per_sweep = min(self.jumps.sources * tuning.jumps_per_source, 1)
 
-    def _set_gamma(self, gamma: Floats) -> None:
-        self.gamma, self.location = gamma, self.codata.matrix.times(self.source.team, gamma)
+    def locations_at(self, gamma: Floats, values: Floats | None = None) -> Locations:
+        values = self.codata.matrix.times(self.source.team, gamma) if values is None else values
+        size = math.sqrt(self.prior.s0**2 + values @ values / self.p)
+        return Locations(gamma, values, size, self._gamma_prior(gamma))
+
+    @property
+    def gamma(self) -> Floats:
+        return self.locations.gamma
 
     @property
     def recorded(self) -> dict[str, Any]:
@@ -59,12 +84,12 @@ class LocationSampler(PriorSampler):
     def update(self, beta: Floats) -> None:
         """The paper's conditionals, given the shrunk coefficients in units of sigma."""
         p, prior, source = self.p, self.prior, self.source
-        square = beta * beta
-        deviation = (self.scales[:p] - self.location) ** 2
+        square, location = beta * beta, self.locations.values
+        deviation = (self.scales[:p] - location) ** 2
         weight = source.streams.gamma((prior.df + 1) / 2, p)
         weight /= 0.5 * (prior.df * prior.s0**2 + deviation)
         a = square * (0.5 / self.tau**2) + _TINY
-        self.scales[:p] = source.streams.local_scale(a[:p], 0.5 * weight, weight * self.location)
+        self.scales[:p] = source.streams.local_scale(a[:p], 0.5 * weight, weight * location)
         if self.shrunk > p:
             self.scales[p] = source.half_cauchy(self.scales[p] ** 2, 1, 2 * a[p], 1.0) ** 0.5
         if len(self.gamma):
@@ -80,7 +105,7 @@ class LocationSampler(PriorSampler):
         gram, score = codata.matrix.gram(self.source.team, weight, weight * self.scales[: self.p])
         lower, _ = cholesky.factor(gram, 1.0, precision[codata.source_of])
         white = cholesky.solve(lower, score) + rng.standard_normal(len(score))
-        self._set_gamma(cholesky.solve(lower, white, True))
+        self.locations = self.locations_at(cholesky.solve(lower, white, True))
 
     def _tau_prior_gain(self, step: float) -> float:
         old, scale = math.log(self.tau), self.prior.tau_scale
@@ -89,62 +114,96 @@ class LocationSampler(PriorSampler):
     def _gamma_prior(self, gamma: Floats) -> float:
         return self.codata.log_prior(gamma, *self.kappa_prior)
 
-    def _carry(self, location: Floats, square: Floats | None = None) -> transport.Carried:
-        settings = self.source.team, self.prior.s0, self.prior.df
-        return transport.carry(*settings, self.location, location, self.scales[: self.p], square)
+    def _reach(self) -> float:
+        """The lambda whose effect is as large as its standard error, which the noise and all the
+        other features' effects give it."""
+        by_others = self.locations.size**2 * self.p / self.n
+        return math.sqrt(1 / (self.information * self.tau**2) + by_others)
+
+    def _propose(self, new: Locations, square: Floats | None = None) -> _Proposal:
+        old, reach, prior = self.locations, self._reach(), self.prior
+        growth = new.size / old.size
+        settings = self.source.team, prior.s0, prior.df, reach, reach * growth
+        carried = transport.carry(*settings, old.values, new.values, self.scales[: self.p], square)
+        gain = new.log_prior - old.log_prior + self._tau_prior_gain(-math.log(growth))
+        return _Proposal(new, self.tau / growth, carried, gain + carried.log_prior)
+
+    def _take(self, proposal: _Proposal) -> None:
+        self.locations, self.tau = proposal.locations, proposal.tau
+        self.scales[: self.p] = proposal.carried.scales
 
     def move_given(self, beta: Floats) -> None:
         """Along the ridge on which gamma and the local scales grow as tau shrinks."""
         if not len(self.gamma):
             return
         square = beta * beta
-        squares, step = float(square @ (1 / (self.scales * self.scales))), self.ridge_walk.step()
-        growth = math.exp(step)
-        gamma, location = self.gamma * growth, self.location * growth
-        scales, gain, log_scale, change = self._carry(location, square[: self.p])
-        gain += self._gamma_prior(gamma) - self._gamma_prior(self.gamma) + len(gamma) * step
-        gain += self._tau_prior_gain(-step) + self.shrunk * step - log_scale
-        gain -= ((squares + change) * growth**2 - squares) / (2 * self.tau**2)
-        if self.ridge_walk.accepts(gain):
-            self.gamma, self.location, self.scales[: self.p] = gamma, location, scales
-            self.tau /= growth
+        squares = float(square @ (1 / (self.scales * self.scales)))
+        for _ in range(self.tuning.ridge_moves):
+            growth, old = math.exp(step := self.ridge_walk.step()), self.locations
+            grown = self.locations_at(old.gamma * growth, old.values * growth)
+            new = self._propose(grown, square[: self.p])
+            gain, new_squares = (
+                new.log_prior + len(old.gamma) * step,
+                squares + new.carried.quadratic,
+            )
+            # The coefficients' normal prior.
+            gain -= self.shrunk * math.log(new.tau / self.tau) + new.carried.log_scale
+            gain -= (new_squares / new.tau**2 - squares / self.tau**2) / 2
+            if self.ridge_walk.accepts(gain):
+                self._take(new)
+                squares = new_squares
 
-    def move_collapsed(
-        self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
-    ) -> Factor:
-        """Moves tau, and the direction of gamma, with beta integrated out."""
-        step = self.tau_walk.step()
-        if proposed := try_factor(regression.refactor, factor, math.exp(2 * step)):
-            gain = log_likelihood(proposed) - log_likelihood(factor)
-            if self.tau_walk.accepts(gain + self._tau_prior_gain(step)):
-                self.tau, factor = self.tau * math.exp(step), proposed
-        moves, self.gamma_moves_due = divmod(self.gamma_moves_due + self.gamma_moves_per_sweep, 1)
-        for _ in range(int(moves)):
-            factor = self._move_gamma(regression, factor, log_likelihood)
-        if moves:
-            self.gamma_walk.show(self.gamma / self._size(self.location))
+    def _variances_of(self, features: Indices, scales: Floats) -> Floats:
+        return (self.tau * scales) ** 2
+
+    def _switch_effects(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
+        prior, location, reach = self.prior, self.locations.values, np.full(self.p, self._reach())
+        scales = LocalScales(self.scales[: self.p], location, prior.s0, prior.df, reach)
+        features, new, factor = switch_scales(
+            scales, self._variances_of, regression, factor, unit, self.source, self.tuning
+        )
+        self.scales[features] = new
         return factor
 
-    def _size(self, location: Floats) -> float:
-        return math.sqrt(self.prior.s0**2 + location @ location / self.p)
-
-    def _move_gamma(
-        self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
-    ) -> Factor:
-        # The step is relative to the locations' size, so the proposal is not symmetric.
-        size, (step, length) = self._size(self.location), self.gamma_walk.vector_step()
-        gamma = self.gamma + size * step
-        location = self.codata.matrix.times(self.source.team, gamma)
-        shrink = size / self._size(location)
-        carried = self._carry(location)
-        gain = carried.log_prior
-        gain += self._gamma_prior(gamma) - self._gamma_prior(self.gamma)
-        gain += len(gamma) * math.log(shrink) - length * (shrink**2 - 1) / 2
-        scales = np.append(carried.scales, self.scales[self.p :])
-        proposed = try_factor(regression.factor, (self.tau * scales) ** 2)
-        if proposed and self.gamma_walk.accepts(
-            gain + log_likelihood(proposed) - log_likelihood(factor)
+    def _move_tau(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
+        step = self.tau_walk.step()
+        proposed = try_factor(regression.refactor, factor, math.exp(2 * step))
+        if proposed and self.tau_walk.accepts(
+            unit.gain(factor, proposed) + self._tau_prior_gain(step)
         ):
-            self.gamma, self.location, self.scales = gamma, location, scales
+            self.tau *= math.exp(step)
             return proposed
+        return factor
+
+    def _step_gamma(self) -> tuple[Locations, float]:
+        """The step is relative to the locations' size, so the proposal is not symmetric."""
+        old, (step, length) = self.locations, self.gamma_walk.vector_step()
+        new = self.locations_at(old.gamma + old.size * step)
+        shrink = old.size / new.size
+        return new, len(step) * math.log(shrink) - length * (shrink**2 - 1) / 2
+
+    def _jump_gamma(self) -> tuple[Locations, float]:
+        gamma, log_reverse = self.jumps.propose(self.gamma)
+        return self.locations_at(gamma), log_reverse
+
+    def _move_gamma(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
+        steps, jumps = map(self.source.rounded, (self.gamma_moves_per_sweep, self.jumps_per_sweep))
+        moves = [(self._step_gamma, self.gamma_walk.accepts)] * steps
+        for propose, accepts in moves + [(self._jump_gamma, self.source.accepts)] * jumps:
+            locations, log_reverse = propose()
+            new, proposed = self._propose(locations), None
+            if new.log_prior > -math.inf:
+                scales = np.append(new.carried.scales, self.scales[self.p :])
+                proposed = try_factor(regression.factor, (new.tau * scales) ** 2)
+            gain = unit.gain(factor, proposed) if proposed else -math.inf
+            if accepts(gain + new.log_prior + log_reverse) and proposed:
+                self._take(new)
+                factor = proposed
+        if steps:
+            self.gamma_walk.show(self.gamma / self.locations.size)
+        return factor
+
+    def move_collapsed(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
+        for move in (self._switch_effects, self._move_tau, self._move_gamma):
+            factor = move(regression, factor, unit)
         return factor

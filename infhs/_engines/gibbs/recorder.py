@@ -6,6 +6,7 @@ import numpy as np
 
 from infhs._data.problem import Problem
 from infhs._engines.gibbs.chain import Chain
+from infhs._engines.gibbs.diagnostics import diagnose
 from infhs._support.types import Floats
 
 # Without all the draws, predictions take their spread from a sample of this size.
@@ -13,6 +14,7 @@ _SAMPLE_DRAWS = 200
 _SAMPLE_ELEMENTS = 1 << 24  # but it takes at most 128 MB
 _FEWEST_SAMPLE_DRAWS = 20  # which give an sd to about a sixth
 _MOST_LEVERAGE = 0.85  # beyond it, the error of the draws would decide
+_COEFFICIENTS_WATCHED = 10  # the largest. Among thousands, some would fail by chance
 
 
 def sample_stride(chains: int, draws: int, p: int) -> int:
@@ -26,7 +28,7 @@ class Recorder:
 
     def __init__(self, problem: Problem, chains: int, draws: int, stride: int) -> None:
         self.scaling, self.stride, self.count = problem.scaling, stride, draws
-        self.origin = self.scaling.origin()
+        self.problem, self.origin = problem, self.scaling.origin()
         self.at_zero = self.scaling.intercept(0 * self.origin)
         self.coef = np.empty((chains, -(-draws // stride), self.scaling.n_features))
         self.draws = {name: np.empty((chains, draws)) for name in ("intercept", "tau", "sigma")}
@@ -60,6 +62,25 @@ class Recorder:
         deviation = beta - self.mean[row]
         self.mean[row] += deviation / (draw + 1)
         self.squares[row] += deviation * deviation * (draw / (draw + 1))
+
+    def diagnostics(self, has_noise: bool, count: int) -> dict[str, Any]:
+        """Of the first so many draws: for everything but the coefficients, and for the largest of
+        those."""
+        problem, names_of_features = self.problem, self.problem.feature_names
+        if not np.isfinite(self.squares).all():
+            raise FloatingPointError(
+                "the Gibbs sampler overflowed: the prior's settings are too extreme"
+            )
+        scalars = ["tau", "sigma", "intercept"] if has_noise else ["tau", "intercept"]
+        names = [*scalars, *(f"gamma[{name}]" for name in problem.codata.names)]
+        names += problem.covariate_coding.names
+        columns = [self.draws[name] for name in (*scalars, "gamma", "covariate_coef")]
+        if self.stride == 1:
+            size = np.abs(self.mean.mean(axis=0)[: problem.p]) * np.sqrt(problem.feature_variance)
+            largest = self.scaling.kept[np.argsort(-size)[:_COEFFICIENTS_WATCHED]]
+            names += [names_of_features[j] if names_of_features else f"x{j}" for j in largest]
+            columns.append(self.coef[:, :, largest])
+        return {"parameter": np.array(names)} | diagnose(np.dstack([x[:, :count] for x in columns]))
 
     def summaries(self) -> dict[str, Any]:
         """The means of those that the prior has."""

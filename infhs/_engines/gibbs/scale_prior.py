@@ -1,21 +1,20 @@
 """The scale prior's part of a sweep."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from infhs._data.problem import Problem
-from infhs._engines.gibbs.switches import accept_in_turn, propose_switches
+from infhs._engines.gibbs.switches import LocalScales, switch_scales
 from infhs._engines.gibbs.tuning import GibbsTuning
 from infhs._models.inference.metropolis import Source, VectorWalk, log_half_cauchy, try_factor
-from infhs._models.inference.regression import Factor, Regression
+from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._models.priors.base import PriorSampler
 from infhs._models.priors.scale import ScalePrior
 from infhs._models.priors.scale_model import ScaleModel
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 
 class Scales(NamedTuple):
@@ -40,7 +39,7 @@ class ScaleSampler(PriorSampler):
         self.model = model = ScaleModel(problem, prior, source.team)
         self.source, self.shrunk, self.tuning = source, problem.p, tuning
         self.information = problem.n * problem.feature_variance
-        self.local = np.ones(problem.p)
+        self.local, self.no_location = np.ones(problem.p), np.zeros(problem.p)
         theta = model.start()
         theta[0] += source.rng.uniform(-1, 1)
         ridge = (
@@ -59,9 +58,8 @@ class ScaleSampler(PriorSampler):
         # A step of many effects at once is short, and would hold back the overall scales.
         self.overall = slice(0, self.theta.start + 1)
         self.overall_walk = VectorWalk(source, precision[self.overall, self.overall])
-        self.collapsed_walk, self.given_walk, self.centred_walk = (
-            VectorWalk(source, precision) for _ in range(3)
-        )
+        self.gamma_walk = VectorWalk(source, precision[gamma, gamma])
+        self.given_walk, self.centred_walk = (VectorWalk(source, precision) for _ in range(2))
 
     @property
     def tau(self) -> float:
@@ -105,6 +103,18 @@ class ScaleSampler(PriorSampler):
         """New scales, and what their prior gains."""
         step, point = walk.vector_step()[0], self.scales.point.copy()
         point[: len(step)] += step
+        return self._scales_at(point), self._log_prior(point) - self._log_prior(self.scales.point)
+
+    def _log_total_scale(self, gamma: Floats) -> float:
+        """At a fixed tau."""
+        theta = np.append(math.log(self.model.slab_width), gamma)
+        return math.log(np.exp(self.model.log_scales(theta)).sum())
+
+    def _propose_gamma(self) -> tuple[Scales, float]:
+        """tau keeps the sum of the scales, and with it about the number of effects."""
+        gamma, point = self.gamma + self.gamma_walk.vector_step()[0], self.scales.point.copy()
+        point[self.theta.start] += self._log_total_scale(self.gamma) - self._log_total_scale(gamma)
+        point[self.theta.start + 1 :] = gamma
         return self._scales_at(point), self._log_prior(point) - self._log_prior(self.scales.point)
 
     def _gain_given(self, beta: Floats, new: Floats) -> float:
@@ -152,35 +162,34 @@ class ScaleSampler(PriorSampler):
         if self.centred_walk.accepts(gain + self._gain_given(beta, scales.variances(local))):
             self.scales, self.local = scales, local
 
-    def switch_effects(self, regression: Regression, factor: Factor) -> Factor:
-        if regression.design.tall:
-            return factor
-        scales, rng = self.scales, self.source.rng
-        limit = self.tuning.on_fraction_of_slab * np.sqrt(
-            scales.inverse_square / scales.slab_precision
-        )
-        at, new, log_ratio = propose_switches(
-            self.local, limit, self.model.df, self.tuning.switches_per_sample * self.model.n, rng
-        )
-        offered = scales._replace(inverse_square=scales.inverse_square[at])
-        change = 1 / offered.precisions(new) - 1 / offered.precisions(self.local[at])
-        needed = -rng.standard_exponential(len(at)) - log_ratio
-        if not len(at) or not len(taken := accept_in_turn(regression, factor, at, change, needed)):
-            return factor
-        self.local[at[taken]] = new[taken]
-        return regression.factor(self.variances())
+    def _variances_of(self, features: Indices, local_scales: Floats) -> Floats:
+        scales = self.scales
+        sparse = 1 / (scales.inverse_square[features] / local_scales**2 + scales.slab_precision)
+        return sparse + scales.ridge[features] if isinstance(scales.ridge, np.ndarray) else sparse
 
-    def move_collapsed(
-        self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
-    ) -> Factor:
-        """Moves the scales with beta integrated out."""
-        for walk in [self.overall_walk] + [self.collapsed_walk] * min(
-            len(self.gamma), self.tuning.most_gamma_moves
-        ):
-            scales, gain = self._propose(walk)
+    def _switch_effects(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
+        slab_over_scale = np.sqrt(self.scales.inverse_square / self.scales.slab_precision)
+        reach = self.tuning.on_fraction_of_slab * slab_over_scale
+        scales = LocalScales(1 / np.sqrt(self.local), self.no_location, 1.0, self.model.df, reach)
+        features, new, factor = switch_scales(
+            scales, self._variances_of, regression, factor, unit, self.source, self.tuning
+        )
+        self.local[features] = 1 / (new * new)
+        return factor
+
+    def _move_scales(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
+        gamma_moves = min(len(self.gamma), self.tuning.most_gamma_moves)
+        for walk in [self.overall_walk] + [self.gamma_walk] * gamma_moves:
+            scales, gain = self._propose_gamma() if walk is self.gamma_walk else self._propose(walk)
             proposed = try_factor(regression.factor, scales.variances(self.local))
-            if proposed and walk.accepts(gain + log_likelihood(proposed) - log_likelihood(factor)):
+            if proposed and walk.accepts(gain + unit.gain(factor, proposed)):
                 self.scales, factor = scales, proposed
         self.overall_walk.show(self.scales.point[self.overall])
-        self.collapsed_walk.show(self.scales.point)
+        if gamma_moves:
+            self.gamma_walk.show(self.gamma)
+        return factor
+
+    def move_collapsed(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
+        for move in (self._switch_effects, self._move_scales):
+            factor = move(regression, factor, unit)
         return factor

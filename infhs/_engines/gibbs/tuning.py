@@ -9,11 +9,16 @@ class GibbsTuning:
     most_gamma_moves: int = 3
     # Under the location prior, for each column but one, which the ridge move and tau cover.
     gamma_moves_per_column: float = 0.25
+    # Steps along the ridge on which gamma grows as tau shrinks. They cost no pass over X, and three
+    # give the intercept's gamma twice the effective sample size of one.
+    ridge_moves: int = 3
+    # Jumps of a source's effects, which cost the same. A sweep has one at the most.
+    jumps_per_source: float = 0.25
     # For the first proposal under the scale prior: at most about this fraction of the samples tells
     # anything about the scales.
     informative_fraction: float = 0.2
     # An effect counts as switched on when its scale is this fraction of the slab's width.
     on_fraction_of_slab: float = 0.4
-    # Switches in a sweep. Each costs n^2, so this many for each sample cost as much as a factor of
-    # K.
-    switches_per_sample: int = 2
+    # Switches that a sweep proposes, for each row of the matrix that is factored. One costs the
+    # square of those rows, so together they cost a few times as much as the factor.
+    switches_per_row: float = 2

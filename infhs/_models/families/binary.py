@@ -18,7 +18,7 @@ from infhs._models.families.base import Family, Predictor
 from infhs._models.inference.likelihoods import EPLikelihood, GibbsLikelihood
 from infhs._models.inference.metropolis import Source
 from infhs._models.inference.noise import NoisePrior
-from infhs._models.inference.regression import Factor, Regression
+from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._support.checks import preview
 from infhs._support.types import Floats
@@ -92,14 +92,15 @@ class LatentSampler(GibbsLikelihood, ABC):
         self.sign = 2 * problem.response.values - 1
         super().__init__(self.sign, source)
 
-    def log_likelihood(self, factor: Factor) -> float:
-        return -(factor.log_det + len(self.y) * math.log(factor.quadratic)) / 2
+    @property
+    def unit_prior(self) -> UnitPrior:
+        return UnitPrior(len(self.y) / 2)
 
     def update_collapsed(self, regression: Regression, factor: Factor) -> Factor:
         size = math.sqrt(self.source.rng.chisquare(len(self.y)) / factor.quadratic)
         self.y = self.y * size
         if not regression.design.tall:
-            whitener = cholesky.invert(factor.lower)
+            whitener = cholesky.invert(factor.lower, regression.team)
             self.y, _ = self.source.streams.latents(
                 whitener, self.sign, self.y, factor.white * size
             )

@@ -13,7 +13,7 @@ from infhs._models.families.base import Family, Predictor
 from infhs._models.inference.likelihoods import GibbsLikelihood
 from infhs._models.inference.metropolis import Source, Walk, try_factor
 from infhs._models.inference.noise import NoisePrior
-from infhs._models.inference.regression import Factor, Regression
+from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._support.types import Floats
 
 # What the covariates must leave of y to give a unit: in degrees of freedom, and as a share of its
@@ -124,10 +124,9 @@ class NoiseSampler(GibbsLikelihood):
     def _draw(self, shape: float, squares: float) -> None:
         self.set_variance(self.source.inverse_gamma(shape, self.rate + squares / 2))
 
-    def log_likelihood(self, factor: Factor) -> float:
-        if not self.prior.conjugate:
-            return -(factor.log_det + factor.quadratic) / 2
-        return -factor.log_det / 2 - self.shape * math.log(self.rate + factor.quadratic / 2)
+    @property
+    def unit_prior(self) -> UnitPrior:
+        return UnitPrior(self.shape, self.rate) if self.prior.conjugate else UnitPrior()
 
     def update_collapsed(self, regression: Regression, factor: Factor) -> Factor:
         if self.prior.conjugate:
@@ -139,7 +138,7 @@ class NoiseSampler(GibbsLikelihood):
             regression.observe(self.y, new / self.weight)
             if proposed := try_factor(regression.refactor, factor):
                 prior = -self.prior.shape * step - self.rate * (1 / new - 1 / old)
-                gain = self.log_likelihood(proposed) - self.log_likelihood(factor)
+                gain = self.unit_prior.gain(factor, proposed)
                 if self.walk.accepts(prior + gain):
                     self.set_variance(new)
                     factor = proposed

@@ -7,7 +7,7 @@ import numpy as np
 
 from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._models.inference.metropolis import Source
-from infhs._models.inference.regression import Factor, Regression
+from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._support.types import Floats
 
 
@@ -106,9 +106,10 @@ class GibbsLikelihood(ABC):
     def __init__(self, y: Floats, source: Source) -> None:
         self.source, self.y, self.noise = source, y, np.ones(len(y))
 
+    @property
     @abstractmethod
-    def log_likelihood(self, factor: Factor) -> float:
-        """Of beta's variances, with beta and whatever `update_collapsed` redraws integrated out."""
+    def unit_prior(self) -> UnitPrior:
+        """Of what `update_collapsed` redraws, so that the moves before it can integrate it out."""
 
     @abstractmethod
     def update_collapsed(self, regression: Regression, factor: Factor) -> Factor: ...

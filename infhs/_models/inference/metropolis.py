@@ -24,6 +24,14 @@ class Source:
     team: Team
     warmup_left: int
 
+    def accepts(self, log_ratio: float) -> bool:
+        """NaN is a rejection."""
+        return -self.rng.standard_exponential() < log_ratio
+
+    def rounded(self, count: float) -> int:
+        """Up or down at random, so that it keeps its mean."""
+        return int(count + self.rng.random())
+
     def inverse_gamma(self, shape: float, rate: float) -> float:
         return rate / self.rng.standard_gamma(shape)
 

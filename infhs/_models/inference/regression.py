@@ -3,6 +3,7 @@
 The caller gives the variances of the shrunk coefficients. Those of the rest are fixed.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -10,10 +11,11 @@ import numpy as np
 
 from infhs._core.matrix import cholesky
 from infhs._core.runtime.team import Team
+from infhs._core.samplers import switches
 from infhs._core.samplers.draws import Streams
 from infhs._data.problem import Problem
 from infhs._linalg.tall_step import CrossProduct
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 
 class Factor(NamedTuple):
@@ -26,6 +28,21 @@ class Factor(NamedTuple):
     white: Floats
     log_det: float
     quadratic: float  # y' K^-1 y
+
+
+class UnitPrior(NamedTuple):
+    """The inverse-gamma prior of a factor on all of K, with n / 2 added to its shape. A shape of 0
+    says that there is no such factor."""
+
+    shape: float = 0.0
+    rate: float = 0.0
+
+    def gain(self, old: Factor, new: Factor) -> float:
+        """In log likelihood, with beta and that factor integrated out."""
+        if self.shape:
+            growth = (2 * self.rate + new.quadratic) / (2 * self.rate + old.quadratic)
+            return (old.log_det - new.log_det) / 2 - self.shape * math.log(growth)
+        return (old.log_det - new.log_det + old.quadratic - new.quadratic) / 2
 
 
 class Regression(ABC):
@@ -54,8 +71,21 @@ class Regression(ABC):
         return self._factor(factor.variance, factor.scale * ratio, factor.gram)
 
     @abstractmethod
+    def change_in_turn(
+        self, factor: Factor, features: Indices, new: Floats, needed: Floats, unit: UnitPrior
+    ) -> tuple[Indices, Factor]:
+        """Gives each feature its new variance if that adds more than is `needed` to the log
+        likelihood, after those before it. Says which did. The factor's scale must be 1."""
+
+    @abstractmethod
     def draw(self, factor: Factor, sigma: float) -> tuple[Floats, Floats]:
         """beta and X beta, when S and D are both multiplied by sigma^2."""
+
+
+def _with(values: Floats, places: Indices, new: Floats) -> Floats:
+    values = values.copy()
+    values[places] = new
+    return values
 
 
 class WideRegression(Regression):
@@ -72,6 +102,27 @@ class WideRegression(Regression):
         lower, log_det = cholesky.factor(gram, scale, self.noise, self.fixed_gram, self.team)
         white = cholesky.solve(lower, self.y)
         return Factor(variance, scale, gram, lower, white, log_det, float(white @ white))
+
+    def change_in_turn(
+        self, factor: Factor, features: Indices, new: Floats, needed: Floats, unit: UnitPrior
+    ) -> tuple[Indices, Factor]:
+        """K gains the change of d_j times x_j x_j'."""
+        change, X = new - factor.variance[features], self.design.take(features)
+        taken = switches.accept(
+            self.team, factor.lower, factor.white, X, change, needed, 1, factor.quadratic, *unit
+        )
+        if not len(taken):
+            return taken, factor
+        variance, X = (
+            _with(factor.variance, features[taken], new[taken]),
+            self.design.take(features[taken]),
+        )
+        gram = (X * change[taken] @ X.T).T
+        gram += factor.gram
+        try:
+            return taken, self._factor(variance, 1.0, gram)
+        except np.linalg.LinAlgError:  # taking a huge variance out has left its rounding errors
+            return taken, self.factor(variance)
 
     def draw(self, factor: Factor, sigma: float) -> tuple[Floats, Floats]:
         """Bhattacharya, Chakraborty and Mallick (2016)."""
@@ -110,6 +161,21 @@ class TallRegression(Regression):
         log_det += np.log(d).sum() + self.noise_log_det
         quadratic = max(self.total - float(white @ white), 1e-16 * self.total)
         return Factor(variance, scale, gram, lower, white, log_det, quadratic)
+
+    def change_in_turn(
+        self, factor: Factor, features: Indices, new: Floats, needed: Floats, unit: UnitPrior
+    ) -> tuple[Indices, Factor]:
+        """The factored matrix gains the change of 1 / d_j on its diagonal, and log det K has
+        log d_j besides."""
+        old, axes = factor.variance[features], np.zeros((len(factor.lower), len(features)))
+        axes[features, np.arange(len(features))] = 1
+        change, needed = 1 / new - 1 / old, needed + np.log(new / old) / 2
+        taken = switches.accept(
+            self.team, factor.lower, factor.white, axes, change, needed, -1, factor.quadratic, *unit
+        )
+        if not len(taken):
+            return taken, factor
+        return taken, self.factor(_with(factor.variance, features[taken], new[taken]))
 
     def draw(self, factor: Factor, sigma: float) -> tuple[Floats, Floats]:
         white = cholesky.solve(factor.lower, self.score)

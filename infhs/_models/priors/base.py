@@ -1,7 +1,7 @@
 """What a prior provides. docs/methods.md gives the formulas."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ from infhs._data.codata.coding import Codata
 from infhs._data.codata.reading import CodataCoding
 from infhs._data.problem import Problem
 from infhs._models.inference.noise import NoisePrior
-from infhs._models.inference.regression import Factor, Regression
+from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._support.checks import check_positive
 from infhs._support.types import Floats
 
@@ -45,14 +45,8 @@ class PriorSampler(ABC):
     def move_given(self, beta: Floats) -> None:
         """Further moves, given the same."""
 
-    def switch_effects(self, regression: Regression, factor: Factor) -> Factor:
-        """Jumps of single scales, with beta integrated out, if the prior has any."""
-        return factor
-
     @abstractmethod
-    def move_collapsed(
-        self, regression: Regression, factor: Factor, log_likelihood: Callable[[Factor], float]
-    ) -> Factor:
+    def move_collapsed(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
         """Moves with beta integrated out."""
 
 

@@ -1,131 +1,18 @@
-"""Geweke's test, on independent replicates.
-
-Parameters and data are drawn from the model, by code that shares nothing with the sampler. An
-exact sampler, started at those parameters, leaves their joint law with the data as it was.
-"""
+"""Whole sweeps pass Geweke's test, and fail it with a fault planted."""
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from infhs import LocationPrior, ScalePrior
-from infhs._core.runtime.team import Team
-from infhs._data.problem import Arguments, prepare
+from geweke import LIMIT, PRIORS, largest_z
 from infhs._engines.gibbs import location_prior as location
 from infhs._engines.gibbs import scale_prior as scale
-from infhs._engines.gibbs.chain import Chain
-from infhs._models.families import FAMILIES, continuous, logit, probit, student
-
-REPLICATES, SWEEPS = 2000, 3
-# Some 250 statistics share a one in a thousand chance of a false alarm.
-LIMIT = 4.6
-SHARED = {"sigma_shape": 3, "sigma_scale": 2, "kappa_shape": 2, "kappa_scale": [1, 2]}
-LEARNED = {"sigma_scale": None, "kappa_scale": None}
-PRIORS = {
-    "location": LocationPrior(s0=0.8, tau_scale=0.4, shrink_intercept=True, **SHARED),
-    "scale": ScalePrior(n_signals=5, slab_width=1.5, **SHARED | LEARNED),
-    "location-t": LocationPrior(df=3, **SHARED),
-    "scale-t": ScalePrior(n_signals=5, slab_width=1.5, df=3, dense=False, **SHARED),
-}
-
-
-@pytest.fixture(autouse=True)
-def narrow_intercept(monkeypatch):
-    """A wide one would hide the features behind one-class data."""
-    for family in FAMILIES.values():
-        monkeypatch.setattr(type(family), "units", family.units._replace(wide_variance=0.5))
-
+from infhs._models.families import continuous, logit, probit
 
 # The y that sets a problem up is only a placeholder.
-pytestmark = pytest.mark.filterwarnings("ignore:.*as at a floor")
-
-
-def draw_gamma(rng, kappa_scale=(1, 2)):
-    return rng.normal(size=2) * np.sqrt(np.array(kappa_scale) / rng.gamma(2, size=2))
-
-
-def draw_weights(rng, n):
-    core = rng.chisquare(student.DF, n) / student.DF
-    return np.where(rng.random(n) < 0.05, rng.chisquare(1, n) / 20**2, core)
-
-
-def start_location(sampler, prior, Z, sigma, rng):
-    scales = -np.ones(1)
-    while scales.min() <= 0:
-        gamma = draw_gamma(rng)
-        scales = Z @ gamma + prior.s0 * rng.standard_t(prior.df, len(Z))
-    sampler.scales = np.append(scales, abs(rng.standard_cauchy(int(prior.shrink_intercept))))
-    sampler.tau = prior.tau_scale * abs(rng.standard_cauchy())
-    sampler._set_gamma(gamma)
-    return sigma * sampler.tau * sampler.scales, sigma
-
-
-def start_scale(sampler, prior, Z, sigma, rng):
-    sampler.kappa_factor = rng.gamma(2) / 2
-    learned = sampler.kappa_factor * np.minimum(0.3 / Z.var(axis=0), 10)
-    gamma = draw_gamma(rng, prior.kappa_scale or learned)
-    tau = sampler.model.tau_scale * abs(rng.standard_cauchy())
-    scales, local = tau * np.exp((Z - Z.mean(axis=0)) @ gamma), rng.standard_t(prior.df, len(Z))
-    u, slab = (scales * local) ** 2, prior.slab_width**2 * 4 / rng.chisquare(4)
-    dense_sd = sampler.model.ridge_scale * abs(rng.standard_cauchy(int(prior.dense)))
-    dense, point = np.sum(dense_sd**2) * scales / scales.sum(), np.log([slab**0.5, *dense_sd, tau])
-    sampler.scales = scale.Scales(np.r_[point, gamma], scales**-2, 1 / slab, dense)
-    sampler.local = local**-2
-    return np.sqrt(u * slab / (u + slab) + dense), 1.0
-
-
-def statistics(chain, beta, X, y, family):
-    prior, fitted, sigma = chain.prior, X @ beta, chain.likelihood.sigma
-    variances = prior.variances()
-    squares = ((y - fitted) / sigma) ** 2
-    misfit = {"gaussian": squares.sum(), "student": np.log1p(squares).sum()}.get(family)
-    misfit = y @ np.tanh(fitted) if misfit is None else misfit
-    standard = beta[: len(variances)] ** 2 / variances / chain.likelihood.unit**2
-    values = [np.log(prior.tau), *np.arcsinh(prior.gamma), np.arcsinh(beta[0]), np.log(sigma)]
-    values += [np.log(variances).mean(), np.log(variances[0] / prior.tau**2)]
-    values += [*prior.scales.point[:2]] if isinstance(prior, scale.ScaleSampler) else []
-    return [*values, *np.square(values[:5]), misfit, standard.mean(), np.arcsinh(beta[-1]) ** 2]
-
-
-def largest_z(family, prior_name, accelerate=True):
-    prior, rng = PRIORS[prior_name], np.random.default_rng(0)
-    n, p = (4, 5) if prior.df == 1 else (8, 3)  # wide and tall data take different paths
-    Z = np.column_stack([np.linspace(1, 0.5, p), rng.normal(size=p)])
-    arguments = rng.normal(size=(n, p)), np.resize([-1.0, 1.0], n), [Z[:, :1], Z[:, 1:]]
-    problem = prepare(Arguments(*arguments, rng.normal(size=n)), FAMILIES[family], prior, Team())
-    X = problem.design.block(slice(None), slice(None))
-    chain = Chain(problem, FAMILIES[family], prior, rng, Team(), 0, accelerate)
-    if isinstance(prior, LocationPrior):
-        chain.prior.gamma_moves_per_sweep = 1
-        chain.prior.ridge_walk.log_step = chain.prior.tau_walk.log_step = -0.3
-    start = start_location if isinstance(prior, LocationPrior) else start_scale
-    outcome, changes, noisy = chain.likelihood, [], FAMILIES[family].has_noise
-    for _ in range(REPLICATES):
-        rate = outcome.rate = (
-            outcome.prior.rate if noisy and prior.sigma_scale else rng.gamma(3) / 30
-        )
-        sigma = np.sqrt(rate / rng.gamma(3)) if noisy else 1.0
-        sd, unit = start(chain.prior, prior, Z, sigma, rng)
-        beta = rng.normal(0, np.append(sd, np.full(p + 2 - len(sd), unit * np.sqrt(0.5))))
-        weight = draw_weights(rng, n) if family == "student" else np.ones(n)
-        error = rng.logistic(size=n) if family == "logit" else rng.normal(0, sigma, n)
-        y = X @ beta + error / np.sqrt(weight)
-        chain.variances = chain.prior.variances()
-        if noisy:
-            outcome.y, outcome.sigma, outcome.unit = y, sigma, unit
-            outcome.weight, outcome.noise = weight, (sigma / unit) ** 2 / weight
-        else:
-            y = outcome.sign = np.sign(y)
-            outcome.update(X @ beta, beta, None)
-        before = statistics(chain, beta, X, y, family)
-        for _ in range(SWEEPS):
-            chain.sweep()
-        changes.append(np.subtract(statistics(chain, chain.beta, X, y, family), before))
-    changes = np.array(changes)
-    moving = changes.std(axis=0) > 0
-    assert moving.sum() >= 13
-    return np.abs(changes.mean(axis=0)[moving] / stats.sem(changes)[moving]).max()
-
+pytestmark = [
+    pytest.mark.usefixtures("narrow_intercept"),
+    pytest.mark.filterwarnings("ignore:.*as at a floor"),
+]
 
 QUICK = [("gaussian", "scale"), ("probit", "location"), ("logit", "location-t")]
 

@@ -1,0 +1,60 @@
+"""A default run goes on until it has converged. Any other has the length that was asked for."""
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+
+from infhs import fit_gibbs
+from infhs._engines.gibbs import running
+from infhs.datasets import simulate
+
+DATA = simulate(20, 30, n_signals=2, seed=0)
+
+
+def fit(**options):
+    return fit_gibbs(DATA.X, DATA.y, DATA.codata, seed=0, **options)
+
+
+@pytest.fixture
+def short_defaults(monkeypatch):
+    """Their 40 draws can never have an effective size of 100."""
+    monkeypatch.setattr(running, "_DRAWS", 10)
+    monkeypatch.setattr(running, "_WARMUP", 5)
+
+
+@pytest.mark.usefixtures("short_defaults")
+def test_the_thin_doubles_up_to_its_cap_and_the_draws_keep_their_shape():
+    with pytest.warns(ConvergenceWarning, match="in 155 sweeps.*a thin above 8"):
+        result = fit()
+    with pytest.warns(ConvergenceWarning, match="raise draws or thin"):
+        whole = fit(draws=150)
+    assert result.n_iter == whole.n_iter == 5 + 10 * (1 + 2 + 4 + 8)
+    assert_array_equal(result.draws["coef"], whole.draws["coef"][:, 77::8])
+    assert_allclose(result.coef, result.draws["coef"].mean(axis=(0, 1)))
+
+
+@pytest.mark.usefixtures("short_defaults")
+@pytest.mark.parametrize("given", [{"draws": 10}, {"warmup": 5}, {"thin": 1}])
+def test_any_explicit_length_is_kept(given):
+    with pytest.warns(ConvergenceWarning):
+        assert fit(**given).n_iter == 15
+
+
+def test_it_stops_at_the_first_draws_that_have_converged(monkeypatch):
+    monkeypatch.setattr(running, "_DRAWS", 100)
+    monkeypatch.setattr(running, "_WARMUP", 200)
+    result = fit()
+    assert result.converged
+    assert result.n_iter in (200 + 300, 200 + 700, 200 + 1500)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_progress_bar_shows_the_worst_mixing_and_changes_no_draw(capsys, monkeypatch, threads):
+    monkeypatch.setattr(running, "_DRAWS_BETWEEN_REPORTS", 7)
+    result = fit(draws=30, warmup=10, progress=True, n_threads=threads)
+    rhat, ess = result.diagnostics["rhat"].max(), result.diagnostics["ess_bulk"].min()
+    last = capsys.readouterr().err.split("\r")[-1]
+    assert "160/160" in last
+    assert f"R-hat {rhat:.2f}, ESS {ess:.0f}" in last
+    assert_array_equal(result.draws["coef"], fit(draws=30, warmup=10, n_threads=2).draws["coef"])
