@@ -36,7 +36,8 @@ def simulated(function, n, p, seed):
 def fits(args):
     """Each one's name, and a call for each replicate."""
     for n, p in SHAPES:
-        yield f"fit, {n:,} x {p:,}", (simulated(infhs.fit, n, p, k) for k in range(args.replicates))
+        calls = map(partial(simulated, infhs.fit, n, p), range(args.replicates))
+        yield f"fit, {n:,} x {p:,}", calls
     folds = real_sets.splits(real_sets.load(args.data, "mice_hdl"))[: args.replicates]
     yield "fit, a fold of mice_hdl", (partial(infhs.fit, x.X, x.y, x.codata) for x in folds)
 
