@@ -1,14 +1,20 @@
-"""Effective samples per second: against the paper's plain scan, and against NumPyro's NUTS."""
+"""How `fit_gibbs` mixes.
 
+speed: effective samples per second, against the paper's plain scan and NumPyro's NUTS. convergence:
+default runs on one thread each, two at a time. lavage: one on real data. threads: what two gain.
+"""
+
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 
 import infhs
-from common import each, print_table, start, timed
+from common import each, fastest, print_table, real_sets, start, timed
 from common.peers import numpyro_horseshoe
 from infhs._engines.gibbs.diagnostics import diagnose
 from infhs.datasets import simulate
+from speed.server import twice_at_once
 
 
 def row(name, draws, seconds):
@@ -32,31 +38,51 @@ def rows(draws):
         yield row("horseshoe, NumPyro", *timed(numpyro_horseshoe, data.X, data.y, 1000, True))
 
 
-def modes(seed, prior):
-    """Four default chains, where the posterior has several modes."""
-    data = simulate(100, 1000, scheme="G2", seed=seed)
-    fit = infhs.fit_gibbs(data.X, data.y, data.codata, prior=prior, seed=0, n_threads=1)
-    return fit.converged, fit.diagnostics["rhat"].max(), fit.diagnostics["ess_bulk"].min()
+def default_run(X, y, codata, **options):
+    fit, seconds = timed(infhs.fit_gibbs, X, y, codata, seed=0, n_threads=1, **options)
+    worst = fit.diagnostics["ess_bulk"].min()
+    return fit.converged, fit.n_iter, seconds, worst, worst / seconds
 
 
-def mode_rows(count):
-    for prior in (infhs.LocationPrior(), infhs.ScalePrior()):
-        converged, rhat, ess = np.transpose(each(modes, [(k, prior) for k in range(count)]))
-        failed = np.flatnonzero(converged == 0).tolist()
-        yield (
-            type(prior).__name__,
-            f"{converged.sum():.0f} of {count}",
-            rhat.max(),
-            ess.min(),
-            failed,
-        )
+def on_simulation(scheme, prior, seed):
+    data = simulate(100, 1000, scheme=scheme, seed=seed)
+    return default_run(data.X, data.y, data.codata, prior=getattr(infhs, prior)())
+
+
+def convergence_rows(args):
+    for scheme, prior in (x.split(":") for x in args.cases.split(",")):
+        runs = each(on_simulation, [(scheme, prior, k) for k in range(args.data_sets)])
+        converged, sweeps, *rest = np.transpose(runs)
+        counts = f"{converged.sum():.0f} of {len(runs)}", np.sum(sweeps > sweeps.min())
+        yield f"{scheme}, {prior}", *counts, int(sweeps.max()), *np.median(rest, axis=1)
+
+
+def lavage(args):
+    data = real_sets.load(args.data, "lavage64")
+    row = default_run(data.X, data.y, data.codata, family="probit")
+    print_table(["lavage64: converged", "sweeps", "seconds", "worst ESS", "per second"], [row])
+
+
+def thread_rows():
+    for n, p in [(40, 80), (100, 1000), (250, 5000)]:
+        data, sweeps = simulate(n, p, scheme="G2", seed=0), int(max(3e7 / (n * p + 1e5), 50))
+        run = partial(infhs.fit_gibbs, data.X, data.y, data.codata, draws=sweeps, warmup=sweeps)
+        alone, shared = (partial(run, seed=0, n_threads=k) for k in (1, 2))
+        one, two, twice = fastest([alone, shared, partial(twice_at_once, alone)], 5)
+        yield f"{n:,} x {p:,}", 1e3 * one / (8 * sweeps), one / two, 2 * one / twice
 
 
 if __name__ == "__main__":
-    args = start(__doc__, parts="speed,modes", draws=8000, data_sets=20)
+    cases = [f"G{k}:LocationPrior" for k in range(5)] + ["G2:ScalePrior"]
+    parts = "speed,convergence,lavage,threads"
+    args = start(__doc__, data=True, parts=parts, draws=8000, data_sets=20, cases=",".join(cases))
     header = ["100 x 1,000, two chains", "seconds", "worst ESS", "worst R-hat", "ESS per second"]
     if "speed" in args.parts:
         print_table(header, rows(args.draws))
-    if "modes" in args.parts:
-        header = ["G2", "converged", "worst R-hat", "worst ESS", "seeds that did not"]
-        print_table(header, mode_rows(args.data_sets))
+    if "convergence" in args.parts:
+        header = ["default runs", "converged", "went on", "most sweeps", "median: seconds"]
+        print_table([*header, "worst ESS", "per second"], convergence_rows(args))
+    if "lavage" in args.parts:
+        lavage(args)
+    if "threads" in args.parts:
+        print_table(["", "a sweep, ms", "gain of two threads", "of two processes"], thread_rows())

@@ -38,9 +38,9 @@ class Chain:
 
     def explained_variance(self) -> float:
         """Of the features' part of the predictor."""
-        return float(
-            np.var(self.fitted - self.fixed_effects @ self.beta[-self.fixed_effects.shape[1] :])
-        )
+        own = self.fitted - self.fixed_effects @ self.beta[-self.fixed_effects.shape[1] :]
+        own -= own.sum() / len(own)  # `np.var` takes three times as long
+        return float(own @ own) / len(own)
 
     def sweep(self) -> None:
         prior, likelihood, regression = self.prior, self.likelihood, self.regression

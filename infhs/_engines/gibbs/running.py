@@ -17,7 +17,9 @@ from infhs._support.memory import how_many_fit
 from infhs._support.reporting import Progress, progress_bar
 
 _DRAWS, _WARMUP = 2000, 1000
-_LARGEST_THIN = 8  # of a run that goes on by itself, which then takes ten times as long
+_LARGEST_THIN = 8  # of a run that goes on by itself, which then takes twelve times as long
+# Such a run can risk a short warm-up, as draws that have not converged become part of it.
+_SHORT_WARMUP = 500
 _DRAWS_BETWEEN_REPORTS = 250  # on the progress bar. The diagnostics cost as much as a few sweeps
 
 
@@ -30,11 +32,13 @@ class Schedule(NamedTuple):
     @classmethod
     def of(cls, draws: int | None, warmup: int | None, thin: int | None) -> Self:
         """A caller who gives any of the three gets a run of a fixed length."""
+        if draws is None and warmup is None and thin is None:
+            return cls(_DRAWS, _SHORT_WARMUP, 1, goes_on=True)
         schedule = cls(
             _DRAWS if draws is None else draws,
             _WARMUP if warmup is None else warmup,
             1 if thin is None else thin,
-            goes_on=draws is None and warmup is None and thin is None,
+            goes_on=False,
         )
         check_count("draws", schedule.draws)
         check_count("thin", schedule.thin)

@@ -20,6 +20,7 @@ def short_defaults(monkeypatch):
     """Their 40 draws can never have an effective size of 100."""
     monkeypatch.setattr(running, "_DRAWS", 10)
     monkeypatch.setattr(running, "_WARMUP", 5)
+    monkeypatch.setattr(running, "_SHORT_WARMUP", 5)
 
 
 @pytest.mark.usefixtures("short_defaults")
@@ -42,7 +43,7 @@ def test_any_explicit_length_is_kept(given):
 
 def test_it_stops_at_the_first_draws_that_have_converged(monkeypatch):
     monkeypatch.setattr(running, "_DRAWS", 100)
-    monkeypatch.setattr(running, "_WARMUP", 200)
+    monkeypatch.setattr(running, "_SHORT_WARMUP", 200)
     result = fit()
     assert result.converged
     assert result.n_iter in (200 + 300, 200 + 700, 200 + 1500)
