@@ -28,7 +28,7 @@ from infhs._results.loading import load
 from infhs._results.selection import DSSPath, Selection
 from infhs._results.shared_prior import SharedPrior
 from infhs._results.signals import Signals
-from infhs._results.validation import CrossValidation, Score
+from infhs._results.validation import CrossValidation, Panel, Score
 from infhs._results.vb import VBResult
 from infhs._support.reporting import InputWarning
 from infhs._workflows.many.fit import fit_many
@@ -55,6 +55,7 @@ __all__ = [
     "InputWarning",
     "LocationPrior",
     "MultinomialResult",
+    "Panel",
     "Result",
     "ScalePrior",
     "Score",

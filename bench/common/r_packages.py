@@ -22,6 +22,11 @@ for (file in given[-(1:2)]) {
   if (family == "cox") y <- cbind(time = pmax(y[, 1], 1e-9), status = y[, 2])
   predicted <- suppressWarnings(suppressMessages(if (method == "susieR") {
     predict(susieR::susie(X, y), new)
+  } else if (grepl("^[0-9]", method)) {
+    fit <- glmnet::cv.glmnet(X, y, family = family, nfolds = 5)
+    within <- lapply(as.numeric(strsplit(method, ",")[[1]]), function(k) which(fit$nzero <= k))
+    steps <- c(sapply(within, max), sapply(within, function(at) at[which.min(fit$cvm[at])]))
+    sapply(fit$lambda[steps], function(s) predict(fit, new, s = s, type = "response"))
   } else {
     alpha <- c(ridge = 0, "elastic net" = 0.5, lasso = 1)[[method]]
     # The default path ends before a ridge's best penalty, where the signal is strong.
@@ -59,6 +64,17 @@ def predictions(method, family, splits):
     """For each split's test samples, with five folds. None if it cannot be had."""
     if not has_package(PACKAGES[method]) or (method == "susieR" and family != "gaussian"):
         return None
+    return _in_batches(method, family, splits)
+
+
+def lasso_panels(sizes, family, splits):
+    """Each split's predictions (step, size, sample) by glmnet's lasso with at most so many
+    features: at the last such step, and at the one that five inner folds choose."""
+    found = _in_batches(",".join(map(str, sizes)), family, splits)
+    return [x.reshape(2, len(sizes), -1) for x in found]
+
+
+def _in_batches(method, family, splits):
     size = min(-(-len(splits) // cpu_count()), 40)
     jobs = (
         delayed(_in_one_process)(method, family, splits[k : k + size])

@@ -1,8 +1,11 @@
-"""The design of the paper's second case study: leave-one-out on the three binary data sets."""
+"""The paper's second case study, on the three binary data sets.
+
+Its AUC pools leave-one-out predictions. Leaving a sample out moves the intercept away from its
+class, so a model with no features scores 0 there. Here only samples that one fit has held out
+together are compared, and such a model scores 0.5.
+"""
 
 import numpy as np
-from scipy.stats import rankdata
-from sklearn.model_selection import LeaveOneOut
 
 import infhs
 from common import bootstrap, print_table, public_data, start
@@ -19,31 +22,40 @@ FITS = {
 }
 
 
-def auc(y, chance):
-    """As scikit-learn's, which is too slow to bootstrap."""
-    ones = y.sum()
-    return (rankdata(chance)[y == 1].mean() - (ones + 1) / 2) / (len(y) - ones)
+def held_out(fit, data, repeats):
+    """The probabilities (repeat, sample, variant), and how often each two samples shared a fold
+    with the first ranked higher, and at all."""
+    predicted, wins, meetings = [], 0, 0
+    for seed in range(repeats):
+        splits, fold = list(public_data.folds(data, seed)), np.empty(len(data.y))
+        for k, (_, test) in enumerate(splits):
+            fold[test] = k
+        predicted.append(chance := cross_validate(fit, data, splits)[0])
+        met = (fold[:, None] == fold)[..., None]
+        wins += met * (1 + np.sign((chance[:, None] - chance).round(12))) / 2
+        meetings += met
+    return np.array(predicted), wins, meetings[..., 0]
 
 
-def absolute_error(y, chance):
-    return np.abs(y - chance).mean()
+def cells(y, predicted, wins, meetings):
+    def auc(rows):
+        pairs = np.ix_(rows[y[rows] == 1], rows[y[rows] == 0])
+        return wins[pairs].sum() / meetings[pairs].sum()
+
+    errors = np.abs(y - predicted).mean(axis=0)
+    return bootstrap(auc, np.arange(len(y))), f"{errors.mean():.2f}"
 
 
-def rows(folder):
+def rows(folder, repeats):
     sets = [public_data.load(folder, name) for name in NAMES]
     for name, fit in FITS.items():
-        found = [cross_validate(fit, x, list(LeaveOneOut().split(x.y)))[0] for x in sets]
-        for k in range(found[0].shape[1]):
-            cells = [
-                bootstrap(score, data.y.to_numpy(), predicted[:, k])
-                for data, predicted in zip(sets, found, strict=True)
-                for score in (auc, absolute_error)
-            ]
-            yield name + ", DSS" * k, *cells
+        found = [(x.y.to_numpy(), *held_out(fit, x, repeats)) for x in sets]
+        for k in range(found[0][1].shape[-1]):
+            own = (cells(y, chance[..., k], wins[..., k], met) for y, chance, wins, met in found)
+            yield name + ", DSS" * k, *(cell for pair in own for cell in pair)
 
 
 if __name__ == "__main__":
-    args = start(__doc__, data=True)
-    print_table(
-        ["method", *(x for name in NAMES for x in (f"{name}: AUC", "MAE"))], rows(args.data)
-    )
+    args = start(__doc__, data=True, repeats=3)
+    header = ["method", *(x for name in NAMES for x in (f"{name}: AUC", "MAE"))]
+    print_table(header, rows(args.data, args.repeats))

@@ -20,6 +20,10 @@ OURS = {
     "fit_ep": infhs.fit_ep,
     "horseshoe": partial(infhs.fit_ep, null_probability=0),
 }
+WITH_CODATA_PEERS = [
+    *("platelet_lung_breast", "lavage64", "verlaat44", "mirna88"),
+    *("tcga_brca_pr_protein", "wheat_yield"),
+]
 
 
 def score(data, codata, **options):
@@ -69,6 +73,19 @@ def genes(args):
     cohorts = eqtl.geuvadis_chr22, eqtl.yeast_eqtl, eqtl.other_yeast_genes
     rows = (compare(args, x.__name__, list(x(args.data)), mean_gain) for x in cohorts)
     print_comparison(args, "mean gain", rows)
+
+
+def codata_peers(args):
+    """On the three folds that the figures of other co-data packages in the docs are from."""
+
+    def row(name):
+        data = real_sets.load(args.data, name)
+        splits = real_sets.splits(data)[:3]
+        found = each(fit_split, [("fit", data.family, x) for x in splits])
+        return name, pooled_r2(splits, [x[0] for x in found])
+
+    rows = [row(name) for name in WITH_CODATA_PEERS]
+    print_table(["folds 0 to 2", "fit"], [*rows, ("mean", np.mean([x[1] for x in rows]))])
 
 
 def real_set(args, name):
@@ -193,7 +210,7 @@ if __name__ == "__main__":
     args = start(
         __doc__,
         data=True,
-        parts="genes,real,survival,variational,noise,grid,paper,codata,outliers,cost",
+        parts="genes,real,codata_peers,survival,variational,noise,grid,paper,codata,outliers,cost",
         ours=",".join(OURS),
         peers=",".join(r_packages.PACKAGES),
         first_seed=5000,

@@ -16,6 +16,7 @@ from infhs._cli.report import Findings, report_html
 from infhs._cli.study import Study, read_study
 from infhs._cli.writing import csv_text, write_folder, write_tables
 from infhs._core.runtime.threads import core_threads
+from infhs._models.families import MULTINOMIAL
 from infhs._results.base import Result
 from infhs._results.classes import MultinomialResult, by_class
 from infhs._results.covariance import NoTrainingDataError
@@ -35,6 +36,7 @@ from infhs._workflows.validation.validate import cross_validate
 
 # Operations in a pass over X, as at 100 x 50,000.
 _QUICK_TO_VALIDATE = 5e8
+_PANEL_SIZES = 1, 3, 5, 10, 25, 50  # the paper's, and two that an assay can still hold
 
 
 def _recipe(args: Namespace, **options: Any) -> Recipe:
@@ -66,6 +68,12 @@ def _prepare(args: Namespace, command: str) -> tuple[Study, Recipe]:
     )
 
 
+def _panel_sizes(study: Study, recipe: Recipe, args: Namespace) -> list[int]:
+    if args.panel_sizes is not None or recipe.family is MULTINOMIAL:
+        return args.panel_sizes or []
+    return [size for size in _PANEL_SIZES if size < study.X.shape[1]]
+
+
 def _validate(study: Study, recipe: Recipe, args: Namespace, **design: Any) -> CrossValidation:
     return cross_validate(
         study.X,
@@ -77,6 +85,7 @@ def _validate(study: Study, recipe: Recipe, args: Namespace, **design: Any) -> C
         max_features=recipe.max_features,
         threshold=recipe.threshold,
         fdr=recipe.fdr,
+        panel_sizes=_panel_sizes(study, recipe, args),
         seed=args.seed,
         groups=study.groups,
         progress=sys.stderr.isatty(),
@@ -249,5 +258,6 @@ def cv(args: Namespace, cautions: list[str]) -> None:
         if args.repeats > 1:
             columns["repeat"] = np.repeat(np.arange(args.repeats) + 1, len(found.observed))
         tables = {"cv_predictions.csv": [columns], "cv_scores.csv": [found.table()]}
+        tables |= {"cv_panels.csv": [found.panel_table()]} if found.panels else {}
         written = write_folder(args.out, "cv", tables, None, {"cv.npz": found})
     print(found.summary() + (written if args.out else ""))

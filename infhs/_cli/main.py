@@ -46,6 +46,12 @@ def _times(text: str) -> list[float]:
     raise argparse.ArgumentTypeError(f"{text!r} is not a list of times, such as 12,60")
 
 
+def _sizes(text: str) -> list[int]:
+    if not all(map(str.isdecimal, _names(text))):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of sizes, such as 3,10,25")
+    return [size for size in map(int, _names(text)) if size]
+
+
 def _encoding(name: str) -> str:
     try:
         return codecs.lookup(name).name
@@ -108,6 +114,12 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         "--fdr",
         type=float,
         help="the false discovery rate for fdr, which it implies (default: 0.1)",
+    )
+    add(
+        "--panel-sizes",
+        type=_sizes,
+        metavar="K,L",
+        help="the sizes of panel to cross-validate, or 0 for none (default: 1,3,5,10,25,50)",
     )
     add("--groups", help="the column whose samples stay in one fold, such as the patient")
     add("--seed", type=int, default=0, help="for the random draws and the folds (default: 0)")

@@ -27,6 +27,7 @@ _OUTPUTS = {
     "cv": {
         "cv_predictions.csv": "sample,(fold|observed),",
         "cv_scores.csv": "measure,value,lower,upper,fit",
+        "cv_panels.csv": "max_features,features,value,",
         "cv.npz": "CrossValidation",
     },
     "qtl": {

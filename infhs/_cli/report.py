@@ -110,6 +110,23 @@ def _prediction(findings: Findings) -> list[str]:
     return parts
 
 
+def _panels(findings: Findings) -> list[str]:
+    """A model that does not predict has no panel that does."""
+    if not (findings.predicts and (validation := findings.validation) and validation.panels):
+        return []
+    defined = {
+        "panel": "a few features that predict nearly what all do, selected by DSS inside each "
+        "fold. For the panel of all the samples, pass --max-features with its size.",
+        "loss": "the model's held-out score, less the panel's.",
+    }
+    return [
+        "<h3>Smaller panels</h3>",
+        picture(partial(plots.plot_panel_sizes, validation), "Held-out score by size of panel"),
+        table(validation._panels_in_words()),
+        terms(defined),
+    ]
+
+
 def _effect_terms(result: Result) -> dict[str, str]:
     family, averaged = family_of(result), "It is shrunk by the chance that there is none."
     if family.ratio_name:
@@ -219,7 +236,7 @@ def report_html(
     findings: Findings, outcome: str, command: str, files: dict[str, object], cautions: list[str]
 ) -> bytes:
     result = findings.result
-    parts = _opening(findings, outcome, cautions) + _prediction(findings)
+    parts = _opening(findings, outcome, cautions) + _prediction(findings) + _panels(findings)
     if isinstance(result, MultinomialResult):
         parts += _by_class(result)
     else:

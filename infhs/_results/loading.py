@@ -23,7 +23,7 @@ from infhs._results.qtl import GeneFit, QTLWeights
 from infhs._results.selection import DSSPath, Selection
 from infhs._results.shared_prior import SharedPrior
 from infhs._results.signals import Signals
-from infhs._results.validation import CrossValidation, Score
+from infhs._results.validation import CrossValidation, Panel, Score
 from infhs._results.vb import VBResult
 
 # The names of these classes and of their fields are the file format. A change to one needs a
@@ -50,6 +50,7 @@ _PARTS = (
     Genotypes,
     LocationPrior,
     NearlyConstant,
+    Panel,
     Rivals,
     SamplerInputs,
     ScalePrior,

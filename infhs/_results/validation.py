@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,23 @@ class Score:
         return format(self)
 
 
+@dataclass(frozen=True)
+class Panel:
+    """DSS with at most so many features, selected inside each fold.
+
+    Attributes:
+        max_features: that limit.
+        features: how many it kept, on average over the folds.
+        score: its main measure on the held-out samples.
+        loss: the model's, less that.
+    """
+
+    max_features: int
+    features: float
+    score: Score
+    loss: Score
+
+
 def _adding_up(first: float, second: float, gain: Score) -> str:
     """The gain is that of the rounded scores, so a small one needs a third decimal."""
     digits = 3 if abs(gain.value) < 0.02 else 2
@@ -65,6 +82,7 @@ class CrossValidation:
         entry, stratum: for "cox" that had them, each sample's, with the strata counted from 0.
         family, method, classes: of the fits.
         converged: whether all of them did.
+        panels: a `Panel` for each of the `panel_sizes`, if any were asked for.
     """
 
     scores: Mapping[str, Mapping[str, Score]]
@@ -81,6 +99,7 @@ class CrossValidation:
     clarity: Mapping[str, float] | None = None
     entry: Floats | None = None
     stratum: Indices | None = None
+    panels: tuple[Panel, ...] = ()
 
     def _answer(self, simpler: str, is_hopeful: bool) -> str:
         gain = self.gains[simpler]
@@ -104,6 +123,26 @@ class CrossValidation:
         ]
         names = "measure", "value", "lower", "upper", "fit"
         return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+    def panel_table(self) -> dict[str, NDArray[Any]]:
+        """Tabulates what a panel of each size costs, in the main measure.
+
+        Returns:
+            The columns "max_features", "features", "value", "lower", "upper", "loss", "loss_lower"
+            and "loss_upper". They are empty without `panel_sizes`.
+        """
+        rows = [(x.features, *astuple(x.score), *astuple(x.loss)) for x in self.panels]
+        names = "features", "value", "lower", "upper", "loss", "loss_lower", "loss_upper"
+        columns = dict(zip(names, np.reshape(rows, (-1, len(names))).T, strict=True))
+        return {"max_features": np.array([x.max_features for x in self.panels], int)} | columns
+
+    def _panels_in_words(self) -> dict[str, list[str]]:
+        measure = next(iter(self.scores[MODEL]))
+        return {
+            "panel of at most": [str(x.max_features) for x in self.panels],
+            measure: [str(x.score) for x in self.panels],
+            "loss against the model": [str(x.loss) for x in self.panels],
+        }
 
     def verdicts(self) -> tuple[str, str]:
         """Answers two questions in plain words.
@@ -131,7 +170,7 @@ class CrossValidation:
         """Describes the result.
 
         Returns:
-            The two verdicts and the table, as text.
+            The table, that of any panels, and the two verdicts, as text.
         """
         repeats, n = self.fold.shape
         head = (
@@ -141,8 +180,9 @@ class CrossValidation:
         head += f", repeated {repeats} times" * (repeats > 1) + "; NOT all converged" * (
             not self.converged
         )
-        answers = format_answers(*self.verdicts())
-        return Text(f"{head}\n\n{format_table(self.table(), 20)}\n\n{answers}")
+        panels = format_table(self._panels_in_words(), len(self.panels))
+        parts = head, format_table(self.table(), 20), panels, format_answers(*self.verdicts())
+        return Text("\n\n".join(filter(None, parts)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one .npz file, which `infhs.load` reads.

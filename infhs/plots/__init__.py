@@ -3,7 +3,7 @@
 from infhs.plots._codata import plot_codata
 from infhs.plots._convergence import plot_convergence, plot_traces
 from infhs.plots._features import plot_coefficients, plot_dss_path, plot_signals
-from infhs.plots._held_out import plot_held_out
+from infhs.plots._held_out import plot_held_out, plot_panel_sizes
 
 __all__ = [
     "plot_codata",
@@ -11,6 +11,7 @@ __all__ = [
     "plot_convergence",
     "plot_dss_path",
     "plot_held_out",
+    "plot_panel_sizes",
     "plot_signals",
     "plot_traces",
 ]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from infhs._data.outcome import Response
-from infhs._results.validation import MODEL, CrossValidation
+from infhs._results.validation import COVARIATES_ALONE, MODEL, CrossValidation
 from infhs._support.types import Floats
 from infhs.plots._axes import new_axes, shorten
 from infhs.plots._survival import draw_survival
@@ -88,3 +88,33 @@ def plot_held_out(validation: CrossValidation, ax: Any = None) -> Any:
         stratum=validation.stratum,
     )
     return draw_held_out(response, validation.predictions[MODEL][0], ax)
+
+
+def plot_panel_sizes(validation: CrossValidation, ax: Any = None) -> Any:
+    """Draws the held-out score of each size of panel, beside those of the model and of no features.
+
+    Args:
+        validation: of `cross_validate` with `panel_sizes`.
+        ax: the axes to draw on. Default None, which makes a figure.
+
+    Returns:
+        The axes.
+    """
+    if not validation.panels:
+        raise ValueError("no panel was scored; give cross_validate panel_sizes=(3, 10, 25), say")
+    ax, panels = new_axes(ax), validation.panel_table()
+    (measure, whole), *_ = validation.scores[MODEL].items()
+    sizes, plain = panels["max_features"], validation.scores[COVARIATES_ALONE][measure]
+    simpler = "covariates alone" if validation.has_covariates else "no features"
+    ax.axhline(whole.value, color="C1", linestyle="--", linewidth=1, label="the model")
+    ax.axhline(plain.value, color="0.5", linestyle=":", linewidth=1, label=simpler)
+    ax.vlines(sizes, panels["lower"], panels["upper"], color="C0", linewidth=0.8)
+    ax.plot(
+        sizes, panels["value"], "o-", color="C0", markersize=4, label="panel, with 95% interval"
+    )
+    ax.set(xscale="log", xlabel="features, at most", ylabel=f"held-out {measure}")
+    ax.set_xticks(sizes, list(map(str, sizes)))
+    ax.set_xticks([], minor=True)
+    ax.set_title("What a smaller panel costs")
+    ax.legend(loc="best", fontsize="small")
+    return ax

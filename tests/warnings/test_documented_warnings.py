@@ -313,6 +313,19 @@ def on_files(edit, entry):
     return run
 
 
+def with_proxies(entry):
+    def run(data):
+        names = data.X.columns.to_numpy()
+        codata = pd.DataFrame(
+            {"proxy": np.roll(names, 1), "kind": np.arange(len(names)) % 2}, names
+        )
+        data, is_qtl = data.but(codata=codata), entry == "qtl"
+        line = write_qtl_study(data) if is_qtl else f"{entry} {write_study(data)} --folds 2"
+        return command(f"{line} --out out")
+
+    return run
+
+
 def by_row_numbers(entry):
     def run(data):
         data = data.but(**{k: getattr(data, k).set_axis(range(1, N + 1)) for k in "Xy"})
@@ -415,7 +428,7 @@ OTHERS = {
         | {f"{x} after EP": unsettled_search(x, method="ep", selection="fdr") for x in SELECTING},
     ),
     "short chains": (
-        "the default run is usually too short",
+        "Only then does it warn",
         "not converge",
         {"fit_gibbs": LIBRARY_FITS["fit_gibbs"]} | {x: short_chains(x) for x in SELECTING},
     ),
@@ -461,6 +474,11 @@ OTHERS = {
         "R's row numbers are used only",
         "only numbers its rows",
         {x: by_row_numbers(x) for x in ("fit", "cv")},
+    ),
+    "reordered identifiers": (
+        "otherwise a note says which was",
+        "same identifiers in different orders",
+        {x: with_proxies(x) for x in ("fit", "cv", "qtl")},
     ),
     "letter case": (
         "they are merged with a note",

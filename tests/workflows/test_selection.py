@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import sparse, special
 from sklearn.linear_model import lars_path
 
 from engines import both_outcomes, every_engine, short_chains_may_warn
@@ -114,3 +114,37 @@ def test_every_knot_is_optimal_among_collinear_genotypes(seed):
     assert penalty[-1] < 1e-8
     assert (np.abs(correlation) <= penalty + 1e-9).all()
     assert_allclose(correlation * coef, penalty * np.abs(coef), atol=1e-9)
+
+
+def test_the_default_size_keeps_more_of_the_fit_than_one_standard_error():
+    data = simulate(60, 300, n_signals=15, family="probit", seed=0)
+    fit = fit_ep(data.X, data.y, data.codata, family="probit")
+    default, small = (select_dss(fit, data.X, rule=rule) for rule in ("auto", "1se"))
+    assert len(default.support) > len(small.support) > 0
+    assert default.path.cv_kept >= default.path.cv_explained.max() - 0.02
+    with pytest.raises(ValueError, match="rule"):
+        select_dss(fit, data.X, rule="min")
+
+
+def test_the_weight_of_no_effects_can_speak_for_a_fit_whose_left_out_errors_do_not(fitted):
+    X, _, fit = fitted
+    doubtful = replace(fit, model_weights={"no effects": 0.3, "horseshoe": 0.7}, held_out_gain=1.0)
+    assert "no better than the intercept" in select_dss(doubtful, X).summary()
+    assert len(select_dss(doubtful, X).support) == 0
+    likely = replace(fit, model_weights={"no effects": 0.2, "horseshoe": 0.8}, held_out_gain=1.0)
+    assert len(select_dss(likely, X).support) > len(select_dss(likely, X, rule="1se").support) == 0
+
+
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_a_selection_gives_a_rare_class_its_share(family):
+    """The intercept is fitted beside an uncertain predictor, and alone is far too extreme."""
+    data = simulate(100, 500, n_signals=40, n_test=2000, seed=0)
+    y = data.y > np.quantile(data.y, 0.8)
+    fit = fit_ep(data.X, y, data.codata, family=family)
+    selection = select_dss(fit, data.X, max_features=40)
+    share = fit.predict_proba(data.X_test).mean()
+    assert_allclose(selection.predict_proba(data.X_test).mean(), share, atol=0.02)
+    plain = fit_ep(data.X, y, data.codata, family=family, calibrate=False)
+    selection = select_dss(plain, data.X, max_features=40)
+    link = special.ndtr if family == "probit" else special.expit
+    assert_allclose(selection.predict_proba(data.X), link(selection.linear_predictor(data.X)))

@@ -82,7 +82,10 @@ class _ProbitMixtureSites(SampleSites):
             self.tilt(slope * mean, variance, mean).log_norm.sum() for slope in slopes
         ]
         weight = mix((log_likelihood + _LOG_SLOPE_PRIOR)[:, None])[1]
-        return {"slope": np.exp(_LOG_SLOPES @ weight)}
+        return {
+            "slope": np.exp(_LOG_SLOPES @ weight),
+            "typical_variance": np.median(variance, keepdims=True),
+        }
 
 
 class LatentSampler(GibbsLikelihood, ABC):
@@ -140,9 +143,12 @@ class Binary(Family, ABC):
     def expected(self, predictor: Predictor) -> Floats:
         if predictor.draws is not None:
             return np.concatenate([self.inverse_link(x).mean(axis=1) for x in predictor.draws()])
-        if predictor.variance is None:
+        # A selection has no uncertainty of its own, but its intercept was fitted beside the fit's.
+        typical = predictor.parameters.get("typical_variance")
+        variance = predictor.variance() if predictor.variance else typical
+        if variance is None:
             return self.inverse_link(predictor.mean)
-        sd = np.sqrt(self.error_scales**2 + predictor.variance()[:, None])
+        sd = np.sqrt(self.error_scales**2 + variance[:, None])
         mean = predictor.mean * predictor.parameters.get("slope", 1)
         return np.minimum(ndtr(mean[:, None] / sd) @ self.error_weights, 1)
 

@@ -1,63 +1,44 @@
-"""Decoupled shrinkage and selection (Hahn and Carvalho, 2015): a lasso on the fitted values."""
+"""Decoupled shrinkage and selection (Hahn and Carvalho, 2015), and the choice of its size."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from infhs._core.matrix.design import Design
-from infhs._core.matrix.lasso import lasso_path
 from infhs._core.runtime.threads import core_threads
-from infhs._linalg.copies import find_copies
 from infhs._results.base import Result
 from infhs._results.classes import refuse_several_classes
+from infhs._results.ep import NO_EFFECTS, EPResult
 from infhs._results.held_out import LEAST_GAIN
-from infhs._results.linear import family_of, predictor_of, read_rows
-from infhs._results.selection import DSSPath, Selection, selection_from
-from infhs._support.checks import check_count
-from infhs._support.types import Floats, Indices
+from infhs._results.linear import family_of, read_rows
+from infhs._results.selection import Selection
+from infhs._support.checks import check_choice, check_count
+from infhs._workflows.selection.dss_lasso import FittedLasso
 
-# The lasso needs its columns dense, and only those with the largest effects can enter.
-_MOST_CANDIDATES = 5000
-_MOST_STEPS = 500  # of the path. A larger model is no short list
-_LARGEST_LOSS = 0.15  # of the fit's variation, which the margin of a noisy fit would pass
-_ROUNDING = 1e-9  # of a column's mean, below which it counts as constant
+# Of the fit's variation, by rule. The standard error of a noisy fit would allow all of it.
+_LARGEST_LOSS = {"auto": 0.02, "1se": 0.15}
+_LARGEST_NULL_WEIGHT = 0.2  # odds of 4 to 1. Pure noise then keeps a feature under once in ten
 
 
-def _candidates(
-    design: Design, effect: Floats, mean: Floats, sd: Floats
-) -> tuple[Indices, Floats, Floats]:
-    """Their indices, standardised columns and effects. The strongest of copies stands for all."""
-    ranked = np.argsort(-effect, kind="stable")[: min(_MOST_CANDIDATES, np.count_nonzero(effect))]
-    columns = (design.take(ranked) - mean[ranked]) / sd[ranked]
-    first, _ = find_copies(
-        lambda probes: probes @ columns, design.rows, np.full(len(ranked), math.sqrt(design.rows))
-    )
-    leaders = np.unique(first)
-    total = np.bincount(first, effect[ranked]).astype(np.float64)
-    return ranked[leaders], columns[:, leaders], total[leaders]
+def _standard_error(lasso: FittedLasso) -> float:
+    """Of the loss in predicting new outcomes."""
+    predictor = lasso.predictor
+    assert predictor.variance is not None
+    noise = family_of(lasso.result).link_noise(predictor) + predictor.variance().mean()
+    return float(noise) * math.sqrt(2 / len(predictor.mean))
 
 
-def _least_squares(fixed_effects: Floats, values: Floats) -> Floats:
-    return np.linalg.pinv(fixed_effects, rtol=len(fixed_effects) * np.finfo(float).eps) @ values
-
-
-def _cv_error(both: Floats, fixed_effects: Floats, penalty: Floats, folds: int) -> Floats:
-    """At each penalty, for the columns and then the target.
-
-    Coefficients are linear in the penalty between a fold's own knots.
-    """
-    errors = np.zeros(len(penalty))
-    for fold in range(min(folds, len(both))):
-        held = np.arange(len(both)) % folds == fold
-        rest = np.compress(~held, both.T, axis=1).T  # by columns, as the lasso reads them
-        loadings = _least_squares(fixed_effects[~held], rest)
-        rest -= (loadings.T @ fixed_effects[~held].T).T
-        knots, coef = lasso_path(rest[:, :-1], rest[:, -1], _MOST_STEPS, penalty[-1])
-        new = both[held] - fixed_effects[held] @ loadings
-        for residuals in new[:, -1:] - new[:, :-1] @ coef:
-            errors += np.interp(-penalty, -knots, residuals) ** 2
-    return errors / len(both)
+def _why_nothing(result: Result, rule: str) -> str | None:
+    """With few samples, the evidence can show effects that leave-one-out errors do not."""
+    if result.held_out_gain is None or result.held_out_gain >= LEAST_GAIN:
+        return None
+    if rule == "auto" and isinstance(result, EPResult):
+        null = result.model_weights.get(NO_EFFECTS, 0) if result.null_probability else 0
+        if 0 < null <= _LARGEST_NULL_WEIGHT:  # 0 says that the fit did not weigh that model
+            return None
+    simpler = "covariates" if result.covariate_names else "intercept"
+    return f"the fit predicts left-out samples no better than the {simpler}"
 
 
 def select_dss(
@@ -67,6 +48,7 @@ def select_dss(
     covariates: Any = None,
     max_features: int | None = None,
     folds: int = 5,
+    rule: str = "auto",
 ) -> Selection:
     """A sparse model that predicts nearly what the posterior mean does.
 
@@ -78,10 +60,13 @@ def select_dss(
         X: the rows on which the two should agree, of shape (m, p): usually the training data.
         covariates: theirs, of shape (m, q), if the fit had any. Default None.
         max_features: take the best model on the path with at most this many. Default None, which
-            takes the smallest whose cross-validated loss is within one standard error of the best,
-            or within 15% of the fit if that is less. It then selects nothing if the fit predicts no
-            better than its intercept and covariates.
+            takes the smallest whose cross-validated loss is within a margin of the best, or nothing
+            if the fit shows no sign of an effect.
         folds: for that cross-validation. Default 5.
+        rule: the margin is one standard error, but at most 2% of the fit's variation for "auto",
+            and 15% for "1se". That gives fewer features, which predict less well, and nothing
+            unless the fit's leave-one-out predictions are clearly better than chance. Default
+            "auto".
 
     Returns:
         A `Selection`, with the whole path.
@@ -100,72 +85,24 @@ def select_dss(
     if max_features is not None:
         check_count("max_features", max_features, 0)
     check_count("folds", folds, 2)
+    check_choice("rule", rule, tuple(_LARGEST_LOSS))
     rows = read_rows(result, X, covariates)
-    X, covariates = rows.X, rows.covariates
-    n = X.shape[0]
-    if n < 2:
-        raise ValueError(f"DSS needs at least 2 rows of X, but got {n}")
     with core_threads(None) as team:
-        predictor, design = predictor_of(result, rows), X.raw_design()
-        fitted = predictor.mean
-        mean, sd = design.statistics(team)
-        candidates, standard, effect = _candidates(design, np.abs(result.coef) * sd, mean, sd)
-        centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
-        scale[scale <= _ROUNDING * np.abs(centre)] = np.inf
-        fixed_effects = np.column_stack([np.ones(n), (covariates - centre) / scale])
-        unit = effect.max(initial=0) or 1.0
-        both = np.column_stack([standard * (effect / unit), fitted - fitted.mean()])
-        loadings = _least_squares(fixed_effects, both)
-        both -= fixed_effects @ loadings
-        both = np.asfortranarray(both)
-        columns, target = both[:, :-1], both[:, -1]
-        penalty, coef = lasso_path(columns, target, max(_MOST_STEPS, 2 * (max_features or 0)))
-        size = np.count_nonzero(coef, axis=0)
-        error = np.mean((target[:, None] - columns @ coef) ** 2, axis=0)
-        total, cv_error, reason = error[0] or 1.0, None, None
-        if max_features is None:
-            assert predictor.variance is not None
-            noise = family_of(result).link_noise(predictor) + predictor.variance().mean()
-            margin = noise * math.sqrt(2 / n)
-            # A weak fit lies wholly within that error, but its features are still wanted.
-            margin = min(margin, _LARGEST_LOSS * total)
-            # Past this step there is nothing left worth gaining.
-            last = min(int(np.count_nonzero(error > margin / 20)), len(error) - 1)
-            cv_error = _cv_error(both, fixed_effects, penalty[: last + 1], folds)
-            chosen = int(np.argmax(cv_error <= cv_error.min() + margin))
-            if result.held_out_gain is not None and result.held_out_gain < LEAST_GAIN:
-                simpler = "covariates" if result.covariate_names else "intercept"
-                chosen, reason = (
-                    0,
-                    f"the fit predicts left-out samples no better than the {simpler}",
-                )
-            kept_error = cv_error[chosen]
-        else:
-            chosen = int(np.flatnonzero(size <= max_features)[-1])
-            kept_error = _cv_error(both, fixed_effects, penalty[: chosen + 1], folds)[-1]
+        lasso = FittedLasso(result, rows, max_features or 0, team)
+        if max_features is not None:
+            step = lasso.last_step_within(max_features)
+            path = lasso.path(step, lasso.cv_error(step, folds)[-1], None)
+            return lasso.selection(step, path=path)
+        margin = min(_standard_error(lasso), _LARGEST_LOSS[rule] * lasso.total)
+        # Past this step there is nothing left worth gaining.
+        last = min(int(np.count_nonzero(lasso.error > margin / 20)), len(lasso.error) - 1)
+        cv_error, reason = lasso.cv_error(last, folds), _why_nothing(result, rule)
+        step = 0 if reason else int(np.argmax(cv_error <= cv_error.min() + margin))
+        return lasso.selection(step, path=lasso.path(step, cv_error[step], cv_error), reason=reason)
 
-    entered = np.flatnonzero(coef.any(axis=1))
-    path = DSSPath(
-        size=size,
-        penalty=2 * penalty * unit,
-        explained=1 - error / total,
-        cv_explained=None if cv_error is None else 1 - cv_error / total,
-        features=candidates[entered],
-        coef=coef[entered].T * (effect / unit / sd[candidates])[entered],
-        chosen=chosen,
-        cv_kept=float(1 - kept_error / total),
-    )
-    sparse = np.zeros(len(result.coef))
-    sparse[path.features] = path.coef[chosen]
-    free = loadings[:, -1] - loadings[:, :-1] @ coef[:, chosen]
-    covariate_coef = free[1:] / scale
-    return selection_from(
-        result,
-        coef=sparse,
-        intercept=float(fitted.mean() + free[0] - mean @ sparse - centre @ covariate_coef),
-        covariate_coef=covariate_coef,
-        support=np.flatnonzero(sparse),
-        rule="DSS",
-        path=path,
-        reason=reason,
-    )
+
+def dss_panels(result: Result, X: Any, covariates: Any, sizes: Sequence[int]) -> list[Selection]:
+    """What `select_dss` gives for each of these as `max_features`, from one path."""
+    with core_threads(None) as team:
+        lasso = FittedLasso(result, read_rows(result, X, covariates), max(sizes), team)
+        return [lasso.selection(lasso.last_step_within(size)) for size in sizes]

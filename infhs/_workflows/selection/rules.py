@@ -18,8 +18,7 @@ def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
     """Keeps the features whose `inclusion` is high.
 
     Args:
-        result: of any engine. With several classes, one of its `per_class`. With several classes,
-            one of its `per_class`. With several classes, one of its `per_class`.
+        result: of any engine. With several classes, one of its `per_class`.
         threshold: the value to exceed, between 0 and 1. Default 0.5.
 
     Returns:
@@ -55,8 +54,7 @@ def select_top(result: Result, k: int) -> Selection:
     """Keeps the features whose `inclusion` is highest.
 
     Args:
-        result: of any engine. With several classes, one of its `per_class`. With several classes,
-            one of its `per_class`. With several classes, one of its `per_class`.
+        result: of any engine. With several classes, one of its `per_class`.
         k: how many, or all that vary if they are fewer.
 
     Returns:
@@ -82,8 +80,7 @@ def select_interval(result: Result, level: float = 0.95) -> Selection:
     """Keeps the features whose credible interval excludes 0.
 
     Args:
-        result: of any engine. With several classes, one of its `per_class`. With several classes,
-            one of its `per_class`. With several classes, one of its `per_class`.
+        result: of any engine. With several classes, one of its `per_class`.
         level: of the intervals. Default 0.95.
 
     Returns:
