@@ -40,7 +40,8 @@ packaging: $(VENV)/builder
 SANITIZED := $(CURDIR)/build/sanitized
 CORE_TESTS := core linalg workflows/test_selection.py data/storage/test_genotypes.py \
   data/storage/test_storage.py data/test_inputs.py engines/ep/test_low_rank.py \
-  engines/ep/test_working_sets.py engines/spike_slab/test_signals.py test_faults.py
+  engines/ep/test_working_sets.py engines/spike_slab/test_signals.py test_faults.py \
+  data/storage/test_packed_copy.py engines/gibbs/test_gibbs_moves.py
 
 sanitize: $(VENV)/tools
 	rm -rf $(SANITIZED)

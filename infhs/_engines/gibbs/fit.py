@@ -82,7 +82,8 @@ def fit_gibbs(
         draws: how many to keep from each chain. Default None, which is 2000.
         warmup: sweeps of each chain that tune the proposals and are thrown away. Default None,
             which is 500 in a run that goes on by itself, and otherwise 1000.
-        chains: how many, from different starts. They run side by side. Default 4.
+        chains: how many, from different starts. They run side by side, unless X is small. Default
+            4.
         thin: sweeps for each kept draw. Default None, which is 1 at first.
         seed: an integer or a Generator, which gives the same draws on any number of threads.
             Default None, which gives new draws each time.

@@ -20,6 +20,8 @@ _DRAWS, _WARMUP = 2000, 1000
 _LARGEST_THIN = 8  # of a run that goes on by itself, which then takes twelve times as long
 # Such a run can risk a short warm-up, as draws that have not converged become part of it.
 _SHORT_WARMUP = 500
+# Operations. A smaller sweep is mostly Python, which takes twice as long when threads take turns.
+_SMALL_SWEEP = 3e6
 _DRAWS_BETWEEN_REPORTS = 250  # on the progress bar. The diagnostics cost as much as a few sweeps
 
 
@@ -65,6 +67,7 @@ class _Chains:
         team: Team,
     ) -> None:
         lanes = how_many_fit(min(count, team.threads), bytes_of_fit((problem.n, problem.p), 1))
+        lanes = lanes if problem.design.operations > _SMALL_SWEEP else 1
         self.side_by_side, self.advance = SideBySide(lanes, team), advance
 
         def start_lane(lane: int, threads: Team) -> dict[int, Chain]:

@@ -52,6 +52,7 @@ def test_it_stops_at_the_first_draws_that_have_converged(monkeypatch):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("threads", [1, 3])
 def test_the_progress_bar_shows_the_worst_mixing_and_changes_no_draw(capsys, monkeypatch, threads):
+    monkeypatch.setattr(running, "_SMALL_SWEEP", 0)
     monkeypatch.setattr(running, "_DRAWS_BETWEEN_REPORTS", 7)
     result = fit(draws=30, warmup=10, progress=True, n_threads=threads)
     rhat, ess = result.diagnostics["rhat"].max(), result.diagnostics["ess_bulk"].min()
