@@ -32,6 +32,7 @@ kernels = static_library(
     'samplers/effects.c',
     'samplers/latents.c',
     'samplers/local_scale_draws.c',
+    'samplers/rescaling.c',
     'samplers/switches.c',
     'samplers/transport.c',
     'sites/matching.c',

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from scipy.integrate import cumulative_trapezoid
 
+from infhs import LocationPrior
 from infhs._core.runtime.team import Team
 from infhs._core.samplers import transport
 from infhs._core.samplers.draws import Streams
@@ -146,25 +147,55 @@ def test_draws_depend_on_neither_threads_nor_vector_code():
 def test_carrying_scales_is_reversible_and_counts_its_jacobian(df):
     rng = np.random.default_rng(0)
     old, new = rng.normal(0, 8, (2, 3000))
-    scale, square = np.exp(rng.normal(1, 2, (2, 3000)))
+    scale = np.exp(rng.normal(1, 2, 3000))
 
     def carry(source, to, x, reaches=(20, 30)):
-        return transport.carry(Team(2), 0.7, df, *reaches, source, to, x, square)
+        return transport.carry(Team(2), 0.7, df, *reaches, source, to, x)
 
     was_on = scale - old.clip(0) > 20
     would_be_on = carry(old, new, scale).scales - new.clip(0) > 30
     assert carry(old, new, scale).log_prior == -np.inf
-    old, new, scale, square, was_on = (
-        x[was_on == would_be_on] for x in (old, new, scale, square, was_on)
-    )
-    carried, log_prior, log_scale, quadratic = carry(old, new, scale)
+    old, new, scale, was_on = (x[was_on == would_be_on] for x in (old, new, scale, was_on))
+    carried, log_prior = carry(old, new, scale)
     assert_allclose((carried - new.clip(0))[was_on], 1.5 * (scale - old.clip(0))[was_on])
     assert_allclose(carry(new, old, carried, (30, 20))[0], scale, rtol=1e-9)
     up, down = (carry(old, new, scale * (1 + h))[0] for h in (1e-6, -1e-6))
     prior = stats.t.logpdf(carried, df, new, 0.7) - stats.t.logpdf(scale, df, old, 0.7)
     assert_allclose(log_prior, np.sum(prior + np.log((up - down) / (2e-6 * scale))), rtol=1e-6)
-    assert_allclose(log_scale, np.log(carried / scale).sum())
-    assert_allclose(quadratic, square @ (carried**-2 - scale**-2))
+
+
+@pytest.mark.parametrize("df", [1, 4])
+def test_a_rescaling_is_accepted_by_the_ratio_of_the_joint_densities(df):
+    rng, prior, p = np.random.default_rng(0), LocationPrior(s0=0.7, df=df, tau_scale=0.5), 1500
+    gamma, Z = np.array([9.0, -2, 3]), np.column_stack([np.ones(p), rng.random((p, 2))])
+    location, kappa_scale = Z @ gamma, np.array([10.0, 3.0])
+    start = np.abs(np.append(location, 0) + 0.7 * rng.standard_t(df, p + 1))
+    beta, half_squares = 0.3 * start * rng.normal(size=p + 1), np.array([81, 13]) / 2
+    rescaling = transport.Rescaling(Team(2), rng, prior, 2 + np.array([1, 2]) / 2, kappa_scale)
+
+    def log_density(factor, tau, scales):
+        """But for the local scales' prior. It is of log tau, and of the factor's logarithm."""
+        parts = zip(np.split(factor * gamma, [1]), kappa_scale / 2, strict=True)
+        of_gamma = sum(stats.multivariate_t.logpdf(x, 0 * x, scale, df=4) for x, scale in parts)
+        of_tau = stats.halfcauchy.logpdf(tau, scale=0.5) + np.log(tau)
+        return (
+            of_gamma + 3 * np.log(factor) + of_tau + stats.norm.logpdf(beta, 0, tau * scales).sum()
+        )
+
+    chances = []
+    for step in np.geomspace(0.005, 0.2, 40):
+        scales = start.copy()
+        factor, tau, chance = rescaling.run(
+            1, step, 0.3, 40, location, beta**2, scales, half_squares, 3
+        )
+        if factor != 1:
+            moved = 40, 40 * 0.3 / tau, location, factor * location, start[:p]
+            carried, gain = transport.carry(Team(), 0.7, df, *moved)
+            gain += log_density(factor, tau, scales) - log_density(1, 0.3, start)
+            assert_allclose(scales, np.append(carried, start[p]))
+            chances.append((chance, np.exp(min(gain, 0))))
+    assert np.min(chances) < 0.95
+    assert_allclose(*np.transpose(chances), rtol=1e-7)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])

@@ -82,6 +82,16 @@ def statistics(chain, beta, X, y, family):
     return [*values, *np.square(values[:5]), misfit, standard.mean(), np.arcsinh(beta[-1]) ** 2]
 
 
+def without_jacobian(original):
+    """A fault for the steps that multiply gamma by a factor."""
+
+    class Rescaling(original):
+        def run(self, **arguments):
+            return super().run(**arguments | {"columns": 0})
+
+    return Rescaling
+
+
 def largest_z(family, prior_name, accelerate=True, step=Chain.sweep, statistics=statistics):
     prior, rng = PRIORS[prior_name], np.random.default_rng(0)
     n, p = (4, 5) if prior.df == 1 else (8, 3)  # wide and tall data take different paths

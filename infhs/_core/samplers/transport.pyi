@@ -1,4 +1,6 @@
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from infhs._core.runtime.team import Team
 from infhs._support.types import Floats
@@ -6,8 +8,6 @@ from infhs._support.types import Floats
 class Carried(NamedTuple):
     scales: Floats
     log_prior: float
-    log_scale: float
-    quadratic: float
 
 def carry(
     threads: Team,
@@ -18,5 +18,21 @@ def carry(
     source: Floats,
     to: Floats,
     scale: Floats,
-    square: Floats | None = None,
 ) -> Carried: ...
+
+class Rescaling:
+    def __init__(
+        self, threads: Team, rng: np.random.Generator, prior: Any, shape: Floats, scale: Floats
+    ) -> None: ...
+    def run(
+        self,
+        moves: int,
+        step: float,
+        tau: float,
+        reach: float,
+        location: Floats,
+        square: Floats,
+        scales: Floats,
+        half_squares: Floats,
+        columns: int,
+    ) -> tuple[float, float, float]: ...

@@ -17,7 +17,11 @@ _WIDE = 1.5  # times the other sources' locations, which is the scale of the wid
 
 
 class GammaJumps:
-    """An even mixture of the source's own prior, a multivariate t, and a wider one."""
+    """Between the source's own prior, which is a multivariate t, and a wider one.
+
+    The old effects are assigned to one of the two by its density, and the new ones are drawn from
+    the other. So q(new | old) is a symmetric function over the sum of the old effects' densities.
+    """
 
     def __init__(self, codata: Codata, shape: Floats, scale: Floats, source: Source) -> None:
         self.codata, self.source = codata, source
@@ -26,13 +30,13 @@ class GammaJumps:
         # The first source is the intercept, or stands for it, and sets the locations' size.
         self.sources = max(len(shape) - 1, 0)
 
-    def _log_density(self, effects: Floats, df: float, scales: tuple[float, float]) -> float:
+    @staticmethod
+    def _log_densities(effects: Floats, df: float, scales: tuple[float, float]) -> list[float]:
         square, size = float(effects @ effects), len(effects)
-        narrow, wide = (
+        return [
             -size * math.log(x) - (df + size) / 2 * math.log1p(square / (df * x * x))
             for x in scales
-        )
-        return float(np.logaddexp(narrow, wide))
+        ]
 
     def propose(self, gamma: Floats) -> tuple[Floats, float]:
         """The new gamma, and log q(old) - log q(new)."""
@@ -43,7 +47,8 @@ class GammaJumps:
         new[columns] = 0
         others = matrix.times(team, new)
         scales = narrow, narrow + _WIDE * math.sqrt(others @ others / len(others))
-        scale = scales[int(2 * rng.random())] * math.sqrt(df / rng.chisquare(df))
+        old = self._log_densities(gamma[columns], df, scales)
+        was_narrow = bool(rng.logistic() < old[0] - old[1])
+        scale = scales[was_narrow] * math.sqrt(df / rng.chisquare(df))
         new[columns] = effects = scale * rng.standard_normal(len(columns))
-        log_reverse = self._log_density(gamma[columns], df, scales)
-        return new, log_reverse - self._log_density(effects, df, scales)
+        return new, np.logaddexp(*old) - np.logaddexp(*self._log_densities(effects, df, scales))

@@ -59,6 +59,10 @@ class LocationSampler(PriorSampler):
             max(len(gram) - 1, 0) * tuning.gamma_moves_per_column, tuning.most_gamma_moves
         )
         self.jumps = GammaJumps(self.codata, *self.kappa_prior, source)
+        shape, scale = self.kappa_prior
+        self.rescaling = transport.Rescaling(
+            source.team, source.rng, prior, shape + self.codata.source_sizes / 2, scale
+        )
         self.jumps_per_sweep = min(self.jumps.sources * tuning.jumps_per_source, 1)
 
     def locations_at(self, gamma: Floats, values: Floats | None = None) -> Locations:
@@ -120,11 +124,11 @@ class LocationSampler(PriorSampler):
         by_others = self.locations.size**2 * self.p / self.n
         return math.sqrt(1 / (self.information * self.tau**2) + by_others)
 
-    def _propose(self, new: Locations, square: Floats | None = None) -> _Proposal:
+    def _propose(self, new: Locations) -> _Proposal:
         old, reach, prior = self.locations, self._reach(), self.prior
         growth = new.size / old.size
         settings = self.source.team, prior.s0, prior.df, reach, reach * growth
-        carried = transport.carry(*settings, old.values, new.values, self.scales[: self.p], square)
+        carried = transport.carry(*settings, old.values, new.values, self.scales[: self.p])
         gain = new.log_prior - old.log_prior + self._tau_prior_gain(-math.log(growth))
         return _Proposal(new, self.tau / growth, carried, gain + carried.log_prior)
 
@@ -136,22 +140,21 @@ class LocationSampler(PriorSampler):
         """Along the ridge on which gamma and the local scales grow as tau shrinks."""
         if not len(self.gamma):
             return
-        square = beta * beta
-        squares = float(square @ (1 / (self.scales * self.scales)))
-        for _ in range(self.tuning.ridge_moves):
-            growth, old = math.exp(step := self.ridge_walk.step()), self.locations
-            grown = self.locations_at(old.gamma * growth, old.values * growth)
-            new = self._propose(grown, square[: self.p])
-            gain, new_squares = (
-                new.log_prior + len(old.gamma) * step,
-                squares + new.carried.quadratic,
-            )
-            # The coefficients' normal prior.
-            gain -= self.shrunk * math.log(new.tau / self.tau) + new.carried.log_scale
-            gain -= (new_squares / new.tau**2 - squares / self.tau**2) / 2
-            if self.ridge_walk.accepts(gain):
-                self._take(new)
-                squares = new_squares
+        walk, old = self.ridge_walk, self.locations
+        half_squares = self.codata.kappa_rate(np.zeros(len(self.codata.sources)), old.gamma)
+        factor, self.tau, chance = self.rescaling.run(
+            moves=self.tuning.ridge_moves,
+            step=walk.typical_step,
+            tau=self.tau,
+            reach=self._reach(),
+            location=old.values,
+            square=beta * beta,
+            scales=self.scales,
+            half_squares=half_squares,
+            columns=len(old.gamma),
+        )
+        walk.tune(chance)
+        self.locations = self.locations_at(old.gamma * factor, old.values * factor)
 
     def _variances_of(self, features: Indices, scales: Floats) -> Floats:
         return (self.tau * scales) ** 2
@@ -192,11 +195,15 @@ class LocationSampler(PriorSampler):
         for propose, accepts in moves + [(self._jump_gamma, self.source.accepts)] * jumps:
             locations, log_reverse = propose()
             new, proposed = self._propose(locations), None
-            if new.log_prior > -math.inf:
+            # Delayed acceptance: most of an extreme change in the prior is judged first, by
+            # itself, which can save the pass over X.
+            limit, log_prior = self.tuning.plausible_gain, new.log_prior + log_reverse
+            delayed = min(max(log_prior, -limit), limit)
+            if self.source.accepts(log_prior - delayed):
                 scales = np.append(new.carried.scales, self.scales[self.p :])
                 proposed = try_factor(regression.factor, (new.tau * scales) ** 2)
             gain = unit.gain(factor, proposed) if proposed else -math.inf
-            if accepts(gain + new.log_prior + log_reverse) and proposed:
+            if accepts(gain + delayed) and proposed:
                 self._take(new)
                 factor = proposed
         if steps:

@@ -9,11 +9,13 @@ class GibbsTuning:
     most_gamma_moves: int = 3
     # Under the location prior, for each column but one, which the ridge move and tau cover.
     gamma_moves_per_column: float = 0.25
-    # Steps along the ridge on which gamma grows as tau shrinks. They cost no pass over X, and three
-    # give the intercept's gamma twice the effective sample size of one.
-    ridge_moves: int = 3
+    # Steps along the ridge on which gamma grows as tau shrinks. They cost no pass over X, and eight
+    # give the intercept's gamma about three times the effective sample size of one.
+    ridge_moves: int = 8
     # Jumps of a source's effects, which cost the same. A sweep has one at the most.
     jumps_per_source: float = 0.25
+    # In log likelihood, of one move of gamma. A proposal whose prior loses more is rarely tried.
+    plausible_gain: float = 10
     # For the first proposal under the scale prior: at most about this fraction of the samples tells
     # anything about the scales.
     informative_fraction: float = 0.2

@@ -49,18 +49,26 @@ class Walk:
     def __init__(self, source: Source, step: float) -> None:
         self.source, self.log_step, self.tuned = source, math.log(step), 0
 
+    @property
+    def typical_step(self) -> float:
+        return math.exp(self.log_step)
+
     def step(self) -> float:
         # Steps near their typical size waste fewer proposals than normal ones.
-        size = math.exp(self.log_step) * (0.95 + 0.3 * self.source.rng.standard_normal())
+        size = self.typical_step * (0.95 + 0.3 * self.source.rng.standard_normal())
         return size if self.source.rng.random() < 0.5 else -size
 
-    def accepts(self, log_ratio: float) -> bool:
-        """NaN is a rejection."""
-        chance = math.exp(min(log_ratio, 0)) if log_ratio == log_ratio else 0.0
+    def tune(self, chance: float) -> None:
+        """Given the chance that a step had of being accepted."""
         if self.source.warmup_left:
             self.tuned += 1
             self.log_step += (chance - self.target_rate) / (1 + self.tuned) ** 0.5
             self.log_step = min(self.log_step, _LARGEST_LOG_STEP)
+
+    def accepts(self, log_ratio: float) -> bool:
+        """NaN is a rejection."""
+        chance = math.exp(min(log_ratio, 0)) if log_ratio == log_ratio else 0.0
+        self.tune(chance)
         return self.source.rng.random() < chance
 
 

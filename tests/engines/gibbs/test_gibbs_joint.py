@@ -1,9 +1,9 @@
 """Whole sweeps pass Geweke's test, and fail it with a fault planted."""
 
-import numpy as np
 import pytest
 
-from geweke import LIMIT, PRIORS, largest_z
+from geweke import LIMIT, PRIORS, largest_z, without_jacobian
+from infhs._core.samplers import transport
 from infhs._engines.gibbs import location_prior as location
 from infhs._engines.gibbs import scale_prior as scale
 from infhs._models.families import continuous, logit, probit
@@ -37,19 +37,12 @@ def test_the_plain_scan_keeps_it_too(family, prior):
     assert largest_z(family, prior, accelerate=False) < LIMIT
 
 
-def without_jacobian(original):
-    return lambda self, gamma: original(self, gamma) - np.log(np.abs(gamma)).sum()
-
-
 FAULTS = {
     "sigma's shape": (
         ("gaussian", "location", continuous.NoiseSampler, "_draw"),
         lambda original: lambda self, shape, squares: original(self, shape + 0.5, squares),
     ),
-    "the ridge's Jacobian": (
-        ("probit", "location", location.LocationSampler, "_gamma_prior"),
-        without_jacobian,
-    ),
+    "the ridge's Jacobian": (("probit", "location", transport, "Rescaling"), without_jacobian),
     "the latent mean": (
         ("probit", "scale-t", probit.NormalLatents, "update"),
         lambda original: lambda self, fitted, *rest: original(self, 0.5 * fitted, *rest),

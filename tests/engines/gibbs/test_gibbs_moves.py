@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from geweke import LIMIT, largest_z
+from geweke import LIMIT, largest_z, without_jacobian
 from infhs import LocationPrior
 from infhs._core.runtime.team import INSTRUCTION_SETS, Team
 from infhs._core.samplers import switches, transport
@@ -34,6 +34,11 @@ def jump(chain):
     collapsed("_move_gamma")(chain)
 
 
+def step_of_gamma(chain):
+    chain.prior.jumps_per_sweep = 0
+    collapsed("_move_gamma")(chain)
+
+
 def along_the_ridge(chain):
     chain.prior.move_given(chain.beta[: chain.prior.shrunk] / chain.likelihood.unit)
 
@@ -52,10 +57,11 @@ def statistics(chain, beta, X, y, family):
 MOVES = {
     "switch": collapsed("_switch_effects"),
     "jump": jump,
+    "step": step_of_gamma,
     "ridge": along_the_ridge,
     "gamma": collapsed("_move_scales"),
 }
-LOCATION = ["switch", "jump", "ridge"]
+LOCATION = ["switch", "jump", "step", "ridge"]
 CASES = [(move, prior) for prior in ("location-far", "location-far-t") for move in LOCATION]
 CASES += [("switch", "scale-far"), ("gamma", "scale-far")]
 CASES += [("switch", "location-t"), ("switch", "scale-t")]  # which are tall
@@ -80,15 +86,9 @@ def with_last(change):
     return spoil
 
 
-def without_stretching(original):
-    """The scales that are on then move, but their Jacobian is not counted."""
-
-    def carry(team, s0, df, reach, new_reach, source, to, scale, square):
-        found = original(team, s0, df, reach, new_reach, source, to, scale, square)
-        on = np.count_nonzero(scale - source.clip(0) > reach)
-        return found._replace(log_prior=found.log_prior - on * np.log(new_reach / reach))
-
-    return carry
+def without_prior(original):
+    """The scales are carried along, but neither their prior nor their Jacobian is counted."""
+    return lambda *arguments: original(*arguments)._replace(log_prior=0.0)
 
 
 FAULTS = {
@@ -108,9 +108,13 @@ FAULTS = {
         ("jump", "location-far", GammaJumps, "propose"),
         with_last(lambda log_reverse: 0.0),
     ),
-    "the Jacobian of the scales that are on": (
-        ("ridge", "location-far", transport, "carry"),
-        without_stretching,
+    "the prior of the scales that are carried": (
+        ("step", "location-far", transport, "carry"),
+        without_prior,
+    ),
+    "the Jacobian of gamma on the ridge": (
+        ("ridge", "location-far", transport, "Rescaling"),
+        without_jacobian,
     ),
     "gamma's prior, as tau follows it": (
         ("gamma", "scale-far", ScaleSampler, "_propose_gamma"),
