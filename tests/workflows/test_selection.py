@@ -7,7 +7,15 @@ from scipy import sparse, special
 from sklearn.linear_model import lars_path
 
 from engines import both_outcomes, every_engine, short_chains_may_warn
-from infhs import fit_ep, fit_vb, select_dss, select_interval, select_threshold, select_top
+from infhs import (
+    InfHSClassifier,
+    fit_ep,
+    fit_vb,
+    select_dss,
+    select_interval,
+    select_threshold,
+    select_top,
+)
 from infhs._core.matrix.lasso import lasso_path
 from infhs.datasets import simulate
 
@@ -122,6 +130,8 @@ def test_the_default_size_keeps_more_of_the_fit_than_one_standard_error():
     default, small = (select_dss(fit, data.X, rule=rule) for rule in ("auto", "1se"))
     assert len(default.support) > len(small.support) > 0
     assert default.path.cv_kept >= default.path.cv_explained.max() - 0.02
+    by_name = InfHSClassifier(data.codata, "ep", selection="dss-1se").fit(data.X, data.y)
+    assert by_name.selection_.support.tolist() == small.support.tolist()
     with pytest.raises(ValueError, match="rule"):
         select_dss(fit, data.X, rule="min")
 

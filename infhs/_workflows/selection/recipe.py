@@ -28,7 +28,7 @@ METHODS: dict[str, Callable[..., Result]] = {
     "gibbs": fit_gibbs,
     "ep": fit_ep,
 }
-SELECTIONS = ("dss", "threshold", "top", "interval", "fdr")
+SELECTIONS = ("dss", "dss-1se", "threshold", "top", "interval", "fdr")
 
 
 def signals_of(result: Any, X: Any, y: Any, covariates: Any, seed: Seed) -> Signals:
@@ -69,7 +69,7 @@ class Recipe:
             )
         if self.selection == "top" or self.max_features is not None:
             check_count("max_features", self.max_features, 0)
-            if self.selection not in ("dss", "top"):
+            if self.selection not in ("dss", "dss-1se", "top"):
                 raise ValueError("max_features needs the selection 'dss' or 'top'")
 
     @property
@@ -113,8 +113,11 @@ class Recipe:
         signals: Signals | None = None,
     ) -> Selection | None:
         match self.selection:
-            case "dss":
-                return select_dss(result, X, covariates=covariates, max_features=self.max_features)
+            case "dss" | "dss-1se":
+                rule = "auto" if self.selection == "dss" else "1se"
+                return select_dss(
+                    result, X, covariates=covariates, max_features=self.max_features, rule=rule
+                )
             case "threshold":
                 return select_threshold(result, self.threshold)
             case "top":
