@@ -61,6 +61,8 @@ def _prepare(args: Namespace, command: str) -> tuple[Study, Recipe]:
     if args.out is not None:
         check_folder(args, command, unwritten)
     study = read_study(args)
+    if args.panel_sizes and study.target.family == MULTINOMIAL.name:
+        raise ValueError("with several classes there is no one panel; leave out --panel-sizes")
     print(study.target.description, flush=True)
     options = {} if study.offset is None else {"offset": study.offset}
     return study, _recipe(
@@ -98,14 +100,15 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
     """Unless it is asked for, only where it is quick and possible."""
     short, long = sorted(study.X.shape)
     quick = recipe.engine != "gibbs" and short * short * long <= _QUICK_TO_VALIDATE
-    if args.folds == 0 or (args.folds is None and not quick and study.groups is None):
+    is_needed = study.groups is not None or args.panel_sizes
+    if args.folds == 0 or (args.folds is None and not (quick or is_needed)):
         return None
     study = replace(study, X=replace(study.X, is_audited=True))
     try:
         with collecting_warnings():  # the fit has given its own
             found = _validate(study, recipe.without_selection(), args, folds=args.folds or 5)
     except ValueError as error:
-        if args.folds is not None:
+        if args.folds is not None or args.panel_sizes:
             raise
         note(f"the fit could not be cross-validated: {error}")
         return None
@@ -149,6 +152,8 @@ def _coefficients(
 
 
 def fit(args: Namespace, cautions: list[str]) -> None:
+    if args.panel_sizes and args.folds == 0:
+        raise ValueError("--panel-sizes are scored by cross-validation; drop it, or --folds 0")
     study, recipe = _prepare(args, "fit")
     findings = _analyse(study, recipe, args)
     result, selection, signals = findings.result, findings.selection, findings.signals
@@ -166,7 +171,9 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     model = result._to_save(training_data=not args.without_training_data)
     saved = {"model.npz": model, "selection.npz": selection, "signals.npz": signals}
     written = write_folder(args.out, "fit", tables, report, saved)
-    shown = [answers, sets, details, selection.summary(10) if selection else ""]
+    asked = findings.validation if args.panel_sizes else None
+    panels = format_table(asked._panels_in_words(), len(asked.panels)) if asked else ""
+    shown = [answers, sets, panels, details, selection.summary(10) if selection else ""]
     print("\n\n".join(filter(None, shown)) + written)
 
 
@@ -203,7 +210,8 @@ def _predict_outcome(model: Any, args: Namespace) -> dict[str, Any]:
     if not isinstance(model, LinearModel | MultinomialResult):
         raise ValueError(f"{args.model} holds no model; give model.npz or selection.npz")
     model = _imputing(model, args.model) if args.impute else model
-    samples, rows = read_new_samples(getattr(model, "against_rest", [model])[0], args)
+    needed, samples, rows = read_new_samples(getattr(model, "against_rest", [model])[0], args)
+    model = needed if isinstance(model, LinearModel) else model
     with core_threads(args.threads):
         try:
             return {"sample": samples} | _predictions(model, rows, args.times, exact=True)

@@ -107,7 +107,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     add(
         "--max-features",
         type=int,
-        help="the size for top, or the largest for dss, which it implies",
+        help="the size for top, or for dss in place of its own choice; it implies dss",
     )
     add("--threshold", type=float, default=0.5, help="the `inclusion` to exceed (default: 0.5)")
     add(

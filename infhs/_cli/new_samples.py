@@ -77,7 +77,8 @@ def _clinical(
     return columns
 
 
-def read_new_samples(model: LinearModel, args: Namespace) -> tuple[list[str], Rows]:
+def read_new_samples(model: LinearModel, args: Namespace) -> tuple[LinearModel, list[str], Rows]:
+    """With the part of the model that the rows are for."""
     reading, coding, clinical = reading_of(args), model.covariate_coding, None
     wanted = dict(zip(coding.sources, coding.levels, strict=True))
     if args.offset:
@@ -100,9 +101,10 @@ def read_new_samples(model: LinearModel, args: Namespace) -> tuple[list[str], Ro
     headers = [table.grid.header, list(table.grid.identifiers), clinical.header if clinical else []]
     check_id_columns(args.id_column, headers)
     check_samples(table)
+    model = model._needed_of(Labels(tuple(table.features.names)))
     X = _features(model, table)
     columns = _clinical(clinical, wanted, table) if clinical else {}
     covariates = {name: columns[name] for name in coding.sources} or None
     rows = read_rows(model, X, covariates, columns.get(args.offset))
     strata = {name: columns[name] for name in args.strata} or None
-    return table.samples.names, in_strata(model, rows, strata) if args.times else rows
+    return model, table.samples.names, in_strata(model, rows, strata) if args.times else rows

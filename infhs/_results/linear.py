@@ -10,7 +10,12 @@ from numpy.typing import NDArray
 
 from infhs._core.runtime.threads import core_threads
 from infhs._data.covariates import CovariateCoding, read_covariates
-from infhs._data.features import explain_non_finite, log_counts_per_million, refuse_missing_code
+from infhs._data.features import (
+    explain_non_finite,
+    log_counts_per_million,
+    open_features,
+    refuse_missing_code,
+)
 from infhs._data.genotypes.alleles import Alleles
 from infhs._data.genotypes.uncalled import note_uncalled, uncalled_share
 from infhs._data.names import Labels, locate
@@ -18,6 +23,7 @@ from infhs._data.new_rows import in_fitted_order
 from infhs._data.outcome import read_offset, read_strata
 from infhs._data.storage.arrays import Dense
 from infhs._data.storage.base import Storage
+from infhs._data.tables import column_labels
 from infhs._models.families import FAMILIES
 from infhs._models.families.base import Family, Predictor
 from infhs._results.archive import write_archive
@@ -81,6 +87,14 @@ class LinearModel:
         parameters = self.family_parameters or {}
         return Predictor(mean, classes=self.classes, parameters=parameters, stratum=rows.stratum)
 
+    def _needed_of(self, columns: Labels | None) -> Self:
+        """The model that reads a table with those columns."""
+        return self
+
+    def _predict(self, X: Any, covariates: Any, offset: Any = None) -> Predictor:
+        model = self._needed_of(column_labels(X := open_features(X)))
+        return predictor_of(model, read_rows(model, X, covariates, offset))
+
     def linear_predictor(self, X: Any, covariates: Any = None, *, offset: Any = None) -> Floats:
         """Adds up the intercept and the effects of the features and covariates.
 
@@ -94,7 +108,7 @@ class LinearModel:
             A value per row, on the scale of the link. For "cox" it is the log hazard ratio to
             the baseline, which is about that of the average training sample.
         """
-        return predictor_of(self, read_rows(self, X, covariates, offset)).mean
+        return self._predict(X, covariates, offset).mean
 
     def predict(self, X: Any, covariates: Any = None, *, offset: Any = None) -> NDArray[Any]:
         """Predicts the outcome of new samples.
@@ -109,7 +123,7 @@ class LinearModel:
             For each row, the mean of a continuous outcome or a count, the likelier of two
             classes, or for "cox" the risk score, which is the linear predictor.
         """
-        return family_of(self).predict(predictor_of(self, read_rows(self, X, covariates, offset)))
+        return family_of(self).predict(self._predict(X, covariates, offset))
 
     def predict_proba(self, X: Any, covariates: Any = None) -> Floats:
         """Predicts the probability of a class, for new samples.
@@ -125,7 +139,7 @@ class LinearModel:
             ValueError: the outcome has no classes, X or the covariates lack a column of the fit, or
                 the result was saved without its training data.
         """
-        return family_of(self).probability(predictor_of(self, read_rows(self, X, covariates)))
+        return family_of(self).probability(self._predict(X, covariates))
 
     def predict_survival(
         self, X: Any, times: Any, covariates: Any = None, *, strata: Any = None
@@ -149,8 +163,9 @@ class LinearModel:
         times = np.atleast_1d(np.asarray(times, dtype=np.float64))
         if times.ndim != 1 or not (times >= 0).all():
             raise ValueError("times must be a list of numbers, none of them negative or missing")
-        rows = in_strata(self, read_rows(self, X, covariates), strata)
-        return family_of(self).survival(predictor_of(self, rows), times)
+        model = self._needed_of(column_labels(X := open_features(X)))
+        rows = in_strata(model, read_rows(model, X, covariates), strata)
+        return family_of(self).survival(predictor_of(model, rows), times)
 
     def _to_save(self, training_data: bool) -> Self:
         return self

@@ -37,6 +37,11 @@ class NearlyConstant:
         a homozygous carrier may follow a heterozygous one."""
         return cls(columns[own], mean[own], 2 * n / np.sqrt(n - 1) * sd[own])
 
+    def within(self, columns: Indices) -> Self:
+        """For a table of these ascending columns alone."""
+        own = np.isin(self.columns, columns)
+        return type(self)(columns.searchsorted(self.columns[own]), self.mean[own], self.reach[own])
+
     def _suspects(self, X: Storage) -> Indices:
         """None of n values lies over sqrt(n) sds from their mean, so most columns need no look."""
         with core_threads(None) as team:

@@ -1,10 +1,12 @@
 """A model with few features, chosen from a result."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from infhs._data.genotypes.alleles import Alleles
+from infhs._data.names import Labels
 from infhs._results.linear import LinearModel, ratio_column
 from infhs._results.strata import baselines_for
 from infhs._results.text import Text, format_table
@@ -39,7 +41,8 @@ class DSSPath:
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Selection(LinearModel):
     """`coef` has a value per feature, which is 0 outside `support`. It has a result's `predict`,
-    `predict_proba` and `predict_survival`, but no uncertainty and so no intervals.
+    `predict_proba` and `predict_survival`, but no uncertainty and so no intervals. A table of new
+    samples needs only the selected features, if it names them.
 
     Attributes:
         support: the indices of the selected features, ascending.
@@ -58,6 +61,27 @@ class Selection(LinearModel):
         """In the order of `support`."""
         labels = self.labels
         return tuple(labels[j] for j in self.support)
+
+    def _needed_of(self, columns: Labels | None) -> Self:
+        """Only the selected features, where they can be found by name. Counts per million need all
+        the others, and so far as a file has them, they help to tell its strand."""
+        at, spread = self.support, self.spread
+        is_named = self.feature_names and columns and not columns.count_from_zero
+        is_whole = columns and len(columns.names) >= len(self.coef)
+        if not (is_named and len(at)) or self.log_cpm or (self.alleles and is_whole):
+            return self
+        alleles = self.alleles and Alleles(self.alleles, self.other_alleles).take(at)
+        return replace(
+            self,
+            coef=self.coef[at],
+            support=np.arange(len(at)),
+            feature_names=self.selected_names,
+            ignored=tuple(np.flatnonzero(np.isin(at, self.ignored)).tolist()),
+            fill_values=None if self.fill_values is None else self.fill_values[at],
+            alleles=alleles.counted if alleles else None,
+            other_alleles=alleles.other if alleles else None,
+            spread=spread and replace(spread, features=spread.features.within(at)),
+        )
 
     def summary(self, top: int = 30) -> str:
         """Describes the selection.

@@ -140,8 +140,9 @@ class CrossValidation:
         measure = next(iter(self.scores[MODEL]))
         return {
             "panel of at most": [str(x.max_features) for x in self.panels],
-            measure: [str(x.score) for x in self.panels],
-            "loss against the model": [str(x.loss) for x in self.panels],
+            "features, on average": [f"{x.features:.1f}" for x in self.panels],
+            measure: [format(x.score, "z.3f") for x in self.panels],
+            "loss against the model": [format(x.loss, "z.3f") for x in self.panels],
         }
 
     def verdicts(self) -> tuple[str, str]:

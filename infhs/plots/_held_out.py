@@ -113,8 +113,13 @@ def plot_panel_sizes(validation: CrossValidation, ax: Any = None) -> Any:
         sizes, panels["value"], "o-", color="C0", markersize=4, label="panel, with 95% interval"
     )
     ax.set(xscale="log", xlabel="features, at most", ylabel=f"held-out {measure}")
-    ax.set_xticks(sizes, list(map(str, sizes)))
+    ticks = [sizes[0]]
+    for size in sizes:  # but not so close that their labels would touch
+        ticks += [size] * bool(size > ticks[-1] * (sizes[-1] / sizes[0]) ** (1 / 15))
+    ax.set_xticks(ticks, list(map(str, ticks)))
     ax.set_xticks([], minor=True)
     ax.set_title("What a smaller panel costs")
-    ax.legend(loc="best", fontsize="small")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.15 * (high - low), high)  # which leaves the legend a strip of its own
+    ax.legend(loc="lower center", fontsize="small", ncols=3, frameon=False)
     return ax

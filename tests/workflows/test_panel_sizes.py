@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import r2_score
 
 import infhs
+from cohorts import write_bed
+from infhs._cli.main import main
 from infhs.datasets import simulate
 
 DATA, AGE = simulate(60, 80, n_signals=5, seed=0), np.linspace(0, 1, 60)
@@ -89,4 +91,41 @@ def test_the_commands_show_them(run):
     assert not Path("out/cv_panels.csv").exists()
     assert run(f"fit {study} --panel-sizes 3")[0] == 0
     report = Path("out/report.html").read_text().partition("Smaller panels")[2]
-    assert f"<td>3</td><td>{table['value'][1]:.2f} (" in report
+    assert f"<td>3</td><td>3.0</td><td>{table['value'][1]:.3f} (" in report
+
+
+@pytest.mark.parametrize("family", ["gaussian", "probit", "cox"])
+def test_a_panel_predicts_from_its_own_features_alone(family):
+    data = simulate(60, 40, n_signals=3, family=family, n_test=5, seed=0)
+    X, new = (pd.DataFrame(x).add_prefix("g") for x in (data.X, data.X_test))
+    panel = infhs.select_dss(infhs.fit(X, data.y, family=family), X, max_features=3)
+    own = new[list(panel.selected_names)[::-1]]
+    expected = data.X_test @ panel.coef + panel.intercept
+    for table in (own, new, own.assign(other=np.nan), data.X_test):
+        assert_allclose(panel.linear_predictor(table), expected)
+    if family == "cox":
+        assert_allclose(panel.predict_survival(own, [1]), panel.predict_survival(data.X_test, [1]))
+    with pytest.raises(ValueError, match=f"lacks 1 of the 3 .*{own.columns[0]}"):
+        panel.predict(own.iloc[:, 1:])
+
+
+def test_the_command_predicts_from_a_panels_variants_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.binomial(2, 0.4, (80, 20))).add_prefix("rs").add_prefix("s", axis=0)
+    sites = pd.DataFrame({"chr": "1", "position": range(1, 21), "a1": "A", "a2": "G"}, X.columns)
+    write_bed("all.bed", X, sites)
+    (X["rs3"] - X["rs11"] + rng.normal(size=80) / 3).rename("y").to_csv("y.csv")
+    assert main(["fit", "all.bed", "y.csv", "--max-features=2", "--folds=0", "--out=out"]) == 0
+    own = ["rs11", "rs3"]
+    write_bed("panel.bed", 2 - X[own], sites.loc[own].assign(a1="G", a2="A"))
+    for name in ("all", "panel"):
+        assert main(["predict", "out/selection.npz", f"{name}.bed", f"--out={name}.csv"]) == 0
+    assert_allclose(*(pd.read_csv(f"{name}.csv")["prediction"] for name in ("all", "panel")))
+
+
+def test_any_collection_of_sizes_will_do_however_large():
+    data = simulate(40, 10, n_signals=2, seed=0)
+    found = infhs.cross_validate(data.X, data.y, folds=2, panel_sizes={10**12, 2})
+    assert found.panel_table()["max_features"].tolist() == [2, 10**12]
+    assert found.panels[-1].features <= 10

@@ -9,15 +9,16 @@ from infhs._core.runtime.threads import core_threads
 from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.gibbs.chain import Chain
 from infhs._engines.gibbs.diagnostics import has_converged
-from infhs._engines.gibbs.recorder import sample_stride
+from infhs._engines.gibbs.leave_one_out import held_out_classes
+from infhs._engines.gibbs.recorder import Recorder, sample_stride
 from infhs._engines.gibbs.running import Run, Schedule, run_chains
 from infhs._models.families import ASSUMED_FAMILY, family_named
 from infhs._models.families.base import Family
+from infhs._models.families.binary import Binary
 from infhs._models.priors import LocationPrior, Prior
 from infhs._results.base import check_residuals, describe_problem
 from infhs._results.gibbs import GibbsResult
-from infhs._results.held_out import held_out_gain
-from infhs._support.checks import check_count
+from infhs._support.checks import check_count, counted
 from infhs._support.memory import require_memory
 from infhs._support.reporting import warn_not_converged
 from infhs._support.types import Seed
@@ -90,7 +91,8 @@ def fit_gibbs(
         accelerate: add Metropolis moves to the paper's scan, which mixes far more slowly without.
             Default True.
         keep_draws: False keeps running summaries of the coefficients in place of their draws.
-            Default True.
+            Intervals and probabilities are then normal approximations, and the coefficients are
+            not checked for convergence. Default True.
 
     Returns:
         A `GibbsResult`, with `coef`, `predict`, `summary`, `diagnostics`, and `draws` as arrays of
@@ -107,7 +109,7 @@ def fit_gibbs(
         ConvergenceWarning: an R-hat is above 1.05, or an effective sample size below 100.
         InputWarning: an input was not read just as it stands.
         UserWarning: the data show an artefact, such as repeated samples or co-data from this very
-            outcome, or do not look like the family.
+            outcome, or do not look like the family. Or the fit separates two classes.
 
     Example:
         >>> import infhs
@@ -130,12 +132,8 @@ def fit_gibbs(
     )
 
     with core_threads(n_threads) as team:
-        problem = prepare(
-            Arguments(X, y, codata, covariates, standardize, impute, log_cpm=log_cpm),
-            outcome,
-            settings,
-            team,
-        )
+        given = Arguments(X, y, codata, covariates, standardize, impute, log_cpm=log_cpm)
+        problem = prepare(given, outcome, settings, team)
         problem.require_features()
         stride = _stride_within_memory(problem, chains, schedule.draws, keep_draws)
 
@@ -144,13 +142,14 @@ def fit_gibbs(
             return Chain(problem, outcome, settings, rng, threads, schedule.warmup, accelerate)
 
         run = run_chains(problem, outcome, start, chains, schedule, stride, progress, team)
-        result = _result(problem, outcome, settings, run, keep_draws)
+        held_out = _held_out(given, outcome, run.recorder, team)
+        result = _result(problem, outcome, settings, run, keep_draws, held_out)
         check_residuals(result, problem)
     if not result.converged:
         remedy = f"pass a thin above {run.thin}" if schedule.goes_on else "raise draws or thin"
         warn_not_converged(
-            f"the chains have not converged in {run.sweeps:,} sweeps: {result.worst_mixing()}; "
-            f"{remedy}"
+            f"the chains have not converged in {counted(run.sweeps, 'sweep')}: "
+            f"{result.worst_mixing()}; {remedy}"
         )
     return result
 
@@ -168,8 +167,21 @@ def _stride_within_memory(problem: Problem, chains: int, draws: int, keep_draws:
     return stride
 
 
+def _held_out(given: Arguments, family: Family, recorder: Recorder, team: Team) -> dict[str, Any]:
+    if recorder.held_out:
+        return {"held_out_gain": recorder.held_out.gain()}
+    assert isinstance(family, Binary)
+    fitted = recorder.problem.design.times(team, recorder.moments()[0])
+    return held_out_classes(given, family, fitted, team)
+
+
 def _result(
-    problem: Problem, family: Family, prior: Prior, run: Run, keep_draws: bool
+    problem: Problem,
+    family: Family,
+    prior: Prior,
+    run: Run,
+    keep_draws: bool,
+    held_out: dict[str, Any],
 ) -> GibbsResult:
     recorder, scaling, draws = run.recorder, problem.scaling, run.recorder.draws
     mean, sd, inclusion = recorder.moments()
@@ -194,7 +206,7 @@ def _result(
         tau=float(draws["tau"].mean()),
         sigma=float(draws["sigma"].mean()),
         family=family.name,
-        held_out_gain=held_out_gain(problem, *recorder.held_out(latent=family.has_classes)),
+        **held_out,
         n_iter=run.sweeps,
         converged=has_converged(run.diagnostics),
         prior=prior,

@@ -7,13 +7,13 @@ import numpy as np
 from infhs._data.problem import Problem
 from infhs._engines.gibbs.chain import Chain
 from infhs._engines.gibbs.diagnostics import diagnose
+from infhs._engines.gibbs.leave_one_out import LeaveOneOut
 from infhs._support.types import Floats
 
 # Without all the draws, predictions take their spread from a sample of this size.
 _SAMPLE_DRAWS = 200
 _SAMPLE_ELEMENTS = 1 << 24  # but it takes at most 128 MB
 _FEWEST_SAMPLE_DRAWS = 20  # which give an sd to about a sixth
-_MOST_LEVERAGE = 0.85  # beyond it, the error of the draws would decide
 _COEFFICIENTS_WATCHED = 10  # the largest. Among thousands, some would fail by chance
 
 
@@ -38,7 +38,7 @@ class Recorder:
             x: np.full((chains, draws), np.nan) for x in ("explained_variance", "dense_fraction")
         }
         self.mean, self.squares = np.zeros((2, chains, problem.design.columns))
-        self.by_sample = np.zeros((chains, 4, problem.n))
+        self.held_out = None if problem.response.classes else LeaveOneOut(problem, chains, draws)
         self.inclusion = np.zeros((chains, problem.p))
 
     def record(self, row: int, draw: int, chain: Chain) -> None:
@@ -52,13 +52,8 @@ class Recorder:
         self.summed["explained_variance"][at] = chain.explained_variance() * scaling.y_scale**2
         self.draws["sigma"][at] = chain.likelihood.sigma * scaling.y_scale
         self.inclusion[row] += chain.prior.inclusion(chain.likelihood.noise)
-        fitted, likelihood = chain.fitted, chain.likelihood
-        self.by_sample[row] += (
-            fitted,
-            fitted * fitted,
-            likelihood.y,
-            likelihood.unit**-2 / likelihood.noise,
-        )
+        if self.held_out:
+            self.held_out.record(row, draw, chain)
         deviation = beta - self.mean[row]
         self.mean[row] += deviation / (draw + 1)
         self.squares[row] += deviation * deviation * (draw / (draw + 1))
@@ -85,17 +80,6 @@ class Recorder:
     def summaries(self) -> dict[str, Any]:
         """The means of those that the prior has."""
         return {name: float(x.mean()) for name, x in self.summed.items() if np.isfinite(x).all()}
-
-    def held_out(self, latent: bool) -> tuple[Floats, Floats, Floats]:
-        """y or its latent mean, its variance, and roughly what the other samples predict of it.
-
-        A sample's leverage is the posterior variance of its fitted value over its own. A latent
-        value moves with the fitted one, so it adds to both.
-        """
-        fitted, squares, y, precision = self.by_sample.mean(axis=0) / self.count
-        leverage = np.maximum(squares - fitted * fitted, 0) * precision
-        leverage = leverage / (1 + leverage) if latent else leverage
-        return y, 1 / precision, y - (y - fitted) / (1 - leverage.clip(max=_MOST_LEVERAGE))
 
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """The mean and standard deviation of beta, and the inclusion, in the engines' units."""

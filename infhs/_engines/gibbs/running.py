@@ -109,7 +109,8 @@ def run_chains(
             for part in parts:
                 chains.sweep(range(draws)[part], thin, recorder)
                 found = recorder.diagnostics(family.has_noise, part.stop)
-                advance.say(f"R-hat {found['rhat'].max():.2f}, ESS {found['ess_bulk'].min():.0f}")
+                worst = f"R-hat {found['rhat'].max():.2f}, ESS {found['ess_bulk'].min():.0f}"
+                advance.say(worst + f", going on with thin {thin}" * (thin > schedule.thin))
             sweeps += draws * thin
             if not goes_on or thin >= _LARGEST_THIN or has_converged(found):
                 return Run(recorder, found, sweeps, thin)

@@ -56,7 +56,7 @@ PARAMETERS = """
             PIPs, "dss" by a lasso on the fitted values, "threshold" or "top" by `inclusion`, or
             "interval" if their intervals exclude 0. "dss-1se" is DSS with `rule="1se"`. Default
             None.
-        max_features: the size for "top", or the largest size for "dss". Default None.
+        max_features: the size for "top", or for DSS in place of its own choice. Default None.
         threshold: for "threshold", the `inclusion` to exceed. Default 0.5.
         fdr: for "fdr", the false discovery rate. Default 0.1.
         engine_options: further arguments of the engine, such as {"draws": 500}. Default None.

@@ -62,7 +62,8 @@ class FittedLasso:
         both -= self.fixed_effects @ self.loadings
         self.both = np.asfortranarray(both)
         columns, target = self.both[:, :-1], self.both[:, -1]
-        self.penalty, self.coef = lasso_path(columns, target, max(_MOST_STEPS, 2 * largest))
+        steps = max(_MOST_STEPS, 2 * min(largest, len(self.candidates)))
+        self.penalty, self.coef = lasso_path(columns, target, steps)
         self.size = np.count_nonzero(self.coef, axis=0)
         self.error = np.mean((target[:, None] - columns @ self.coef) ** 2, axis=0)
         self.total = self.error[0] or 1.0

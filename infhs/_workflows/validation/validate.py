@@ -28,12 +28,14 @@ from infhs._workflows.validation.scoring import score_predictions
 
 
 def _checked_sizes(panel_sizes: Any, recipe: Recipe) -> tuple[int, ...]:
-    sizes = [] if panel_sizes is None else np.ravel(panel_sizes).tolist()
+    sizes = (
+        list(panel_sizes) if np.iterable(panel_sizes) else [panel_sizes] * (panel_sizes is not None)
+    )
     for size in sizes:
         check_count("each of panel_sizes", size)
     if sizes and recipe.family is MULTINOMIAL:
         raise ValueError("with several classes there is no one panel; leave out panel_sizes")
-    return tuple(sorted(set(sizes)))
+    return tuple(sorted(set(map(int, sizes))))
 
 
 def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> Fit:
@@ -110,7 +112,7 @@ def cross_validate(
             PIPs, "dss" by a lasso on the fitted values, "threshold" or "top" by `inclusion`, or
             "interval" if their intervals exclude 0. "dss-1se" is DSS with `rule="1se"`. Default
             None.
-        max_features: the size for "top", or the largest size for "dss". Default None.
+        max_features: the size for "top", or for DSS in place of its own choice. Default None.
         threshold: for "threshold", the `inclusion` to exceed. Default 0.5.
         fdr: for "fdr", the false discovery rate. Default 0.1.
         panel_sizes: also score the panel that `select_dss` gives with each of these as

@@ -1,10 +1,11 @@
 """A default run goes on until it has converged. Any other has the length that was asked for."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from infhs import fit_gibbs
+from infhs import fit_gibbs, select_dss
 from infhs._engines.gibbs import running
 from infhs.datasets import simulate
 
@@ -60,3 +61,29 @@ def test_the_progress_bar_shows_the_worst_mixing_and_changes_no_draw(capsys, mon
     assert "160/160" in last
     assert f"R-hat {rhat:.2f}, ESS {ess:.0f}" in last
     assert_array_equal(result.draws["coef"], fit(draws=30, warmup=10, n_threads=2).draws["coef"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the chains have not converged", "ignore:the fit separates")
+@pytest.mark.parametrize(("family", "p"), [("probit", 80), ("logit", 80), ("gaussian", 400)])
+def test_draws_that_fit_noise_exactly_do_not_say_that_it_predicts(family, p):
+    def verdict(seed):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(40, p)), rng.normal(size=40)
+        y, codata = y if family == "gaussian" else y > 0, {"kind": rng.choice(["a", "b"], p)}
+        result = fit_gibbs(X, y, codata, family=family, chains=2, draws=500, warmup=300, seed=0)
+        return result.verdicts()[0].partition(".")[0]
+
+    verdicts = list(map(verdict, range(8)))
+    assert "Yes" not in verdicts
+    assert verdicts.count("No") >= 6
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
+def test_a_panel_is_not_as_sure_as_the_means_of_draws_that_separate_the_classes():
+    data = simulate(40, 80, n_signals=4, family="logit", n_test=2000, seed=1)
+    run = {"family": "logit", "chains": 2, "draws": 500, "warmup": 300, "seed": 0}
+    with pytest.warns(UserWarning, match="separates the two classes"):
+        result = fit_gibbs(data.X, data.y, data.codata, **run)
+    chance = select_dss(result, data.X, max_features=5).predict_proba(data.X_test)
+    assert -np.mean(np.log(np.where(data.y_test, chance, 1 - chance))) < 0.8
