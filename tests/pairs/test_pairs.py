@@ -22,7 +22,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:filled in .* missing values"),
     # Short chains leave tau and gamma unsettled, but not the outputs.
     pytest.mark.filterwarnings("ignore:the chains have not converged"),
-    pytest.mark.filterwarnings("ignore:.* of the draws separate the classes"),
+    pytest.mark.filterwarnings("ignore:the fit separates the two classes"),
 ]
 
 NEAR = 2  # as two estimates are, if each is within one standard error of the truth

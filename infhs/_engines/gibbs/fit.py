@@ -57,7 +57,7 @@ def fit_gibbs(
 
     Unless `draws`, `warmup` or `thin` is given, the run goes on until it has converged. Draws that
     have not are thrown away, and as many are made with twice the `thin`, up to 8. So a chain takes
-    from 2,500 to 30,500 sweeps, and the result always has the same shape.
+    from 2,250 to 30,250 sweeps, and the result always has the same shape.
 
     Args:
         X: the features, of shape (n, p), with no column of ones: an array, a table, a sparse
@@ -82,7 +82,7 @@ def fit_gibbs(
             False.
         draws: how many to keep from each chain. Default None, which is 2000.
         warmup: sweeps of each chain that tune the proposals and are thrown away. Default None,
-            which is 500 in a run that goes on by itself, and otherwise 1000.
+            which is 250 in a run that goes on by itself, and otherwise 1000.
         chains: how many, from different starts. They run side by side, unless X is small. Default
             4.
         thin: sweeps for each kept draw. Default None, which is 1 at first.

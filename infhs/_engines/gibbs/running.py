@@ -17,9 +17,9 @@ from infhs._support.memory import how_many_fit
 from infhs._support.reporting import Progress, progress_bar
 
 _DRAWS, _WARMUP = 2000, 1000
-_LARGEST_THIN = 8  # of a run that goes on by itself, which then takes twelve times as long
+_LARGEST_THIN = 8  # of a run that goes on by itself, which then takes thirteen times as long
 # Such a run can risk a short warm-up, as draws that have not converged become part of it.
-_SHORT_WARMUP = 500
+_SHORT_WARMUP = 250
 # Operations. A smaller sweep is mostly Python, which takes twice as long when threads take turns.
 _SMALL_SWEEP = 3e6
 _DRAWS_BETWEEN_REPORTS = 250  # on the progress bar. The diagnostics cost as much as a few sweeps

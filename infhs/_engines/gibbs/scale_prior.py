@@ -58,7 +58,9 @@ class ScaleSampler(PriorSampler):
         # A step of many effects at once is short, and would hold back the overall scales.
         self.overall = slice(0, self.theta.start + 1)
         self.overall_walk = VectorWalk(source, precision[self.overall, self.overall])
-        self.gamma_walk = VectorWalk(source, precision[gamma, gamma])
+        self.gamma_walk, self.lone_walk = (
+            VectorWalk(source, precision[gamma, gamma]) for _ in range(2)
+        )
         self.given_walk, self.centred_walk = (VectorWalk(source, precision) for _ in range(2))
 
     @property
@@ -110,10 +112,13 @@ class ScaleSampler(PriorSampler):
         theta = np.append(math.log(self.model.slab_width), gamma)
         return math.log(np.exp(self.model.log_scales(theta)).sum())
 
-    def _propose_gamma(self) -> tuple[Scales, float]:
-        """tau keeps the sum of the scales, and with it about the number of effects."""
-        gamma, point = self.gamma + self.gamma_walk.vector_step()[0], self.scales.point.copy()
-        point[self.theta.start] += self._log_total_scale(self.gamma) - self._log_total_scale(gamma)
+    def _propose_gamma(self, walk: VectorWalk) -> tuple[Scales, float]:
+        """tau keeps the sum of the scales, and with it about the number of effects. But once a
+        group's scales reach the slab they add no more, so in the lone walk tau stays."""
+        gamma, point = self.gamma + walk.vector_step()[0], self.scales.point.copy()
+        if walk is not self.lone_walk:
+            change = self._log_total_scale(gamma) - self._log_total_scale(self.gamma)
+            point[self.theta.start] -= change
         point[self.theta.start + 1 :] = gamma
         return self._scales_at(point), self._log_prior(point) - self._log_prior(self.scales.point)
 
@@ -179,14 +184,20 @@ class ScaleSampler(PriorSampler):
 
     def _move_scales(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
         gamma_moves = min(len(self.gamma), self.tuning.most_gamma_moves)
-        for walk in [self.overall_walk] + [self.gamma_walk] * gamma_moves:
-            scales, gain = self._propose_gamma() if walk is self.gamma_walk else self._propose(walk)
+        is_lone = self.source.rng.random(gamma_moves) < self.tuning.lone_gamma_share
+        for walk in [self.overall_walk] + [
+            self.lone_walk if x else self.gamma_walk for x in is_lone
+        ]:
+            scales, gain = (self._propose if walk is self.overall_walk else self._propose_gamma)(
+                walk
+            )
             proposed = try_factor(regression.factor, scales.variances(self.local))
             if proposed and walk.accepts(gain + unit.gain(factor, proposed)):
                 self.scales, factor = scales, proposed
         self.overall_walk.show(self.scales.point[self.overall])
         if gamma_moves:
             self.gamma_walk.show(self.gamma)
+            self.lone_walk.show(self.gamma)
         return factor
 
     def move_collapsed(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:

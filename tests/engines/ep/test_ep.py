@@ -181,7 +181,7 @@ def test_prior_settings_act_as_documented():
 def test_the_default_is_close_to_a_converged_sampler(shape):
     data = simulate(*shape, n_signals=6, seed=0)
     fit = fit_ep(data.X, data.y, data.codata)
-    exact = fit_gibbs(data.X, data.y, data.codata, prior=ScalePrior(), draws=3000, seed=0)
+    exact = fit_gibbs(data.X, data.y, data.codata, prior=ScalePrior(), draws=3000, thin=2, seed=0)
     assert exact.converged
     assert np.abs((fit.coef - exact.coef) / exact.coef_sd).max() < 1
     assert abs(fit.gamma - exact.gamma) < exact.gamma_sd
