@@ -69,6 +69,10 @@ def assert_near(study, found):
     assert all(x < NEAR for x in apart.values()), apart
 
 
+def is_deceived(study):
+    return abs(study.oracle.coef()[2] / study.oracle.coef_sd()[2]) > 2
+
+
 def effect_errors(study, result):
     found = np.append(result.coef[: len(SUSPECTS)], result.covariate_coef)
     return (found - study.oracle.coef()) / study.oracle.coef_sd()
@@ -132,8 +136,12 @@ def test_selections_predict(row, engine):
     study = study_of(row)
     result, training, size = fitted(study, engine), study.training, len(SUSPECTS)
     dss = infhs.select_dss(result, training.X, max_features=size, **training.given("covariates"))
-    for selection in (dss, infhs.select_top(result, size)):
-        assert_near(study, predictions(selection, study.new))
+    assert_near(study, predictions(dss, study.new))
+    top = infhs.select_top(result, size)
+    assert {0, 1} <= set(top.support)
+    # The decoy has no effect. Where statsmodels is taken in by it, leaving it out is no fault.
+    if 2 in top.support or not is_deceived(study):
+        assert_near(study, predictions(top, study.new))
 
 
 @cases(builds_on_ep, is_linear)
@@ -143,8 +151,7 @@ def test_findings(row, engine):
     signals = infhs.find_signals(result, training.X, training.y, **training.given("covariates"))
     sets = {tuple(x) for x in signals.sets}
     # A set is false once in twenty, and the decoy's may be if statsmodels is taken in too.
-    is_deceived = abs(study.oracle.coef()[2] / study.oracle.coef_sd()[2]) > 2
-    assert sets - ({(2,)} if is_deceived else set()) == {(0,), (1,)}
+    assert sets - ({(2,)} if is_deceived(study) else set()) == {(0,), (1,)}
     assert_near(study, predictions(signals.select(), study.new))
 
 

@@ -27,7 +27,6 @@ class Locations(NamedTuple):
     gamma: Floats
     values: Floats  # Z gamma
     size: float  # the root mean square of the local scales, but for their tails
-    log_prior: float  # of gamma
 
 
 class _Proposal(NamedTuple):
@@ -47,7 +46,7 @@ class LocationSampler(PriorSampler):
         self.n, self.information = problem.n, problem.n * problem.feature_variance.mean()
         self.p, self.shrunk = problem.p, problem.p + prior.shrink_intercept
         self.kappa_prior = kappa_prior(prior, self.codata, type(prior).kappa_scale)
-        self.scales = np.ones(self.shrunk)
+        self.scales, self.switches_next = np.ones(self.shrunk), True
         self.tau = math.exp(source.rng.uniform(-1, 1))
         self.locations = self.locations_at(np.zeros(len(self.codata.names)))
         self.tau_walk, self.ridge_walk = Walk(source, 0.3), Walk(source, 0.1)
@@ -68,7 +67,7 @@ class LocationSampler(PriorSampler):
     def locations_at(self, gamma: Floats, values: Floats | None = None) -> Locations:
         values = self.codata.matrix.times(self.source.team, gamma) if values is None else values
         size = math.sqrt(self.prior.s0**2 + values @ values / self.p)
-        return Locations(gamma, values, size, self._gamma_prior(gamma))
+        return Locations(gamma, values, size)
 
     @property
     def gamma(self) -> Floats:
@@ -129,7 +128,8 @@ class LocationSampler(PriorSampler):
         growth = new.size / old.size
         settings = self.source.team, prior.s0, prior.df, reach, reach * growth
         carried = transport.carry(*settings, old.values, new.values, self.scales[: self.p])
-        gain = new.log_prior - old.log_prior + self._tau_prior_gain(-math.log(growth))
+        gain = self._gamma_prior(new.gamma) - self._gamma_prior(old.gamma)
+        gain += self._tau_prior_gain(-math.log(growth))
         return _Proposal(new, self.tau / growth, carried, gain + carried.log_prior)
 
     def _take(self, proposal: _Proposal) -> None:
@@ -211,6 +211,7 @@ class LocationSampler(PriorSampler):
         return factor
 
     def move_collapsed(self, regression: Regression, factor: Factor, unit: UnitPrior) -> Factor:
-        for move in (self._switch_effects, self._move_tau, self._move_gamma):
-            factor = move(regression, factor, unit)
-        return factor
+        """The switches and tau take turns, as gamma is slower to mix than either."""
+        self.switches_next = not self.switches_next
+        first = self._move_tau if self.switches_next else self._switch_effects
+        return self._move_gamma(regression, first(regression, factor, unit), unit)

@@ -9,9 +9,9 @@ class GibbsTuning:
     most_gamma_moves: int = 3
     # Under the location prior, for each column but one, which the ridge move and tau cover.
     gamma_moves_per_column: float = 0.25
-    # Steps along the ridge on which gamma grows as tau shrinks. They cost no pass over X, and six
-    # give the intercept's gamma about three times the effective sample size of one.
-    ridge_moves: int = 6
+    # Steps along the ridge on which gamma grows as tau shrinks. They cost no pass over X, and five
+    # give the intercept's gamma over twice the effective sample size of one.
+    ridge_moves: int = 5
     # Jumps of a source's effects, which cost the same. A sweep has one at the most.
     jumps_per_source: float = 0.25
     # In log likelihood, of one move of gamma. A proposal whose prior loses more is rarely tried.
@@ -25,4 +25,4 @@ class GibbsTuning:
     on_fraction_of_slab: float = 0.4
     # Switches that a sweep proposes, for each row of the matrix that is factored. One costs the
     # square of those rows, so together they cost a few times as much as the factor.
-    switches_per_row: float = 1.25
+    switches_per_row: float = 2
