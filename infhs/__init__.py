@@ -14,6 +14,7 @@ if find_spec("infhs._core._cyutility") is None:
 from infhs import _former_modules, datasets, distributions, plots
 from infhs._engines.averaging.fit import fit
 from infhs._engines.ep.fit import fit_ep
+from infhs._engines.fine_mapping.fit import fine_map
 from infhs._engines.gibbs.fit import fit_gibbs
 from infhs._engines.spike_slab.find import find_signals
 from infhs._engines.vb.fit import fit_vb
@@ -25,12 +26,14 @@ from infhs._results.ep import EPResult
 from infhs._results.fits import Fits
 from infhs._results.gibbs import GibbsResult
 from infhs._results.loading import load
+from infhs._results.locus import LocusSignals
 from infhs._results.selection import DSSPath, Selection
 from infhs._results.shared_prior import SharedPrior
 from infhs._results.signals import Signals
 from infhs._results.validation import CrossValidation, Panel, Score
 from infhs._results.vb import VBResult
 from infhs._support.reporting import InputWarning
+from infhs._workflows.many.fine_map import fine_map_many
 from infhs._workflows.many.fit import fit_many
 from infhs._workflows.selection.dss import select_dss
 from infhs._workflows.selection.rules import select_interval, select_threshold, select_top
@@ -54,6 +57,7 @@ __all__ = [
     "InfHSSurvival",
     "InputWarning",
     "LocationPrior",
+    "LocusSignals",
     "MultinomialResult",
     "Panel",
     "Result",
@@ -67,6 +71,8 @@ __all__ = [
     "datasets",
     "distributions",
     "find_signals",
+    "fine_map",
+    "fine_map_many",
     "fit",
     "fit_ep",
     "fit_gibbs",

@@ -66,7 +66,7 @@ def test_the_reference_names_everything_public():
     assert [name for name in names if name not in text] == []
 
 
-@pytest.mark.parametrize("command", ["fit", "predict", "cv", "qtl"])
+@pytest.mark.parametrize("command", ["fit", "predict", "cv", "qtl", "finemap"])
 def test_the_manual_names_every_flag(command, capsys):
     with pytest.raises(SystemExit):
         _parser().parse_args([command, "--help"])

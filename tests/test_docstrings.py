@@ -18,7 +18,7 @@ METHODS = {
     if not name.startswith("_") and (getattr(method, "__module__", "") or "").startswith("infhs")
 }
 FUNCTIONS = {name: x for name, x in PUBLIC.items() if not inspect.isclass(x)} | METHODS
-MAIN = [name for name in PUBLIC if name.startswith(("fit", "InfHS", "find_", "cross_"))]
+MAIN = [name for name in PUBLIC if name.startswith(("fit", "InfHS", "find_", "fine_", "cross_"))]
 SELECTIONS = [name for name in PUBLIC if name.startswith("select_")]
 BUILT_BY_USERS = [name for name in PUBLIC if name.endswith("Prior") or name.startswith("InfHS")]
 

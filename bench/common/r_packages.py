@@ -1,5 +1,6 @@
 """Predictions by glmnet and susieR, where R has them: Debian's r-cran-glmnet and r-cran-susier."""
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -81,3 +82,27 @@ def _in_batches(method, family, splits):
         for k in range(0, len(splits), size)
     )
     return [x for batch in Parallel(-1, prefer="threads")(jobs) for x in batch]
+
+
+_SUSIE_RSS = """
+for (file in commandArgs(TRUE)) {
+  v <- readBin(file, "double", file.size(file) / 8)
+  p <- v[2]; z <- v[2 + seq_len(p)]; R <- matrix(v[-seq_len(2 + p)], p)
+  seconds <- system.time(fit <- suppressWarnings(suppressMessages(tryCatch(
+    susieR::susie_rss(z, R, n = v[1]), error = function(e) NULL))), gcFirst = FALSE)[["elapsed"]]
+  sets <- vapply(fit$sets$cs, function(s) paste(s - 1, collapse = " "), "")
+  writeLines(c(seconds, sets), file)
+}
+"""
+
+
+def susie_rss(loci):
+    """For each (z, R, n): the seconds on one thread, and the sets. An error gives no sets."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, str(k)) for k in range(len(loci))]
+        for path, (z, R, n) in zip(paths, loci, strict=True):
+            np.concatenate([[n, len(z)], z, R.ravel()]).tofile(path)
+        alone = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run(["Rscript", "-e", _SUSIE_RSS, *paths], check=True, env=alone)
+        lines = [path.read_text().splitlines() for path in paths]
+    return [(float(x[0]), [np.array(line.split(), int) for line in x[1:]]) for x in lines]

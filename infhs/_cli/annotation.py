@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from infhs._cli.codata import read_table
-from infhs._cli.qtl.genome import Genome
+from infhs._cli.genome import Genome
 from infhs._cli.tables.mixed import read_mixed
 from infhs._cli.tables.reading import Reading
 from infhs._cli.tables.regions import is_regions, read_regions
@@ -16,7 +16,6 @@ from infhs._data.codata.reading import uninformative
 from infhs._data.columns import Column
 from infhs._data.genotypes.variants import Variants
 from infhs._support.reporting import note
-from infhs._workflows.many.genes import DISTANCE
 
 # More names than this, or a name for each region, are identifiers and no kinds of region.
 _MOST_KINDS = 100
@@ -48,8 +47,13 @@ def _from_regions(path: Path, genome: Genome, reading: Reading) -> list[Column]:
 
 
 def read_annotation(
-    args: Namespace, reading: Reading, variants: Variants, genome: Genome
+    args: Namespace,
+    reading: Reading,
+    variants: Variants,
+    genome: Genome,
+    taken: tuple[str, ...] = (),
 ) -> dict[str, Column]:
+    """Under other names than those that are `taken`."""
     columns = []
     for path in args.codata:
         if is_regions(path):
@@ -59,7 +63,7 @@ def read_annotation(
         found = read_table(table, variants, args.genotypes, args, alone=False)
         skipped = uninformative({column.name: column for column in found})
         columns += [x.take(genome.order) for x in found if x.name not in skipped]
-    names = distinct_names([DISTANCE, *(column.name for column in columns)])[1:]
+    names = distinct_names([*taken, *(column.name for column in columns)])[len(taken) :]
     return {
         name: replace(x, name=name, chosen=True) for name, x in zip(names, columns, strict=True)
     }

@@ -17,6 +17,8 @@ from typing import Any
 import infhs
 from infhs._cli import commands
 from infhs._cli.advice import Advice
+from infhs._cli.finemap.columns import MEANINGS
+from infhs._cli.finemap.command import finemap
 from infhs._cli.messages import tell
 from infhs._cli.qtl.command import qtl
 from infhs._cli.tables.reading import DUPLICATE_RULES
@@ -59,20 +61,23 @@ def _encoding(name: str) -> str:
         raise argparse.ArgumentTypeError(f"{name!r} is no known encoding") from None
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
+def _add_reading(parser: argparse.ArgumentParser, has_features: bool = True) -> None:
     add = parser.add_argument_group("reading the files").add_argument
-    add("--features-in", choices=("rows", "columns"), help="default: found from the identifiers")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','; default: found per file")
     add("--encoding", type=_encoding, help="of files that are not Unicode (default: cp1252)")
     add("--sheet", help="the sheet to read, in a workbook with several tables")
     add("--id-column", **_NAMES, help="the identifiers, in each table that has such a column")
-    add("--columns", **_NAMES, help="the feature table's columns to use; * matches any text")
-    add("--skip", **_NAMES, help="features or samples to leave out; * matches any text")
     add("--missing", **_NAMES, help="further codes for a missing value; -9 is then not guessed")
     add("--duplicates", choices=DUPLICATE_RULES, default="keep", help="for a repeated feature name")
     add("--keep-case", action="store_true", help="labels that differ in letter case stay apart")
-    add("--impute", nargs="?", const="mean", choices=("mean",), help="fill in missing features")
     parser.add_argument("--threads", type=int, help="default: all cores")
+    if not has_features:
+        parser.set_defaults(features_in=None, columns=[], skip=[])
+        return
+    add("--features-in", choices=("rows", "columns"), help="default: found from the identifiers")
+    add("--columns", **_NAMES, help="the feature table's columns to use; * matches any text")
+    add("--skip", **_NAMES, help="features or samples to leave out; * matches any text")
+    add("--impute", nargs="?", const="mean", choices=("mean",), help="fill in missing features")
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
@@ -130,12 +135,8 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     _add_reading(parser)
 
 
-def _add_qtl(parser: argparse.ArgumentParser) -> None:
+def _add_variant_study(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("genotypes", type=Path, help="a PLINK .bed, a VCF or a .pgen file")
-    add("expression", type=Path, help="a table of genes and samples, or FastQTL's BED file")
-    add("--genes", type=Path, metavar="TABLE", help="with chr and tss, or start, end and strand")
-    add("--window", type=int, default=1_000_000, help="bases on each side (default: 1000000)")
     add(
         "--codata",
         type=Path,
@@ -145,11 +146,41 @@ def _add_qtl(parser: argparse.ArgumentParser) -> None:
         help="a row per variant, or BED regions; it may be repeated",
     )
     add("--codata-columns", **_NAMES, help="the co-data's columns to use; * matches any text")
-    add("--covariates", type=Path, metavar="TABLE", help="with the samples in rows or in columns")
     add("--categorical", **_NAMES, help="covariates or co-data columns whose numbers are codes")
     add("--seed", type=int, default=0, help="for the spike-and-slab sampler (default: 0)")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
+
+
+def _add_qtl(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("genotypes", type=Path, help="a PLINK .bed, a VCF or a .pgen file")
+    add("expression", type=Path, help="a table of genes and samples, or FastQTL's BED file")
+    add("--genes", type=Path, metavar="TABLE", help="with chr and tss, or start, end and strand")
+    add("--window", type=int, default=1_000_000, help="bases on each side (default: 1000000)")
+    add("--covariates", type=Path, metavar="TABLE", help="with the samples in rows or in columns")
+    _add_variant_study(parser)
     _add_reading(parser)
+
+
+def _add_finemap(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("summary", type=Path, help="summary statistics, as GWAS and QTL programs write them")
+    add("genotypes", type=Path, metavar="reference", help="the panel: a .bed, VCF or .pgen file")
+    add("--n", type=int, help="the number of people in the study; default: the file's own")
+    add("--regions", type=Path, metavar="BED", help="the loci; default: windows around signals")
+    add("--window", type=int, default=500_000, help="bases on each side (default: 500000)")
+    add("--p-threshold", type=float, default=5e-8, help="of a window's signal (default: 5e-8)")
+    add("--max-variants", type=int, default=25_000, help="of a locus (default: 25000)")
+    add("--trait", help="the one to use, in a file of several")
+    add("--level", type=float, default=0.95, help="of the credible sets (default: 0.95)")
+    add("--prior", type=Path, metavar="FILE", help="an earlier run's prior.npz, to use as it is")
+    _add_variant_study(parser)
+    add = parser.add_argument_group(
+        "columns of the summary, where their names are new"
+    ).add_argument
+    for role, meaning in MEANINGS.items():
+        add(f"--{role}-column", metavar="NAME", help=meaning)
+    _add_reading(parser, has_features=False)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -160,7 +191,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"infhs {infhs.__version__}")
-    choices = parser.add_subparsers(required=True, metavar="{fit,predict,cv,qtl}")
+    choices = parser.add_subparsers(required=True, metavar="{fit,predict,cv,qtl,finemap}")
 
     def command(run: Any, purpose: str) -> argparse.ArgumentParser:
         made = choices.add_parser(
@@ -197,6 +228,7 @@ def _parser() -> argparse.ArgumentParser:
     cv.add_argument("--out", type=Path, metavar="DIR", help="a folder for the predictions")
     _add_study(cv)
     _add_qtl(command(qtl, "fit each gene to the variants around it, with shared co-data"))
+    _add_finemap(command(finemap, "find causal variants from summary statistics and an LD panel"))
     flags = {x: set(re.findall(r"--[a-z-]+", x.format_usage())) for x in choices.choices.values()}
     for made, own in flags.items():
         made.set_defaults(advice=Advice(own, set[str]().union(*flags.values())))

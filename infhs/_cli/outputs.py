@@ -14,7 +14,8 @@ from infhs._results.archive import read_archive
 from infhs._results.loading import TYPES
 from infhs._support.reporting import collecting_warnings, note
 
-UNFINISHED, PREDICTIONS = "unfinished-genes", "predictions.csv"
+PREDICTIONS = "predictions.csv"
+UNFINISHED = {"qtl": "unfinished-genes", "finemap": "unfinished-loci"}  # from which a run resumes
 # How a text starts, or the class that an archive holds.
 _OUTPUTS = {
     "fit": {
@@ -39,6 +40,14 @@ _OUTPUTS = {
         "model.npz": "QTLWeights",
         "prior.npz": "SharedPrior",
     },
+    "finemap": {
+        "loci.csv": "locus,chromosome,start,end,",
+        "variants.csv": "locus,variant,chromosome,position,effect_allele,",
+        "credible_sets.csv": "locus,set,variant,chromosome,position,effect_allele,",
+        "codata.csv": "codata,gamma,",
+        "report.html": "<!DOCTYPE html>.*<title>infhs finemap report</title>",
+        "prior.npz": "SharedPrior",
+    },
     "predict": {PREDICTIONS: "sample,"},
 }
 _OPENING = 1000  # bytes, which hold any of those starts
@@ -54,10 +63,12 @@ def _opening(path: Path) -> str:
 
 
 def _writer_of(path: Path) -> str | None:
-    """The command that wrote it, if any did."""
+    """The command that wrote it, if any did. Where two write it alike, their report tells."""
     marks = {command: own[path.name] for command, own in _OUTPUTS.items() if path.name in own}
     opening = _opening(path) if marks and path.is_file() else ""
-    return next((x for x, mark in marks.items() if re.match(mark, opening, re.DOTALL)), None)
+    writers = [x for x, mark in marks.items() if re.match(mark, opening, re.DOTALL)]
+    beside = _writer_of(path.with_name("report.html")) if len(writers) > 1 else None
+    return beside if beside in writers else next(iter(writers), None)
 
 
 def _inputs(args: Namespace) -> Iterator[Path]:
@@ -95,7 +106,8 @@ def check_folder(args: Namespace, command: str, unwritten: Collection[str] = ())
     # Such as "new/..", which exists only once the run has made "new".
     folder = folder if folder.exists() else folder.resolve()
     own = [folder / name for name in _OUTPUTS[command]]
-    _refuse_inputs(args, own + list((folder / UNFINISHED).glob("*")) * (command == "qtl"))
+    unfinished = (folder / UNFINISHED[command]).glob("*") if command in UNFINISHED else ()
+    _refuse_inputs(args, [*own, *unfinished])
     for path in own:
         if path.name not in unwritten:
             _refuse_to_replace(path, command)

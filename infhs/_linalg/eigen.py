@@ -16,6 +16,8 @@ from infhs._core.runtime.team import Team
 from infhs._support.types import Floats
 
 _LARGEST_WHOLE = 256  # rows, for which one call takes a few milliseconds
+# For one of many problems, which get a thread each. There one call takes two thirds of the time.
+_LARGEST_OF_MANY = 1000
 _PANEL = 32  # columns that are reflected between two updates of the rest, as in LAPACK
 _BLOCK = 128  # of columns or reflections, from which products run at nearly full speed
 
@@ -91,11 +93,13 @@ def _undo_reflections(A: Floats, tau: Floats, vectors: Floats, team: Team) -> No
         map_on(team, partial(reflections.apply_block, A, T, first), parts)
 
 
-def eigendecomposition(matrix: Floats, single: bool, team: Team) -> tuple[Floats, Floats]:
+def eigendecomposition(
+    matrix: Floats, single: bool, team: Team, one_of_many: bool = False
+) -> tuple[Floats, Floats]:
     """From the lower triangle, which it may overwrite: the eigenvalues in no order, and a column
     for each. With `single`, it works and gives those columns in single precision."""
     A: Floats = np.asfortranarray(matrix, np.float32 if single else np.float64)
-    if len(A) <= _LARGEST_WHOLE:
+    if len(A) <= (_LARGEST_OF_MANY if one_of_many else _LARGEST_WHOLE):
         # As a task, so that fits side by side go on meanwhile.
         whole = partial(scipy.linalg.eigh, overwrite_a=True, driver="evd")
         ((values, vectors),) = map_on(team, whole, [A])

@@ -24,6 +24,8 @@ class FixedEffects:
         self.downdate = self.root * self.basis * (singular / np.sqrt(growth))
 
     def _shrunk(self, columns: Floats) -> Floats:
+        if not self.basis.size:
+            return columns
         return columns - self.basis * self.lost @ (self.basis.T @ columns)
 
     def whiten(self, columns: Floats) -> Floats:

@@ -30,6 +30,9 @@ _WORTH_SINGLE_EIGEN, _SINGLE_SIGNAL = 1e9, 100
 _WORTH_SINGLE = 3e8  # operations, from which the sampler takes longer to set up than to run
 # The grid of theta. It is coarser above 32, where only spectra and their like go.
 _VARIANCE_RATIOS = 2.0 ** np.append(np.arange(-5, 6), np.arange(7, 20, 2))
+# Of a ridge effect's variance over its estimate's. It adds that much to the z² of a variant for
+# each of its copies, so a smaller one shows only in blocks of hundreds.
+_FINEST = 2**-7
 # So little that a strong effect in a lone block stays 99.99% sure. A spectrum overrules it.
 _CANCELLING_COPIES = 1e-4
 
@@ -42,25 +45,28 @@ class RidgePrior(NamedTuple):
 NO_RIDGE = RidgePrior(np.zeros(1), np.zeros(1))  # theta is 0 for certain
 
 
-def ridge_prior(dof: int, p: int, distinct: float | None = None) -> RidgePrior:
+def ridge_prior(dof: int, p: int, distinct: float | None = None, fine: bool = False) -> RidgePrior:
     """At even odds there is none. Otherwise its share of the variance has Jeffreys's prior.
 
     Least squares would estimate each of p independent effects with the variance 1 / (dof - p).
     Ridge effects are smaller than that, or else they could be found, and would be no background.
     A block of near copies could be found as a whole, so it counts once among the `distinct`
     features. Larger effects that cancel within a block, as in a spectrum, keep a little weight.
+
+    A `fine` grid goes on down where that bound is low, as for one locus of a large study.
     """
     distinct = p if distinct is None else distinct
+    grid = _VARIANCE_RATIOS
+    while fine and grid[0] * (dof - p) > p * _FINEST:
+        grid = np.append(grid[0] / 2, grid)
     # The share t / (1 + t) is Beta(1/2, 1/2), so P(theta < t) = arctan(sqrt(t)) / (pi / 2).
     # Each point stands for the values that are nearest to it on a log scale.
-    edges = np.concatenate([[0], np.sqrt(_VARIANCE_RATIOS[1:] * _VARIANCE_RATIOS[:-1]), [np.inf]])
+    edges = np.concatenate([[0], np.sqrt(grid[1:] * grid[:-1]), [np.inf]])
     mass = np.diff(np.arctan(np.sqrt(edges))) / (np.pi / 2)
-    allowed = _VARIANCE_RATIOS * (dof - p) <= p
-    mass[_VARIANCE_RATIOS * (dof - distinct) > distinct] *= _CANCELLING_COPIES
+    allowed = grid * (dof - p) <= p
+    mass[grid * (dof - distinct) > distinct] *= _CANCELLING_COPIES
     mass = mass[allowed] / 2
-    return RidgePrior(
-        np.append(0, _VARIANCE_RATIOS[allowed]), np.log(np.append(1 - mass.sum(), mass))
-    )
+    return RidgePrior(np.append(0, grid[allowed]), np.log(np.append(1 - mass.sum(), mass)))
 
 
 class RidgeRotation(ABC):
@@ -113,6 +119,7 @@ class _Wide(RidgeRotation):
         weight: Floats,
         single: bool,
         gram: Floats | None,
+        is_locus: bool = False,
     ) -> None:
         super().__init__(design, team, fixed_effects, unit, weight)
         self.single = single
@@ -120,7 +127,7 @@ class _Wide(RidgeRotation):
         self.gram = design.gram(team, variance, None, single).matrix if gram is None else gram
         white = _by_columns(fixed_effects.whiten, symmetric(self.gram, team), team)
         white = _by_columns(fixed_effects.whiten, white.T, team)  # W G W'
-        eigenvalues, vectors = eigendecomposition(white, single, team)
+        eigenvalues, vectors = eigendecomposition(white, single, team, is_locus)
         del white
         self.eigenvalues = eigenvalues.clip(0)
         self.R = _by_columns(fixed_effects.whiten_transposed, vectors, team).T
@@ -243,12 +250,15 @@ def ridge_rotation(
     rough_gram: Callable[[], Floats] | None = None,
     weight: Floats | None = None,
     memo: Memo | None = None,
+    is_locus: bool = False,
 ) -> RidgeRotation:
     """`rough_gram` gives X X' over the features' mean variance, if float32 is precise enough."""
     weight = np.ones(design.features) if weight is None else weight
     fixed_effects = FixedEffects(design.fixed, wide_variance, observed)
     noise = 1 / float(np.mean(1 / observed.noise))
     unit = noise / float(weight @ variances)
+    if is_locus:  # whose z-scores have far fewer digits than single precision
+        return _Wide(design, team, fixed_effects, unit, weight, True, None, is_locus)
     if design.tall:
         return _Tall(design, team, fixed_effects, unit, weight, np.allclose(variances, 1), memo)
     single, gram = rough_gram is not None and design.operations > _WORTH_SINGLE, None

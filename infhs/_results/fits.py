@@ -1,4 +1,4 @@
-"""What `fit_many` found."""
+"""What `fit_many` or `fine_map_many` found."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Fits(CodataEffects):
         if self.prior is None:
             raise ValueError(
                 "these fits share no co-data effects; see each of .results, or pass "
-                "share_codata=True to fit_many"
+                "share_codata=True with co-data that varies"
             )
         return self.prior
 

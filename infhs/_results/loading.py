@@ -18,6 +18,7 @@ from infhs._results.classes import MultinomialResult
 from infhs._results.covariance import Covariance
 from infhs._results.ep import Cavities, EPResult, Rivals, Swaps
 from infhs._results.gibbs import GibbsResult
+from infhs._results.locus import LocusSignals
 from infhs._results.nearly_constant import NearlyConstant, TrainingSpread
 from infhs._results.qtl import GeneFit, QTLWeights
 from infhs._results.selection import DSSPath, Selection
@@ -35,6 +36,7 @@ Saved: TypeAlias = (
     | EPResult
     | Selection
     | Signals
+    | LocusSignals
     | CrossValidation
     | MultinomialResult
     | SharedPrior

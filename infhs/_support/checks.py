@@ -37,4 +37,5 @@ def preview(items: Sequence[Any], limit: int = 5) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    plural = "loci" if noun == "locus" else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"

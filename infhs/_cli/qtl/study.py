@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from infhs._cli.qtl.annotation import read_annotation
+from infhs._cli.annotation import read_annotation
+from infhs._cli.genome import Genome
 from infhs._cli.qtl.expression import Places, read_expression
-from infhs._cli.qtl.genome import Genome
 from infhs._cli.qtl.missing_codes import without_missing_codes
 from infhs._cli.study import reading_of
 from infhs._cli.tables.features import Axis, FeatureTable
@@ -27,7 +27,7 @@ from infhs._data.storage.dosages import Dosages
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
-from infhs._workflows.many.genes import Window
+from infhs._workflows.many.genes import DISTANCE, Window
 
 _FEWEST_SAMPLES = 10  # fewer in common are a sign that the identifiers differ
 _SKIP = "leave those samples out with --skip"
@@ -111,7 +111,7 @@ def read_study(args: Namespace, scratch: Path) -> Study:
     placed = np.flatnonzero(~np.isnan(places.first))
     chromosomes, *ends = places.take(placed)
     genome, genes, windows = Genome(variants, chromosomes), table.features.names, {}
-    annotation = read_annotation(args, reading, variants, genome)
+    annotation = read_annotation(args, reading, variants, genome, (DISTANCE,))
     first, last = (x.astype(np.int64) for x in ends)
     where = args.genes or args.expression
     starts, stops = genome.between(chromosomes, first - args.window, last + args.window, where)

@@ -31,12 +31,15 @@ class GammaJumps:
         self.sources = max(len(shape) - 1, 0)
 
     @staticmethod
-    def _log_densities(effects: Floats, df: float, scales: tuple[float, float]) -> list[float]:
+    def _log_densities(
+        effects: Floats, df: float, scales: tuple[float, float]
+    ) -> tuple[float, float]:
         square, size = float(effects @ effects), len(effects)
-        return [
+        narrow, wide = (
             -size * math.log(x) - (df + size) / 2 * math.log1p(square / (df * x * x))
             for x in scales
-        ]
+        )
+        return narrow, wide
 
     def propose(self, gamma: Floats) -> tuple[Floats, float]:
         """The new gamma, and log q(old) - log q(new)."""

@@ -15,6 +15,7 @@ from scipy.special import softmax
 
 from infhs._core.runtime.side_by_side import side_by_side
 from infhs._core.runtime.team import Team
+from infhs._data.codata.shared import SharedCodata
 from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.ep.run import propagate_problem
 from infhs._engines.ep.settings import Settings
@@ -26,7 +27,7 @@ from infhs._models.priors.base import noise_prior
 from infhs._support.types import Floats, Indices
 
 # An eighth of a full run, as the chain's own noise averages out over the outcomes.
-_SHORT_RUN = SpikeSlabTuning(chains=1, cost_of_run=1e6, fewest_scans=25, most_doublings=0)
+SHORT_RUN = SpikeSlabTuning(chains=1, cost_of_run=1e6, fewest_scans=25, most_doublings=0)
 _ROUGH_TOLERANCE = 0.1  # of the EP fit that gives a y which is not normal its pseudo-observations
 _SURE = 0.4  # the PIP from which a feature is in the next visit's first support
 _NEGLIGIBLE = 1e-4  # as a probability of some number of effects
@@ -67,13 +68,12 @@ def _count_posteriors(found: SpikeSlabPosterior) -> tuple[Floats, Floats]:
     return seen, total
 
 
-def _evidence(problem: Problem, found: SpikeSlabPosterior, team: Team) -> Evidence:
-    assert problem.shared is not None
-    Z, p, draws = problem.shared.codata.matrix, problem.p, found.chains.draws
+def evidence_of(shared: SharedCodata, found: SpikeSlabPosterior, team: Team) -> Evidence:
+    Z, p, draws = shared.codata.matrix, len(shared.log_scale), found.chains.draws
     seen, total = _count_posteriors(found)
     counts = np.flatnonzero(shares := seen @ total)
     prior, variance_of_count = np.zeros((2, p))
-    expected = np.zeros((len(shares), len(problem.shared.effects.gamma)))
+    expected = np.zeros((len(shares), len(shared.effects.gamma)))
     for k, inclusion in zip(counts, inclusion_given(found.weights, counts), strict=True):
         prior += shares[k] * inclusion
         expected[k] = Z.transposed_times(team, inclusion)
@@ -149,9 +149,9 @@ def _weigh(
     ridge = start.ridge if prior.dense else None
     guide = Guide(problem.shared.log_scale, start.features, ridge, is_exact=True)
     data = Data(problem.design, problem.feature_variance, family, observed, memo=problem.memo)
-    found = sample_posterior(data, guide, rng, team, _SHORT_RUN)
+    found = sample_posterior(data, guide, rng, team, SHORT_RUN)
     ratios = found.sampler.model.ridge.ratios[found.chains.draws.ratio]
-    return _evidence(problem, found, team), start._replace(
+    return evidence_of(problem.shared, found, team), start._replace(
         features=np.flatnonzero(found.probability > _SURE)[: problem.n // 3],
         ridge=float(np.median(ratios)) * found.rotation.unit * found.rotation.weight.mean(),
     )

@@ -95,6 +95,13 @@ def _with_sets(
     )
 
 
+def warn_of_disagreeing_chains() -> None:
+    warn_not_converged(
+        "the spike-and-slab sampler did not converge, as several sets of many effects fit "
+        "alike; rely only on the findings that another seed repeats"
+    )
+
+
 def describe_signals(result: EPResult, posterior: SpikeSlabPosterior, level: float) -> Signals:
     scaling, features, chains = (
         result.covariance.scaling,
@@ -102,10 +109,7 @@ def describe_signals(result: EPResult, posterior: SpikeSlabPosterior, level: flo
         posterior.chains,
     )
     if not chains.converged:
-        warn_not_converged(
-            "the spike-and-slab sampler did not converge, as several sets of many effects fit "
-            "alike; rely only on the findings that another seed repeats"
-        )
+        warn_of_disagreeing_chains()
     effect = np.zeros(len(scaling.kept))
     effect[features] = chains.effect
     signals = replace(

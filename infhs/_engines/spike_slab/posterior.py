@@ -31,6 +31,14 @@ from infhs._support.types import Floats, Indices
 _LEAST_FACTOR = 1e-100  # for a null probability of 0, which has no logarithm
 
 
+class Summary(NamedTuple):
+    """Of rows that are no samples, but stand for a study's summary statistics."""
+
+    samples: int  # of that study
+    dof: int  # of the factor on the noise
+    copies: Floats  # M_j
+
+
 class Data(NamedTuple):
     design: Design
     feature_variance: Floats
@@ -39,6 +47,7 @@ class Data(NamedTuple):
     # X X' over the features' mean variance, if EP has it and single precision is enough.
     rough_gram: Callable[[], Floats] | None = None
     memo: Memo | None = None  # of what the design alone decides
+    summary: Summary | None = None
 
 
 class Guide(NamedTuple):
@@ -97,15 +106,18 @@ def _inclusion_probabilities(chains: Chains, candidates: Candidates, weights: Fl
 def sample_posterior(
     data: Data, guide: Guide, rng: np.random.Generator, team: Team, tuning: SpikeSlabTuning
 ) -> SpikeSlabPosterior:
-    design, variance, family, observed, rough_gram, memo = data
+    design, variance, family, observed, rough_gram, memo, summary = data
     memo = memo or Memo()
-    copies = count_near_copies(design, variance, team, memo)  # M_j
+    copies = summary.copies if summary else count_near_copies(design, variance, team, memo)  # M_j
 
     # The ridge component, which the rotation integrates out for every variance ratio at once.
     shares = dilution_of(copies, tuning.ridge_block_share)
     wide = family.units.wide_variance
-    rotation = ridge_rotation(design, team, observed, wide, variance, rough_gram, shares, memo)
-    ratio_prior = ridge_prior(rotation.dof, design.features, shares.sum())
+    rotation = ridge_rotation(
+        design, team, observed, wide, variance, rough_gram, shares, memo, bool(summary)
+    )
+    dof, of_samples = (summary.dof, summary.samples - 1) if summary else (rotation.dof,) * 2
+    ratio_prior = ridge_prior(of_samples, design.features, shares.sum(), fine=bool(summary))
     first_ratio = (guide.ridge or 0) / (rotation.unit * shares.mean())
 
     # The inclusion prior, over the candidates.
@@ -116,7 +128,7 @@ def sample_posterior(
     weights = np.exp(log_weights) if guide.is_exact else by_power.at(1)
     candidates = choose_candidates(rotation, guide.start, weights, first_ratio, copies, tuning)
     features, others, counts = candidates.features, candidates.mean_factor, None
-    most = max(min(len(features), rotation.dof // 2, MOST_EFFECTS), 1)
+    most = max(min(len(features), dof // 2, MOST_EFFECTS), 1)
     if guide.is_exact:
         counts = log_joint_counts(log_weights, features, most, others)
         inclusion_prior = inclusion_prior_given_count(log_weights, features, counts)
@@ -129,7 +141,7 @@ def sample_posterior(
         y=rotation.y,
         eigenvalues=rotation.eigenvalues,
         ridge=NO_RIDGE if guide.ridge is None else ratio_prior,
-        dof=rotation.dof if family.has_noise else 0,
+        dof=dof if family.has_noise else 0,
         inclusion_prior=inclusion_prior,
         # L^2. Where the link fixes the scale, one feature that happens to separate the outcomes
         # would otherwise be given an effect of any size.

@@ -13,7 +13,7 @@ from infhs._core.runtime.team import Team
 from infhs._engines.spike_slab.sampler import Chains
 from infhs._support.types import Floats, Indices
 
-_LEAST_PURITY = 0.5  # as in Wang et al.
+LEAST_PURITY = 0.5  # as in Wang et al.
 _NEGLIGIBLE = 1e-3  # of the lead's probability
 
 
@@ -38,7 +38,7 @@ def _neighbourhoods(
     leads = leads[np.argsort(-probability[leads], kind="stable")]
 
     def of(part: slice) -> list[tuple[int, Indices]]:
-        found, alike = [], np.abs(X[:, leads[part]].T @ X) >= _LEAST_PURITY
+        found, alike = [], np.abs(X[:, leads[part]].T @ X) >= LEAST_PURITY
         could_hold = alike @ probability >= level - 1e-6
         for lead, is_alike in zip(leads[part][could_hold], alike[could_hold], strict=True):
             swaps = chains.swaps.away_from(lead)
@@ -61,7 +61,7 @@ def _grow(
     """
     is_lone = present[near].sum(axis=0) == 1
     is_lone &= is_lone.mean() > 1 - level
-    X, own = _unit_columns(X - X.mean(axis=0)), chains.probability[near].clip(max=1)
+    X, own = _unit_columns(X), chains.probability[near].clip(max=1)
     flow, least_correlation, held = np.zeros(len(near)), np.ones(len(near)), present[lead]
     members, k, purity = list[int](), int(near.searchsorted(lead)), 1.0
     for _ in near:
@@ -71,7 +71,7 @@ def _grow(
         probability = min(max(held.mean(), own[members].max()), own[members].sum())
         least_correlation = np.minimum(least_correlation, correlation := np.abs(X[:, k] @ X))
         flow += chains.swaps.away_from(near[k])[near]
-        flow[k] = flow[least_correlation < _LEAST_PURITY] = -np.inf
+        flow[k] = flow[least_correlation < LEAST_PURITY] = -np.inf
         last, k = k, int(flow.argmax())
         # Copies of a feature that are equally likely stay together.
         is_tied = correlation[k] > 1 - 1e-9 and own[k] > 0.9 * own[last]
@@ -86,7 +86,7 @@ def credible_sets(
     chains: Chains, rotated: Floats, columns: Callable[[Indices], Floats], level: float, team: Team
 ) -> list[CredibleSet]:
     """Each holds an effect with a probability of at least `level`, and none overlap. `rotated` is
-    the sampler's X, and `columns` gives the features as they are."""
+    the sampler's X, and `columns` gives the features as they are, centred."""
     draws = chains.draws
     scan, slot = np.nonzero(draws.is_used())
     present = np.zeros((len(chains.probability), len(draws.ratio)), dtype=bool)

@@ -163,7 +163,7 @@ class Binary(Family, ABC):
 
     def check_residuals(self, response: Response, fitted: Callable[[], Floats]) -> None:
         margins = (2 * response.values - 1) * fitted()
-        _warn_of_separation(margins, self.error_weights @ self.error_scales**2)
+        _warn_of_separation(margins, float(self.error_weights @ self.error_scales**2))
 
     def expected(self, predictor: Predictor) -> Floats:
         if predictor.draws is not None:

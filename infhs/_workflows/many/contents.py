@@ -16,6 +16,7 @@ from infhs._data.genotypes.companions import with_companions
 from infhs._data.storage.base import column_slices
 from infhs._data.tables import NamedMatrix, as_table
 from infhs._workflows.many.genes import Window
+from infhs._workflows.many.loci import Region
 
 
 class Contents:
@@ -41,7 +42,7 @@ class Contents:
 
     def _content(self, value: Any, depth: int = 2) -> Any:
         """A path can be an argument, or one source of the co-data."""
-        if isinstance(value, Window):
+        if isinstance(value, Window | Region):
             dosages = self._file(value.dosages.path), value.dosages.shape
             return _pickled(vars(value) | {"dosages": dosages})
         if isinstance(value, Mapping) and depth:

@@ -119,24 +119,25 @@ def fit_many(
     batch = Batch(recipe, Shared(common, placeholder), folder, n_jobs, client, seed, progress)
     in_memory = Y is not None or isinstance(data, list | tuple | dict)
     completed = batch.run(problems, total, in_memory, share_codata)
-    fits, done = _collect(completed, matrix), completed.finished
-    if fits.errors:
-        name, message = next(iter(fits.errors.items()))
-        summary = f"{len(fits.errors)} of {len(done)} fits failed; see .errors. {name!r}: {message}"
-        warnings.warn(summary, RuntimeWarning, stacklevel=2)
-    repeat_warnings(done, expects_convergence=options.get("tol") != 0)
+    fits = collect_fits(completed, matrix)
+    repeat_warnings(completed.finished, expects_convergence=options.get("tol") != 0)
     return fits
 
 
-def _collect(completed: Completed, matrix: Any) -> Fits:
+def collect_fits(completed: Completed, matrix: Any) -> Fits:
+    """With one warning for all that failed."""
     tasks = completed.finished
     results = {x.name: x.result for x in tasks if x.result}
     if matrix is not None:
         results = {name: result._with_matrix(matrix) for name, result in results.items()}
+    if errors := {x.name: x.error for x in tasks if x.error}:
+        name, message = next(iter(errors.items()))
+        summary = f"{len(errors)} of {len(tasks)} fits failed; see .errors. {name!r}: {message}"
+        warnings.warn(summary, RuntimeWarning, stacklevel=3)
     return Fits(
         results=results,
         selections={x.name: x.selection for x in tasks if x.selection},
-        errors={x.name: x.error for x in tasks if x.error},
+        errors=errors,
         resumed=completed.resumed,
         prior=completed.prior,
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from infhs._core.runtime.team import Team
 from infhs._core.runtime.threads import core_threads
 from infhs._data.codata.coding import Given
 from infhs._data.codata.shared import survey
@@ -23,6 +24,7 @@ from infhs._models.families import MULTINOMIAL
 from infhs._models.priors import ScalePrior
 from infhs._results.shared_prior import SharedPrior
 from infhs._support.reporting import collecting_warnings, progress_bar
+from infhs._workflows.many.loci import LocusRecipe, locus_sources, weigh_locus
 from infhs._workflows.many.running import Run
 from infhs._workflows.many.tasks import Shared, describe_error, number_of
 from infhs._workflows.selection.recipe import Recipe
@@ -40,37 +42,47 @@ def check_sharing(recipe: Recipe) -> None:
         )
 
 
+def _weigh_fit(
+    values: dict[str, Any], starts: list[WarmStart], rng: np.random.Generator, team: Team
+) -> tuple[Evidence, list[WarmStart]]:
+    values = values | {"sparse_sets": True, "X": read_features(values["X"]).for_many_fits(None)}
+    parts = [Arguments._make(map(values.get, Arguments._fields))]
+    settings = Settings(**{name: values[name] for name in Settings._fields if name in values})
+    if settings.family == MULTINOMIAL.name:
+        _, parts, settings = against_the_rest(parts[0], settings, team)
+    return weigh_outcomes(parts, settings, starts, rng, team)
+
+
 def _visit(
     options: dict[str, Any], shared: Shared, own: Any, starts: list[WarmStart], seed: list[int]
 ) -> tuple[Evidence, list[WarmStart]] | None:
     """Says nothing of bad data, as the problem's own fit will."""
     try:
         with collecting_warnings(), core_threads(options["n_threads"]) as team:
-            values: dict[str, Any] = options | shared.problem(own) | {"sparse_sets": True}
-            values["X"] = read_features(values["X"]).for_many_fits(None)
-            parts = [Arguments._make(map(values.get, Arguments._fields))]
-            settings = Settings(
-                **{name: values[name] for name in Settings._fields if name in values}
-            )
-            if settings.family == MULTINOMIAL.name:
-                _, parts, settings = against_the_rest(parts[0], settings, team)
-            return weigh_outcomes(parts, settings, starts, np.random.default_rng(seed), team)
+            problem, rng = shared.problem(own), np.random.default_rng(seed)
+            if "z" in problem:
+                return weigh_locus(problem, options["prior"], rng, team), []
+            return _weigh_fit(options | problem, starts, rng, team)
     except Exception:
         return None
 
 
-def _surveyed(problems: Iterator[Any], shared: Shared) -> Iterator[dict[str, Given]]:
+def _surveyed(problems: Iterator[Any], shared: Shared, needed: bool) -> Iterator[dict[str, Given]]:
+    """If co-data is `needed`, it is an error to find none."""
     fault, found = None, False
     for own in problems:
         try:
             problem = shared.problem(own)
-            sources = sources_of(problem["X"], problem["codata"])
+            is_locus = "z" in problem
+            sources = (
+                locus_sources(problem) if is_locus else sources_of(problem["X"], problem["codata"])
+            )
         except Exception as error:
             fault = fault or describe_error(error)
             continue
         found |= bool(sources)
         yield sources
-    if not found:
+    if needed and not found:
         raise ValueError(
             "share_codata needs co-data, but no problem has any"
             + f" that can be read. The first gives {fault}" * bool(fault)
@@ -87,7 +99,9 @@ def learn_shared_prior(
     prior = options["prior"] or ScalePrior()
     # By their names' numbers, the first so many are a random sample.
     names = sorted(problems, key=lambda name: (number_of(name), str(name)))
-    codes = survey(_surveyed((problems[x] for x in names[:_MOST_SURVEYED]), shared), prior.curves)
+    some = (problems[x] for x in names[:_MOST_SURVEYED])
+    # Loci share by default, and so also where they have nothing to share.
+    codes = survey(_surveyed(some, shared, not isinstance(recipe, LocusRecipe)), prior.curves)
     starts, steps = dict[Any, list[WarmStart]](), count(1)
 
     def weigh(current: SharedPrior, used: int) -> Evidence | None:

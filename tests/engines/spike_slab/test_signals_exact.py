@@ -176,7 +176,8 @@ def test_a_set_has_the_probability_that_it_claims_and_no_member_to_spare(case, l
         return held if weight.sum() > 0.98 - level else 1
 
     unit = found.sampler.model.X / np.linalg.norm(found.sampler.model.X, axis=0)
-    sets = credible_sets(found.chains, found.sampler.model.X, lambda at: X[:, at], level, Team())
+    centred, rotated = X - X.mean(axis=0), found.sampler.model.X
+    sets = credible_sets(found.chains, rotated, lambda at: centred[:, at], level, Team())
     for members, claimed, purity in sets:
         assert claimed >= level
         assert_allclose(claimed, probability(members), atol=0.02)

@@ -1,0 +1,1 @@
+"""`infhs finemap`: from summary statistics and a panel to credible sets."""

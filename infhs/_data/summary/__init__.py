@@ -1,0 +1,1 @@
+"""Summary statistics, and the linkage disequilibrium (LD) that goes with them."""
