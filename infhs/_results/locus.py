@@ -14,8 +14,12 @@ from infhs._support.terminal import printable
 from infhs._support.types import Floats, Indices
 
 # Panels of 400 people from the study's own population stay under half of this.
-POOR_MISMATCH = 0.15
+_POOR_MISMATCH = 0.15
 _POOR_SHARE_FLAGGED, _FEW_FLAGGED = 0.05, 3
+
+
+def fits_poorly(mismatch: float, flagged: int, variants: int) -> bool:
+    return mismatch > _POOR_MISMATCH or flagged > max(_POOR_SHARE_FLAGGED * variants, _FEW_FLAGGED)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,8 +54,7 @@ class LocusSignals(Signals):
     @property
     def fits_poorly(self) -> bool:
         """Whether the mismatch is over 0.15, or over a twentieth of the variants are flagged."""
-        most = max(_POOR_SHARE_FLAGGED * len(self.z), _FEW_FLAGGED)
-        return self.mismatch > POOR_MISMATCH or len(self.flagged) > most
+        return fits_poorly(self.mismatch, len(self.flagged), len(self.z))
 
     def table(self) -> dict[str, NDArray[Any]]:
         """Tabulates the variants.

@@ -53,7 +53,7 @@ class Matching(NamedTuple):
             * bool(dropped)
             + f". Of those matched, {flipped:,} were flipped, and {ambiguous:,} are ambiguous (A/T "
             "or C/G) and were taken to be on the strand of the rest."
-            + f" {without_z:,} rows of the file have no z."
+            + f" Rows of the file that give no z: {without_z:,}."
             * bool(without_z)
         )
 

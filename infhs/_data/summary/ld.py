@@ -23,11 +23,17 @@ _SMALLER = "take a smaller region, or fewer variants"
 # For telling r² from r: the variants that are looked at, and an r² that is as good as 0.
 _SAMPLED, _UNLINKED = 200, 0.01
 
+UNSIGNED = (
+    "ld has no negative value, even between unlinked variants, so it holds r² or |r|; pass the "
+    "signed correlations r, as from plink2 --r-unphased square ref-based"
+)
+
 
 class LD(NamedTuple):
     varying: Indices  # the variants that have correlations, which the spectrum is of
     spectrum: Spectrum
     pivots: Indices | None = None  # among those: the ones whose z is to be used, or None for all
+    lacks_signs: bool = False  # as a matrix from a formula may
 
 
 def _decomposed(R: Floats, varying: Indices, z: Floats, team: Team) -> LD:
@@ -69,18 +75,17 @@ def _check_diagonal(R: Floats) -> None:
         )
 
 
-def _refuse_squares(R: Floats) -> None:
+def _lacks_signs(R: Floats) -> bool:
     """Among real variants that are unlinked, half the correlations are negative. A matrix from a
-    formula may have none, but then its entries' roots are a correlation matrix too."""
+    formula may have none. But any root of its entries is then a correlation matrix too, where a
+    root would bring out the noise in real ones. So this refuses only what that shows."""
     step = -(-len(R) // _SAMPLED)
     some = R[::step, ::step].astype(np.float64)
-    if some.min() < 0 or np.count_nonzero((some > 0) & (some < _UNLINKED)) < len(some):
-        return
-    if R.min() >= 0 and np.linalg.eigvalsh(np.sqrt(some))[0] < -_UNLINKED:
-        raise ValueError(
-            "ld has no negative value, even between unlinked variants, so it holds r² or |r|; pass "
-            "the signed correlations r, as from plink2 --r-unphased square ref-based"
-        )
+    if some.min() < 0 or np.count_nonzero(some < _UNLINKED) < len(some) or R.min() < 0:
+        return False
+    if some.all() and np.linalg.eigvalsh(some ** (1 / 8))[0] < -_UNLINKED:
+        raise ValueError(UNSIGNED)
+    return True
 
 
 def _as_array(matrix: Any) -> Floats:
@@ -103,7 +108,7 @@ def ld_of_matrix(matrix: Any, order: Indices | None, z: Floats, team: Team) -> L
     R = R[np.ix_(varying, varying)] if is_constant.any() else R
     _check_diagonal(R)
     _check_entries(R)
-    _refuse_squares(R)
+    lacks_signs = _lacks_signs(R)
     rounding = (ld := _decomposed(R, varying, z, team)).spectrum.rounding
     # Errors of one sd in the entries give eigenvalues of up to 2 sqrt(p) times that.
     if rounding > 4 * _ROUNDING * math.sqrt(len(R)):
@@ -112,7 +117,7 @@ def ld_of_matrix(matrix: Any, order: Indices | None, z: Floats, team: Team) -> L
             "rounding does not explain; compute all of it from the same people, with signs and "
             "without a threshold or window, or pass their genotypes as reference"
         )
-    return ld
+    return ld._replace(lacks_signs=lacks_signs)
 
 
 def ld_of_panel(panel: Features, z: Floats, team: Team) -> LD:

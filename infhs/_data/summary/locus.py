@@ -43,6 +43,7 @@ class Locus:
     panel_size: float  # infinite for a matrix that is said to be the study's own
     kept: Indices  # the variants whose LD is known. The rest is of those alone
     spectrum: Spectrum
+    lacks_signs: bool
     z: Floats  # as correlations with the trait, times sqrt(n - 1)
     informative: Indices  # the variants whose z adds anything to the others'
     has_few_people: NDArray[np.bool_]
@@ -192,6 +193,7 @@ def read_locus(given: LocusArguments, team: Team) -> Locus:
         panel_size=panel_size,
         kept=ld.varying,
         spectrum=ld.spectrum,
+        lacks_signs=ld.lacks_signs,
         z=scaled[ld.varying],
         informative=np.arange(len(ld.varying)) if ld.pivots is None else ld.pivots,
         has_few_people=sizes[ld.varying] < _LEAST_SHARE * n,

@@ -17,7 +17,8 @@ from infhs._support.types import Floats, Indices
 _MOST_SHARE = 2 / 3
 _MOST_PIVOTS = 2000  # as each is a pass over the earlier ones, on one thread
 _FEWEST_PIVOTS = 600  # of a factor that is not exact. They take a tenth of a second
-# In twice the log likelihood: what an effect as large as its z would gain from that z.
+# In twice the log likelihood: what an effect as large as its z would gain from that z. It
+# counts z² times, as its root is what moves a strong variant's PIP.
 _LEAST_INFORMATION = 0.5
 _SURPRISE = 20  # the same, for a z that the pivots' do not predict. Chance gives it once in 1e5
 _NOT_POSITIVE = -1e-3  # as a variance that is left
@@ -47,7 +48,7 @@ def pivoted_factor(matrix: Floats, z: Floats) -> Factor | None:
         if left.max() < LEAST_VALUE:
             return Factor(F[:rank], None) if _is_whole(matrix, F[:rank]) else None
         surprise = residual**2 / np.maximum(left, LEAST_VALUE)
-        information = left * (1 + z * z) + surprise * (surprise > _SURPRISE)
+        information = left * (1 + z**4) + surprise * (surprise > _SURPRISE)
         pivot = int(np.argmax(information * (left >= LEAST_VALUE)))
         if rank >= _FEWEST_PIVOTS and information.max() < _LEAST_INFORMATION:
             return Factor(F[:rank], np.sort(pivots))

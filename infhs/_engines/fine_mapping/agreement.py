@@ -28,6 +28,7 @@ _LEAST_GAIN = 8
 # What the data cannot tell apart is an effect before an error, but a flip before an effect: its
 # size is no free parameter.
 _MARGIN = 4
+_PRIOR_DOF = 5  # of the noise. Among a few variants, it could otherwise pass for the signal
 _PROXIES = 3  # the closest, of which one or two may be wrong too
 _CLEAR_NUGGET = 10  # that gain, from which the LD is seen not to be exact
 
@@ -68,12 +69,14 @@ def _most_likely(terms: Floats, squares: Floats, counts: Floats, least: Floats) 
 
 
 def _fit_variances(
-    terms: Floats, axes: Floats, residual: Floats, errors: int
+    terms: Floats, axes: Floats, residual: Floats, errors: int, likely_noise: float
 ) -> tuple[Variances, float]:
     """By maximum likelihood, with a noise of at least 1. And the gain that the nugget brings."""
     squares, beyond = (axes @ residual) ** 2, max(len(residual) - len(axes) - errors, 0)
     squares = np.append(squares, max(residual @ residual - squares.sum(), 0) * (beyond > 0))
     counts, least = np.append(np.ones(len(axes)), beyond), np.array([1, _NO_NUGGET, 0])
+    terms = np.column_stack([terms, [1, 0, 0]])
+    squares, counts = np.append(squares, _PRIOR_DOF * likely_noise), np.append(counts, _PRIOR_DOF)
     found, exact = _most_likely(terms, squares, counts, least), terms[::2] + _NO_NUGGET
     without = _most_likely(exact, squares, counts, least[::2]) @ exact
     deviances = [counts @ np.log(x) + np.sum(squares / x) for x in (without, found @ terms)]
@@ -166,9 +169,11 @@ class _Search:
 def check_agreement(spectrum: Spectrum, z: Floats, panel_size: float | None) -> Agreement:
     """A size of None takes the LD to be exact."""
     terms, is_exact = _terms(spectrum, panel_size or math.inf), panel_size is None
-    variances, gain = _fit_variances(terms, spectrum.axes, z, 0)
+    likely_noise = 1 + np.max(z * z) / (panel_size or math.inf)
+    variances, gain = _fit_variances(terms, spectrum.axes, z, 0, likely_noise)
     # At first the polygenic part holds the large effects too, and would hide them.
-    variances = variances._replace(polygenic=0)
+    # So does the nugget, where the variants are too few to tell them apart.
+    variances = Variances(variances.noise, variances.nugget * (gain > _CLEAR_NUGGET), 0)
     before = None
     for _ in range(_ROUNDS):
         (search := _Search(spectrum, terms, z, variances, is_exact)).run()
@@ -176,7 +181,9 @@ def check_agreement(spectrum: Spectrum, z: Floats, panel_size: float | None) -> 
         if sorted(search.selected) == before:
             break
         before = sorted(search.selected)
-        variances, gain = _fit_variances(terms, spectrum.axes, residual, len(search.found(1)))
+        variances, gain = _fit_variances(
+            terms, spectrum.axes, residual, len(search.found(1)), likely_noise
+        )
     effects, errors = search.found(0), search.found(1)
     F = spectrum.factor()[:, effects]
     columns = np.delete(F.T @ spectrum.factor(), errors, axis=1)

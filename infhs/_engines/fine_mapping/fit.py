@@ -13,8 +13,8 @@ from infhs._results.locus import LocusSignals
 from infhs._support.checks import check_fraction
 from infhs._support.types import Seed
 
-# A locus has few effects, which a run of three eighths of the usual length gives to within 0.03.
-_TUNING = SpikeSlabTuning(cost_of_run=3e6)
+# Most loci have few effects, and need three eighths of the usual run. The rest go on for longer.
+_TUNING = SpikeSlabTuning(cost_of_run=3e6, most_doublings=4)
 
 
 def checked_prior(prior: Any) -> ScalePrior:

@@ -13,6 +13,7 @@ from infhs._core.matrix import panels
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._data.storage.arrays import Dense
+from infhs._data.summary.ld import UNSIGNED
 from infhs._data.summary.locus import Locus
 from infhs._engines.fine_mapping.agreement import Agreement, check_agreement
 from infhs._engines.spike_slab.near_copies import count_near_copies
@@ -20,6 +21,7 @@ from infhs._engines.spike_slab.posterior import Data, Summary
 from infhs._linalg.gaussian_step import Observations
 from infhs._linalg.spectrum import Spectrum, spectrum_of_factor
 from infhs._models.families import FAMILIES
+from infhs._results.locus import fits_poorly
 from infhs._support.types import Floats, Indices
 
 _EXACT = 1e-3  # a smaller mismatch can be the rounding of z
@@ -50,6 +52,8 @@ def _agreement(locus: Locus, spectrum: Spectrum, used: Indices) -> tuple[Agreeme
     is_exact = found is not None and found.mismatch < _EXACT
     if found is None or not is_exact:
         found = check_agreement(spectrum, locus.z[used], locus.panel_size)
+    if locus.lacks_signs and fits_poorly(found.mismatch, len(found.errors), len(used)):
+        raise ValueError(UNSIGNED)
     if found.mismatch > _UNRELATED:
         raise ValueError(
             f"z does not follow the LD at all (mismatch {found.mismatch:.2f}); check that both "
