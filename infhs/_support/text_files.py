@@ -43,6 +43,7 @@ _FOREIGN_FORMATS = (
         "a MatrixMarket file, which names neither its samples nor its features; save it with those "
         "as .h5ad, such as by scanpy.read_10x_mtx(FOLDER).write(FILE), or as a table",
     ),
+    (0, b"\x28\xb5\x2f\xfd", "compressed by Zstandard; unpack it with plink2 --zst-decompress"),
     (0, b"X\n\0\0\0", "an R object; write it as a table with write.csv(readRDS(FILE), NEW)"),
 )
 

@@ -75,6 +75,11 @@ def test_loci_without_annotations_have_nothing_to_share():
     assert (found.prior, found.results["a"].level) == (None, 0.5)
 
 
+def test_a_locus_can_bring_its_own_form_of_ld():
+    panel = np.repeat(genotypes(400, P // 4, seed=1), 4, axis=1)
+    assert infhs.fine_map_many([{"z": LOCI[0]["z"], "reference": panel}], **COMMON).results[0].sets
+
+
 @pytest.mark.slow
 def test_workers_give_what_one_process_does():
     alone, shared = (infhs.fine_map_many(LOCI[:6], **COMMON | {"n_jobs": k}) for k in (1, 2))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -16,6 +16,8 @@ from infhs._data.missing import is_missing
 from infhs._support.types import Floats
 
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
+_NOTABLE = 3  # as a z. A smaller one has no say in a set, and its p is not worth reading
+_DISAGREEMENT = 0.2  # of z. Wald's and other tests differ by less, but for the rarest variants
 _SMALLEST_NORMAL = float(np.finfo(float).tiny)
 
 
@@ -96,6 +98,42 @@ class Cells:
             if not (is_known := np.isfinite(z)).all():
                 z = np.where(is_known, z, -np.sign(effect) * ndtri_exp(self._log_p() - math.log(2)))
             return z, np.where(se > 0, se, np.abs(effect / z))
+
+    def _rounding(self, role: str) -> Floats:
+        """Half a unit of each number's last digit."""
+        parts = [x.replace(",", ".").lower().partition("e") for x in self.text(role).to_pylist()]
+        exponents = [float(exponent or 0) - len(x.partition(".")[2]) for x, _, exponent in parts]
+        return 10.0 ** np.array(exponents) / 2
+
+    def checked_by_p(self, z: Floats) -> tuple[Floats, int]:
+        """A large z moves towards that of its p, as far as the rounding of the effect and its error
+        allows. And how many significant ones are still far from it."""
+        rows = np.flatnonzero(np.isfinite(z) & (np.abs(z) > _NOTABLE))
+        if not len(rows) or not {"p", "log10p"} & set(self.columns):
+            return z, 0
+        own = replace(self, columns={role: x.take(rows) for role, x in self.columns.items()})
+        with np.errstate(all="ignore"):
+            size, by_p = np.abs(z[rows]), -ndtri_exp(own._log_p() - math.log(2))
+            effect, se = np.abs(own.numbers("beta")), own.numbers("se")
+            is_ratio = np.isfinite(effect / se + by_p) & np.isnan(own.numbers("z"))
+            if is_ratio.any():
+                known = replace(
+                    own, columns={k: x.filter(is_ratio) for k, x in own.columns.items()}
+                )
+                (effect, se), gaps = (
+                    (effect[is_ratio], se[is_ratio]),
+                    map(known._rounding, ("beta", "se")),
+                )
+                of_effect, of_se = gaps
+                limits = (effect - of_effect) / (se + of_se), (effect + of_effect) / (se - of_se)
+                size[is_ratio] = by_p[is_ratio].clip(*limits)
+            # A t statistic on n - 2 degrees of freedom has about the p of this z.
+            dof = np.nan_to_num(own.sizes(), nan=1e9)
+            gap = np.abs(np.sqrt(dof * np.log1p(size**2 / dof)) - by_p)
+        z[rows] = np.copysign(size, z[rows])
+        return z, int(
+            np.count_nonzero(np.isfinite(by_p) & (gap > np.maximum(_DISAGREEMENT * by_p, 1)))
+        )
 
     def sizes(self) -> Floats:
         with np.errstate(all="ignore"):

@@ -39,6 +39,8 @@ _ALLELES = (
     ("a1", "ref", "alt"),  # PLINK 2, whose A1 can be either
     ("allele2", "allele1", "af_allele2"),  # SAIGE
     ("allele2", "allele1", "ac_allele2"),
+    ("allele2", "allele1", "tstat"),
+    ("allele2", "allele1", "p.value", "markerid"),
     ("allele1", "allele0"),
     ("allele1", "allele2"),
     ("a1", "a2"),

@@ -11,6 +11,7 @@ from infhs._engines.fine_mapping.findings import SIGNIFICANT_Z
 from infhs._results.locus import LocusSignals
 from infhs._results.shared_prior import SharedPrior
 from infhs._support.checks import counted
+from infhs._support.terminal import printable
 from infhs._support.types import Indices
 from infhs._workflows.many.tasks import Finished
 
@@ -75,13 +76,14 @@ class Findings:
         row |= {"variants": len(locus.rows), "lead_variant": locus.lead, "lead_z": locus.lead_z}
         row |= {"lead_in_panel": int(not locus.lead_fault)}
         row |= dict.fromkeys(
-            ["credible_sets", "flagged", "mismatch", "inflation", "why_no_set"], ""
+            ["credible_sets", "lead_in_set", "flagged", "mismatch", "inflation", "why_no_set"], ""
         )
         if not (signals := self.signals.get(name)):
             return row | {"status": locus.refusal or self.errors[name]}
         doubts = ["poor fit"] * signals.fits_poorly + ["not converged"] * (not signals.converged)
         return row | {
             "credible_sets": len(signals.sets),
+            "lead_in_set": int(any(locus.lead_row in locus.rows[x] for x in signals.sets)),
             "flagged": len(signals.flagged),
             "mismatch": signals.mismatch,
             "inflation": signals.inflation,
@@ -107,6 +109,7 @@ class Findings:
 
     def sentences(self, level: float) -> list[str]:
         study, found = self.study, self.signals.values()
+        column = study.summary.allele_column
         sure = sum(np.count_nonzero(x.probability > _SURE) for x in found)
         poor, flagged = sum(x.fits_poorly for x in found), sum(len(x.flagged) for x in found)
         return [
@@ -116,7 +119,8 @@ class Findings:
             f"with {counted(sum(len(x.sets) for x in found), 'set')} in all. Significant loci "
             f"without one: {len(self.unexplained()):,}. "
             f"Variants with a PIP over {_SURE:g}: {sure:,}.",
-            study.matching.sentence(study.summary.without_z),
+            study.matching.sentence(study.summary.without_z)
+            + f" The effect allele is the column {printable(column)!r}." * bool(column),
             f"Loci that the panel fits poorly: {poor:,}. Variants whose z was flagged and not "
             f"used: {flagged:,}.",
         ]

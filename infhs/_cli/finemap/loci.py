@@ -64,9 +64,9 @@ def place_variants(summary: Summary, panel: Variants, args: Namespace) -> None:
         names = summary.cells("name", lost[np.argsort(-np.abs(summary.z[lost]))][:5])
         warn(
             UserWarning(
-                f"{counted(len(lost), 'significant variant')} cannot be placed, as the panel lacks "
-                f"them and {args.summary} gives no position. The strongest are {preview(names)}, "
-                "and a locus that one of them leads may lack its cause"
+                f"left out {counted(len(lost), 'significant variant')} without a position, in "
+                f"{args.summary} or in the panel: {preview(names)}. A locus that such a variant "
+                "leads may lack its cause"
             )
         )
 

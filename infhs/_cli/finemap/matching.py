@@ -13,7 +13,7 @@ from infhs._cli.genome import Genome
 from infhs._data.genotypes.alleles import relation
 from infhs._data.genotypes.variants import Variants, match_variants
 from infhs._support.checks import preview
-from infhs._support.reporting import collecting_warnings
+from infhs._support.reporting import collecting_warnings, warn
 from infhs._support.types import Indices
 
 # Of the variants of whichever file has fewer. On two builds, about one in a thousand agree.
@@ -84,6 +84,14 @@ def _mark_repeats(summary: Summary, rows: Indices, found: Matching) -> None:
     rows = rows[np.lexsort((-summary.n[rows], found.at[rows], summary.traits.codes[rows]))]
     is_repeat = (np.diff(found.at[rows]) == 0) & (np.diff(summary.traits.codes[rows]) == 0)
     found.fate[rows[1:][is_repeat]] = Fate.REPEATED
+    if (is_repeat & (np.abs(np.diff(summary.z[rows] * found.sign[rows])) > 1)).any():
+        warn(
+            UserWarning(
+                f"{summary.path} has rows for one variant whose z differ, and only that with the "
+                "most people is used; if it holds several traits, name their column with "
+                "--trait-column"
+            )
+        )
 
 
 def match_loci(summary: Summary, spans: list[Span], panel: Variants, args: Namespace) -> Matching:
@@ -110,9 +118,15 @@ def match_loci(summary: Summary, spans: list[Span], panel: Variants, args: Names
             panel.take(genome.order[starts[0] - 1 :][:2]),
         )
         raise ValueError(
-            f"only {matched:,} of the loci's variants in {args.summary} ({_examples(own)}) are in "
+            f"{matched:,} of the loci's variants in {args.summary} ({_examples(own)}) are in "
             f"{args.genotypes} ({_examples(theirs)}); check that both have the same genome build, "
             "and that the panel covers the loci"
+        )
+    if (others := np.count_nonzero(found.fate == Fate.OTHER_ALLELES)) > matched:
+        raise ValueError(
+            f"{others:,} of the loci's variants have other alleles in {args.genotypes}, and just "
+            f"{matched:,} match; check the genome build and the alleles' columns. With one allele "
+            "alone, both files must be on one strand"
         )
     return found
 

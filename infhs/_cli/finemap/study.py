@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from infhs._data.columns import Column
 from infhs._data.genotypes.cohorts import read_cohort
 from infhs._data.genotypes.variants import Variants
 from infhs._engines.fine_mapping.findings import SIGNIFICANT_Z
-from infhs._support.checks import preview
+from infhs._support.checks import counted, preview
 from infhs._support.reporting import note, warn
 from infhs._support.types import Indices
 from infhs._workflows.many.loci import Region
@@ -30,6 +31,7 @@ class StudyLocus(NamedTuple):
     span: Span
     rows: Indices  # of the summary: those that are matched
     lead: str  # of all its rows
+    lead_row: int
     lead_z: float
     lead_fault: str  # why that is not among them, or nothing
     refusal: str  # why the locus is not fine-mapped, or nothing
@@ -51,7 +53,8 @@ def _locus_of(span: Span, summary: Summary, matching: Matching, most: int) -> St
     if len(rows) > most:
         refusal = f"its {len(rows):,} variants are over the limit of {most:,}"
     (name,), fault = summary.variants(span.rows[lead]).names, WHY_DROPPED.get(fate[lead[0]], "")
-    return StudyLocus(span, rows, name, float(summary.z[span.rows[lead[0]]]), fault, refusal)
+    row = int(span.rows[lead[0]])
+    return StudyLocus(span, rows, name, row, float(summary.z[row]), fault, refusal)
 
 
 def _report(loci: list[StudyLocus]) -> None:
@@ -59,6 +62,15 @@ def _report(loci: list[StudyLocus]) -> None:
         note(
             f"left out {preview(large)}, as a locus may not have over --max-variants; raise that, "
             "or make the loci smaller with --regions or --window"
+        )
+    spans = sorted(x.span[1:5] for x in loci if not x.refusal)
+    if overlaps := sum(a[:2] == b[:2] and b[2] <= a[3] for a, b in pairwise(spans)):
+        warn(
+            UserWarning(
+                f"{counted(overlaps, 'locus')} overlap{'s' * (overlaps == 1)} the one before, so a "
+                "signal can be reported twice, and counts twice towards the enrichments; merge the "
+                "regions"
+            )
         )
     lost = [x for x in loci if x.lead_fault and abs(x.lead_z) > SIGNIFICANT_Z]
     if named := [f"{x.lead} (z = {x.lead_z:.1f}, {x.lead_fault})" for x in lost]:

@@ -50,6 +50,7 @@ class Summary:
     se: Floats
     n: Floats
     without_z: int  # further rows
+    allele_column: str  # of the effect allele, if there is one
 
     def cells(self, column: str, rows: Indices) -> list[str]:
         """Arrow would join all of a column's chunks, to take a few cells from them."""
@@ -95,6 +96,8 @@ def _blocks(args: Namespace) -> Iterator[Cells]:
         columns = dict(zip(places, block, strict=True))
         if "test" in columns:
             kinds = columns["test"].unique().to_pylist()
+            if not (test or any(x.startswith(_ADDITIVE) for x in kinds)):
+                note(f"{args.summary} has the test {kinds[0]!r}, but the LD is of allele counts")
             test = test or (_ADDITIVE if _ADDITIVE in kinds else kinds[0])
         for role, wanted in (("test", test), ("trait", args.trait)):
             if wanted and role in columns:
@@ -138,9 +141,12 @@ def _sizes(n: Floats, rows: int, args: Namespace) -> Floats:
 def read_summary(args: Namespace) -> Summary:
     chromosomes, traits = (Labelled([], np.empty(0, np.int32)) for _ in range(2))
     texts, numbers, rows, infinite = [], list[list[Any]]([] for _ in range(6)), 0, list[str]()
+    disagreeing = 0
     for cells in _blocks(args):
         (z, se), (text, own_chromosomes, positions) = cells.z_and_se(), _described(cells)
-        rows, has_z = rows + len(z), np.isfinite(z)
+        z, unlike_p = cells.checked_by_p(z)
+        rows, disagreeing, has_z = rows + len(z), disagreeing + unlike_p, np.isfinite(z)
+        allele_column = cells.titles.get(EFFECT, "")
         named = zip(
             text["name"].filter(np.isinf(z)).to_pylist(), positions[np.isinf(z)], strict=True
         )
@@ -162,7 +168,17 @@ def read_summary(args: Namespace) -> Summary:
                 "are in doubt; give their standard errors, or p in full"
             )
         )
+    if disagreeing:
+        warn(
+            UserWarning(
+                f"in {counted(disagreeing, 'row')} of {args.summary}, z is far from that of the "
+                "p-value; check that the standard error is on the scale of the effect, or name the "
+                "right columns with --z-column, --beta-column and --se-column"
+            )
+        )
     joined: Iterator[Any] = (np.concatenate(numbers.pop(0)) for _ in range(len(numbers)))
     chromosomes.codes, traits.codes, positions, z, se, n = joined
     text, n = pa.concat_tables(texts), _sizes(n, rows, args)
-    return Summary(args.summary, text, chromosomes, traits, positions, z, se, n, rows - len(z))
+    return Summary(
+        args.summary, text, chromosomes, traits, positions, z, se, n, rows - len(z), allele_column
+    )

@@ -25,7 +25,7 @@ _SAMPLED, _UNLINKED = 200, 0.01
 
 UNSIGNED = (
     "ld has no negative value, even between unlinked variants, so it holds r² or |r|; pass the "
-    "signed correlations r, as from plink2 --r-unphased square ref-based"
+    "signed correlations r, or the genotypes as reference"
 )
 
 

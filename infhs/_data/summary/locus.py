@@ -10,6 +10,7 @@ from infhs._core.runtime.team import Team
 from infhs._data.features import open_features, read_features
 from infhs._data.genotypes.alleles import Alleles
 from infhs._data.names import Labels, positions, repeated
+from infhs._data.storage.arrays import Dense
 from infhs._data.summary.ld import ld_of_matrix, ld_of_panel
 from infhs._data.tables import as_table, column_labels, row_labels, take_columns
 from infhs._linalg.spectrum import Spectrum
@@ -21,6 +22,8 @@ from infhs._support.types import Floats, Indices
 # under this share of it are not used.
 _USUAL_SIZE, _LEAST_SHARE = 0.9, 2 / 3
 _FEWEST_PEOPLE = 4
+# So many z-scores, of which two correlate so with the lead, do not share a sign by chance.
+_FEWEST_FOR_SIGNS, _OPPOSED = 15, -0.2
 
 
 class LocusArguments(NamedTuple):
@@ -46,7 +49,8 @@ class Locus:
     lacks_signs: bool
     z: Floats  # as correlations with the trait, times sqrt(n - 1)
     informative: Indices  # the variants whose z adds anything to the others'
-    has_few_people: NDArray[np.bool_]
+    has_few_people: NDArray[np.bool_]  # in the study or in the panel
+    own_variance: Floats  # that a z has beyond the others', as it comes from fewer people
 
     @property
     def may_be_own(self) -> bool:
@@ -130,7 +134,8 @@ def _source_of(given: LocusArguments, p: int) -> _Source:
     shape, labels, where = np.shape(values), column_labels(values), ("reference", "ld")[is_matrix]
     if len(shape) != 2 or (is_matrix and shape[0] != shape[1]):
         form = "a square matrix" if is_matrix else "a matrix of people by variants"
-        raise ValueError(f"{where} must be {form}, but has the shape {shape}")
+        fault = f"has the shape {shape}" if shape else f"is a {type(values).__name__}"
+        raise ValueError(f"{where} must be {form}, but {fault}")
     rows = _own_labels(values) if is_matrix and labels else None
     if rows and labels and rows.names != labels.names and set(rows.names) == set(labels.names):
         raise ValueError("ld has its rows in another order than its columns; sort both alike")
@@ -145,6 +150,17 @@ def labels_of(given: LocusArguments) -> tuple[Labels | None, int]:
     """The variants' names and their number, without the work of reading their LD."""
     p = len(_read_z(given.z, _own_labels(given.z)))
     return _source_of(given, p).labels, p
+
+
+def _refuse_unsigned(locus: Locus) -> None:
+    if len(locus.z) < _FEWEST_FOR_SIGNS or locus.z.min() < 0 < locus.z.max():
+        return
+    (values, axes, _), lead = locus.spectrum, np.abs(locus.z).argmax()
+    if np.count_nonzero(values * axes[:, lead] @ axes < _OPPOSED) > 1:
+        raise ValueError(
+            "every z has the same sign, though the LD has variants that are opposed; give each z "
+            "the sign of its effect, and an odds ratio as its logarithm"
+        )
 
 
 def _report_constant(locus: Locus) -> None:
@@ -185,6 +201,10 @@ def read_locus(given: LocusArguments, team: Team) -> Locus:
         ld = ld_of_panel(panel, scaled, team)
     else:
         ld = ld_of_matrix(source.values, source.order, scaled, team)
+    values = (
+        panel.storage.values if panel and isinstance(panel.storage, Dense) else np.zeros((1, 1))
+    )
+    called = 1 - np.isnan(values).mean(axis=0)
     locus = Locus(
         given_z=z,
         labels=source.labels,
@@ -196,7 +216,9 @@ def read_locus(given: LocusArguments, team: Team) -> Locus:
         lacks_signs=ld.lacks_signs,
         z=scaled[ld.varying],
         informative=np.arange(len(ld.varying)) if ld.pivots is None else ld.pivots,
-        has_few_people=sizes[ld.varying] < _LEAST_SHARE * n,
+        has_few_people=np.minimum(sizes / n, called)[ld.varying] < _LEAST_SHARE,
+        own_variance=np.maximum(n / sizes[ld.varying] - 1, 0),
     )
+    _refuse_unsigned(locus)
     _report_constant(locus)
     return locus

@@ -18,6 +18,7 @@ from infhs._support.reporting import note, warn
 from infhs._support.types import Floats, Indices
 
 SIGNIFICANT_Z = 5.4513  # p = 5e-8
+_HIGH_INFLATION = 10  # at which a z of 17 counts for just that
 
 
 def _why_no_set(model: LocusModel, posterior: SpikeSlabPosterior, level: float) -> str | None:
@@ -46,7 +47,7 @@ def _why_no_set(model: LocusModel, posterior: SpikeSlabPosterior, level: float) 
         return f"{doubt}. Many small effects, which this locus shows, could give its z too"
     if regression.inflation > 1 and abs(locus.z[lead]) < SIGNIFICANT_Z * regression.inflation**0.5:
         return f"{doubt}, once z is discounted for the panel's errors and any confounding"
-    return f"{doubt}, among so many variants"
+    return f"{doubt}, given the other variants' z"
 
 
 def _report_fit(model: LocusModel, signals: LocusSignals) -> None:
@@ -54,10 +55,17 @@ def _report_fit(model: LocusModel, signals: LocusSignals) -> None:
     contradicting, few = regression.agreement.errors, np.flatnonzero(locus.has_few_people)
     for variants, fault in (
         (contradicting, "whose z contradicts that of the variants in LD; check the alleles and n"),
-        (few, "with under two thirds of the usual n"),
+        (few, "with under two thirds of the usual n, or of the panel's calls"),
     ):
         if names := [locus.name(j) for j in locus.kept[variants]]:
             note(f"flagged {counted(len(names), 'variant')} ({preview(names, 3)}) {fault}")
+    if signals.inflation > _HIGH_INFLATION:
+        warn(
+            UserWarning(
+                f"z varies {signals.inflation:.0f} times as much as the LD alone would make it, so "
+                "only the strongest effects can be found; check z, or use a larger panel"
+            )
+        )
     if signals.fits_poorly:
         warn(
             UserWarning(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from infhs._core.matrix import panels
+from infhs._core.matrix import cholesky, panels
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._data.storage.arrays import Dense
@@ -89,6 +89,17 @@ def _noise(
     return _Noise(variances, inflation, _FIRMNESS * inflation, len(variances) + _FIRMNESS)
 
 
+def _whitened(rows: Floats, noise: _Noise, spectrum: Spectrum, own: Floats, team: Team) -> Floats:
+    """A variant's own noise couples the axes."""
+    if not len(noisy := np.flatnonzero(own > _EXACT)):
+        return rows / np.sqrt(noise.variances)[:, None]
+    along = spectrum.axes[:, noisy] * np.sqrt(own[noisy] / noise.inflation)
+    coupling = np.asfortranarray(panels.product(team, along, along.T))
+    return cholesky.times(
+        cholesky.whitener(coupling, noise.variances, None, team)[0], rows, False, team
+    )
+
+
 def regression_of(locus: Locus, team: Team) -> LocusRegression:
     F, p = locus.spectrum.factor(), len(locus.z)
     if not len(used := locus.informative[~locus.has_few_people[locus.informative]]):
@@ -103,11 +114,13 @@ def regression_of(locus: Locus, team: Team) -> LocusRegression:
     means = spectrum.values[:, None] * spectrum.axes
     if len(used) < p:
         means = panels.product(team, panels.product(team, spectrum.axes, F[:, used].T), F)
-    sd = np.sqrt(noise.variances)
-    y = np.append(along / sd, math.sqrt(noise.prior_squares))
+    rows = _whitened(
+        np.column_stack([means, along]), noise, spectrum, locus.own_variance[used], team
+    )
+    y = np.append(rows[:, -1], math.sqrt(noise.prior_squares))
     copies = count_near_copies(_design(F), np.full(p, 1 / len(F)), team)
     data = Data(
-        design=_design(np.vstack([means / sd[:, None], np.zeros(p)])),
+        design=_design(np.vstack([rows[:, :-1], np.zeros(p)])),
         feature_variance=np.full(p, 1 / locus.n),
         family=FAMILIES["gaussian"],
         observed=Observations(y, np.ones(len(y))),

@@ -20,6 +20,7 @@ from infhs._workflows.many.loci import OWN_SEED, LocusRecipe
 from infhs._workflows.many.tasks import Shared
 
 _ARGUMENTS = set(inspect.signature(fine_map).parameters)
+_LD = "ld", "reference"
 
 
 def _check_names(arguments: Mapping[str, Any], where: str) -> None:
@@ -38,7 +39,9 @@ def _problems_of(loci: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
             raise ValueError(f"two loci have the name {name!r}; give each a name of its own")
         seen.add(name)
         _check_names(locus, f"locus {name!r}")
-        yield name, {OWN_SEED if key == "seed" else key: x for key, x in locus.items()}
+        # Its own LD, in either form, takes the place of any that the loci have in common.
+        own_ld = dict.fromkeys(_LD if {"ld", "reference"} & set(locus) else ())
+        yield name, own_ld | {OWN_SEED if key == "seed" else key: x for key, x in locus.items()}
 
 
 def fine_map_many(

@@ -190,3 +190,10 @@ def test_height(run, data_folder):
     assert loci["credible_sets"][:5].all()
     assert np.count_nonzero(loci["credible_sets"][:12]) >= 9
     assert (loci["credible_sets"] > 0).ne(loci["why_no_set"].notna()).all()
+
+
+def test_overlapping_regions_and_rows_that_conflict_warn(finemap):
+    Path("halves.bed").write_text(HALVES + "1\t0\t600000\twhole\n")
+    errors = finemap(pd.concat([S, S.assign(beta=-S["beta"])]), "--regions halves.bed")[2]
+    assert "2 loci overlap the one before" in errors
+    assert "rows for one variant whose z differ" in errors

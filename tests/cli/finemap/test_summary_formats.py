@@ -180,3 +180,18 @@ def test_what_plink2_writes(run, flags):
         assert_allclose(z, z_scores(X, y), rtol=2e-4, atol=1e-4)
     assert np.corrcoef(z, Z)[0, 1] > 0.98
     assert sets_in() == TRUE_SETS
+
+
+def test_a_rounded_effect_follows_its_p_and_one_on_another_scale_warns(run):
+    coarse = S[["id", "ea", "oa", "p", "n"]].assign(beta=(S["z"] * 1.3e-4).round(4), se=0.0001)
+    coarse.to_csv("summary", float_format="%.12g")
+    is_large = coarse["beta"].abs() > 3.5e-4
+    assert_allclose(z_read(run)[is_large], Z[is_large], rtol=1e-6)
+    S[["id", "ea", "oa", "p", "n", "beta"]].assign(se="0.0100").to_csv("summary")
+    assert "is far from that of the p-value" in run("finemap summary panel.bed --out out")[2]
+
+
+def test_saige_is_known_without_its_frequencies(run):
+    header = "MarkerID Allele1 Allele2 N BETA SE p.value".split()
+    S[["id", "oa", "ea", "n", "beta", "se", "p"]].to_csv("summary", header=header, index=False)
+    assert_allclose(z_read(run), Z, rtol=1e-6)

@@ -28,6 +28,8 @@ FAULTS = {
     "does not follow the LD at all": {"ld": R[np.ix_(ORDER, ORDER)]},
     "in the same order and count": {"reference": PANEL[:, ORDER]},
     "count the same alleles": {"ld": R, "z": Z * np.where(ORDER % 2, 1, -1)},
+    "every z has the same sign": {"ld": R, "z": np.abs(Z)},
+    "but is a str": {"ld": "locus.ld"},
     "z has 200 variants, but ld has 199": {"ld": R[1:, 1:]},
     "needs a row for each person": {"reference": PANEL.T},
     "must be a square matrix": {"ld": PANEL},

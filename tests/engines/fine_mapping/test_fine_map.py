@@ -155,9 +155,25 @@ def test_a_cause_without_neighbours_is_not_flagged(ld):
     assert [x.tolist() for x in found.sets] == [[80]]
 
 
-@pytest.mark.parametrize("size", [1, 2, 3])
-def test_a_tiny_locus_gets_its_set(size):
-    near = slice(20, 20 + size)
+def test_a_z_from_fewer_people_has_its_own_noise():
+    n = np.where(np.arange(len(Z)) % 7 == 0, 0.7 * N, N)
+    regression = regression_of(read_locus(LocusArguments(Z, n, ld=R), Team()), Team())
+    rows = regression.data.design.block(slice(None), slice(None))
+    extra = np.diag(N / n - 1)
+    assert regression.inflation == 1
+    assert_allclose(rows.T @ rows, R @ np.linalg.solve(R + extra, R), atol=1e-6)
+
+
+def test_a_variant_that_the_panel_mostly_lacks_is_flagged():
+    panel = np.where((np.arange(450) < 300)[:, None] & (np.arange(80) == 21), np.nan, PANEL)
+    with pytest.warns(infhs.InputWarning, match="of the panel's calls"):
+        assert infhs.fine_map(Z, n=N, reference=panel).flagged.tolist() == [21]
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 8])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tiny_locus_gets_its_set(size, seed):
+    near, Z = slice(20, 20 + size), z_scores(X, trait(X, {20: 9 + 7 * seed}, seed))
     for ld in ({"ld": R[near, near]}, {"reference": PANEL[:, near]}):
         assert holds_just(infhs.fine_map(Z[near], n=N, **ld).sets, [0])
 
