@@ -39,9 +39,11 @@ class _Delimited:
             raise ValueError(f"{path} has no rows of summary statistics below a header")
         marks = [x for x in "\t,;" if x in first[0]]
         self.delimiter = max(marks, key=first[0].count, default=" ")
-        self.decimal = "," if self.delimiter == ";" else "."
+        self.decimal = "," if self.delimiter == ";" and re.search(r"\d,\d", first[1]) else "."
         text = self._regular("".join(first))
-        self.header, row = islice(csv.reader(io.StringIO(text), delimiter=self.delimiter), 2)
+        self.header, row = islice(
+            csv.reader(io.StringIO(text, newline=""), delimiter=self.delimiter), 2
+        )
         # R writes no name over the rows' names.
         self.header = [""] * (len(row) == len(self.header) + 1) + self.header
 

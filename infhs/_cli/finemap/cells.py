@@ -59,7 +59,12 @@ class Cells:
         if role not in self.columns:
             return np.full(len(self), np.nan)
         cells = self.text(role)
-        cells = cells if self.decimal == "." else pc.replace_substring(cells, ",", ".")
+        if self.decimal == ",":
+            if (row := pc.match_substring(cells, ".").index(True).as_py()) >= 0:
+                self._refuse(
+                    role, row, "has a point; if that is its decimal mark, pass --decimal ."
+                )
+            cells = pc.replace_substring(cells, ",", ".")
         try:
             values = pc.if_else(pc.equal(cells, ""), "nan", cells).cast(pa.float64())
         except pa.ArrowInvalid:

@@ -103,9 +103,8 @@ def _blocks(args: Namespace) -> Iterator[Cells]:
             if wanted and role in columns:
                 is_wanted = pc.equal(columns[role], wanted)
                 columns = {k: x.filter(is_wanted) for k, x in columns.items()}
-        if len(block[0]) and len(
-            cells := Cells(args.summary, columns, titles, table.decimal, tuple(args.missing))
-        ):
+        decimal = args.decimal or table.decimal
+        if len(cells := Cells(args.summary, columns, titles, decimal, tuple(args.missing))):
             yield cells
 
 

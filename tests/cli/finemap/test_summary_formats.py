@@ -114,6 +114,8 @@ def test_each_format(run, name):
 SPELLINGS = {
     "gzip": lambda x: gzip.compress(x.encode()),
     "Windows": lambda x: x.replace("\n", "\r\n").encode("utf-8-sig"),
+    "old Mac": lambda x: x.replace("\n", "\r").encode(),
+    "semicolons": lambda x: x.replace("\t", ";").encode(),
     "UTF-16": lambda x: x.encode("utf-16"),
     "commas": lambda x: x.replace("\t", ",").encode(),
     "decimal commas": lambda x: x.replace("\t", ";").replace(".", ",").encode(),
