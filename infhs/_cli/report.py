@@ -71,7 +71,9 @@ def _opening(findings: Findings, outcome: str, cautions: list[str]) -> list[str]
         kind = "doubt" if answer.startswith(("Not ", "Probably")) else "yes"
         kind = "" if answer.startswith(("No.", "None", "There")) else kind
         parts += [f'<p class="answer {kind}"><b>{question}</b> {escape(answer)}</p>']
-    return parts + [paragraph(x, "warning") for x in cautions if x.startswith("Warning")]
+    warnings = [x for x in cautions if x.startswith("Warning")]
+    warnings += [result._caution_of_separation()] if isinstance(result, Result) else []
+    return parts + [paragraph(x, "warning") for x in warnings if x]
 
 
 def _prediction(findings: Findings) -> list[str]:

@@ -30,6 +30,10 @@ from infhs._results.text import Text, format_answers, format_table
 from infhs._support.checks import check_count, counted
 from infhs._support.types import Floats, Indices, Names
 
+# The predictor's sd, in sds of a class's latent error. The median sample's other class then has a
+# probability of under 1e-4, which no study of this size could show.
+_SEPARATED = 6
+
 
 class ProblemFields(TypedDict):
     """The fields of a result that do not depend on the engine."""
@@ -296,12 +300,25 @@ class Result(LinearModel, CodataEffects, ABC):
         parts = (
             answers,
             findings,
+            self._caution_of_separation(),
             format_codata(self),
             fixed_effects,
             self._run(),
             *self._diagnostics(),
         )
         return Text("\n\n".join(filter(None, parts)))
+
+    def _caution_of_separation(self) -> str:
+        """Or nothing."""
+        if not self.classes or self.explained_variance is None:
+            return ""
+        if self.explained_variance < _SEPARATED**2 * family_of(self).link_noise(self._outcome()):
+            return ""
+        return (
+            "The fit separates the two classes, so the data show only the ratios of the "
+            "coefficients. Their size comes from the prior, and can be many times too large. "
+            "Report the ranking and the predicted probabilities instead."
+        )
 
     def _z_scores(self) -> Floats:
         """Each effect's size in its own sds."""

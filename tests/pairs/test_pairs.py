@@ -22,7 +22,6 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:filled in .* missing values"),
     # Short chains leave tau and gamma unsettled, but not the outputs.
     pytest.mark.filterwarnings("ignore:the chains have not converged"),
-    pytest.mark.filterwarnings("ignore:the fit separates the two classes"),
 ]
 
 NEAR = 2  # as two estimates are, if each is within one standard error of the truth

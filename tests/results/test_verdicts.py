@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import infhs
 from infhs._data.codata.curves import curve_columns
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.codata_verdicts import verdict_on_codata, verdicts_by_source
@@ -73,3 +74,14 @@ def test_a_shared_curve_is_against_the_features_mean_factor():
     assert_allclose(found, curve.basis @ gamma - np.log(np.exp(gamma @ columns).mean()), atol=0.1)
     moved = [curve.against_mean(gamma + 1e-6 * step)[0] for step in np.eye(3)]
     assert_allclose((moved - found).T / 1e-6, slope, atol=1e-4)
+
+
+def test_a_summary_says_when_covariates_have_let_the_coefficients_run_off():
+    data = infhs.datasets.simulate(70, 80, n_signals=4, family="probit", seed=4)
+    covariates = np.random.default_rng(4).normal(size=(70, 2))
+    plain, adjusted = (
+        infhs.fit(data.X, data.y, data.codata, family="probit", covariates=x)
+        for x in (None, covariates)
+    )
+    assert np.abs(adjusted.coef).max() > 4 * np.abs(plain.coef).max()
+    assert ["separates the two classes" in x.summary() for x in (plain, adjusted)] == [False, True]

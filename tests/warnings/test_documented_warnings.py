@@ -92,16 +92,6 @@ def overdispersed(data):
     return data.but(y=data.y * 0 + counts).using(family="poisson")
 
 
-def separable(data):
-    covariates = pd.DataFrame(noise(N, 12), data.y.index).add_prefix("pc")
-    y = (data.X["rs7"] > 0).rename("carrier")
-    return data.but(y=y, X=data.X + noise(N, P) / 20, covariates=covariates).using(family="probit")
-
-
-# Variational Bayes stays far from it, and a short chain has not reached it.
-NO_SEPARATION = QTL | {"fit_vb", "fit_gibbs"}
-
-
 class Fault(NamedTuple):
     documented: tuple[str, ...]  # words of each sentence or row of the docs that promises it
     said: str
@@ -134,9 +124,6 @@ FAULTS = {
         ("how much of X was filled in",),
         "filled in 2 missing values",
         lambda x: with_gaps(x, np.arange(N) < 2),
-    ),
-    "separation": Fault(
-        ("The fit warns of separation",), "separates the two classes", separable, NO_SEPARATION
     ),
     "outlier": Fault(
         ("A Gaussian fit warns of outliers",), "1 outlier", lambda x: x.but(y=first_as(x.y, 40))

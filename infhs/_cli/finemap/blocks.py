@@ -110,7 +110,7 @@ def _field(formats: Any, values: Any, key: str) -> Any:
     return pc.if_else(is_there, parts.values.take(starts[:-1] + place * is_there), "")
 
 
-class _GwasVcf:
+class GwasVcf:
     """With the keys of one study as columns."""
 
     decimal = "."
@@ -138,4 +138,4 @@ def open_long_table(path: Path, encoding: str | None, trait: str | None) -> Long
         return _Parquet(path)
     table = _Delimited(path, encoding)
     is_vcf = table.header[_VCF_FIELDS - 2 : _VCF_FIELDS] == ["INFO", "FORMAT"]
-    return _GwasVcf(table, trait) if is_vcf and len(table.header) > _VCF_FIELDS else table
+    return GwasVcf(table, trait) if is_vcf and len(table.header) > _VCF_FIELDS else table

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from scipy.special import ndtri_exp
 
 from infhs._cli.finemap.columns import ALTERNATIVE, EFFECT, OTHER
 from infhs._data.missing import is_missing
-from infhs._support.types import Floats
+from infhs._support.types import Floats, Indices
 
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity))$"
 _NOTABLE = 3  # as a z. A smaller one has no say in a set, and its p is not worth reading
@@ -110,35 +110,33 @@ class Cells:
         exponents = [float(exponent or 0) - len(x.partition(".")[2]) for x, _, exponent in parts]
         return 10.0 ** np.array(exponents) / 2
 
+    def _take(self, rows: Indices) -> Self:
+        return replace(self, columns={role: x.take(rows) for role, x in self.columns.items()})
+
+    def _limits_of_ratio(self) -> tuple[Floats, Floats]:
+        """Of the size of effect / se, before both were rounded."""
+        effect, se = np.abs(self.numbers("beta")), self.numbers("se")
+        of_effect, of_se = self._rounding("beta"), self._rounding("se")
+        return (effect - of_effect) / (se + of_se), (effect + of_effect) / (se - of_se)
+
     def checked_by_p(self, z: Floats) -> tuple[Floats, int]:
         """A large z moves towards that of its p, as far as the rounding of the effect and its error
-        allows. And how many significant ones are still far from it."""
+        allows. And how many are still far from it."""
         rows = np.flatnonzero(np.isfinite(z) & (np.abs(z) > _NOTABLE))
         if not len(rows) or not {"p", "log10p"} & set(self.columns):
             return z, 0
-        own = replace(self, columns={role: x.take(rows) for role, x in self.columns.items()})
         with np.errstate(all="ignore"):
-            size, by_p = np.abs(z[rows]), -ndtri_exp(own._log_p() - math.log(2))
-            effect, se = np.abs(own.numbers("beta")), own.numbers("se")
-            is_ratio = np.isfinite(effect / se + by_p) & np.isnan(own.numbers("z"))
-            if is_ratio.any():
-                known = replace(
-                    own, columns={k: x.filter(is_ratio) for k, x in own.columns.items()}
-                )
-                (effect, se), gaps = (
-                    (effect[is_ratio], se[is_ratio]),
-                    map(known._rounding, ("beta", "se")),
-                )
-                of_effect, of_se = gaps
-                limits = (effect - of_effect) / (se + of_se), (effect + of_effect) / (se - of_se)
-                size[is_ratio] = by_p[is_ratio].clip(*limits)
-            # A t statistic on n - 2 degrees of freedom has about the p of this z.
+            own, size = self._take(rows), np.abs(z[rows])
+            by_p = -ndtri_exp(own._log_p() - math.log(2))
+            has_ratio = np.isfinite(own.numbers("beta") / own.numbers("se") + by_p)
+            if len(at := np.flatnonzero(has_ratio & np.isnan(own.numbers("z")))):
+                size[at] = by_p[at].clip(*own._take(at)._limits_of_ratio())
+            # A t statistic on that many degrees of freedom has about the p of this z.
             dof = np.nan_to_num(own.sizes(), nan=1e9)
             gap = np.abs(np.sqrt(dof * np.log1p(size**2 / dof)) - by_p)
         z[rows] = np.copysign(size, z[rows])
-        return z, int(
-            np.count_nonzero(np.isfinite(by_p) & (gap > np.maximum(_DISAGREEMENT * by_p, 1)))
-        )
+        is_far = np.isfinite(by_p) & (gap > np.maximum(_DISAGREEMENT * by_p, 1))
+        return z, int(np.count_nonzero(is_far))
 
     def sizes(self) -> Floats:
         with np.errstate(all="ignore"):

@@ -17,7 +17,7 @@ _NAMES = {
     "odds-ratio": "or odds_ratio hazard_ratio hr",
     "se": "se standard_error stderr sebeta log(or)_se slope_se",
     "log10p": "log10p neg_log_10_p_value mlogp lp neg_log10_p log10_p",
-    "p": "p p_value pvalue pval p.value p-value p_bolt_lmm p_bolt_lmm_inf pval_nominal p_linreg",
+    "p": "p p_value pvalue pval p.value p-value p_bolt_lmm_inf p_bolt_lmm pval_nominal p_linreg",
     "n": "n obs_ct n_total samplesize nmiss ss totalsamplesize weight",
     "trait": "phenotype_id molecular_trait_id",
 }

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from infhs._cli.finemap.blocks import open_long_table
+from infhs._cli.finemap.blocks import GwasVcf, open_long_table
 from infhs._cli.finemap.cells import Cells
 from infhs._cli.finemap.columns import EFFECT, MEANINGS, find_columns
 from infhs._data.genotypes.variants import Variants
@@ -65,13 +65,8 @@ class Summary:
     def variants(self, rows: Indices) -> Variants:
         names, effect, other = (self.cells(x, rows) for x in ("name", "effect", "other"))
         chromosomes = [self.chromosomes.labels[k] for k in self.chromosomes.codes[rows].tolist()]
-        fields = (
-            [x or "." for x in names],
-            chromosomes,
-            self.positions[rows].tolist(),
-            effect,
-            other,
-        )
+        names, positions = [x or "." for x in names], self.positions[rows].tolist()
+        fields = names, chromosomes, positions, effect, other
         return Variants.of(list(zip(*fields, strict=True)))
 
 
@@ -81,11 +76,7 @@ def _blocks(args: Namespace) -> Iterator[Cells]:
     flags = {role: getattr(args, f"{role}_column".replace("-", "_")) for role in MEANINGS}
     places = find_columns(table.header, {k: x for k, x in flags.items() if x}, args.summary)
     titles, test = {role: table.header[k] for role, k in places.items()}, None
-    if (
-        args.trait
-        and "trait" not in places
-        and "FORMAT" not in getattr(table, "table", table).header
-    ):
+    if args.trait and "trait" not in places and not isinstance(table, GwasVcf):
         raise ValueError(f"{args.summary} has no column of traits; name it with --trait-column")
     if EFFECT not in places:
         note(

@@ -30,6 +30,8 @@ class Extrapolation:
         self.weight = np.concatenate([site_weights, hyper_weights, sweep.likelihood.weight])
         self.secants: deque[Floats] = deque(maxlen=tuning.secants)
         self.last: Floats | None = None
+        # Where the samples have sites too, nearly separable classes would then stop further off.
+        self.rescales_sites = tuning.rescales_small_sites and len(sweep.likelihood.weight) <= 1
 
     def _point(self, state: State) -> Floats:
         r, d = state.r[self.sites], state.d[self.sites]
@@ -78,7 +80,7 @@ class Extrapolation:
         correction = self._correction(now[1])
         self._shorten(correction)
         image += correction
-        if self.tuning.rescales_small_sites:
+        if self.rescales_sites:
             self._rescale_sites(updated, image[self.of_hyper])
         means, log_variances = image[self.of_sites].reshape(2, len(self.sites))
         updated.r[self.sites], updated.d[self.sites] = means, np.exp(log_variances)

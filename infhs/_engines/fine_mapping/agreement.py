@@ -55,6 +55,7 @@ class Agreement(NamedTuple):
     errors: Indices
     conditional_z: Floats  # of an effect at each variant, beside those
     signal: float  # b' R b, of all the effects
+    explained: float  # the share of z's squares that the selected effects give
     mismatch: float  # the nugget's share of what the effects and errors leave of z
 
 
@@ -132,11 +133,8 @@ class _Search:
         r = self.values * self.axes[:, variant] @ self.axes
         r[variant] = 0
         best = np.resize(np.argsort(-np.abs(r), kind="stable")[:_PROXIES], _PROXIES)
-        self.proxies[:, variant], self.r[:, variant], self.has_proxies[variant] = (
-            best,
-            r[best],
-            True,
-        )
+        self.proxies[:, variant], self.r[:, variant] = best, r[best]
+        self.has_proxies[variant] = True
 
     def add(self, is_error: int, variant: int) -> None:
         along = self.axes[:, variant] * (1 if is_error else self.values)
@@ -188,13 +186,14 @@ def check_agreement(spectrum: Spectrum, z: Floats, panel_size: float | None) -> 
     F = spectrum.factor()[:, effects]
     columns = np.delete(F.T @ spectrum.factor(), errors, axis=1)
     b = np.linalg.lstsq(columns.T, np.delete(search.fitted, errors))[0]
+    information = np.maximum(search.h[0], 1e3 * search.least_h[0])
     share = variances.nugget / max(float(np.mean(residual**2)), 1)
     return Agreement(
         variances=variances,
         effects=effects,
         errors=errors,
-        conditional_z=np.abs(search.g[0])
-        / np.sqrt(np.maximum(search.h[0], 1e3 * search.least_h[0])),
+        conditional_z=np.abs(search.g[0]) / np.sqrt(information),
         signal=float(np.sum((F @ b) ** 2) + variances.polygenic * len(z)),
+        explained=float(np.sum((b @ columns) ** 2) / max(z @ z, 1)),
         mismatch=min(share, 1.0) * bool(gain > _CLEAR_NUGGET),
     )

@@ -25,7 +25,9 @@ from infhs._results.locus import fits_poorly
 from infhs._support.types import Floats, Indices
 
 _EXACT = 1e-3  # a smaller mismatch can be the rounding of z
-_UNRELATED = 0.75  # a matrix in another order gives over 0.9, and a tenth of z from half the n 0.5
+# Of the noise that does not follow the LD, and of z that no effect explains. A matrix in another
+# order gives over 0.9 for both.
+_UNRELATED = 0.75
 _FIRMNESS = 20  # degrees of freedom of the prior of c, under a panel's LD
 
 
@@ -54,7 +56,7 @@ def _agreement(locus: Locus, spectrum: Spectrum, used: Indices) -> tuple[Agreeme
         found = check_agreement(spectrum, locus.z[used], locus.panel_size)
     if locus.lacks_signs and fits_poorly(found.mismatch, len(found.errors), len(used)):
         raise ValueError(UNSIGNED)
-    if found.mismatch > _UNRELATED:
+    if found.mismatch > _UNRELATED and found.explained < 1 - _UNRELATED:
         raise ValueError(
             f"z does not follow the LD at all (mismatch {found.mismatch:.2f}); check that both "
             "have the variants in the same order and count the same alleles, and that the LD is "

@@ -109,7 +109,7 @@ def fit_gibbs(
         ConvergenceWarning: an R-hat is above 1.05, or an effective sample size below 100.
         InputWarning: an input was not read just as it stands.
         UserWarning: the data show an artefact, such as repeated samples or co-data from this very
-            outcome, or do not look like the family. Or the fit separates two classes.
+            outcome, or do not look like the family.
 
     Example:
         >>> import infhs

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -15,7 +14,6 @@ from infhs._data.columns import Column
 from infhs._data.missing import numeric_code
 from infhs._data.outcome import DROP_SAMPLES, Response
 from infhs._data.problem import Problem
-from infhs._linalg.gaussian_step import Posterior
 from infhs._models.families.base import Family, Predictor
 from infhs._models.inference.likelihoods import EPLikelihood, GibbsLikelihood
 from infhs._models.inference.metropolis import Source
@@ -23,26 +21,11 @@ from infhs._models.inference.noise import NoisePrior
 from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._support.checks import preview
-from infhs._support.reporting import warn
 from infhs._support.types import Floats
 
 # Under Cauchy's prior the slope stays near 1 unless the evidence is clear, and is then free.
 _LOG_SLOPES = np.linspace(-1.5, 1.5, 31)
 _LOG_SLOPE_PRIOR = -np.log1p((_LOG_SLOPES / 0.2) ** 2)  # with the scale 0.2
-# In sds of the latent error: a probability of 1e-9, which no study could show of a usual sample.
-_SEPARATED = 6
-
-
-def _warn_of_separation(margins: Floats, error_variance: float) -> None:
-    """A margin is a sample's linear predictor, with the sign of its class."""
-    if np.median(margins) > _SEPARATED * math.sqrt(error_variance):
-        warn(
-            UserWarning(
-                "the fit separates the two classes, so the data show only the ratios of the "
-                "coefficients, and their size comes from the prior. It can be many times too "
-                "large; report the ranking and the predicted probabilities instead"
-            )
-        )
 
 
 def inverse_mills(z: Floats) -> Floats:
@@ -82,10 +65,6 @@ class _ProbitMixtureSites(SampleSites):
             axis=0
         )
         return TiltedSamples(log_norm, self.sign * gradient, curvature)
-
-    def check_fit(self, state: Floats, posterior: Posterior) -> None:
-        margins = self.sign * (posterior.observed.y - posterior.residual)
-        _warn_of_separation(margins, np.sum(np.exp(self.log_weight) * self.link_variance))
 
     def _lost_balance(self, variance: Floats) -> Floats:
         """Leaving a sample out moves the classes' shares, and so the intercept, away from its own
@@ -160,10 +139,6 @@ class Binary(Family, ABC):
 
     def for_ep(self, problem: Problem, noise: NoisePrior) -> EPLikelihood:
         return _ProbitMixtureSites(problem, self.error_scales, self.error_weights)
-
-    def check_residuals(self, response: Response, fitted: Callable[[], Floats]) -> None:
-        margins = (2 * response.values - 1) * fitted()
-        _warn_of_separation(margins, float(self.error_weights @ self.error_scales**2))
 
     def expected(self, predictor: Predictor) -> Floats:
         if predictor.draws is not None:

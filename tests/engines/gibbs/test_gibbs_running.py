@@ -64,7 +64,7 @@ def test_the_progress_bar_shows_the_worst_mixing_and_changes_no_draw(capsys, mon
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:the chains have not converged", "ignore:the fit separates")
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
 @pytest.mark.parametrize(("family", "p"), [("probit", 80), ("logit", 80), ("gaussian", 400)])
 def test_draws_that_fit_noise_exactly_do_not_say_that_it_predicts(family, p):
     def verdict(seed):
@@ -83,7 +83,7 @@ def test_draws_that_fit_noise_exactly_do_not_say_that_it_predicts(family, p):
 def test_a_panel_is_not_as_sure_as_the_means_of_draws_that_separate_the_classes():
     data = simulate(40, 80, n_signals=4, family="logit", n_test=2000, seed=1)
     run = {"family": "logit", "chains": 2, "draws": 500, "warmup": 300, "seed": 0}
-    with pytest.warns(UserWarning, match="separates the two classes"):
-        result = fit_gibbs(data.X, data.y, data.codata, **run)
+    result = fit_gibbs(data.X, data.y, data.codata, **run)
+    assert "separates the two classes" in result.summary()
     chance = select_dss(result, data.X, max_features=5).predict_proba(data.X_test)
     assert -np.mean(np.log(np.where(data.y_test, chance, 1 - chance))) < 0.8
