@@ -186,9 +186,9 @@ def test_height(run, data_folder):
     folder = data_folder / "height_chr22"
     files = f"{folder}/height.fastGWA.gz {folder}/reference.bed --regions {folder}/blocks.bed"
     assert run(f"finemap {files} --codata {folder}/variants.csv.gz --out out")[0] == 0
-    loci = pd.read_csv("out/loci.csv").set_index("lead_z").sort_index(key=np.abs, ascending=False)
-    assert loci["credible_sets"][:5].all()
-    assert np.count_nonzero(loci["credible_sets"][:12]) >= 9
+    loci = pd.read_csv("out/loci.csv").sort_values("lead_z", key=np.abs, ascending=False)
+    assert loci["credible_sets"].head(5).all()
+    assert np.count_nonzero(loci["credible_sets"].head(12)) >= 9
     assert (loci["credible_sets"] > 0).ne(loci["why_no_set"].notna()).all()
 
 
