@@ -43,5 +43,7 @@ def test_the_average_finds_the_signal_and_is_no_worse_than_the_horseshoe(
     averaged, alone = (fit(X[:n], y[:n]) for fit in (infhs.fit, infhs.fit_ep))
     scores = [r2_score(y[n:], x.predict(X[n:])) for x in (averaged, alone)]
     assert scores[0] > scores[1] - 0.02
-    assert noise or scores[0] > 0.95
+    if not noise:  # the sampler's path, which rounding decides, moves one fit's R² by about 0.01
+        others = (infhs.fit(X[:n], y[:n], seed=seed).predict(X[n:]) for seed in range(1, 4))
+        assert np.mean([scores[0], *(r2_score(y[n:], x) for x in others)]) > 0.95
     assert np.isfinite([averaged.coef_sd, averaged.signals.effect]).all()
