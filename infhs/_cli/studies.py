@@ -9,13 +9,25 @@ from typing import Any
 
 from infhs._cli.advice import Advice
 from infhs._cli.outputs import UNFINISHED
+from infhs._cli.writing import Table
 from infhs._core.runtime.threads import count_threads
+from infhs._data.genotypes.variants import Variants
 from infhs._support.checks import counted
 from infhs._support.reporting import note, warn
 from infhs._workflows.many.batch import Batch, Completed, repeat_warnings
 from infhs._workflows.many.folder import Folder
 from infhs._workflows.many.tasks import Finished, Shared
 from infhs._workflows.selection.recipe import Recipe
+
+
+def variant_columns(variants: Variants) -> Table:
+    return {
+        "variant": variants.names,
+        "chromosome": variants.chromosomes,
+        "position": variants.positions,
+        "effect_allele": variants.counted,
+        "other_allele": variants.other,
+    }
 
 
 @contextmanager
@@ -56,7 +68,7 @@ def run_study(
         note(f"an interrupted run had fitted {counted(len(completed.resumed), noun)} already")
     finished = [_without_repeats(x, said, args.advice) for x in completed.finished]
     repeat_warnings(finished, expects_convergence=True)
-    if errors := [(x.name, x.error.partition(": ")[2]) for x in finished if x.error]:
+    if errors := [(x.name, x.message) for x in finished if x.error]:
         message = "{} could not be fitted. {!r}: {}".format(counted(len(errors), noun), *errors[0])
         if len(errors) == len(finished):
             raise ValueError(message)

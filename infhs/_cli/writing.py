@@ -19,7 +19,7 @@ from infhs._support.terminal import printable
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _REPORT = "report.html"
-Table = Mapping[str, Any]
+Table = dict[str, Any]
 
 
 def _inert(cells: Any) -> Iterable[Any]:

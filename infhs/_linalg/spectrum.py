@@ -26,6 +26,10 @@ class Spectrum(NamedTuple):
         """F, where the matrix is F'F."""
         return np.sqrt(self.values)[:, None] * self.axes
 
+    def row(self, variant: int) -> Floats:
+        """That variant's correlations with all of them."""
+        return self.values * self.axes[:, variant] @ self.axes
+
     def in_other_people(self, panel_size: float) -> Floats:
         """The variance to expect along each axis, if the matrix is from a sample of that size. Its
         small eigenvalues are far too small. This is Ledoit and Péché's formula, smoothed."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from infhs._cli.finemap.study import Study, StudyLocus
+from infhs._cli.studies import variant_columns
+from infhs._cli.writing import Table
 from infhs._engines.fine_mapping.findings import SIGNIFICANT_Z
 from infhs._results.locus import LocusSignals
 from infhs._results.shared_prior import SharedPrior
@@ -16,30 +17,24 @@ from infhs._support.types import Indices
 from infhs._workflows.many.tasks import Finished
 
 _SURE = 0.95  # the PIP from which the summary counts a variant
-Table = dict[str, Any]
 
 
 class Findings:
     def __init__(self, study: Study, finished: list[Finished], prior: SharedPrior | None) -> None:
         self.study, self.prior = study, prior
         self.signals: dict[str, LocusSignals] = {x.name: x.result for x in finished if x.result}
-        self.errors = {x.name: x.error.partition(": ")[2] for x in finished if x.error}
+        self.errors = {x.name: x.message for x in finished if x.error}
 
     def _variants(self, name: str, at: Indices) -> Table:
         """With the alleles, z and effects of the summary statistics, and not of the panel."""
         summary, signals = self.study.summary, self.signals[name]
         rows, own = self.study.loci[name].rows[at], signals.table()
-        variants = summary.variants(rows)
         # An effect in units of its standard error is sqrt(n) times that in sds.
         size = signals.effect[at] * np.sqrt(summary.n[rows]) * summary.se[rows]
         effect = size * self.study.matching.sign[rows]
         return {
             "locus": [name] * len(at),
-            "variant": variants.names,
-            "chromosome": variants.chromosomes,
-            "position": variants.positions,
-            "effect_allele": variants.counted,
-            "other_allele": variants.other,
+            **variant_columns(summary.variants(rows)),
             "z": summary.z[rows],
             "probability": signals.probability[at],
             "effect": ["" if np.isnan(x) else x for x in effect.tolist()],

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from infhs._cli.qtl.study import Study
+from infhs._cli.studies import variant_columns
+from infhs._cli.writing import Table
 from infhs._results.qtl import GeneFit, QTLWeights, probabilities_of_effects
 from infhs._support.checks import counted
 from infhs._support.types import Indices
@@ -15,27 +16,19 @@ from infhs._workflows.many.batch import Completed
 
 _FITTED, _NO_VARIANTS, _NO_PLACE = "fitted", "no variants", "no position"
 _LIKELY = 0.9  # the probability from which the summary counts a gene
-Table = dict[str, Any]
 
 
 class Findings:
     def __init__(self, study: Study, completed: Completed) -> None:
         self.study, self.prior = study, completed.prior
         self.fits: dict[str, GeneFit] = {x.name: x.result for x in completed.finished if x.result}
-        self.errors = {x.name: x.error.partition(": ")[2] for x in completed.finished if x.error}
+        self.errors = {x.name: x.message for x in completed.finished if x.error}
         factors = np.array([fit.log_bayes_factor for fit in self.fits.values()])
         self.probability = dict(zip(self.fits, probabilities_of_effects(factors), strict=True))
 
     def _describe(self, gene: str, at: Indices) -> Table:
         variants = self.study.variants.take(self.study.windows[gene].variants[at])
-        return {
-            "gene": [gene] * len(at),
-            "variant": variants.names,
-            "chromosome": variants.chromosomes,
-            "position": variants.positions,
-            "effect_allele": variants.counted,
-            "other_allele": variants.other,
-        }
+        return {"gene": [gene] * len(at), **variant_columns(variants)}
 
     def _gene_row(self, gene: str, chromosome: str, position: float) -> Table:
         window, fit = self.study.windows.get(gene), self.fits.get(gene)

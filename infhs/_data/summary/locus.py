@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from infhs._core.runtime.team import Team
 from infhs._data.features import open_features, read_features
-from infhs._data.genotypes.alleles import Alleles
 from infhs._data.names import Labels, positions, repeated
 from infhs._data.storage.arrays import Dense
 from infhs._data.summary.ld import ld_of_matrix, ld_of_panel
@@ -41,7 +40,6 @@ class LocusArguments(NamedTuple):
 class Locus:
     given_z: Floats
     labels: Labels | None
-    alleles: Alleles | None
     n: float
     panel_size: float  # infinite for a matrix that is said to be the study's own
     kept: Indices  # the variants whose LD is known. The rest is of those alone
@@ -155,8 +153,8 @@ def labels_of(given: LocusArguments) -> tuple[Labels | None, int]:
 def _refuse_unsigned(locus: Locus) -> None:
     if len(locus.z) < _FEWEST_FOR_SIGNS or locus.z.min() < 0 < locus.z.max():
         return
-    (values, axes, _), lead = locus.spectrum, np.abs(locus.z).argmax()
-    if np.count_nonzero(values * axes[:, lead] @ axes < _OPPOSED) > 1:
+    with_lead = locus.spectrum.row(int(np.abs(locus.z).argmax()))
+    if np.count_nonzero(with_lead < _OPPOSED) > 1:
         raise ValueError(
             "every z has the same sign, though the LD has variants that are opposed; give each z "
             "the sign of its effect, and an odds ratio as its logarithm"
@@ -208,7 +206,6 @@ def read_locus(given: LocusArguments, team: Team) -> Locus:
     locus = Locus(
         given_z=z,
         labels=source.labels,
-        alleles=panel.alleles if panel else None,
         n=n,
         panel_size=panel_size,
         kept=ld.varying,

@@ -6,6 +6,7 @@ import numpy as np
 
 from infhs._core.matrix import cholesky
 from infhs._engines.ep.sweep import State, Sweep, Terms
+from infhs._models.inference.sample_sites import SampleSites
 from infhs._support.types import Floats, Indices
 
 
@@ -31,7 +32,8 @@ class Extrapolation:
         self.secants: deque[Floats] = deque(maxlen=tuning.secants)
         self.last: Floats | None = None
         # Where the samples have sites too, nearly separable classes would then stop further off.
-        self.rescales_sites = tuning.rescales_small_sites and len(sweep.likelihood.weight) <= 1
+        has_sample_sites = isinstance(terms.likelihood, SampleSites)
+        self.rescales_sites = tuning.rescales_small_sites and not has_sample_sites
 
     def _point(self, state: State) -> Floats:
         r, d = state.r[self.sites], state.d[self.sites]

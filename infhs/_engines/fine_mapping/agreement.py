@@ -91,7 +91,7 @@ class _Search:
     def __init__(
         self, spectrum: Spectrum, terms: Floats, z: Floats, variances: Variances, is_exact: bool
     ) -> None:
-        self.is_exact = is_exact
+        self.spectrum, self.is_exact = spectrum, is_exact
         (values, self.axes, _), self.z, self.noise = spectrum, z, variances.noise
         # P = beyond I + axes' diag(precision - beyond) axes
         precision = 1 / (variances._replace(nugget=max(variances.nugget, _LEAST_NUGGET)) @ terms)
@@ -130,7 +130,7 @@ class _Search:
         return np.max(squares * (np.abs(r) >= LEAST_PURITY), axis=0)
 
     def _find_proxies(self, variant: int) -> None:
-        r = self.values * self.axes[:, variant] @ self.axes
+        r = self.spectrum.row(variant)
         r[variant] = 0
         best = np.resize(np.argsort(-np.abs(r), kind="stable")[:_PROXIES], _PROXIES)
         self.proxies[:, variant], self.r[:, variant] = best, r[best]

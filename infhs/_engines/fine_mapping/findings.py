@@ -33,7 +33,7 @@ def _why_no_set(model: LocusModel, posterior: SpikeSlabPosterior, level: float) 
         fault = "has far fewer people than the others" if locus.has_few_people[lead] else None
         return f"{subject} {fault or 'contradicts its neighbours'}"
     draws, features = posterior.chains.draws, posterior.candidates.features
-    is_near = np.abs(regression.factor[:, lead] @ regression.factor) >= LEAST_PURITY
+    is_near = np.abs(locus.spectrum.row(lead)) >= LEAST_PURITY
     near = np.mean((is_near[features][draws.support] & draws.is_used()).any(axis=1))
     if near >= level:
         return (

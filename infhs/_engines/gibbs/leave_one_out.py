@@ -20,7 +20,7 @@ from infhs._engines.gibbs.chain import Chain
 from infhs._linalg.gaussian_step import Observations
 from infhs._linalg.solvers import covariance_step
 from infhs._models.families.binary import Binary
-from infhs._models.inference.sample_sites import mix
+from infhs._models.inference.sample_sites import importance_weights
 from infhs._results.held_out import held_out_gain
 from infhs._support.reporting import collecting_warnings
 from infhs._support.types import Floats
@@ -49,9 +49,8 @@ class LeaveOneOut:
     def gain(self) -> float:
         y = self.problem.standard_y
         mean, sd, precision = self.found.reshape(3, -1, len(y)).astype(np.float64)
-        weight = mix(np.log(sd) + ((y - mean) / sd) ** 2 / 2)[1]
-        # Truncated as by Ionides (2008), so that no one draw decides.
-        held_out = np.average(mean, axis=0, weights=np.minimum(weight, len(mean) ** -0.5))
+        weight = importance_weights(np.log(sd) + ((y - mean) / sd) ** 2 / 2)
+        held_out = np.average(mean, axis=0, weights=weight)
         return held_out_gain(self.problem, y, 1 / precision.mean(axis=0), held_out)
 
 

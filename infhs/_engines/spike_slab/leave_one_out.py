@@ -14,7 +14,7 @@ from infhs._core.runtime.blockwise import FOR_PRODUCTS, blocks_of, map_on
 from infhs._core.runtime.team import Team
 from infhs._engines.spike_slab.sampler import Draws, SpikeSlabSampler
 from infhs._linalg.ridge_rotation import RidgeRotation
-from infhs._models.inference.sample_sites import mix
+from infhs._models.inference.sample_sites import importance_weights
 from infhs._support.types import Floats, Indices
 
 _BLOCK_ELEMENTS = 1 << 20  # 8 MB of the rotation at a time
@@ -89,8 +89,6 @@ def held_out(rotation: RidgeRotation, sampler: SpikeSlabSampler, draws: Draws) -
             quadratic = draws.quadratic[scans, None]
             fraction = np.maximum(1 - surprise / quadratic, 1e-15)
             surprise = np.log(quadratic) - (dof - 1) * np.log(fraction)
-        weight = mix((surprise - np.log(diagonal)) / 2)[1]
-        # Truncated as by Ionides (2008), so that no one draw decides.
-        weight = np.minimum(weight, len(scans) ** -0.5)
+        weight = importance_weights((surprise - np.log(diagonal)) / 2)
         found[rows] = y[rows] - np.average(residual + own_nuisance, axis=0, weights=weight)
     return found

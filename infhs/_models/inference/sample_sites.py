@@ -33,6 +33,11 @@ def mix(log_terms: Floats) -> tuple[Floats, Floats]:
     return top + np.log(total), weight
 
 
+def importance_weights(log_ratios: Floats) -> Floats:
+    """With a row for each draw. Truncated as by Ionides (2008), so that no one draw decides."""
+    return np.minimum(mix(log_ratios)[1], len(log_ratios) ** -0.5)
+
+
 class SampleSites(EPLikelihood):
     """The state is each site's log variance, each site's value, and the family's own parameters."""
 

@@ -16,9 +16,8 @@ from infhs._data.storage.dosages import Dosages
 from infhs._data.summary.locus import LocusArguments, labels_of
 from infhs._engines.fine_mapping.fit import fine_map
 from infhs._engines.fine_mapping.sampling import LocusModel
-from infhs._engines.sharing.evidence import Evidence
+from infhs._engines.sharing.evidence import Evidence, WarmStart
 from infhs._results.locus import LocusSignals
-from infhs._results.shared_prior import SharedPrior
 from infhs._support.reporting import collecting_warnings
 from infhs._support.types import Floats, Indices, Names, Seed
 from infhs._workflows.selection.recipe import Recipe
@@ -63,6 +62,8 @@ def locus_sources(problem: dict[str, Any]) -> dict[str, Given]:
 
 
 def weigh_locus(
-    problem: dict[str, Any], prior: SharedPrior, rng: np.random.Generator, team: Team
-) -> Evidence:
-    return LocusModel.of(_given(problem), prior, team).weigh(prior, rng)
+    values: dict[str, Any], starts: list[WarmStart], rng: np.random.Generator, team: Team
+) -> tuple[Evidence, list[WarmStart]]:
+    """`values` holds its arguments and the prior. It has no EP fit to start from."""
+    prior = values["prior"]
+    return LocusModel.of(_given(values), prior, team).weigh(prior, rng), starts

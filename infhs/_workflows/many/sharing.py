@@ -1,10 +1,11 @@
 """Learns the co-data effects of many problems, by Newton steps, with a task for each problem."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
+from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,36 +54,46 @@ def _weigh_fit(
     return weigh_outcomes(parts, settings, starts, rng, team)
 
 
+class _Kind(NamedTuple):
+    """How one kind of problem gives its co-data, and its evidence on the co-data's effects."""
+
+    sources: Callable[[dict[str, Any]], dict[str, Given]]
+    weigh: Callable[..., tuple[Evidence, list[WarmStart]]]
+    needs_codata: bool
+
+
+_OUTCOMES = _Kind(lambda problem: sources_of(problem["X"], problem["codata"]), _weigh_fit, True)
+# Loci share by default, and so also where they have nothing to share.
+_LOCI = _Kind(locus_sources, weigh_locus, False)
+
+
 def _visit(
-    options: dict[str, Any], shared: Shared, own: Any, starts: list[WarmStart], seed: list[int]
+    weigh: Callable[..., tuple[Evidence, list[WarmStart]]],
+    options: dict[str, Any],
+    shared: Shared,
+    own: Any,
+    starts: list[WarmStart],
+    seed: list[int],
 ) -> tuple[Evidence, list[WarmStart]] | None:
     """Says nothing of bad data, as the problem's own fit will."""
     try:
         with collecting_warnings(), core_threads(options["n_threads"]) as team:
-            problem, rng = shared.problem(own), np.random.default_rng(seed)
-            if "z" in problem:
-                return weigh_locus(problem, options["prior"], rng, team), []
-            return _weigh_fit(options | problem, starts, rng, team)
+            return weigh(options | shared.problem(own), starts, np.random.default_rng(seed), team)
     except Exception:
         return None
 
 
-def _surveyed(problems: Iterator[Any], shared: Shared, needed: bool) -> Iterator[dict[str, Given]]:
-    """If co-data is `needed`, it is an error to find none."""
+def _surveyed(problems: Iterator[Any], shared: Shared, kind: _Kind) -> Iterator[dict[str, Given]]:
     fault, found = None, False
     for own in problems:
         try:
-            problem = shared.problem(own)
-            is_locus = "z" in problem
-            sources = (
-                locus_sources(problem) if is_locus else sources_of(problem["X"], problem["codata"])
-            )
+            sources = kind.sources(shared.problem(own))
         except Exception as error:
             fault = fault or describe_error(error)
             continue
         found |= bool(sources)
         yield sources
-    if needed and not found:
+    if kind.needs_codata and not found:
         raise ValueError(
             "share_codata needs co-data, but no problem has any"
             + f" that can be read. The first gives {fault}" * bool(fault)
@@ -100,16 +111,15 @@ def learn_shared_prior(
     # By their names' numbers, the first so many are a random sample.
     names = sorted(problems, key=lambda name: (number_of(name), str(name)))
     some = (problems[x] for x in names[:_MOST_SURVEYED])
-    # Loci share by default, and so also where they have nothing to share.
-    codes = survey(_surveyed(some, shared, not isinstance(recipe, LocusRecipe)), prior.curves)
+    kind = _LOCI if isinstance(recipe, LocusRecipe) else _OUTCOMES
+    codes = survey(_surveyed(some, shared, kind), prior.curves)
     starts, steps = dict[Any, list[WarmStart]](), count(1)
 
     def weigh(current: SharedPrior, used: int) -> Evidence | None:
         total, number, now = None, next(steps), options | {"prior": current}
+        visit = partial(joblib.delayed(_visit), kind.weigh, now, shared)
         tasks = (
-            joblib.delayed(_visit)(
-                now, shared, problems[name], starts.get(name, []), [seed, number, number_of(name)]
-            )
+            visit(problems[name], starts.get(name, []), [seed, number, number_of(name)])
             for name in names[:used]
         )
         bar = progress_bar(progress, used, f"co-data, step {number}", "problem")

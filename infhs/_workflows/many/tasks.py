@@ -28,6 +28,11 @@ class Finished:
     error: str | None = None
     warnings: tuple[Warning, ...] = ()
 
+    @property
+    def message(self) -> str:
+        """The error without its type."""
+        return (self.error or "").partition(": ")[2]
+
 
 @dataclass(frozen=True, eq=False)
 class Shared:
