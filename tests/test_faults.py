@@ -122,6 +122,19 @@ def test_a_covariate_that_separates_the_classes(fit):
     assert_array_equal(result.predict(data.X, data.y * 1.0), data.y)
 
 
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_many_covariates_do_not_inflate_the_effects_on_two_classes(family):
+    """With a wide prior for each covariate, their effects were six times the truth."""
+    sizes = []
+    for rng in map(np.random.default_rng, range(4)):
+        X, covariates = rng.normal(size=(100, 1000)), rng.normal(size=(100, 12))
+        error = rng.normal(size=100) if family == "probit" else rng.logistic(size=100) / 1.7
+        y = X[:, :3] @ [1, -1, 1] + covariates.sum(axis=1) / 2 + error > 0
+        result = fit_ep(X, y, family=family, covariates=covariates)
+        sizes.append(result.covariate_coef.mean() / (0.5 if family == "probit" else 0.85))
+    assert 0.5 < np.mean(sizes) < 3
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:y has '1' in one sample alone")  # as it has of three
 @every_engine

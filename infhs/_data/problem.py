@@ -44,6 +44,7 @@ class PriorUnits(NamedTuple):
     slab_width: float  # and of its slab_width
     ridge_scale: float  # of the prior of the ridge component's sd
     link_unit: float = 1.0  # the size of an effect that is 1 on the probit scale
+    is_separable: bool = False  # enough features fit any outcome, at any scale
 
 
 class FamilyOfInputs(OutcomeReader, Protocol):
@@ -144,6 +145,16 @@ class Problem:
         ) / self.scaling.y_scale
 
 
+def _covariate_factor(sd: Floats, n: int, p: int, units: PriorUnits) -> Floats:
+    """1 / sd, and for a separable outcome also 1 / sqrt(the number of covariates).
+
+    From n / 2 columns on, some fit is likely to separate any two classes, or the events from the
+    survivors. The priors alone then set the predictor's size, and the features grow to match the
+    covariates. So those share one wide variance there, where each would have its own."""
+    factor, count = 1 / np.where(sd > 0, sd, np.inf), np.count_nonzero(sd)
+    return factor / np.sqrt(max(count, 1)) if units.is_separable and 2 * p >= n else factor
+
+
 def _learn_scaling(
     mean: Floats,
     sd: Floats,
@@ -162,7 +173,7 @@ def _learn_scaling(
     covariate_mean, covariate_sd = Dense(covariates).raw_design().statistics(team)
     # Centring changes nothing but the intercept, so it is harmless unless that is shrunk.
     centred = standardize or free_intercept
-    covariate_factor = 1 / np.where(covariate_sd > 0, covariate_sd, np.inf)
+    covariate_factor = _covariate_factor(covariate_sd, len(covariates), kept.size, family.units)
     standard = (covariates - covariate_mean) * covariate_factor
     baseline = family.baseline(response, standard) if free_intercept else Baseline()
     return Scaling(

@@ -24,8 +24,10 @@ def standardise(X, y, covariates, family):
         covariates = np.empty((n, 0))
 
     # F is a column of ones, then the covariates, standardised like X.
-    F = np.column_stack([np.ones(n), standardise_columns(covariates)])
-    q = F.shape[1]
+    q, covariate_sd = 1 + covariates.shape[1], covariates.std(axis=0)
+    if family != "gaussian" and X.shape[1] >= n / 2:
+        covariate_sd = covariate_sd * np.sqrt(q - 1)
+    F = np.column_stack([np.ones(n), (covariates - covariates.mean(axis=0)) / covariate_sd])
 
     if family == "gaussian":
         # The residuals from least squares on F, over their sd and sqrt(n / (n - q + 1)).
@@ -46,7 +48,7 @@ def standardise(X, y, covariates, family):
         feature_mean=X.mean(axis=0),
         feature_sd=X.std(axis=0),
         covariate_mean=covariates.mean(axis=0),
-        covariate_sd=covariates.std(axis=0),
+        covariate_sd=covariate_sd,
     )
 
 

@@ -178,7 +178,12 @@ class Cox(Family):
     name, engines = "cox", ("ep",)
     # Like two classes, the order of events tells little about tau.
     units = PriorUnits(
-        wide_variance=25.0, signals=20, slab_width=0.25, ridge_scale=0.65, link_unit=1.3
+        wide_variance=25.0,
+        signals=20,
+        slab_width=0.25,
+        ridge_scale=0.65,
+        link_unit=1.3,
+        is_separable=True,
     )
     ratio_name, ranks, has_risk_sets = "hazard_ratio", True, True
 

@@ -48,7 +48,12 @@ class LogisticLatents(LatentSampler):
 class Logit(Binary):
     name, engines = "logit", ("ep", "gibbs")
     units = PriorUnits(
-        wide_variance=64.0, signals=20, slab_width=0.35, ridge_scale=0.85, link_unit=1.7
+        wide_variance=64.0,
+        signals=20,
+        slab_width=0.35,
+        ridge_scale=0.85,
+        link_unit=1.7,
+        is_separable=True,
     )
     # The logistic distribution is a normal whose sd is twice a Kolmogorov variable. The trapezoid
     # rule in its logarithm makes that a finite mixture, with an error under 1e-10.

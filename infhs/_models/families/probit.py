@@ -44,7 +44,9 @@ class NormalLatents(LatentSampler):
 class Probit(Binary):
     name, engines = "probit", ("ep", "vb", "gibbs")
     # With a wider prior, a covariate that separates the classes would run off.
-    units = PriorUnits(wide_variance=25.0, signals=20, slab_width=0.2, ridge_scale=0.5)
+    units = PriorUnits(
+        wide_variance=25.0, signals=20, slab_width=0.2, ridge_scale=0.5, is_separable=True
+    )
     error_scales = error_weights = np.ones(1)
 
     def inverse_link(self, predictor: Floats) -> Floats:
