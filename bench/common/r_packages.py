@@ -97,7 +97,10 @@ for (file in commandArgs(TRUE)) {
 
 
 def susie_rss(loci):
-    """For each (z, R, n): the seconds on one thread, and the sets. An error gives no sets."""
+    """For each (z, R, n): the seconds on one thread, and the sets. An error gives no sets, and
+    so does a machine without susieR."""
+    if not has_package("susieR"):
+        return [(np.nan, [])] * len(loci)
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, str(k)) for k in range(len(loci))]
         for path, (z, R, n) in zip(paths, loci, strict=True):

@@ -57,7 +57,7 @@ def sets(args):
     regions = [(args.data, args.first_seed + k, 5) for k in range(args.regions)]
     totals = np.sum(each(traits_of_a_region, regions), axis=(0, 1))
     rows = [
-        (*case, effects, f"{a} of {b}", c / b, f"{d} of {e}", f / e)
+        (*case, effects, f"{a} of {b}", c / b, f"{d} of {e}", f / max(e, 1))
         for case, (effects, a, b, c, d, e, f) in zip(CASES, totals, strict=True)
     ]
     print_table(

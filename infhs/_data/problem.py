@@ -151,8 +151,8 @@ def _covariate_factor(sd: Floats, n: int, p: int, units: PriorUnits) -> Floats:
     From n / 2 columns on, some fit is likely to separate any two classes, or the events from the
     survivors. The priors alone then set the predictor's size, and the features grow to match the
     covariates. So those share one wide variance there, where each would have its own."""
-    factor, count = 1 / np.where(sd > 0, sd, np.inf), np.count_nonzero(sd)
-    return factor / np.sqrt(max(count, 1)) if units.is_separable and 2 * p >= n else factor
+    factor, count = 1 / np.where(sd > 0, sd, np.inf), max(int(np.count_nonzero(sd)), 1)
+    return factor / np.sqrt(count) if units.is_separable and 2 * p >= n else factor
 
 
 def _learn_scaling(

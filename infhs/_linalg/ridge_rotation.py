@@ -119,7 +119,6 @@ class _Wide(RidgeRotation):
         weight: Floats,
         single: bool,
         gram: Floats | None,
-        is_locus: bool = False,
     ) -> None:
         super().__init__(design, team, fixed_effects, unit, weight)
         self.single = single
@@ -127,7 +126,7 @@ class _Wide(RidgeRotation):
         self.gram = design.gram(team, variance, None, single).matrix if gram is None else gram
         white = _by_columns(fixed_effects.whiten, symmetric(self.gram, team), team)
         white = _by_columns(fixed_effects.whiten, white.T, team)  # W G W'
-        eigenvalues, vectors = eigendecomposition(white, single, team, is_locus)
+        eigenvalues, vectors = eigendecomposition(white, single, team)
         del white
         self.eigenvalues = eigenvalues.clip(0)
         self.R = _by_columns(fixed_effects.whiten_transposed, vectors, team).T
@@ -250,15 +249,12 @@ def ridge_rotation(
     rough_gram: Callable[[], Floats] | None = None,
     weight: Floats | None = None,
     memo: Memo | None = None,
-    is_locus: bool = False,
 ) -> RidgeRotation:
     """`rough_gram` gives X X' over the features' mean variance, if float32 is precise enough."""
     weight = np.ones(design.features) if weight is None else weight
     fixed_effects = FixedEffects(design.fixed, wide_variance, observed)
     noise = 1 / float(np.mean(1 / observed.noise))
     unit = noise / float(weight @ variances)
-    if is_locus:  # whose z-scores have far fewer digits than single precision
-        return _Wide(design, team, fixed_effects, unit, weight, True, None, is_locus)
     if design.tall:
         return _Tall(design, team, fixed_effects, unit, weight, np.allclose(variances, 1), memo)
     single, gram = rough_gram is not None and design.operations > _WORTH_SINGLE, None

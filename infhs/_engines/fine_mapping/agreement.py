@@ -183,8 +183,8 @@ def check_agreement(spectrum: Spectrum, z: Floats, panel_size: float | None) -> 
             terms, spectrum.axes, residual, len(search.found(1)), likely_noise
         )
     effects, errors = search.found(0), search.found(1)
-    F = spectrum.factor()[:, effects]
-    columns = np.delete(F.T @ spectrum.factor(), errors, axis=1)
+    of_effects = spectrum.values * spectrum.axes[:, effects].T @ spectrum.axes  # rows of R
+    columns = np.delete(of_effects, errors, axis=1)
     b = np.linalg.lstsq(columns.T, np.delete(search.fitted, errors))[0]
     information = np.maximum(search.h[0], 1e3 * search.least_h[0])
     share = variances.nugget / max(float(np.mean(residual**2)), 1)
@@ -193,7 +193,7 @@ def check_agreement(spectrum: Spectrum, z: Floats, panel_size: float | None) -> 
         effects=effects,
         errors=errors,
         conditional_z=np.abs(search.g[0]) / np.sqrt(information),
-        signal=float(np.sum((F @ b) ** 2) + variances.polygenic * len(z)),
+        signal=float(b @ of_effects[:, effects] @ b + variances.polygenic * len(z)),
         explained=float(np.sum((b @ columns) ** 2) / max(z @ z, 1)),
         mismatch=min(share, 1.0) * bool(gain > _CLEAR_NUGGET),
     )

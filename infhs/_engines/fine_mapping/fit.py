@@ -13,8 +13,9 @@ from infhs._results.locus import LocusSignals
 from infhs._support.checks import check_fraction
 from infhs._support.types import Seed
 
-# Most loci have few effects, and need three eighths of the usual run. The rest go on for longer.
-_TUNING = SpikeSlabTuning(cost_of_run=3e6, most_doublings=4)
+# Most loci have few effects, and need three eighths of the usual run. The rest go on until
+# their PIPs are right to about 0.05, which is two and a half standard errors.
+_TUNING = SpikeSlabTuning(cost_of_run=3e6, most_doublings=4, wanted_standard_error=0.02)
 
 
 def checked_prior(prior: Any) -> ScalePrior:

@@ -16,7 +16,7 @@ from infhs._data.storage.arrays import Dense
 from infhs._data.summary.ld import UNSIGNED
 from infhs._data.summary.locus import Locus
 from infhs._engines.fine_mapping.agreement import Agreement, check_agreement
-from infhs._engines.spike_slab.near_copies import count_near_copies
+from infhs._engines.spike_slab.near_copies import count_among_variants, count_near_copies
 from infhs._engines.spike_slab.posterior import Data, Summary
 from infhs._linalg.gaussian_step import Observations
 from infhs._linalg.spectrum import Spectrum, spectrum_of_factor
@@ -46,6 +46,14 @@ def _of_used(locus: Locus, F: Floats, used: Indices, team: Team) -> Spectrum:
 def _design(X: Floats) -> Design:
     """As wide data, since it has at most one row more than it has variants."""
     return Dense(np.asfortranarray(X)).raw_design().with_features(np.arange(X.shape[1]), tall=False)
+
+
+def _near_copies(F: Floats, team: Team) -> Floats:
+    """By all pairs, where that takes no more products than a sample of the variants would."""
+    rows, p = F.shape
+    if p <= 2 * rows:
+        return count_among_variants(F, team)
+    return count_near_copies(_design(F), np.full(p, 1 / rows), team)
 
 
 def _agreement(locus: Locus, spectrum: Spectrum, used: Indices) -> tuple[Agreement, bool]:
@@ -120,13 +128,12 @@ def regression_of(locus: Locus, team: Team) -> LocusRegression:
         np.column_stack([means, along]), noise, spectrum, locus.own_variance[used], team
     )
     y = np.append(rows[:, -1], math.sqrt(noise.prior_squares))
-    copies = count_near_copies(_design(F), np.full(p, 1 / len(F)), team)
     data = Data(
         design=_design(np.vstack([rows[:, :-1], np.zeros(p)])),
         feature_variance=np.full(p, 1 / locus.n),
         family=FAMILIES["gaussian"],
         observed=Observations(y, np.ones(len(y))),
-        summary=Summary(round(locus.n), noise.dof, copies),
+        summary=Summary(round(locus.n), noise.dof, _near_copies(F, team)),
     )
     flagged = np.union1d(found.errors, np.flatnonzero(locus.has_few_people))
     return LocusRegression(data, F, found, flagged, noise.inflation)

@@ -76,6 +76,17 @@ def count_near_copies(
     return (memo or Memo()).once("near copies", count).clip(1)
 
 
+def count_among_variants(F: Floats, team: Team) -> Floats:
+    """Of variants whose correlations are F'F, by all pairs."""
+    single: Any = F.astype(np.float32)
+
+    def count(part: slice) -> Floats:
+        return np.sum((single[:, part].T @ single) ** 2 > LEAST_R2, axis=1, dtype=np.float64)
+
+    parts = blocks_of(F.shape[1], F.shape[1], FOR_PRODUCTS)
+    return np.concatenate(map_on(team, count, parts)).clip(1)
+
+
 def dilution_of(copies: Floats, share: float) -> Floats:
     """How much each feature counts, so that no block is more than that share of them all. If the
     blocks are too few for that, each counts as one feature.

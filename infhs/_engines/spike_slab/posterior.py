@@ -23,6 +23,7 @@ from infhs._engines.spike_slab.prior import (
 from infhs._engines.spike_slab.sampler import Chains, SpikeSlabModel, SpikeSlabSampler
 from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs._linalg.gaussian_step import Observations
+from infhs._linalg.locus_rotation import LocusRotation
 from infhs._linalg.ridge_rotation import NO_RIDGE, RidgeRotation, ridge_prior, ridge_rotation
 from infhs._models.families.base import Family
 from infhs._support.memo import Memo
@@ -112,10 +113,11 @@ def sample_posterior(
 
     # The ridge component, which the rotation integrates out for every variance ratio at once.
     shares = dilution_of(copies, tuning.ridge_block_share)
-    wide = family.units.wide_variance
-    rotation = ridge_rotation(
-        design, team, observed, wide, variance, rough_gram, shares, memo, bool(summary)
-    )
+    if summary:
+        rotation: RidgeRotation = LocusRotation(design, team, observed, variance, shares)
+    else:
+        wide = family.units.wide_variance
+        rotation = ridge_rotation(design, team, observed, wide, variance, rough_gram, shares, memo)
     dof, of_samples = (summary.dof, summary.samples - 1) if summary else (rotation.dof,) * 2
     ratio_prior = ridge_prior(of_samples, design.features, shares.sum(), fine=bool(summary))
     first_ratio = (guide.ridge or 0) / (rotation.unit * shares.mean())

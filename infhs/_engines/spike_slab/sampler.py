@@ -160,12 +160,11 @@ class SpikeSlabSampler:
         support, slab_class = np.hsplit(rows[:, 2:], 2)
         return Draws(rows[:, 0], rows[:, 1], support, slab_class, quadratic.ravel())
 
-    def _agree(self, scans: int) -> bool:
-        """Whether every PIP has a small standard error between the chains. One can stay for long
+    def _standard_error(self, scans: int) -> float:
+        """The largest of any PIP, by its spread between the chains. One chain can stay for long
         with one set of many effects, and would be sure of them."""
         by_chain = self.chains.sums[:, 0] * (self.tuning.chains / scans)
-        variance = by_chain.var(axis=0).max() / max(len(by_chain) - 1, 1)  # of their mean
-        return bool(variance <= self.tuning.largest_standard_error**2)
+        return math.sqrt(by_chain.var(axis=0).max() / max(len(by_chain) - 1, 1))
 
     def _start(self, support: Indices, z: Floats, first_ratio: float) -> None:
         """At that ratio, from both sides: with that support, or with those that look best besides.
@@ -186,7 +185,7 @@ class SpikeSlabSampler:
         by_chain = warm_up.effects.reshape(tuning.chains, -1)
         draws = self._scan(by_chain[:, by_chain.shape[1] // 2 :].mean(), 1, record=True)
         for doubling in range(tuning.most_doublings):
-            if self._agree(len(draws.ratio)):
+            if self._standard_error(len(draws.ratio)) <= tuning.wanted_standard_error:
                 break
             more = self._scan(draws.effects.mean(), 2**doubling, record=True)
             draws = Draws._make(map(np.concatenate, zip(draws, more, strict=True)))
@@ -202,5 +201,5 @@ class SpikeSlabSampler:
             variance=np.maximum(square - effect**2, 0) / self.unit**2,
             mean_by_ratio=self.chains.means.sum(axis=0) / (scans * self.unit),
             swaps=Swaps(self.chains.swaps, self.chains.swaps_row),
-            converged=self._agree(scans),
+            converged=self._standard_error(scans) <= self.tuning.largest_standard_error,
         )

@@ -29,7 +29,9 @@ class SpikeSlabTuning:
     # all miss a mode with dozens of effects, and agree.
     crowd: int = 36
     warm_up: float = 1 / 3  # of the run's length, in which a crowded start thins out
-    # Of a PIP, by its spread between the chains. One chain that alone is sure gives 1 / 4.
+    # Of a PIP, by its spread between the chains: at which the run stops, and beyond which it has
+    # not converged. One chain that alone is sure gives 1 / 4.
+    wanted_standard_error: float = 0.2
     largest_standard_error: float = 0.2
     # An update costs as much as its candidates and `cost_of_update` more. So few features get a
     # long run. They need it, as a ridge component is then much like many effects.

@@ -27,11 +27,13 @@ either_ld = pytest.mark.parametrize("ld", [{"ld": R}, {"reference": PANEL}], ids
 def test_the_studys_own_ld_gives_what_its_genotypes_give(n, p):
     X = genotypes(n, p)
     y = trait(X, {11: 7, 40: -6})
-    expected = infhs.fit(X, y).signals
+    # One run of `fit` alone has a Monte Carlo error of 0.02.
+    runs = [infhs.fit(X, y, seed=k).signals for k in range(6)]
+    expected, probability = runs[0], np.mean([x.probability for x in runs], axis=0)
     for ld in ({"ld": correlations(X)}, {"reference": X}):
         found = infhs.fine_map(z_scores(X, y), n=n, **ld)
         assert (found.mismatch, found.inflation, len(found.flagged)) == (0, 1, 0)
-        assert_allclose(found.probability, expected.probability, atol=0.05)
+        assert_allclose(found.probability, probability, atol=0.05)
         lead = expected.probability.argmax()
         in_sds = expected.effect[lead] * X[:, lead].std() / y.std()
         assert_allclose(found.effect[lead], in_sds, rtol=0.05)
@@ -99,10 +101,15 @@ def test_every_form_of_ld_finds_the_causes(ld):
 
 @pytest.mark.filterwarnings("ignore:flagged")
 def test_a_panel_that_is_passed_as_the_studys_own_is_seen_through():
-    X = genotypes(N, 600)
-    z, panel = z_scores(X, trait(X, {99: 25})), genotypes(450, 600, seed=1)
-    with pytest.warns(UserWarning, match="fits the z-scores poorly"):
-        assert holds_just(infhs.fine_map(z, n=N, ld=correlations(panel)).sets, [99])
+    """A 95% set may be false once in twenty, so this takes twenty loci."""
+    X, false = genotypes(N, 600), 0
+    for seed in range(20):
+        z, panel = z_scores(X, trait(X, {99: 25}, seed)), genotypes(450, 600, seed=seed + 1)
+        with pytest.warns(UserWarning, match="fits the z-scores poorly"):
+            first, *others = infhs.fine_map(z, n=N, ld=correlations(panel)).sets
+        assert first.tolist() == [99]
+        false += len(others)
+    assert false <= 1
 
 
 def test_a_rounded_matrix_that_is_indefinite_just_works():
@@ -143,6 +150,18 @@ def test_variants_with_half_the_people_make_no_set(ld):
     told = infhs.fine_map(z, n=n, **ld)
     assert_array_equal(told.flagged, some)
     assert holds_just(told.sets, [20])
+
+
+def test_near_copies_with_half_the_people_are_not_taken_for_a_wrong_matrix():
+    """Nearly all their noise is then their own, as it is for a matrix in another order."""
+    changed = np.random.default_rng(0).random((N, 300)) < 0.01
+    X, some = np.where(changed, 1, np.repeat(genotypes(N, 6), 50, axis=1)), slice(1, None, 10)
+    z = z_scores(X, y := trait(X, {20: 30}, seed=1))
+    z[some] = z_scores(X[: N // 2, some], y[: N // 2])
+    with pytest.warns(UserWarning, match="fits the z-scores poorly"):
+        found = infhs.fine_map(z, n=N, ld=correlations(X))
+    assert found.mismatch > 0.75
+    assert holds_just(found.sets, [20])
 
 
 @either_ld
