@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import infhs
-from infhs._cli.main import _parser, main
+from infhs._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -69,7 +69,7 @@ def test_the_reference_names_everything_public():
 @pytest.mark.parametrize("command", ["fit", "predict", "cv", "qtl", "finemap"])
 def test_the_manual_names_every_flag(command, capsys):
     with pytest.raises(SystemExit):
-        _parser().parse_args([command, "--help"])
+        main([command, "--help"])
     flags = set(re.findall(r"--[a-z][a-z-]+", capsys.readouterr().out))
     text = (ROOT / "docs/command-line.md").read_text()
     assert flags <= set(re.findall(r"--[a-z][a-z-]+", text))

@@ -162,8 +162,7 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     files |= {f"gene sets {k}": path for k, path in enumerate(args.gene_sets, 1)}
     report = report_html(findings, study.target.description, args.command, files, cautions)
     answers = format_answers(*findings.answers())
-    details = result.summary(0 if signals else 10).partition("\n\n")[2]
-    sets = format_table(signals.set_table(), 10) if signals else ""
+    sets = format_table(signals.set_table(), 10) if signals else result._findings(10)
     if signals and not sets and isinstance(result, Result):
         sets = format_table(leading_features(result, signals, 5), 5)
         sets += "\n" + trust_in_leaders(signals, 5, findings.predicts)
@@ -173,7 +172,8 @@ def fit(args: Namespace, cautions: list[str]) -> None:
     written = write_folder(args.out, "fit", tables, report, saved)
     asked = findings.validation if args.panel_sizes else None
     panels = format_table(asked._panels_in_words(), len(asked.panels)) if asked else ""
-    shown = [answers, sets, panels, details, selection.summary(10) if selection else ""]
+    selected = selection.summary(10) if selection else ""
+    shown = [answers, sets, panels, *result._details(args.verbose), selected]
     print("\n\n".join(filter(None, shown)) + written)
 
 

@@ -35,9 +35,9 @@ _MEASURES = {
     "Brier skill": "as R2, for the classes' probabilities; 0 is no better than their frequencies.",
 }
 _SET_TERMS = {
-    "probability": "that a feature in the set has an effect of its own.",
-    "credible set": "correlated features, one of which has an effect.",
-    "purity": "the lowest correlation within a set.",
+    "credible set": "a group of correlated features, at least one of which has an effect.",
+    "probability": "the probability that some feature in the set has an effect of its own.",
+    "purity": "the weakest correlation between two features of the set.",
 }
 
 
@@ -162,7 +162,8 @@ def _signals(result: Result, findings: Findings) -> list[str]:
     signals, parts, defined = findings.signals, ["<h2>Findings</h2>"], _effect_terms(result)
     if signals is not None:
         parts += _credible_sets(signals.set_table())
-        defined = {"probability": "that the feature has an effect of its own."} | defined
+        meaning = "the probability that the feature has an effect of its own (its PIP)."
+        defined = {"probability": meaning} | defined
     parts += [
         "<h3>Leading features</h3>",
         paragraph(trust_in_leaders(signals, _LEADERS, findings.predicts)),
@@ -202,7 +203,10 @@ def codata_section(result: CodataEffects) -> list[str]:
     if result._multiplies_scale:
         defined = {"factor": "how many times larger such features' effects tend to be."}
         if result._is_shared:
-            defined = {"enrichment": "how many times likelier such a feature is to have an effect."}
+            defined = {
+                "enrichment": "how many times likelier such a feature is to have an effect than an "
+                "average one. For a curve, the text gives it at the value where it is surest."
+            }
         defined["brackets, lines and bands"] = (
             "95% intervals. One that runs off the axis has no useful limit there."
         )

@@ -296,17 +296,14 @@ class Result(LinearModel, CodataEffects, ABC):
         answers = format_answers(*self.verdicts(), self.verdict_on_features())
         answers += "\nThe fit has NOT converged, so do not rely on these." * (not self.converged)
         findings = self._findings(top) if top else ""
-        fixed_effects = format_table(fixed_effects_table(self), 20)
-        parts = (
-            answers,
-            findings,
-            self._caution_of_separation(),
-            format_codata(self),
-            fixed_effects,
-            self._run(),
-            *self._diagnostics(),
-        )
-        return Text("\n\n".join(filter(None, parts)))
+        return Text("\n\n".join(filter(None, [answers, findings, *self._details(verbose=True)])))
+
+    def _details(self, verbose: bool) -> list[str]:
+        """What follows the findings in a summary. Some of it may be empty."""
+        parts = [self._caution_of_separation(), format_codata(self)]
+        if verbose or self.covariate_names:
+            parts += [format_table(fixed_effects_table(self), 20)]
+        return [*parts, self._run(), *self._diagnostics()] if verbose else parts
 
     def _caution_of_separation(self) -> str:
         """Or nothing."""

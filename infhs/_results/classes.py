@@ -234,14 +234,20 @@ class MultinomialResult(CodataEffects):
         check_count("top", top, 0)
         answers = format_answers(*self.verdicts(), self.verdict_on_features())
         answers += "\nThe fit has NOT converged, so do not rely on these." * (not self.converged)
+        findings = self._findings(top) if top else ""
+        return Text("\n\n".join(filter(None, [answers, findings, *self._details(verbose=True)])))
+
+    def _findings(self, top: int) -> str:
+        return format_table(self.set_table(), top)
+
+    def _details(self, verbose: bool) -> list[str]:
+        """What follows the findings in a summary. Some of it may be empty."""
         run = (
             f"{self.method}, each of {len(self.classes)} classes against the rest\n"
             f"{self.n_samples} samples, {counted(self.coef.shape[1], 'feature')}, "
             f"temperature {self.temperature:.2f}"
         )
-        sets = format_table(self.set_table(), top) if top else ""
-        codata = format_codata(self)
-        return Text("\n\n".join(filter(None, [answers, sets, codata, run])))
+        return [format_codata(self)] + [run] * verbose
 
     def _each(self, method: str, *arguments: Any) -> Self:
         changed = tuple(getattr(result, method)(*arguments) for result in self.against_rest)

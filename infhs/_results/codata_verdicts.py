@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from infhs._data.codata.coding import INTERCEPT
 from infhs._data.codata.curves import CURVE_TERMS
@@ -19,8 +19,7 @@ from infhs._support.types import Floats
 # A factor under 2 matters little, and an interval that spans 100 gives no size.
 _NOTABLE, _VAGUE = math.log(2), math.log(100)
 _LEVELS_NAMED = 3  # in one sentence
-# Scheffé's 95% band, which holds along the whole of a curve of three terms.
-_BAND = math.sqrt(chdtri(1 + len(CURVE_TERMS), 0.05))
+_YES = 0.01  # how often noise may give that verdict, as in cross-validation
 _NOT_DETERMINED = "Not determined: these samples cannot tell whether it matters."
 
 
@@ -54,12 +53,28 @@ def _times(log_factor: float) -> str:
     return f"{float(f'{factor:.2g}'):,g}"
 
 
+def _dips(effects: CodataEffects, source: Source, chance: float) -> bool:
+    """Below Scheffé's band, which noise leaves anywhere along the curve with that chance. A rise
+    does not count, as noise too lifts some of a curve above its mean factor."""
+    if not source.curve_terms:
+        return False
+    curve = (effects.codata_curves or {})[source.name]
+    band = math.sqrt(chdtri(1 + len(CURVE_TERMS), chance))
+    return bool((-curve["gamma"] > band * curve["sd"]).any())
+
+
 def _bends_clearly(effects: CodataEffects, source: Source, clear: list[int]) -> bool:
-    """Its terms can each be in doubt, and their sum be clear. Only a dip counts, as noise too lifts
-    some of a curve above its mean factor."""
-    curve = (effects.codata_curves or {})[source.name] if source.curve_terms else None
-    is_beyond = curve is not None and (-curve["gamma"] > _BAND * curve["sd"]).any()
-    return bool(is_beyond or set(source.curve_terms) & set(clear))
+    """Its terms can each be in doubt, and their sum be clear."""
+    return _dips(effects, source, 0.05) or bool(set(source.curve_terms) & set(clear))
+
+
+def _is_sure(effects: CodataEffects, used: list[Source]) -> bool:
+    """By Bonferroni's rule over every effect and curve. The location prior's sds are too small."""
+    chance = _YES / (len(effects.gamma) + len(effects.codata_curves or ()))
+    is_beyond = effects._codata_z_scores() > -ndtri(chance / 2)
+    return effects._multiplies_scale and any(
+        is_beyond[x.curve_terms + x.levels].any() or _dips(effects, x, chance) for x in used
+    )
 
 
 def _size(effects: CodataEffects, centre: float, limits: Floats) -> str:
@@ -118,13 +133,12 @@ def verdict_on_codata(effects: CodataEffects) -> str:
     if not (sources := sources_of(effects)):
         return "There was none."
     clear = effects.clear_codata().tolist()
-    used = [
-        x.name for x in sources if set(clear) & set(x.levels) or _bends_clearly(effects, x, clear)
-    ]
+    used = [x for x in sources if set(clear) & set(x.levels) or _bends_clearly(effects, x, clear)]
     if used:
+        answer, names = "Yes" if _is_sure(effects, used) else "Probably", [x.name for x in used]
         if effects._is_shared:
-            return f"Probably. Which features have effects depends on {preview(used)}."
-        return f"Probably. The sizes of effects depend on {preview(used)}."
+            return f"{answer}. Which features have effects depends on {preview(names)}."
+        return f"{answer}. The sizes of effects depend on {preview(names)}."
     return "Not clearly. No co-data effect has a 95% interval that excludes 0."
 
 

@@ -12,11 +12,12 @@ from infhs._results.intervals import normal_interval
 from infhs._support.checks import check_count
 from infhs._support.types import Floats, Indices, Names
 from infhs.plots._axes import forest, new_axes, shorten
+from infhs.plots._ticks import round_ticks
 
 _MOST_CURVES = 6  # that fit on a page
 # Beyond this a reader learns only that a factor is large, so it may run off the axis.
 _WIDEST = math.log(1000)
-_X_TICKS, _MOST_TICKS = 4, 6  # whose labels do not overlap
+_MOST_TICKS = 6  # whose labels do not overlap
 # Ever sparser round factors.
 _LADDERS = [
     np.outer(10.0 ** np.arange(-3, 4), steps).ravel()
@@ -39,14 +40,6 @@ def _factor_axis(axis: Any, log_limits: Floats) -> tuple[float, float]:
     return low, high
 
 
-def _distinct_labels(values: Floats) -> list[str]:
-    for digits in range(2, 7):
-        labels = [f"{float(f'{value:.{digits}g}'):g}" for value in values]
-        if len(set(labels)) == len(labels):
-            break
-    return labels
-
-
 def _factors(log_values: Floats) -> Floats:
     return np.exp(log_values.clip(-2 * _WIDEST, 2 * _WIDEST))
 
@@ -61,8 +54,8 @@ def _curve(ax: Any, name: str, curve: Mapping[str, Floats], level: float, meanin
     ax.axhline(1, color="0.7", linewidth=0.8)
     ax.fill_between(at, *_factors(limits).T, color="C0", alpha=0.2, linewidth=0)
     ax.plot(at, _factors(curve["gamma"]), color="C0")
-    ticks = np.unique(np.linspace(0, at[-1], _X_TICKS).round().astype(int))
-    ax.set_xticks(ticks, _distinct_labels(curve["value"][ticks]), fontsize=9)
+    ticks = round_ticks(curve["value"])
+    ax.set_xticks(list(ticks.values()), list(ticks), fontsize=9)
     ax.set_xlabel(shorten(name), parse_math=False)
     ax.set(yscale="log", ylabel=meaning)
     ax.set_ylim(_factor_axis(ax.yaxis, limits))

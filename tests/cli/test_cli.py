@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import infhs
+from infhs._cli.arguments import command_parser
 
 TABLES = ("features", "outcome", "codata")
 
@@ -217,3 +218,21 @@ def test_the_report_opens_with_what_was_found(run, tmp_path, effect, answers):
     assert table.selected.sum() == table.credible_set.count() == bool(effect)
     assert_allclose(table.probability, infhs.load("out/signals.npz").probability, atol=1e-5)
     assert "infhs fit features outcome --fdr 0.1" in report
+
+
+@pytest.mark.parametrize("method", ["auto", "vb"])
+def test_the_run_is_described_only_on_request(run, frames, method):
+    plain, verbose = (run(f"{FIT} --folds 0 --method {method} {x}")[1] for x in ("", "--verbose"))
+    for word in ("tau", "sweeps", "intercept"):
+        assert (word in plain, word in verbose) == (False, True)
+    assert set(plain.splitlines()) < set(verbose.splitlines())
+
+
+@pytest.mark.parametrize("command", ["fit", "predict", "cv", "qtl", "finemap"])
+def test_the_help_has_examples_that_the_command_accepts(command, capsys):
+    with pytest.raises(SystemExit):
+        command_parser().parse_args([command, "--help"])
+    examples = re.findall(r"(?m)^  infhs (.*)", capsys.readouterr().out.replace("\\\n", ""))
+    assert examples
+    for example in examples:
+        assert command_parser().parse_args(example.split()).run.__name__ == command

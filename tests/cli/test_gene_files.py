@@ -97,3 +97,12 @@ def test_a_faulty_file_is_refused(text, said, tmp_path):
     (path := tmp_path / "genes").write_text(text.replace("|", "\t"))
     with pytest.raises(ValueError, match=said):
         starts(path, IDS)
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_symbols_are_given_where_they_are_not_the_names(kind, tmp_path):
+    (path := tmp_path / "genes").write_text(FILES[kind].replace("|", "\t"))
+    genes = read_gene_file(path, Reading())
+    found = genes.symbols_of(Key(Path("expression"), "gene", [*IDS[::-1], "ENSG00000000009"]))
+    assert found == dict(zip(IDS, SYMBOLS, strict=True))
+    assert genes.symbols_of(Key(Path("expression"), "gene", SYMBOLS)) == {}

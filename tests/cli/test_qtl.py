@@ -283,3 +283,17 @@ def test_the_public_cohorts_genes_stand_at_their_tss(data_folder):
     genes = pd.read_csv(path)
     places = read_gene_file(path, Reading()).places_of(Key(path, "gene", genes["gene"].tolist()))
     assert_array_equal(places.first, genes["tss"])
+
+
+def test_every_table_has_the_genes_symbols(study, cohort, out):
+    symbols = {"g0": "ABC1", "g1": "=<b>", "quiet": "GHI3"}
+    cohort.genes.assign(symbol=pd.Series(symbols)).to_csv("genes.csv")
+    assert study(f"{QTL} --out other")[0] == 0
+    for name in ("genes.csv", "credible_sets.csv", "weights.csv"):
+        table = pd.read_csv(Path("other", name))
+        assert list(table) == [*pd.read_csv(out / name), "symbol"]
+        expected = table["gene"].map(symbols | {"g1": "'=<b>"})
+        assert table["symbol"].fillna("").tolist() == expected.fillna("").tolist()
+    report = Path("other/report.html").read_text()
+    assert "<td>g0</td><td>ABC1</td>" in report
+    assert "=<b>" not in report

@@ -85,3 +85,35 @@ def test_a_summary_says_when_covariates_have_let_the_coefficients_run_off():
     )
     assert np.abs(adjusted.coef).max() > 4 * np.abs(plain.coef).max()
     assert ["separates the two classes" in x.summary() for x in (plain, adjusted)] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("z", "effects", "verdict"),
+    [
+        (1.9, 1, "Not clearly"),
+        (2.5, 1, "Probably"),
+        (2.7, 1, "Yes"),
+        (3.2, 10, "Probably"),
+        (3.4, 10, "Yes"),
+    ],
+)
+def test_codata_surely_helped_where_noise_would_say_so_once_in_a_hundred(z, effects, verdict):
+    names = tuple(f"kind={k}" for k in range(effects))
+    found = Effects(names, np.eye(effects)[0] * z, np.ones(effects))
+    assert verdict_on_codata(found).startswith(verdict)
+
+
+def test_a_curve_that_dips_far_surely_helped_though_each_term_is_in_doubt():
+    x = np.linspace(-2, 2, 21)
+    for sd, verdict in ((0.3, "Yes"), (0.6, "Probably")):
+        curves = {"p": {"value": x, "gamma": -x, "sd": np.full(21, sd)}}
+        effects = Effects(("p", "p (both ends)", "p (wave)"), np.ones(3), np.ones(3), curves)
+        assert verdict_on_codata(effects).startswith(verdict)
+
+
+def test_useless_codata_is_not_said_to_help_and_useful_codata_is():
+    for seed in range(10):
+        data, rng = infhs.datasets.simulate(100, 300, seed=seed), np.random.default_rng(seed)
+        useless = {"score": rng.normal(size=300), "kind": rng.choice(list("abc"), 300)}
+        assert not infhs.fit_ep(data.X, data.y, useless).verdicts()[1].startswith("Yes")
+    assert infhs.fit_ep(data.X, data.y, data.codata).verdicts()[1].startswith("Yes")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +18,20 @@ from infhs._support.checks import preview
 __all__ = ["Places", "read_expression"]
 
 
-def _with_genes(
-    args: Namespace, reading: Reading, samples: list[Key]
-) -> tuple[FeatureTable, Places]:
+class Expression(NamedTuple):
+    table: FeatureTable
+    places: Places
+    symbols: dict[str, str]  # by the genes' names, where `--genes` has them
+
+
+def _with_genes(args: Namespace, reading: Reading, samples: list[Key]) -> Expression:
     genes = read_gene_file(args.genes, reading)
     table = read_features(args.expression, reading, samples, genes.keys)
-    return table, genes.places_of(Key(args.expression, "genes", table.features.names))
+    names = Key(args.expression, "genes", table.features.names)
+    return Expression(table, genes.places_of(names), genes.symbols_of(names))
 
 
-def _as_bed(path: Path, reading: Reading, samples: list[Key]) -> tuple[FeatureTable, Places]:
+def _as_bed(path: Path, reading: Reading, samples: list[Key]) -> Expression:
     grid = read_grid(path, reading)
     if (
         len(grid.header) < 5
@@ -39,16 +45,14 @@ def _as_bed(path: Path, reading: Reading, samples: list[Key]) -> tuple[FeatureTa
     table, strands = read_phenotype_bed(grid, reading, samples)
     start, end = grid.column(1), grid.column(2)
     places = Places.of(grid.text[0], (np.minimum(start + 1, end), end), strands, path)
-    return table, places.take(table.features.at)
+    return Expression(table, places.take(table.features.at), {})
 
 
-def read_expression(
-    args: Namespace, reading: Reading, samples: list[Key]
-) -> tuple[FeatureTable, Places]:
+def read_expression(args: Namespace, reading: Reading, samples: list[Key]) -> Expression:
     if args.genes:
-        table, places = _with_genes(args, reading, samples)
+        found = _with_genes(args, reading, samples)
     else:
-        table, places = _as_bed(args.expression, reading, samples)
-    if twice := repeated(table.features.names):
+        found = _as_bed(args.expression, reading, samples)
+    if twice := repeated(found.table.features.names):
         raise ValueError(f"{args.expression} has {preview(twice)} more than once; rename them")
-    return table, places
+    return found

@@ -30,6 +30,11 @@ class Findings:
         variants = self.study.variants.take(self.study.windows[gene].variants[at])
         return {"gene": [gene] * len(at), **variant_columns(variants)}
 
+    def _with_symbols(self, table: Table) -> Table:
+        """Last, so that the other columns have the same places in every study."""
+        symbols = self.study.symbols
+        return table | {"symbol": [symbols.get(x, "") for x in table["gene"]]} if symbols else table
+
     def _gene_row(self, gene: str, chromosome: str, position: float) -> Table:
         window, fit = self.study.windows.get(gene), self.fits.get(gene)
         status = _NO_PLACE if np.isnan(position) else self.errors.get(gene, _NO_VARIANTS)
@@ -56,14 +61,14 @@ class Findings:
     def genes(self) -> Table:
         study = self.study
         rows = list(map(self._gene_row, study.genes, study.places.chromosomes, study.places.first))
-        return {name: [row[name] for row in rows] for name in rows[0]}
+        return self._with_symbols({name: [row[name] for row in rows] for name in rows[0]})
 
     def _set_table(self, gene: str) -> Table:
         fit = self.fits[gene]
         members = np.concatenate([np.empty(0, np.int64), *fit.sets])
         number = np.repeat(np.arange(len(fit.sets)), list(map(len, fit.sets)))
         own = fit.notable.searchsorted(members)
-        return (
+        return self._with_symbols(
             {"gene": None, "set": number + 1}
             | self._describe(gene, members)
             | {
@@ -82,7 +87,8 @@ class Findings:
         for gene, fit in self.fits.items():
             # As short as single precision allows.
             weight, mean = (x.astype(str).astype(float) for x in (fit.weights, fit.dosages))
-            yield self._describe(gene, fit.weighted) | {"weight": weight, "mean_dosage": mean}
+            table = self._describe(gene, fit.weighted) | {"weight": weight, "mean_dosage": mean}
+            yield self._with_symbols(table)
 
     def model(self) -> QTLWeights:
         fits, windows = self.fits.values(), self.study.windows

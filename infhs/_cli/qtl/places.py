@@ -1,4 +1,4 @@
-"""Where each gene starts, from a table, a BED file, or a GTF or GFF3 file."""
+"""Where each gene starts, and its symbol, from a table, a BED file, or a GTF or GFF3 file."""
 
 import re
 from collections import defaultdict
@@ -27,6 +27,8 @@ _EDGE = r"(gene|tx|chrom)?[ _.]?({})([ _.]position|[ .][(.]bp[).])?|{}"
 _START = re.compile(_EDGE.format("start", "left|s1"), re.I)
 _END = re.compile(_EDGE.format("end|stop", "right|s2"), re.I)
 _STRAND = re.compile(r"strand", re.I)
+# As GENCODE, BioMart, biomaRt, Bioconductor and UCSC call it.
+_SYMBOL = re.compile(r"((gene|hgnc|mgi)[ _.]?)?symbol|(external_)?gene[ _.]?name|name2", re.I)
 # Strands in words. Numbers are read as such.
 _DIRECTIONS = {"+": 1, "plus": 1, "forward": 1, "-": -1, "−": -1, "minus": -1, "reverse": -1}
 _UNKNOWN_STRANDS = ("*", "?")
@@ -79,6 +81,7 @@ class Places(NamedTuple):
 class GeneFile(NamedTuple):
     path: Path
     keys: list[Key]
+    symbols: Sequence[str] | None
     places: Places
     # BioMart gives a row for each transcript's start, and repeats the gene's ends beside it.
     by_ends: Places | None = None
@@ -92,7 +95,8 @@ class GeneFile(NamedTuple):
         is_on_x = any(place[0] == "X" for place in own)
         return [k for place, k in own.items() if not (is_on_x and place[0] == "Y")]
 
-    def places_of(self, genes: Key) -> Places:
+    def _rows_of(self, genes: Key) -> list[list[int]]:
+        """A gene that the file lacks has none."""
         labels, rows = join_keys([genes], self.keys)[1].labels, defaultdict[str, list[int]](list)
         for k, label in enumerate(labels):
             rows[label].append(k)
@@ -102,10 +106,24 @@ class GeneFile(NamedTuple):
                 f"{self.path} has {preview(labels, 3)}, and {genes.path} has "
                 f"{preview(genes.labels, 3)}; use the same kind of identifier in both"
             )
-        found = [self._distinct(groups[k], self.places) if k >= 0 else [-1] for k in at]
-        places = self.places
+        return [groups[k] if k >= 0 else [] for k in at]
+
+    def symbols_of(self, genes: Key) -> dict[str, str]:
+        """Nothing if they would only repeat the genes' names."""
+        if self.symbols is None:
+            return {}
+        found = {
+            gene: symbol
+            for gene, rows in zip(genes.labels, self._rows_of(genes), strict=True)
+            if rows and not is_missing(symbol := self.symbols[rows[0]].strip())
+        }
+        return found if any(k.casefold() != x.casefold() for k, x in found.items()) else {}
+
+    def places_of(self, genes: Key) -> Places:
+        rows, places = self._rows_of(genes), self.places
+        found = [self._distinct(x, places) if x else [-1] for x in rows]
         if self.by_ends is not None:
-            places, count = places.followed_by(self.by_ends), len(labels)
+            places, count = places.followed_by(self.by_ends), len(places.first)
             found = [
                 [count + k for k in self._distinct(x, self.by_ends)] if len(x) > 1 else x
                 for x in found
@@ -115,7 +133,7 @@ class GeneFile(NamedTuple):
                 f"{self.path} has {counted(len(doubtful), 'name')} more than once, in different "
                 f"places: {preview(doubtful)}"
             )
-            if 2 * len(doubtful) > sum(k >= 0 for k in at):
+            if 2 * len(doubtful) > sum(map(bool, rows)):
                 raise ValueError(f"{said}; keep one row for each gene")
             note(f"{said}. They get no position, unless you keep one row for each gene")
         return places.take(np.array([x[0] if len(x) == 1 else -1 for x in found]))
@@ -145,7 +163,8 @@ def _from_table(table: MixedTable) -> GeneFile:
             "or else 'start', 'end' and 'strand'; rename them"
         )
     places = [_places_between(table, chromosome, ends) for ends in ways]
-    return GeneFile(table.path, table.keys_with_repeats(), *places)
+    symbols = None if (symbol := _column(table, _SYMBOL)) is None else table.cells[symbol]
+    return GeneFile(table.path, table.keys_with_repeats(), symbols, *places)
 
 
 def _from_gene_models(path: Path, encoding: str | None) -> GeneFile:
@@ -153,14 +172,15 @@ def _from_gene_models(path: Path, encoding: str | None) -> GeneFile:
     keys = [Key(path, kind, [x[kind] for x in names]) for kind in names[0]]
     ends = np.array(first, np.float64), np.array(last, np.float64)
     places = Places.of(chromosomes, ends, strands, path)
-    return GeneFile(path, [key for key in keys if any(key.labels)] or keys, places)
+    symbols = [x["gene_name"] for x in names]
+    return GeneFile(path, [key for key in keys if any(key.labels)] or keys, symbols, places)
 
 
 def read_gene_file(path: Path, reading: Reading) -> GeneFile:
     if is_regions(path):
         chromosomes, first, last, names, strands = read_regions(path, reading.encoding)
         places = Places.of(chromosomes, (first.astype(float), last.astype(float)), strands, path)
-        return GeneFile(path, [Key(path, "name", names)], places)
+        return GeneFile(path, [Key(path, "name", names)], None, places)
     if is_gene_models(path):
         return _from_gene_models(path, reading.encoding)
     return _from_table(read_mixed(path, reading, "features"))

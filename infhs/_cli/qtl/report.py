@@ -10,14 +10,17 @@ from infhs._cli.page import page, paragraph, picture, provenance, table, terms
 from infhs._cli.qtl.findings import Findings
 from infhs._cli.report import codata_section
 from infhs._results.codata_verdicts import verdict_on_codata
+from infhs._workflows.many.genes import DISTANCE
 from infhs.plots._loci import Locus, draw_loci
 
 _GENES_LISTED, _LOCI_DRAWN = 25, 6  # about a screen of each
 _TERMS = {
-    "probability": "that some variant in the gene's window has an effect on it.",
-    "R²": "the fraction of what the covariates leave that is predicted for left-out samples. It "
-    "is approximate, and a little optimistic.",
-    "credible set": "variants in LD, at least one of which has an effect with 95% probability.",
+    "probability": "the probability that some variant near the gene affects its expression.",
+    "R²": "the fraction of the expression's variance, beyond the covariates, that the variants "
+    "predict for a sample that is left out. It is approximate, and a little optimistic.",
+    "credible set": "a group of correlated variants. With a probability of 95%, at least one of "
+    "them has an effect.",
+    "lead variant": "the variant that is likeliest to have an effect.",
 }
 
 
@@ -25,7 +28,8 @@ def _locus(findings: Findings, gene: str, chromosome: str) -> Locus:
     fit, window = findings.fits[gene], findings.study.windows[gene]
     probability = np.zeros(len(window.positions))
     probability[fit.notable] = fit.probability
-    return Locus(gene, chromosome, window.span, window.positions, probability, fit.sets)
+    title = findings.study.symbols.get(gene, gene)
+    return Locus(title, chromosome, window.span, window.positions, probability, fit.sets)
 
 
 def _strongest(findings: Findings) -> list[str]:
@@ -34,7 +38,8 @@ def _strongest(findings: Findings) -> list[str]:
     def column(name: str) -> list[Any]:
         return [findings.genes[name][place[gene]] for gene in genes]
 
-    shown = {"gene": "gene", "probability": "probability", "R²": "loo_r2"}
+    shown = {"gene": "gene"} | ({"symbol": "symbol"} if findings.study.symbols else {})
+    shown |= {"probability": "probability", "R²": "loo_r2"}
     shown |= {"credible sets": "credible_sets", "lead variant": "lead_variant"}
     loci = list(map(partial(_locus, findings), genes[:_LOCI_DRAWN], column("chromosome")))
     caption = (
@@ -57,8 +62,9 @@ def report_html(
     parts += [paragraph(x, "warning") for x in cautions if x.startswith("Warning")]
     if findings.prior:
         heading, *shown = codata_section(findings.prior)
-        verdict = f"Did it help? {verdict_on_codata(findings.prior)}"
-        parts += [heading, paragraph(verdict), *shown]
+        verdict = f"Did the co-data help? {verdict_on_codata(findings.prior)}"
+        distance = "the number of bases between a variant and the gene's start."
+        parts += [heading, paragraph(verdict), *shown, terms({DISTANCE: distance})]
     parts += _strongest(findings)
     run = f"infhs {infhs.__version__}."
     return page("infhs qtl report", parts + provenance(run, command, files, cautions))

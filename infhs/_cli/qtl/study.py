@@ -37,6 +37,7 @@ class Study(NamedTuple):
     samples: list[str]
     variants: Variants
     genes: list[str]
+    symbols: dict[str, str]  # of the genes that have one
     places: Places
     windows: dict[str, Window]  # of the genes that have variants
 
@@ -101,7 +102,7 @@ def _unwanted(
 def read_study(args: Namespace, scratch: Path) -> Study:
     reading = reading_of(args)
     dosages, variants, keys = read_cohort(args.genotypes, scratch)
-    table, places = read_expression(args, reading, keys)
+    table, places, symbols = read_expression(args, reading, keys)
     check_samples(table)
     samples, rows = _genotyped(table, table.partner or keys[0])
     expression = take_values(table, samples, table.features, None).toarray().T
@@ -138,4 +139,4 @@ def read_study(args: Namespace, scratch: Path) -> Study:
             f"no gene has a variant within {args.window:,} bases; check that {where} and "
             f"{args.genotypes} have the same genome build, or raise --window"
         )
-    return Study(samples.names, variants, genes, places, windows)
+    return Study(samples.names, variants, genes, symbols, places, windows)
