@@ -16,7 +16,7 @@ from infhs._data.missing import (
     stray_code,
 )
 from infhs._data.names import Labels, repeated
-from infhs._data.storage.arrays import widened
+from infhs._data.storage.arrays import R_MISSING_INTEGER, widened
 from infhs._data.tables import as_table, is_series, is_table, row_labels, table_columns
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
@@ -56,6 +56,8 @@ class Column:
 def _is_missing(value: Any) -> bool:
     if isinstance(value, str):
         return is_bracketed_code(value)
+    if isinstance(value, int):
+        return value == R_MISSING_INTEGER
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
 
 

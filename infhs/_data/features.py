@@ -140,7 +140,9 @@ def _column_values(name: Any, column: Any) -> Floats:
     try:
         cells = np.asanyarray(column)
         if cells.dtype.kind in "biuf":
-            return widened(np.ma.filled(cells.astype(np.result_type(cells, np.float16)), np.nan))
+            if np.ma.isMaskedArray(cells):
+                cells = cells.astype(np.result_type(cells, np.float16)).filled(np.nan)
+            return widened(cells)
         return np.array(read_column(str(name), cells, "X").cells(), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -155,10 +157,11 @@ def _table_values(table: Any) -> Any:
     is_sparse = hasattr(getattr(table, "sparse", None), "to_coo")
     if is_sparse and all(dtype.fill_value == 0 for dtype in set(table.dtypes)):
         return table.sparse.to_coo()
-    # A common type would make data of a narrow column's rounding.
+    # A common type would make data of a narrow column's rounding, or of R's NA.
     dtypes = table.dtypes if hasattr(table, "dtypes") else [x.dtype for _, x in table.items()]
     kinds = set(map(str, set(dtypes)))
-    widens = len(kinds) > 1 and any(x.lower().endswith(("float32", "float16")) for x in kinds)
+    narrow = "float32", "float16", "int32"
+    widens = len(kinds) > 1 and any(x.lower().endswith(narrow) for x in kinds)
     if not widens and (values := table.to_numpy()).dtype.kind in "biuf":
         return values
     values = np.empty(table.shape, order="F")

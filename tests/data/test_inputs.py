@@ -182,3 +182,27 @@ def test_unstandardised_features_beyond_single_precision_stay_finite(fit):
     data = simulate(70, 1000, n_signals=2, seed=0)
     result = fit(data.X * 1e-45, data.y, standardize=False, max_iter=5, tol=0)
     assert np.isfinite([result.coef, result.coef_sd]).all()
+
+
+@pytest.mark.filterwarnings("ignore:filled in")
+@pytest.mark.parametrize(
+    "form", [np.asarray, pd.DataFrame, lambda x: pd.DataFrame(x).astype({3: float}), pl.DataFrame]
+)
+def test_rs_missing_integer_is_missing_in_the_features(form):
+    rng = np.random.default_rng(0)
+    X, y = rng.binomial(2, 0.3, (30, 8)).astype(np.int32), rng.normal(size=30)
+    X[0, 0] = np.iinfo(np.int32).min
+    with pytest.raises(ValueError, match="X has 1 missing"):
+        fit_ep(form(X), y)
+    assert_allclose(fit_ep(form(X), y, impute="mean").feature_mean[0], X[1:, 0].mean())
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.ndarray.tolist, pd.Series])
+def test_rs_missing_integer_is_missing_in_any_column(form):
+    rng = np.random.default_rng(0)
+    X, y, whole = rng.normal(size=(30, 30)), rng.normal(size=30), np.arange(30, dtype=np.int32)
+    whole[0] = np.iinfo(np.int32).min
+    for given in ({"y": form(whole)}, {"y": y, "covariates": {"age": form(whole)}}):
+        with pytest.raises(ValueError, match="1 missing"):
+            fit_ep(X, **given)
+    assert "score (missing)" in fit_ep(X, y, {"score": form(whole)}).codata_names

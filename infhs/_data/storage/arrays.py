@@ -15,11 +15,14 @@ from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Indices
 
 _ROUNDING_STEPS = 4  # of the last digit, which a few operations on a constant leave
+R_MISSING_INTEGER = -(2**31)  # NA among R's integers, as reticulate hands it over
 
 
 def widened(values: NDArray[Any]) -> Floats:
     """As float64. A column that varies only by its own type's rounding becomes constant."""
     wide = values.astype(np.float64)
+    if values.dtype == np.int32:
+        wide[values == R_MISSING_INTEGER] = np.nan
     if values.dtype.kind == "f" and len(values):
         low, high = np.fmin.reduce(wide), np.fmax.reduce(wide)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -50,7 +53,7 @@ def _readable(X: Any, argument: str) -> Any:
         "pass float32 or int8, which are read in place",
     )
     try:
-        return widened(X) if X.dtype == np.float16 else X.astype(np.float64)
+        return widened(X) if X.dtype in (np.float16, np.int32) else X.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{argument} must hold numbers: {error}") from None
 
