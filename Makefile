@@ -9,14 +9,14 @@ export CYTHON := $(BIN)/cython
 
 WITHOUT_EDITABLE = MESONPY_EDITABLE_SKIP=$$(echo $(CURDIR)/build/cp*)
 
-.PHONY: demo test lint unit thorough packaging sanitize bench-tools earlier-release clean
+.PHONY: demo test lint unit docs thorough packaging sanitize bench-tools earlier-release clean
 
 demo: $(VENV)/installed
 	$(BIN)/python docs/demo.py
 
 # The packaging check uses the core that installing and linting leave idle.
 test: $(VENV)/builder
-	$(MAKE) packaging & job=$$!; $(MAKE) -j2 -Otarget lint unit; status=$$?; wait $$job && exit $$status
+	$(MAKE) packaging & job=$$!; $(MAKE) -j2 -Otarget lint unit docs; status=$$?; wait $$job && exit $$status
 
 lint: $(VENV)/tools
 	$(BIN)/ruff check .
@@ -27,6 +27,12 @@ lint: $(VENV)/tools
 
 unit: $(VENV)/tools
 	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
+
+# From nothing each time, as Sphinx repeats a warning only for a page that has changed.
+docs: $(VENV)/tools
+	rm -rf build/site docs/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
 
 thorough: $(VENV)/tools
 	$(BIN)/pytest -n auto --dist worksteal -m slow
@@ -67,7 +73,7 @@ earlier-release: $(VENV)/installed
 	$(INSTALL) --no-build-isolation --no-deps --target build/earlier build/earlier-source
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) build dist docs/api
 
 INSTALL := $(BIN)/pip install --quiet --no-compile
 # An editable install takes precedence over the source folder, and rebuilds the core on import.
@@ -82,6 +88,7 @@ $(VENV)/installed: $(VENV)/builder
 	$(EDITABLE) .
 	touch $@
 
-$(VENV)/tools: $(VENV)/builder
-	$(EDITABLE) '.[test]' --config-settings=setup-args=-Dwerror=true
+$(VENV)/tools: $(VENV)/builder docs/requirements.txt
+	$(EDITABLE) '.[test]' --requirement docs/requirements.txt \
+	  --config-settings=setup-args=-Dwerror=true
 	touch $@ $(VENV)/installed

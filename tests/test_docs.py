@@ -1,18 +1,23 @@
-"""Runs the `python` and `sh` examples of each page, in order, in an empty folder."""
+"""The manual's examples run and print what it shows, and its links lead somewhere."""
 
+import os
 import re
-import shlex
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import infhs
+from examples import BLOCK, run_examples
 from infhs._cli.main import main
+from make_studies import FOLDERS, STUDIES
+from outside_tools import run_program
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"^```(python|sh|output)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+WITH_EXAMPLES = [x for x in PAGES if BLOCK.search(x.read_text()) and x.parent != STUDIES]
+DATA = Path(os.environ.get("INFHS_DATA", "")).resolve()
 NUMBER = re.compile(r"(?<![\w.])-?\d+\.\d+")
 
 
@@ -26,24 +31,48 @@ def agrees(shown, printed):
     )
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda x: x.name
-)
-def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in EXAMPLE.findall(page.read_text()):
-        printed = capsys.readouterr().out.splitlines()
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        elif language == "sh":
-            for command, *arguments in map(shlex.split, code.replace("\\\n", "").splitlines()):
-                assert (command, main(arguments)) == ("infhs", 0)
-        else:
-            for shown in set(code.splitlines()) - {"..."}:
-                assert any(agrees(shown, line) for line in printed), (shown, printed)
+    yield
     plt.close("all")
-    assert "infhs" in names
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda x: x.name)
+def test_examples_run_and_print_what_is_shown(page):
+    for block, printed in run_examples(page):
+        for shown in set(block[2].splitlines()) - {"..."}:
+            assert any(agrees(shown, line) for line in printed.splitlines()), (shown, printed)
+
+
+def wording(text):
+    """On real data the processor can also change a count, or the rows of a table."""
+    return set(re.findall(r"\b[A-Za-z_]+\b", text))
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1800)
+@pytest.mark.skipif("INFHS_DATA" not in os.environ, reason="INFHS_DATA names no public data")
+@pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.parametrize("study", FOLDERS)
+def test_a_worked_study_runs_and_says_what_is_shown(study):
+    Path(FOLDERS[study]).symlink_to(DATA / FOLDERS[study])
+    outputs = list(run_examples(STUDIES / f"{study}.md"))
+    shown, printed = (
+        wording("".join(x[2] for x, _ in outputs)),
+        wording("".join(x for _, x in outputs)),
+    )
+    assert len(shown & printed) > 0.8 * len(shown), shown - printed
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_empty_folder")
+def test_the_examples_in_r_run(monkeypatch):
+    blocks = re.findall(r"(?ms)^```r\n(.*?)^```", (ROOT / "docs/how-to/r.md").read_text())
+    Path("page.R").write_text("".join(blocks))
+    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    assert "3 effects: gene" in run_program("Rscript page.R")
 
 
 def test_the_demo_runs(capsys):
@@ -62,8 +91,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/api.md").read_text()
-    names = [*infhs.__all__, *infhs.plots.__all__, *infhs.distributions.__all__]
-    assert [name for name in names if name not in text] == []
+    modules = {"plots", "datasets", "distributions"}
+    names = {f"{x}.{name}" for x in modules for name in getattr(infhs, x).__all__}
+    assert set(re.findall(r"(?m)^   ([\w.]+)$", text)) == names | set(infhs.__all__) - modules
 
 
 @pytest.mark.parametrize("command", ["fit", "predict", "cv", "qtl", "finemap"])

@@ -70,7 +70,10 @@ def predictions(method, family, splits):
 
 def lasso_panels(sizes, family, splits):
     """Each split's predictions (step, size, sample) by glmnet's lasso with at most so many
-    features: at the last such step, and at the one that five inner folds choose."""
+    features: at the last such step, and at the one that five inner folds choose. They are
+    NaN without glmnet."""
+    if not has_package("glmnet"):
+        return [np.full((2, len(sizes), len(x.y_test)), np.nan) for x in splits]
     found = _in_batches(",".join(map(str, sizes)), family, splits)
     return [x.reshape(2, len(sizes), -1) for x in found]
 

@@ -89,7 +89,9 @@ class Result(LinearModel, CodataEffects, ABC):
         gamma, gamma_sd: the effect of each co-data column, in the order of `codata_names`.
         tau: the global scale, in standardised units.
         sigma: the standard deviation of the noise. It is 1 for a binary outcome.
-        n_iter: the number of sweeps, rejected ones too.
+        intercept_sd, covariate_sd: the standard deviations of the effects that are not shrunk.
+        n_iter: the number of full sweeps, rejected ones too, or those of one Gibbs chain.
+        converged, prior: whether the fit converged, and the prior that it used.
         codata_curves: for each numeric source under the scale prior, some of its "value"s, with
             the log factor "gamma" on the scale there, and its "sd".
         explained_variance, dense_fraction: the variance of the features' part of the linear
@@ -210,7 +212,7 @@ class Result(LinearModel, CodataEffects, ABC):
 
     @property
     def hazard_ratio(self) -> Floats:
-        """For family="cox", each feature's exp(coef): per unit of the caller's X."""
+        """For family="cox", each feature's exp(coef), which is for one unit of the caller's X."""
         if "hazard_ratio" not in (ratio := ratio_column(self, self.coef)):
             raise AttributeError(f"hazard_ratio needs family='cox', but this is {self.family!r}")
         return ratio["hazard_ratio"]

@@ -132,7 +132,7 @@ class MultinomialResult(CodataEffects):
 
     @property
     def gamma(self) -> Floats:
-        """The co-data effects: the log of how much likelier a feature is to have an effect."""
+        """Each co-data effect, as the log of how much likelier a feature is to matter."""
         return self._codata()[1]
 
     @property

@@ -52,6 +52,18 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LinearModel:
+    """What it takes to predict.
+
+    Attributes:
+        intercept, covariate_coef: the effects that are not shrunk. `covariate_names` names the
+            second.
+        family, classes: the kind of outcome, and for two classes their labels, the positive last.
+        feature_names: those of X's columns, or None if it had none.
+        alleles, other_alleles: if X was a file of genotypes, the allele that each feature counts,
+            and the other one.
+        strata: for "cox", the labels of any strata.
+    """
+
     family: str
     coef: Floats
     intercept: float
@@ -72,7 +84,7 @@ class LinearModel:
 
     @property
     def covariate_names(self) -> Names:
-        """With one for each level of a categorical covariate, but for its first."""
+        """The covariates' names. A categorical one has a name for each level but its first."""
         return self.covariate_coding.names
 
     @property

@@ -24,7 +24,7 @@ def run_program(command, folder=None):
     """The command's words have spaces between them. Gives its standard output."""
     program, *arguments = command.split()
     if shutil.which(program) is None:
-        _lacking(program, f"apt-get install {program}")
+        _lacking(program, "see how .ci/run installs it")
     done = subprocess.run([program, *arguments], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
     return done.stdout

@@ -6,6 +6,7 @@ import numpy as np
 import statsmodels.api as sm
 from scipy import stats
 from statsmodels.miscmodels.tmodel import TLinearModel
+
 from studies import CLASSES, SUSPECTS, TIMES, codata_for, simulate
 
 _RESAMPLES = 30

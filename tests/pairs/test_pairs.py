@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracle import study_of
 from scipy import stats
 from sklearn import metrics
-from studies import CLASSES, COMBINED, ENGINES, NUMBERS, ROWS, SUSPECTS, TWO_CLASSES
 from ways_to_fit import FITS, fitted, library, predictions
 
 import infhs
+from studies import CLASSES, COMBINED, ENGINES, NUMBERS, ROWS, SUSPECTS, TWO_CLASSES
 
 pytestmark = [
     pytest.mark.slow,

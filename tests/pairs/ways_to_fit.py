@@ -6,10 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from studies import CLASSES, NUMBERS, TIMES, TWO_CLASSES
 
 import infhs
 from infhs._cli.main import main
+from studies import CLASSES, NUMBERS, TIMES, TWO_CLASSES
 
 FITS = {"auto": infhs.fit, "ep": infhs.fit_ep, "vb": infhs.fit_vb, "gibbs": infhs.fit_gibbs}
 FITS["gibbs-scale"] = partial(infhs.fit_gibbs, prior=infhs.ScalePrior())

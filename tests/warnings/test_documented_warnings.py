@@ -534,7 +534,6 @@ def test_the_others_are_given_wherever_they_apply(clean, name, entry):
 GENERAL = (
     "Whatever is not read just as it stands",
     "Every fit looks for these",
-    "what gives an `InputWarning`",
     "Notes on the input and warnings go there",
     "keeps its earlier warnings",
     "repeats their warnings",
@@ -543,7 +542,7 @@ GENERAL = (
 
 def promises():
     """Each sentence or row that speaks of a warning or a note, and each row of the artefacts."""
-    for name in ("inputs", "guide", "api", "command-line"):
+    for name in ("inputs", "guide", "results", "command-line"):
         text = (Path(__file__).parents[2] / "docs" / f"{name}.md").read_text(encoding="utf-8")
         artefacts = text.partition("| it sees | remedy |\n|---|---|\n")[2].partition("\n\n")[0]
         yield from artefacts.splitlines()

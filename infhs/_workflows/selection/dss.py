@@ -18,7 +18,7 @@ from infhs._workflows.selection.dss_lasso import FittedLasso
 
 # Of the fit's variation, by rule. The standard error of a noisy fit would allow all of it.
 _LARGEST_LOSS = {"auto": 0.02, "1se": 0.15}
-_LARGEST_NULL_WEIGHT = 0.2  # odds of 4 to 1. Pure noise then keeps a feature under once in ten
+_LARGEST_NULL_WEIGHT = 0.25  # odds of 3 to 1. Pure noise then keeps a feature under once in ten
 
 
 def _standard_error(lasso: FittedLasso) -> float:
@@ -52,8 +52,11 @@ def select_dss(
 ) -> Selection:
     """A sparse model that predicts nearly what the posterior mean does.
 
-    Decoupled shrinkage and selection (DSS) minimises mean((X coef - X b)^2) + penalty * sum(|b /
-    coef|), with the intercept and covariates free. It never looks at y.
+    Decoupled shrinkage and selection (DSS) finds the coefficients b that minimise
+
+        mean((X coef - X b)^2) + penalty * sum(|b / coef|),
+
+    where `coef` is the result's. The intercept and covariates are free. It never looks at y.
 
     Args:
         result: of any engine. With several classes, one of its `per_class`.
