@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from infhs._models.families import family_named
-from infhs._support.checks import check_choice, check_count, check_fraction, check_positive
+from infhs._support.checks import check_choice, check_count, check_fraction, check_positive, seeded
 from infhs._support.types import Floats, Indices, Seed
 
 __all__ = ["Simulation", "simulate"]
@@ -119,7 +119,7 @@ def simulate(
     check_positive("noise", noise, allow_zero=True)
     check_count("n_test", n_test, 0)
 
-    rng, test_rng, codata_rng = np.random.default_rng(seed).spawn(3)
+    rng, test_rng, codata_rng = seeded(seed).spawn(3)
     size = 0.75 * math.log(n) / math.sqrt(n) + np.abs(rng.normal(0, math.sqrt(0.75), n_signals))
     coef = np.zeros(p)
     coef[rng.choice(p, n_signals, replace=False)] = np.where(

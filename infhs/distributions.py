@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from infhs._core.quadrature import moments
 from infhs._core.runtime.threads import core_threads
 from infhs._core.samplers.draws import Streams
+from infhs._support.checks import seeded
 from infhs._support.types import Floats, Seed
 
 __all__ = [
@@ -104,7 +105,7 @@ def local_scale_mode(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
 @contextmanager
 def _streams(seed: Seed, size: int) -> Iterator[Streams]:
     with core_threads(None) as team:
-        yield Streams(np.random.default_rng(seed), size, team)
+        yield Streams(seeded(seed), size, team)
 
 
 def sample_local_scale(

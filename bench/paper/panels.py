@@ -85,7 +85,8 @@ def set_row(args, name):
     ours, sizes = zip(*each(panels_of_fold, [(x, data.family) for x in splits]), strict=True)
     theirs = [np.vstack(x) for x in r_packages.lasso_panels(FEATURES, data.family, splits)]
     methods = *zip(*ours, strict=True), *zip(*theirs, strict=True)
-    return [pooled_r2(splits, x) for x in methods] + [np.mean(sizes)]
+    scores = [np.nan if np.isnan(x[0]).any() else pooled_r2(splits, x) for x in methods]
+    return [*scores, np.mean(sizes)]
 
 
 def sets(args):

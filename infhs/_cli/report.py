@@ -118,7 +118,7 @@ def _panels(findings: Findings) -> list[str]:
         return []
     defined = {
         "panel": "a few features that predict nearly what all do, selected by DSS inside each "
-        "fold. For the panel of all the samples, pass --max-features with its size.",
+        "fold. To select a final panel from all the samples, pass its size as --max-features.",
         "loss": "the model's held-out score, less the panel's.",
     }
     return [
@@ -204,8 +204,9 @@ def codata_section(result: CodataEffects) -> list[str]:
         defined = {"factor": "how many times larger such features' effects tend to be."}
         if result._is_shared:
             defined = {
-                "enrichment": "how many times likelier such a feature is to have an effect than an "
-                "average one. For a curve, the text gives it at the value where it is surest."
+                "enrichment": "how many times likelier such a feature is to have an effect. A "
+                "number is compared with the average feature. Of two labels, one is compared with "
+                "the other, and of more, each with the mean of them all."
             }
         defined["brackets, lines and bands"] = (
             "95% intervals. One that runs off the axis has no useful limit there."

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from infhs._data import from_r
 from infhs._data.missing import (
     first_spreadsheet_error,
     is_bracketed_code,
@@ -16,7 +17,7 @@ from infhs._data.missing import (
     stray_code,
 )
 from infhs._data.names import Labels, repeated
-from infhs._data.storage.arrays import R_MISSING_INTEGER, widened
+from infhs._data.storage.arrays import widened
 from infhs._data.tables import as_table, is_series, is_table, row_labels, table_columns
 from infhs._support.checks import counted, preview
 from infhs._support.reporting import note
@@ -55,9 +56,10 @@ class Column:
 
 def _is_missing(value: Any) -> bool:
     if isinstance(value, str):
-        return is_bracketed_code(value)
+        is_rs = value == from_r.MISSING_TEXT and from_r.is_called_from_r()
+        return is_rs or is_bracketed_code(value)
     if isinstance(value, int):
-        return value == R_MISSING_INTEGER
+        return value == from_r.MISSING_INTEGER
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value
 
 

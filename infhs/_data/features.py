@@ -141,7 +141,7 @@ def _column_values(name: Any, column: Any) -> Floats:
         cells = np.asanyarray(column)
         if cells.dtype.kind in "biuf":
             if np.ma.isMaskedArray(cells):
-                cells = cells.astype(np.result_type(cells, np.float16)).filled(np.nan)
+                cells = np.ma.filled(cells.astype(np.result_type(cells, np.float16)), np.nan)
             return widened(cells)
         return np.array(read_column(str(name), cells, "X").cells(), dtype=np.float64)
     except (TypeError, ValueError) as error:

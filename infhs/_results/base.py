@@ -351,13 +351,13 @@ class Result(LinearModel, CodataEffects, ABC):
         run = (
             f"{self.method}, {self.family} outcome, {type(self.prior).__name__}\n"
             f"{self.n_samples} samples, {len(self.coef)} features, {status} after {self.n_iter} "
-            f"sweeps\ntau {self.tau:.4g}, {family_of(self).describe(self._outcome())}"
+            f"sweeps\nglobal scale tau {self.tau:.4g}, {family_of(self).describe(self._outcome())}"
         )
         if self.variance_shares is None:
             return run
         known = (self._known_shares() or {}).items()
         shares = ", ".join(f"{x:.0%} {name.replace('dense', 'ridge')}" for name, x in known)
-        return f"{run}\nvariance: {shares or 'its shares are not determined'}"
+        return f"{run}\nvariance: {shares or 'its split by size of effect is not determined'}"
 
     def __repr__(self) -> str:
         return (

@@ -245,7 +245,8 @@ class MultinomialResult(CodataEffects):
         run = (
             f"{self.method}, each of {len(self.classes)} classes against the rest\n"
             f"{self.n_samples} samples, {counted(self.coef.shape[1], 'feature')}, "
-            f"temperature {self.temperature:.2f}"
+            f"{self.n_iter} sweeps\nThe classes' probabilities are raised to the power "
+            f"{1 / self.temperature:.2f}, and then made to sum to 1."
         )
         return [format_codata(self)] + [run] * verbose
 

@@ -12,6 +12,7 @@ from infhs._data.codata.coding import INTERCEPT
 from infhs._data.codata.curves import CURVE_TERMS
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.intervals import normal_interval
+from infhs._results.text import round_label
 from infhs._support.checks import preview
 from infhs._support.terminal import printable
 from infhs._support.types import Floats
@@ -96,7 +97,8 @@ def _along_curve(effects: CodataEffects, curve: Mapping[str, Floats]) -> str:
     at = int(limits[:, 0].argmax() if is_larger.any() else limits[:, 1].argmin())
     place = ("low", "middle", "high")[3 * at // len(gamma)]
     place = "both low and high" if is_larger[0] and is_larger[-1] else place
-    return f"{_size(effects, gamma[at], limits[at])} at {place} values"
+    value = round_label(float(f"{curve['value'][at]:.2g}"))
+    return f"{_size(effects, gamma[at], limits[at])} at {place} values, such as {value}"
 
 
 def verdicts_by_source(effects: CodataEffects) -> dict[str, str]:

@@ -94,7 +94,9 @@ class Selection(LinearModel):
         """
         head = f"{len(self.support)} of {len(self.coef)} features selected by {self.rule}"
         if self.path is not None and self.path.cv_kept is not None and len(self.support):
-            head += f", which keep {self.path.cv_kept:.1%} of the fit in cross-validation"
+            head += (
+                f", which keep {self.path.cv_kept:.1%} of the variance of the model's predictions"
+            )
         head += f", as {self.reason}" if self.reason else ""
         table = {"feature": self.selected_names, "coef": self.coef[self.support]}
         table |= ratio_column(self, self.coef[self.support])

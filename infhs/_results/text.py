@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from infhs._support.terminal import printable
 
 QUESTIONS = "Does the model predict?", "Did the co-data help?", "Which findings hold?"
@@ -17,6 +19,13 @@ class Text(str):
 
 def format_cell(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
+
+
+def round_label(value: float) -> str:
+    """A year as it is, a distance in full, and a p-value as it is usually written."""
+    if value == 0 or 1e-3 <= abs(value) < 1e9:
+        return f"{value:,.10g}" if abs(value) >= 1e4 else f"{value:.10g}"
+    return np.format_float_scientific(value, trim="-", exp_digits=1)
 
 
 def format_table(columns: Mapping[str, Any], max_rows: int) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 _LONGEST_SHOWN = 80  # characters of a value in a message
 
 
@@ -28,6 +30,14 @@ def check_fraction(name: str, value: Any, allow_zero: bool = False) -> None:
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def seeded(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        wanted = "an integer of at least 0, a Generator or None"
+        raise type(error)(f"seed must be {wanted}, got {seed!r}") from None
 
 
 def preview(items: Sequence[Any], limit: int = 5) -> str:

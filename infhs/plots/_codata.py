@@ -17,6 +17,7 @@ from infhs.plots._ticks import round_ticks
 _MOST_CURVES = 6  # that fit on a page
 # Beyond this a reader learns only that a factor is large, so it may run off the axis.
 _WIDEST = math.log(1000)
+_CHARACTERS = 32  # of tick labels, along half a page
 _MOST_TICKS = 6  # whose labels do not overlap
 # Ever sparser round factors.
 _LADDERS = [
@@ -26,10 +27,11 @@ _LADDERS = [
 
 
 def _factor_axis(axis: Any, log_limits: Floats) -> tuple[float, float]:
-    """Sets a few round ticks, and gives the axis' range."""
-    low, high = np.clip(
-        [min(log_limits.min(), -0.25), max(log_limits.max(), 0.25)], -_WIDEST, _WIDEST
-    )
+    """Sets a few round ticks, and gives the axis' range. That reaches any estimate whose whole
+    interval is beyond the usual range."""
+    beyond = log_limits[log_limits[:, 0] > _WIDEST].mean(axis=1).max(initial=_WIDEST)
+    low = np.clip(log_limits.min(), -_WIDEST, -0.25)
+    high = np.clip(log_limits.max(), 0.25, min(beyond, 2 * _WIDEST))
     low, high = np.exp([low - 0.04 * (high - low), high + 0.04 * (high - low)])
     for ladder in _LADDERS:
         ticks = ladder[(low <= ladder) & (ladder <= high)]
@@ -48,15 +50,17 @@ def _meaning(result: CodataEffects) -> str:
     return "enrichment of effects" if result._is_shared else "factor on effect size"
 
 
-def _curve(ax: Any, name: str, curve: Mapping[str, Floats], level: float, meaning: str) -> None:
+def _curve(
+    ax: Any, name: str, curve: Mapping[str, Floats], level: float, meaning: str, is_alone: bool
+) -> None:
     """Against the ranks, which the curve is a function of, but labelled with the values."""
     at, limits = np.arange(len(curve["value"])), normal_interval(curve["gamma"], curve["sd"], level)
     ax.axhline(1, color="0.7", linewidth=0.8)
     ax.fill_between(at, *_factors(limits).T, color="C0", alpha=0.2, linewidth=0)
     ax.plot(at, _factors(curve["gamma"]), color="C0")
-    ticks = round_ticks(curve["value"])
+    ticks = round_ticks(curve["value"], _CHARACTERS * (1 + is_alone))
     ax.set_xticks(list(ticks.values()), list(ticks), fontsize=9)
-    ax.set_xlabel(shorten(name), parse_math=False)
+    ax.set_xlabel(f"{shorten(name)} (spaced by rank)", parse_math=False)
     ax.set(yscale="log", ylabel=meaning)
     ax.set_ylim(_factor_axis(ax.yaxis, limits))
 
@@ -116,7 +120,8 @@ def plot_codata(result: CodataEffects, top: int = 30, level: float = 0.95, ax: A
     for panel, name in zip(
         _panels(ax, has_levels, len(curves), heights)[has_levels:], curves, strict=False
     ):
-        _curve(panel, name, (result.codata_curves or {})[name], level, _meaning(result))
+        curve = (result.codata_curves or {})[name]
+        _curve(panel, name, curve, level, _meaning(result), len(curves) == 1)
     if has_levels:
         _levels(ax, result, shown, level)
         ax.set_title(

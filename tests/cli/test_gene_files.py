@@ -106,3 +106,9 @@ def test_symbols_are_given_where_they_are_not_the_names(kind, tmp_path):
     found = genes.symbols_of(Key(Path("expression"), "gene", [*IDS[::-1], "ENSG00000000009"]))
     assert found == dict(zip(IDS, SYMBOLS, strict=True))
     assert genes.symbols_of(Key(Path("expression"), "gene", SYMBOLS)) == {}
+
+
+@pytest.mark.parametrize("kind", ["gencode", "pandas"])
+def test_an_identifier_among_symbols_is_found(kind, tmp_path):
+    (path := tmp_path / "genes").write_text(FILES[kind].replace("|", "\t"))
+    assert starts(path, [SYMBOLS[0], IDS[1]]).tolist() == [100, 900]

@@ -1,5 +1,6 @@
 """Every form of the arguments, and the errors for wrong ones."""
 
+import sys
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+import infhs
 from engines import ENGINES, both_outcomes, every_engine, short_chains_may_warn
 from infhs import LocationPrior, ScalePrior, fit_ep, fit_vb
 from infhs.datasets import simulate
@@ -206,3 +208,26 @@ def test_rs_missing_integer_is_missing_in_any_column(form):
         with pytest.raises(ValueError, match="1 missing"):
             fit_ep(X, **given)
     assert "score (missing)" in fit_ep(X, y, {"score": form(whole)}).codata_names
+
+
+def test_what_reticulate_loses_is_made_up_for(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(30, 20)), columns=[str(7000 + j) for j in range(20)])
+    y, region = rng.normal(size=30), ["NA", "EU"] * 15
+    codata = pd.DataFrame({"p": rng.random(20)})
+    assert fit_ep(X, y, codata, covariates={"region": region}).covariate_names == ("region=NA",)
+    monkeypatch.setitem(sys.modules, "rpytools", object())
+    with pytest.raises(ValueError, match="15 missing"):
+        fit_ep(X, y, covariates={"region": region})
+    with pytest.warns(UserWarning, match="reticulate drops integer row names"):
+        fit_ep(X, y, codata)
+    sets = {"several": ["7001", "7002", "7003"], "one": "7009"}
+    assert fit_ep(X, y, sets).codata_names == ("set=several", "set=one")
+
+
+@pytest.mark.parametrize("seed", [1.0, -1, "a"])
+@pytest.mark.parametrize("call", [infhs.fit, infhs.fit_gibbs, infhs.cross_validate])
+def test_a_wrong_seed_is_named(call, seed):
+    data = simulate(30, 10, n_signals=2, seed=0)
+    with pytest.raises((TypeError, ValueError), match="seed must be an integer"):
+        call(data.X, data.y, seed=seed)

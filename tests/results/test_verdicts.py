@@ -48,7 +48,9 @@ def test_a_curve_gets_one_verdict_for_its_three_terms(shape, place):
     curves = {"p": {"value": x, "gamma": shape(x), "sd": 0 * x + 0.2}}
     effects = Effects(("p", "p (both ends)", "p (wave)"), np.ones(3), np.ones(3) / 5, curves)
     (verdict,) = verdicts_by_source(effects).values()
-    assert re.fullmatch(rf"Effects are about \S+ times larger \(.*\) at {place} values.", verdict)
+    assert re.fullmatch(
+        rf"Effects are about \S+ times larger \(.*\) at {place} values, such as -?2.", verdict
+    )
     assert verdict_on_codata(effects).endswith("depend on 'p'.")
 
 
@@ -64,7 +66,7 @@ def test_a_curve_can_be_clear_though_each_term_is_in_doubt():
     x = np.linspace(-2, 2, 21)
     curves = {"p": {"value": x, "gamma": -x, "sd": 0.3 + 3 * (x > 1.5)}}
     effects = Effects(("p", "p (both ends)", "p (wave)"), np.ones(3), np.ones(3), curves)
-    assert verdicts_by_source(effects)["p"].endswith("at low values.")
+    assert verdicts_by_source(effects)["p"].endswith("at low values, such as -2.")
 
 
 def test_a_shared_curve_is_against_the_features_mean_factor():

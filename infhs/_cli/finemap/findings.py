@@ -29,8 +29,9 @@ class Findings:
         """With the alleles, z and effects of the summary statistics, and not of the panel."""
         summary, signals = self.study.summary, self.signals[name]
         rows, own = self.study.loci[name].rows[at], signals.table()
-        # An effect in units of its standard error is sqrt(n) times that in sds.
-        size = signals.effect[at] * np.sqrt(summary.n[rows]) * summary.se[rows]
+        # In a regression on one variant, sd(trait) / sd(genotype) = se sqrt(n - 2 + z^2).
+        n, z = summary.n[rows], summary.z[rows]
+        size = signals.effect[at] * summary.se[rows] * np.sqrt(np.maximum(n - 2, 1) + z * z)
         effect = size * self.study.matching.sign[rows]
         return {
             "locus": [name] * len(at),

@@ -106,7 +106,13 @@ class GeneFile(NamedTuple):
                 f"{self.path} has {preview(labels, 3)}, and {genes.path} has "
                 f"{preview(genes.labels, 3)}; use the same kind of identifier in both"
             )
-        return [groups[k] if k >= 0 else [] for k in at]
+        found = [groups[k] if k >= 0 else [] for k in at]
+        # Tables that go by symbols often keep the identifier of a gene that has none.
+        absent = {gene: own for gene, own in zip(genes.labels, found, strict=True) if not own}
+        for k, names in enumerate(zip(*(key.labels for key in self.keys), strict=True)):
+            for name in absent.keys() & names:
+                absent[name].append(k)
+        return found
 
     def symbols_of(self, genes: Key) -> dict[str, str]:
         """Nothing if they would only repeat the genes' names."""

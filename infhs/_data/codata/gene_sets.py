@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from infhs._data.codata.rows import CODATA_SPELLINGS
+from infhs._data.from_r import is_called_from_r
 from infhs._data.names import Labels, locate, name_of
 from infhs._support.checks import preview
 from infhs._support.reporting import note
@@ -99,6 +100,11 @@ def _are_sets(data: Any, features: Labels | None, p: int) -> bool:
 def _read_sets(data: Any, features: Labels | None, p: int) -> GeneSets | None:
     if isinstance(data, GeneSets):
         return data
+    if isinstance(data, Mapping) and features and is_called_from_r():
+        # R does not tell a text from a list of one.
+        data = {
+            k: [x] if isinstance(x, str) and x in features.names else x for k, x in data.items()
+        }
     if isinstance(data, str | os.PathLike):
         data = read_gmt(Path(data), features.names if features else ())
     elif not _are_sets(data, features, p):

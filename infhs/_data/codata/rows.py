@@ -6,6 +6,7 @@ import numpy as np
 
 from infhs._data.annotation import names_identifiers
 from infhs._data.columns import Column
+from infhs._data.from_r import is_called_from_r
 from infhs._data.joins import choose_among_reorderings, refuse_headless, rows_of
 from infhs._data.names import (
     SPELLINGS,
@@ -94,6 +95,8 @@ def _by_name(labels: Labels, features: Labels | None, p: int) -> bool:
             if not (labels.automatic and same_length):
                 return True
             doubt = "the columns of X are numbered in another order than the rows of codata"
+        elif features.names[0].isdecimal() and is_called_from_r():
+            doubt = "reticulate drops integer row names (see as.character), and codata has no names"
     elif features.names[0].isdecimal() or not set(features.names).isdisjoint(labels.names):
         return True
     elif labels.titled or (np.diff(np.array(labels.names, dtype=float)) < 0).any():

@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 from infhs._core.matrix.design import DTYPES
 from infhs._core.runtime.blockwise import fill_by_columns
 from infhs._core.runtime.threads import core_threads
+from infhs._data import from_r
 from infhs._data.storage.base import LARGEST_COPY, NUMERIC_CODES, Storage, column_slices
 from infhs._support.memory import require_memory
 from infhs._support.types import Floats, Indices
 
 _ROUNDING_STEPS = 4  # of the last digit, which a few operations on a constant leave
-R_MISSING_INTEGER = -(2**31)  # NA among R's integers, as reticulate hands it over
 
 
 def widened(values: NDArray[Any]) -> Floats:
     """As float64. A column that varies only by its own type's rounding becomes constant."""
     wide = values.astype(np.float64)
     if values.dtype == np.int32:
-        wide[values == R_MISSING_INTEGER] = np.nan
+        wide[values == from_r.MISSING_INTEGER] = np.nan
     if values.dtype.kind == "f" and len(values):
         low, high = np.fmin.reduce(wide), np.fmax.reduce(wide)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -18,7 +18,7 @@ from infhs._models.families.binary import Binary
 from infhs._models.priors import LocationPrior, Prior
 from infhs._results.base import check_residuals, describe_problem
 from infhs._results.gibbs import GibbsResult
-from infhs._support.checks import check_count, counted
+from infhs._support.checks import check_count, counted, seeded
 from infhs._support.memory import require_memory
 from infhs._support.reporting import warn_not_converged
 from infhs._support.types import Seed
@@ -127,9 +127,7 @@ def fit_gibbs(
     if "gibbs" not in settings.engines:
         raise ValueError("a prior with shared co-data effects needs fit or fit_ep")
     # Drawn, not spawned, so that the seed's state alone decides the chains.
-    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**32, size=4)).spawn(
-        chains
-    )
+    seeds = np.random.SeedSequence(seeded(seed).integers(2**32, size=4)).spawn(chains)
 
     with core_threads(n_threads) as team:
         given = Arguments(X, y, codata, covariates, standardize, impute, log_cpm=log_cpm)

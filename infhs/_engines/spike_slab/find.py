@@ -16,7 +16,7 @@ from infhs._results.ep import HORSESHOE, Cavities, EPResult
 from infhs._results.linear import family_of
 from infhs._results.selection import keep_features
 from infhs._results.signals import Signals
-from infhs._support.checks import check_fraction
+from infhs._support.checks import check_fraction, seeded
 from infhs._support.reporting import warn_not_converged
 from infhs._support.types import Floats, Seed
 
@@ -27,7 +27,7 @@ _SURE_WEIGHT, _SURE_Z = 0.4, 4
 
 
 def generator_of(seed: Seed) -> np.random.Generator:
-    return np.random.default_rng(0 if seed is None else seed)
+    return seeded(0 if seed is None else seed)
 
 
 def draw_seed(rng: np.random.Generator) -> int:

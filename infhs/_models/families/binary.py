@@ -179,4 +179,4 @@ class Binary(Family, ABC):
         return float(self.error_weights @ self.error_scales**2)
 
     def describe(self, predictor: Predictor) -> str:
-        return f"class 1 is {(predictor.classes or (0, 1))[1]!r}"
+        return f"the positive class is {(predictor.classes or (0, 1))[1]!r}"

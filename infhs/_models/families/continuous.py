@@ -84,7 +84,7 @@ class Continuous(Family, ABC):
         return float(np.mean(predictor.sigma)) ** 2
 
     def describe(self, predictor: Predictor) -> str:
-        return f"sigma {np.mean(predictor.sigma):.4g}"
+        return f"noise sigma {np.mean(predictor.sigma):.4g}"
 
 
 def robust_sd(deviations: Floats) -> float:

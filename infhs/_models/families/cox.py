@@ -237,8 +237,9 @@ class Cox(Family):
 
     def describe(self, predictor: Predictor) -> str:
         strata = len(np.unique(predictor.parameters.get("stratum", [])))
-        return f"events at {len(predictor.parameters['times'])} times" + f" in {strata} strata" * (
-            strata > 1
+        return (
+            f"events at {len(predictor.parameters['times'])} distinct times"
+            + f" in {strata} strata" * (strata > 1)
         )
 
     def simulate(self, rng: np.random.Generator, predictor: Floats, noise: float) -> NDArray[Any]:

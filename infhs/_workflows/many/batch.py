@@ -6,10 +6,8 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from infhs._results.shared_prior import SharedPrior
-from infhs._support.checks import preview
+from infhs._support.checks import preview, seeded
 from infhs._support.reporting import (
     collecting_warnings,
     kind_of,
@@ -51,7 +49,7 @@ class Batch:
     progress: bool
 
     def __post_init__(self) -> None:
-        recipe, self.entropy = self.recipe, int(np.random.default_rng(self.seed).integers(2**31))
+        recipe, self.entropy = self.recipe, int(seeded(self.seed).integers(2**31))
         # What "auto" runs changes between releases, and a folder's fits are then done again.
         runs = ("fit",) if recipe.name == "auto" else ()
         settings, self.contents = (recipe, self.seed is not None and self.entropy, runs), Contents()

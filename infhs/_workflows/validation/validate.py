@@ -18,7 +18,7 @@ from infhs._data.tables import NamedMatrix
 from infhs._models.families import MULTINOMIAL
 from infhs._models.priors import Prior, ScalePrior
 from infhs._results.validation import COVARIATES_ALONE, CrossValidation, Panel
-from infhs._support.checks import check_count
+from infhs._support.checks import check_count, seeded
 from infhs._support.reporting import collecting_warnings, repeat_once
 from infhs._support.types import Indices, Seed
 from infhs._workflows.selection.recipe import Recipe
@@ -144,7 +144,7 @@ def cross_validate(
     """
     check_count("repeats", repeats)
     recipe = Recipe(method, selection, max_features, threshold, options, fdr)
-    sizes, rng = _checked_sizes(panel_sizes, recipe), np.random.default_rng(seed)
+    sizes, rng = _checked_sizes(panel_sizes, recipe), seeded(seed)
     with core_threads(options.get("n_threads")) as team, collecting_warnings() as warnings:
         X = read_features(X, options.get("client"))
         model, samples = _read(recipe, X, y, codata, covariates), X.index

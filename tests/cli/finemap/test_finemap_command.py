@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import infhs
 from cohorts import write_bed, write_vcf
@@ -197,3 +198,14 @@ def test_overlapping_regions_and_rows_that_conflict_warn(finemap):
     errors = finemap(pd.concat([S, S.assign(beta=-S["beta"])]), "--regions halves.bed")[2]
     assert "2 loci overlap the one before" in errors
     assert "rows for one variant whose z differ" in errors
+
+
+def test_a_strong_effect_is_in_the_units_of_the_summary(finemap):
+    """As for an eQTL, where z² is as large as n."""
+    genotypes = PANEL.to_numpy()
+    y = 2 * genotypes[:, 10] + np.random.default_rng(0).normal(size=len(PANEL))
+    lines = [stats.linregress(x, y) for x in genotypes.T]
+    own = S.assign(beta=[x.slope for x in lines], se=[x.stderr for x in lines], n=len(PANEL))
+    own = own.assign(ea=SITES["a1"], oa=SITES["a2"]).drop(columns="p")
+    assert finemap(own)[0] == 0
+    assert_allclose(pd.read_csv("out/variants.csv")["effect"][10], lines[10].slope, rtol=0.03)
