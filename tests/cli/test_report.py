@@ -56,8 +56,9 @@ def test_a_model_that_predicts_without_a_credible_set_still_names_its_leaders(ru
     assert_allclose(limits, result.interval(features=at), rtol=0.01)
     for text in (report, out):
         assert "leads to test on new samples" in text
-        assert "not determined" in text
         assert "(wave)" not in text
+    assert "not determined" in report
+    assert "not determined" in result.summary()
     assert re.findall(r"<li><b>(\w+)</b>: Not determined", report) in (["p", "kind"], ["kind", "p"])
 
 

@@ -70,7 +70,7 @@ def test_no_tick_of_a_curve_overprints_another(reach):
     }
     figure = plots.plot_codata(replace(result, codata_curves=curves)).figure
     figure.draw_without_rendering()
-    assert sorted(ax.get_xlabel() for ax in figure.axes) == sorted(codata)
+    assert {ax.get_xlabel() for ax in figure.axes} == {f"{x} (spaced by rank)" for x in codata}
     for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
         labels = axis.get_ticklabels()
         assert len({x.get_text() for x in labels}) == len(labels) >= 2

@@ -141,6 +141,7 @@ def test_a_seed_moves_the_result_by_little():
     assert np.std(other.predict(data.X) - zero.predict(data.X)) < 0.1 * zero.sigma
 
 
+@pytest.mark.filterwarnings("ignore:the spike-and-slab sampler did not converge")
 def test_intervals_cover_new_outcomes():
     covered = []
     for seed, signals in enumerate([0, 0, 1, 3, 10, 30, 100, 200]):

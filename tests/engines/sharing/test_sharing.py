@@ -214,7 +214,7 @@ def test_the_effects_are_drawn(few_fits):
     import matplotlib.pyplot as plt
 
     ax = infhs.plots.plot_codata(few_fits)
-    assert [x.get_xlabel() for x in ax.figure.axes[1:]] == ["score"]
+    assert [x.get_xlabel() for x in ax.figure.axes[1:]] == ["score (spaced by rank)"]
     plt.close(ax.figure)
 
 
