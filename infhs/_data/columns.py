@@ -56,8 +56,8 @@ class Column:
 
 def _is_missing(value: Any) -> bool:
     if isinstance(value, str):
-        is_rs = value == from_r.MISSING_TEXT and from_r.is_called_from_r()
-        return is_rs or is_bracketed_code(value)
+        is_na_of_r = value == from_r.MISSING_TEXT and from_r.is_called_from_r()
+        return is_na_of_r or is_bracketed_code(value)
     if isinstance(value, int):
         return value == from_r.MISSING_INTEGER
     return value is None or type(value).__name__ in ("NAType", "NaTType") or value != value

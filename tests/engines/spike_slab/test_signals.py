@@ -204,8 +204,8 @@ def test_signals_are_named_saved_and_drawn(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:the spike-and-slab sampler did not converge")
 def test_a_run_goes_on_until_its_chains_agree_and_warns_if_it_may_not(monkeypatch):
-    """With 30 effects in 100 samples, a chain often stays for long with one set of them. The longer run
-    settles over half of those fits, and which they are depends on the processor."""
+    """With 30 effects in 100 samples, a chain often stays for long with one set of them. The
+    longer run settles over half of those fits, and which they are depends on the processor."""
     short = SpikeSlabTuning(most_doublings=0)
     for module in ("averaging.run", "spike_slab.find"):
         monkeypatch.setattr(f"infhs._engines.{module}.SpikeSlabTuning", lambda: short)
