@@ -45,15 +45,19 @@ def test_predictions_and_findings_tell_one_story(family, p, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1800)
+@pytest.mark.filterwarnings("ignore:the spike-and-slab sampler did not converge")
 @pytest.mark.parametrize("engine", [infhs.fit, infhs.fit_ep])
 def test_noise_is_not_fitted(engine):
-    """A chance effect in one set of thirty makes up half of the loss, so it takes many sets."""
-    losses = []
+    """A chance effect in one set of thirty makes up half of the loss, so it takes many sets. Now
+    and then the chains disagree on one, and on which depends on the processor."""
+    losses, unconverged = [], 0
     for rng in map(np.random.default_rng, range(200)):
-        coef = engine(rng.normal(size=(200, 1000)), rng.normal(size=200), n_threads=1).coef
+        fit = engine(rng.normal(size=(200, 1000)), rng.normal(size=200), n_threads=1)
         # For new independent features, the error's variance is that of the noise plus this.
-        losses.append(coef @ coef)
+        losses.append(fit.coef @ fit.coef)
+        unconverged += not fit.converged
     assert np.mean(losses) < 0.003
+    assert unconverged <= 4
 
 
 @pytest.mark.parametrize("probability", [0.2, 0.5])
