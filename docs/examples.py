@@ -20,9 +20,9 @@ def _run_commands(code: str) -> None:
             raise RuntimeError(f"this command failed: {line}")
 
 
-def run_examples(page: Path) -> Iterator[tuple[re.Match[str], str]]:
-    """In the current folder. Gives each `output` block, and what the block before it printed."""
-    names: dict[str, Any] = {}
+def run_examples(page: Path, names: dict[str, Any]) -> Iterator[tuple[re.Match[str], str]]:
+    """In the current folder, with `names` as the globals. Gives each `output` block, and what the
+    block before it printed."""
     printed = io.StringIO()
     for block in BLOCK.finditer(page.read_text(encoding="utf-8")):
         language, code = block.groups()

@@ -34,7 +34,7 @@ def make_page(page: Path, data: Path) -> None:
     text = page.read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         Path(data.name).symlink_to(data)
-        for block, printed in reversed(list(run_examples(page))):
+        for block, printed in reversed(list(run_examples(page, {}))):
             lines = "".join(f"{line.rstrip()}\n" for line in printed.splitlines())
             text = text[: block.start(2)] + lines + text[block.end(2) :]
         for name in re.findall(r"\]\(([\w-]+\.png)\)", text):

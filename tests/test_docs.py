@@ -1,6 +1,5 @@
 """The manual's examples run and print what it shows, and its links lead somewhere."""
 
-import os
 import re
 import sys
 from pathlib import Path
@@ -17,7 +16,6 @@ from outside_tools import run_program
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 WITH_EXAMPLES = [x for x in PAGES if BLOCK.search(x.read_text()) and x.parent != STUDIES]
-DATA = Path(os.environ.get("INFHS_DATA", "")).resolve()
 NUMBER = re.compile(r"(?<![\w.])-?\d+\.\d+")
 
 
@@ -41,9 +39,11 @@ def in_empty_folder(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("in_empty_folder")
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda x: x.name)
 def test_examples_run_and_print_what_is_shown(page):
-    for block, printed in run_examples(page):
+    names = {}
+    for block, printed in run_examples(page, names):
         for shown in set(block[2].splitlines()) - {"..."}:
             assert any(agrees(shown, line) for line in printed.splitlines()), (shown, printed)
+    assert "infhs" in names
 
 
 def wording(text):
@@ -53,12 +53,11 @@ def wording(text):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1800)
-@pytest.mark.skipif("INFHS_DATA" not in os.environ, reason="INFHS_DATA names no public data")
 @pytest.mark.usefixtures("in_empty_folder")
 @pytest.mark.parametrize("study", FOLDERS)
-def test_a_worked_study_runs_and_says_what_is_shown(study):
-    Path(FOLDERS[study]).symlink_to(DATA / FOLDERS[study])
-    outputs = list(run_examples(STUDIES / f"{study}.md"))
+def test_a_worked_study_runs_and_says_what_is_shown(study, data_folder):
+    Path(FOLDERS[study]).symlink_to(data_folder / FOLDERS[study])
+    outputs = list(run_examples(STUDIES / f"{study}.md", {}))
     shown, printed = (
         wording("".join(x[2] for x, _ in outputs)),
         wording("".join(x for _, x in outputs)),
