@@ -52,6 +52,25 @@ def signal(args):
     print_table(["n", "held-out R²", "share that says Yes or Probably"], rows)
 
 
+def verdict_beside_covariates(family, count, seed):
+    """One covariate has an effect, and no feature has. Also whether DSS keeps anything."""
+    rng = np.random.default_rng(seed)
+    X, covariates = rng.normal(size=(80, 200)), rng.normal(size=(80, count))
+    y = FAMILIES[family].simulate(rng, covariates[:, 0], 1.0)
+    result = infhs.fit(X, y, family=family, covariates=covariates, n_threads=1)
+    panel = infhs.select_dss(result, X, covariates=covariates)
+    return result.verdicts()[0].startswith(("Yes", "Probably")), len(panel.support) > 0
+
+
+def covariates(args):
+    def row(family, count):
+        cases = [(family, count, seed) for seed in args.seeds]
+        return family, count, *np.sum(each(verdict_beside_covariates, cases), axis=0)
+
+    rows = (row(x, k) for x in ("gaussian", "probit", "poisson", "cox") for k in (1, 5, 20))
+    print_table([f"of {len(args.seeds)}", "covariates", "predicts", "has a panel"], rows)
+
+
 def alarms_of(X, y, codata, family):
     with warnings.catch_warnings(record=True) as caught, core_threads(1) as team:
         warnings.simplefilter("always")
@@ -74,7 +93,7 @@ def alarms(args):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, data=True, parts="noise,signal,alarms", replicates=50)
+    args = start(__doc__, data=True, parts="noise,signal,covariates,alarms", replicates=50)
     args.seeds = range(5000, 5000 + args.replicates)
     for part in args.parts.split(","):
         globals()[part](args)

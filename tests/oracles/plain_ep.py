@@ -55,6 +55,7 @@ def make_model(data, codata, family):
         V=constants.V,
         c0=constants.c0,
         omega0=constants.omega0,
+        L=constants.L,
         tau0=m0 * constants.L / (p * np.sqrt(n)),
         R=R,
         redundancy=max(R, R0),
@@ -174,6 +175,26 @@ def step_likelihood(model, state, posterior):
 # Updating the hyperparameters
 
 
+def log_covariate_factor(model, log_s, log_c, log_omega):
+    """log Xi of section 2, for each row of log s."""
+    s, c = np.exp(log_s), np.exp(log_c)
+    variance = np.exp(log_omega) + np.sum(c**2 * s / (s + c), axis=-1)
+    count = 0 if model.family == "gaussian" else model.F.shape[1] - 1
+    return -count / 2 * np.log(1 + variance / model.L**2)
+
+
+def covariate_factor(model, s, c, omega):
+    """log Xi, and its gradients along each log s_j, log c and log omega, by complex steps."""
+    log_s, log_c, log_omega, step = np.log(s), np.log(c), np.log(omega), 1e-20j
+    moved = (
+        log_covariate_factor(model, log_s + step * np.eye(len(s)), log_c, log_omega),
+        log_covariate_factor(model, log_s, log_c + step, log_omega),
+        log_covariate_factor(model, log_s, log_c, log_omega + step),
+    )
+    by_s, by_c, by_omega = (x.imag / step.imag for x in moved)
+    return SimpleNamespace(log=moved[1].real, by_s=by_s, by_c=by_c, by_omega=by_omega)
+
+
 def sweep(model, state):
     """Steps 1 and 2: all that follows from the present sites and hyperparameters."""
     # Section 2: log s_j = log tau + z_j' gamma, and w_j = omega s_j / sum s_k.
@@ -197,6 +218,11 @@ def sweep(model, state):
     # The gradient along log s_j.
     e = tilted.gradient + w * (g**2 - h) / 2 - w / state.omega * (A - B) / 2
 
+    # The covariates' factor counts as part of the likelihood.
+    Xi = covariate_factor(model, s, state.c, state.omega)
+    e, B = e + Xi.by_s, B - 2 * Xi.by_omega
+    gradient_c = np.append(tilted.gradient_c, Xi.by_c)
+
     # C, from the information iota_j that cannot be negative.
     T = np.tanh(state.log_tau - np.log(model.tau0))
     P = np.diag([1.1 - T**2, *state.pi[model.source]])
@@ -209,7 +235,7 @@ def sweep(model, state):
 
     return SimpleNamespace(
         s=s, w=w, posterior=posterior, m=m, v=v, tilted=tilted,
-        A=A, A_prime=A_prime, B=B, e=e, T=T, P=P, C=C,
+        A=A, A_prime=A_prime, B=B, e=e, T=T, P=P, C=C, Xi=Xi, gradient_c=gradient_c,
     )  # fmt: skip
 
 
@@ -230,7 +256,7 @@ def mean_field(model, state, C):
 
 def curvature_of_c(model, state, now):
     """The curvature along log c that the evidence uses. It also sets the size of c's steps."""
-    return 2 * NU * model.c0**2 / state.c**2 + 2 * np.abs(now.tilted.gradient_c).sum()
+    return 2 * NU * model.c0**2 / state.c**2 + 2 * np.abs(now.gradient_c).sum()
 
 
 def step_hyperparameters(model, state, now):
@@ -241,7 +267,7 @@ def step_hyperparameters(model, state, now):
     scale_step = scale_step / max(1, np.abs(scale_step).max())
 
     # c: sum d log Z_j / d log c = nu (1 - c_0^2 / c^2).
-    gradient = now.tilted.gradient_c.sum() - NU * (1 - model.c0**2 / state.c**2)
+    gradient = now.gradient_c.sum() - NU * (1 - model.c0**2 / state.c**2)
     c_step = np.clip(gradient / curvature_of_c(model, state, now), -1, 1)
 
     # omega: A + A' + 1/2 = B + 2 omega / (omega + omega_0^2).
@@ -398,6 +424,7 @@ def fit_horseshoe(model):
     log_evidence = (
         evidence_of_likelihood(model, state, posterior)
         + np.sum(tilted.log_Z - log_normal(m, state.r, v + state.d))
+        + now.Xi.log
         + evidence_over_c(model, state, now)
         + evidence_over_tau(model, state, now, C_hat)
         + evidence_over_omega(model, state, now)

@@ -78,15 +78,21 @@ def test_a_shared_curve_is_against_the_features_mean_factor():
     assert_allclose((moved - found).T / 1e-6, slope, atol=1e-4)
 
 
-def test_a_summary_says_when_covariates_have_let_the_coefficients_run_off():
+def test_a_summary_says_when_the_classes_are_separated():
+    X = np.random.default_rng(0).normal(size=(300, 20))
+    clean, noisy = (X[:, 0] + X[:, 1] + sd * X[:, -1] > 0 for sd in (0, 1))
+    summaries = [infhs.fit(X[:, :-1], y, family="probit").summary() for y in (clean, noisy)]
+    assert ["separates the two classes" in x for x in summaries] == [True, False]
+
+
+def test_useless_covariates_leave_the_coefficients_their_size():
     data = infhs.datasets.simulate(70, 80, n_signals=4, family="probit", seed=4)
     covariates = np.random.default_rng(4).normal(size=(70, 2))
     plain, adjusted = (
         infhs.fit(data.X, data.y, data.codata, family="probit", covariates=x)
         for x in (None, covariates)
     )
-    assert np.abs(adjusted.coef).max() > 4 * np.abs(plain.coef).max()
-    assert ["separates the two classes" in x.summary() for x in (plain, adjusted)] == [False, True]
+    assert_allclose(np.abs(adjusted.coef).max(), np.abs(plain.coef).max(), rtol=0.25)
 
 
 @pytest.mark.parametrize(

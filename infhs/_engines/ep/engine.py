@@ -76,5 +76,5 @@ class Propagation:
         scales = terms.scales(state)
         posterior = gaussian_step(scales.variances(state), observed, state.r)  # step 1
         matched, totals = terms.match(state, scales, posterior)  # step 2
-        gradients = terms.gradients(matched, totals, scales)
+        gradients = terms.gradients(matched, totals, scales, state.slab_width)
         return terms.propose(state, scales, posterior, matched, totals, gradients)  # step 3

@@ -29,6 +29,8 @@ def log_evidence_given_hyperparameters(engine: Propagation, sweep: Sweep, log_z:
         sweep.matched.cavity_mean - state.r[:p], sweep.matched.cavity_variance + state.d[:p]
     )
     family = engine.likelihood.log_evidence(state.likelihood, posterior)
+    if spread := engine.model.covariate_spread:  # log Xi
+        family += spread.at(sweep.scales.log_scale, state.slab_width, sweep.scales.ridge).log_factor
     return float(log_z.sum() - sites + family - (constant + posterior.log_det + quadratic) / 2)
 
 

@@ -7,6 +7,7 @@ from infhs._engines.ep.engine import Propagation
 from infhs._engines.ep.estimate import Estimate
 from infhs._engines.ep.evidence import log_evidence_given_hyperparameters
 from infhs._engines.ep.iteration import propagate
+from infhs._engines.ep.predictions import Predictive
 from infhs._engines.ep.sweep import Sweep
 from infhs._models.priors import ScalePrior
 
@@ -17,46 +18,48 @@ _RESIDUAL_FOR_EVIDENCE = 0.1
 _NEGLIGIBLE_WEIGHT = 1e-6
 
 
-def _estimate(engine: Propagation, sweep: Sweep, p: int) -> Estimate:
-    state, posterior, zeros = sweep.state, sweep.posterior, np.zeros(p)
-    return Estimate(
-        mean=np.append(zeros, state.d * posterior.score),
-        variance=np.append(zeros, state.d * posterior.shrinkage),
-        prior_variance=np.append(zeros, state.d),
-        likelihood=state.likelihood,
-        held_out=engine.likelihood.held_out(posterior),
-        inclusion=zeros,
-        squares=np.zeros(2),
-    )
+class NullFit:
+    """Of the horseshoe's problem, with the fixed effects alone."""
 
+    def __init__(self, horseshoe: Propagation, prior: ScalePrior, tol: float) -> None:
+        self.engine = Propagation(
+            horseshoe.problem.without_features(),
+            horseshoe.family,
+            prior._without_sources(),
+            horseshoe.team,
+            horseshoe.tuning,
+        )
+        tol = min(tol, _RESIDUAL_FOR_EVIDENCE)
+        with np.errstate(all="ignore"):
+            self.sweep = propagate(self.engine, tol, _MOST_SWEEPS, lambda: None).sweep
 
-def weigh_null(
-    horseshoe: Propagation,
-    last: Sweep,
-    prior: ScalePrior,
-    log_evidence: float,
-    probability: float,
-    tol: float,
-) -> tuple[Estimate, float] | None:
-    """The fit of the fixed effects alone, and its posterior probability against the horseshoe.
-    None if that is negligible, or cannot be told."""
-    problem = horseshoe.problem
-    if not (probability and problem.p and last.fixed_point_residual < _RESIDUAL_FOR_EVIDENCE):
-        return None
-    engine = Propagation(
-        problem.without_features(),
-        horseshoe.family,
-        prior._without_sources(),
-        horseshoe.team,
-        horseshoe.tuning,
-    )
-    with np.errstate(all="ignore"):
-        sweep = propagate(
-            engine, min(tol, _RESIDUAL_FOR_EVIDENCE), _MOST_SWEEPS, lambda: None
-        ).sweep
-    if not sweep.fixed_point_residual < _RESIDUAL_FOR_EVIDENCE:
-        return None
-    # logit W_0 = logit pi_0 + E_0 - log_evidence
-    log_ratio = log_evidence_given_hyperparameters(engine, sweep, np.empty(0)) - log_evidence
-    weight = min(float(expit(logit(probability) + log_ratio)), 1 - _NEGLIGIBLE_WEIGHT)
-    return (_estimate(engine, sweep, problem.p), weight) if weight > _NEGLIGIBLE_WEIGHT else None
+    def estimate(self, p: int) -> Estimate:
+        """With zeros for that many features."""
+        state, posterior, zeros = self.sweep.state, self.sweep.posterior, np.zeros(p)
+        return Estimate(
+            mean=np.append(zeros, state.d * posterior.score),
+            variance=np.append(zeros, state.d * posterior.shrinkage),
+            prior_variance=np.append(zeros, state.d),
+            likelihood=state.likelihood,
+            held_out=self.engine.likelihood.held_out(posterior),
+            inclusion=zeros,
+            squares=np.zeros(2),
+        )
+
+    def predictive(self) -> Predictive:
+        engine = self.engine
+        return Predictive(
+            engine.problem, engine.family, engine.likelihood, self.estimate(0), engine.team, False
+        )
+
+    def weight_against(self, last: Sweep, log_evidence: float, probability: float) -> float:
+        """Its posterior probability against the horseshoe, whose last sweep and evidence those are.
+        0 if that is negligible, or cannot be told."""
+        if not all(x.fixed_point_residual < _RESIDUAL_FOR_EVIDENCE for x in (last, self.sweep)):
+            return 0.0
+        # logit W_0 = logit pi_0 + E_0 - log_evidence
+        own = log_evidence_given_hyperparameters(self.engine, self.sweep, np.empty(0))
+        weight = min(
+            float(expit(logit(probability) + (own - log_evidence))), 1 - _NEGLIGIBLE_WEIGHT
+        )
+        return weight if weight > _NEGLIGIBLE_WEIGHT else 0.0

@@ -1,5 +1,6 @@
 """What an estimate needs to predict: "Predictions and intervals" in docs/methods.md."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,8 +24,6 @@ class HeldOut(NamedTuple):
     """The leave-one-out predictions, and what was learned from them."""
 
     expected: Floats  # in the caller's units
-    scores: dict[str, float] | None
-    gain: float  # their log likelihood ratio against the fixed effects alone
     family_parameters: dict[str, Floats]  # with any calibration
 
 
@@ -49,13 +48,18 @@ class Predictive:
         problem, d = self.problem, self.estimate.prior_variance
         return covariance_step(problem.design, self.team, d, observed, self.single, problem.memo)
 
-    def _without_intercept(self, held_out: Floats) -> Floats:
-        """A risk score has no intercept, and one that is held out moves against the sample's own
-        outcome: by its prior variance times (K^-1 1)_i times the sample's error."""
-        posterior, prior = self.posterior, self.estimate.prior_variance[self.problem.p]
+    def _at_the_stratums_level(self, held_out: Floats) -> Floats:
+        """Risk scores are compared within a stratum, whose mean predictor is no part of them. But
+        leaving a sample out moves that mean against the sample's own outcome: by its error times
+        (K^-1 X D X' m)_i, where m averages over its stratum."""
+        posterior, stratum = self.posterior, self.problem.response.stratum_codes()
+        y, noise, loadings = posterior.observed
         nuisance = posterior.leave_one_out()[0] - self.likelihood.held_out(posterior)
-        error = posterior.observed.y - held_out - nuisance
-        return held_out + prior * posterior.solve(np.ones((len(error), 1)))[:, 0] * error
+        error, sizes = y - held_out - nuisance, np.bincount(stratum)
+        m = (stratum[:, None] == np.arange(len(sizes))) / sizes[stratum, None]
+        # X D X' is K, less the noise and the nuisance terms.
+        rest = noise[:, None] * m + (0 if loadings is None else loadings @ (loadings.T @ m))
+        return held_out + (m - posterior.solve(rest))[np.arange(len(y)), stratum] * error
 
     def held_out(self, calibrate: bool) -> HeldOut:
         problem, likelihood, family = self.problem, self.likelihood, self.family
@@ -64,19 +68,34 @@ class Predictive:
         parameters = likelihood.parameters(state)
         if calibrate:
             parameters |= likelihood.calibration(state, mean, variance)
-        observed = self.posterior.observed
-        gain = held_out_gain(problem, observed.y, observed.noise, mean)
         if family.has_risk_sets:
-            mean = self._without_intercept(mean)
+            mean = self._at_the_stratums_level(mean)
         mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
         mean += 0 if offset is None else offset
         expected = family.expected(
             Predictor(mean, lambda: variance * scaling.y_scale**2, parameters=parameters)
         )
-        scores = None
+        return HeldOut(expected, parameters)
+
+    def _held_out_log_likelihood(self) -> float:
+        """Calibrated, or features would gain just by tempering covariates that are too bold."""
+        return self.family.log_likelihood(self.problem.response, self.held_out(True).expected)
+
+    def scores(self, expected: Floats) -> dict[str, float] | None:
         with suppress(ValueError, ZeroDivisionError):  # too few events to compare
-            scores = family.scores(problem.response, expected)
-        return HeldOut(expected, scores, gain, parameters)
+            return self.family.scores(self.problem.response, expected)
+        return None
+
+    def gain_over(self, null: Callable[[], "Predictive"]) -> float:
+        """The log likelihood ratio of the leave-one-out predictions, against the null model's.
+
+        Least squares on the pseudo-observations can stand for the null model, and allows for any
+        spread of the errors. But those of a separable outcome mostly repeat this fit's own
+        predictor, covariates and all."""
+        if self.problem.units.is_separable:
+            return self._held_out_log_likelihood() - null()._held_out_log_likelihood()
+        y, noise, _ = self.posterior.observed
+        return held_out_gain(self.problem, y, noise, self.estimate.held_out)
 
     def explained_variance(self) -> float:
         """Of the features' part of the predictor: that of its mean, plus its mean variance."""

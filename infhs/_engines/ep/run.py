@@ -10,7 +10,7 @@ from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.ep.engine import Propagation
 from infhs._engines.ep.estimate import Estimate, average
 from infhs._engines.ep.iteration import Run, propagate
-from infhs._engines.ep.null import weigh_null
+from infhs._engines.ep.null import NullFit
 from infhs._engines.ep.predictions import Predictive
 from infhs._engines.ep.settings import Settings
 from infhs._engines.ep.summary import HorseshoeSummary, summarise
@@ -34,6 +34,7 @@ class EPFit:
     prior: ScalePrior
     likelihood: EPLikelihood
     horseshoe: HorseshoeSummary
+    null: NullFit
     estimate: Estimate
     model_weights: dict[str, float]
     residuals: list[float]  # the fixed-point residual of each full sweep
@@ -61,8 +62,8 @@ class EPFit:
             explained_variance=predictive.explained_variance() * scaling.y_scale**2,
             dense_fraction=float(estimate.squares[0] / (estimate.squares.sum() or 1)),
             loo=held_out.expected,
-            loo_scores=held_out.scores,
-            held_out_gain=held_out.gain,
+            loo_scores=predictive.scores(held_out.expected),
+            held_out_gain=predictive.gain_over(self.null.predictive),
             tau=horseshoe.tau,
             gamma=horseshoe.codata.gamma,
             gamma_sd=horseshoe.codata.gamma_sd,
@@ -103,13 +104,13 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> EPFit:
     engine, run = propagate_problem(problem, settings, team)
     engine.likelihood.check_fit(run.sweep.state.likelihood, run.sweep.posterior)
     estimate, horseshoe = summarise(engine, run.sweep)
-    null = weigh_null(
-        engine, run.sweep, prior, horseshoe.log_evidence, settings.null_probability, settings.tol
-    )
-    null_weight = 0.0
-    if null:
-        null_estimate, null_weight = null
-        estimate = average(estimate, null_estimate, null_weight, engine.likelihood)
+    null, null_weight = NullFit(engine, prior, settings.tol), 0.0
+    if problem.p:
+        null_weight = null.weight_against(
+            run.sweep, horseshoe.log_evidence, settings.null_probability
+        )
+    if null_weight:
+        estimate = average(estimate, null.estimate(problem.p), null_weight, engine.likelihood)
     if settings.tol > 0 and not run.converged:
         _warn_of(run, family, prior)
     return EPFit(
@@ -119,6 +120,7 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> EPFit:
         prior=prior,
         likelihood=engine.likelihood,
         horseshoe=horseshoe,
+        null=null,
         estimate=estimate,
         model_weights={NO_EFFECTS: null_weight, HORSESHOE: 1 - null_weight},
         residuals=run.residuals,

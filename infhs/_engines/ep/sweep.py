@@ -112,7 +112,7 @@ class Terms:
             self.multiplicity,
         )
 
-    def gradients(self, matched: Matched, totals: Totals, scales: Scales) -> Gradients:
+    def gradients(self, matched: Matched, totals: Totals, scales: Scales, slab: float) -> Gradients:
         """Of the log evidence along the hyperparameters, with the cavities held still."""
         gradient, information, curvature = matched.gradient, matched.information, matched.curvature
         model = self.hyper.model
@@ -125,6 +125,16 @@ class Terms:
             # one and is too sure of it, so sparse effects would drive out a ridge component.
             share = ridge_dof / (ridge_dof + totals.sparse_dof or math.nan)
             explained += self.tuning.returned_variance * self.correlation * totals.capped * share
+        by_log_slab, slab_size = totals.slab_gradient, totals.slab_size
+        if spread := model.covariate_spread:
+            factor = spread.at(scales.log_scale, slab, scales.ridge, self.multiplicity)
+            # The sizes of its gradients bound its curvatures.
+            gradient, curvature = gradient + factor.by_log_scale, curvature - factor.by_log_scale
+            by_log_slab, slab_size = (
+                by_log_slab + factor.by_log_slab,
+                slab_size - factor.by_log_slab,
+            )
+            ridge_dof -= 2 * factor.by_log_ridge_variance
         if self.duplicates.found:
             gradient, information, curvature = (
                 self.duplicates.divide(x, scales.fraction)
@@ -138,8 +148,8 @@ class Terms:
             information=information,
             curvature=curvature,
             by_log_scale=gradient,
-            by_log_slab=totals.slab_gradient,
-            slab_size=totals.slab_size,
+            by_log_slab=by_log_slab,
+            slab_size=slab_size,
             ridge_squares=explained,
             ridge_dof=ridge_dof,
         )

@@ -118,7 +118,7 @@ class WorkingSet:
         self.factors[Totals._fields.index("slab_gradient")] = 1
         self.missed_slab = np.subtract(sweep.totals, totals * self.factors)
         self.growth, self.missed = 1.0, list[Floats]()
-        found = self._gradients(matched, totals, scales)
+        found = self._gradients(first, matched, totals, scales)
         self.missed = [x - y for x, y in zip(sweep.gradients[:3], found[:3], strict=True)]
         self.first_scale = np.exp(scales.log_scale[self.pooled])
 
@@ -146,9 +146,11 @@ class WorkingSet:
         matched.mean_gap[pooled] = cosine * (matched.mean_gap[pooled] + r) - r
         return matched, totals
 
-    def _gradients(self, matched: Matched, totals: Totals, scales: Scales) -> Gradients:
+    def _gradients(
+        self, state: State, matched: Matched, totals: Totals, scales: Scales
+    ) -> Gradients:
         found = self.terms.gradients(
-            matched, Totals(*(totals * self.factors + self.missed_slab)), scales
+            matched, Totals(*(totals * self.factors + self.missed_slab)), scales, state.slab_width
         )
         if self.missed:
             found.by_theta[:] += self.growth * self.missed[0]
@@ -183,7 +185,7 @@ class WorkingSet:
             posterior, score=factor * posterior.score, residual=factor * posterior.residual
         )
         matched, totals = self._match(state, scales, ahead)
-        gradients = self._gradients(matched, totals, scales)
+        gradients = self._gradients(state, matched, totals, scales)
         sweep = self.terms.propose(state, scales, ahead, matched, totals, gradients)
         return sweep._replace(posterior=posterior)
 

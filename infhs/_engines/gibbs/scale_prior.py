@@ -88,11 +88,12 @@ class ScaleSampler(PriorSampler):
     def _log_prior(self, point: Floats) -> float:
         model = self.model
         ridge = log_half_cauchy(point[1], model.ridge_scale) if model.has_ridge else 0.0
-        return (
-            model.log_slab_prior(point[0])
-            + model.log_prior(point[self.theta], self.kappa_factor)
-            + ridge
-        )
+        theta = point[self.theta]
+        total = model.log_slab_prior(point[0]) + model.log_prior(theta, self.kappa_factor) + ridge
+        if spread := model.covariate_spread:
+            omega = math.exp(2 * point[1]) if model.has_ridge else 0.0
+            total += spread.at(model.log_scales(theta), math.exp(point[0]), omega).log_factor
+        return total
 
     def variances(self) -> Floats:
         return self.scales.variances(self.local)

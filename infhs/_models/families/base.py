@@ -108,6 +108,10 @@ class Family(Outcome, ABC):
         """The number that the family's scores judge."""
         return predictor.mean
 
+    def log_likelihood(self, response: Response, expected: Floats) -> float:
+        """Of a separable outcome, given what `expected` returns."""
+        raise NotImplementedError
+
     def predict(self, predictor: Predictor) -> NDArray[Any]:
         return self.expected(predictor)
 

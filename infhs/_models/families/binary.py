@@ -152,6 +152,10 @@ class Binary(Family, ABC):
         mean = predictor.mean * predictor.parameters.get("slope", 1)
         return np.minimum(ndtr(mean[:, None] / sd) @ self.error_weights, 1)
 
+    def log_likelihood(self, response: Response, expected: Floats) -> float:
+        of_own_class = np.where(response.values > 0, expected, 1 - expected)
+        return float(np.log(of_own_class.clip(np.finfo(float).eps)).sum())
+
     def probability(self, predictor: Predictor) -> Floats:
         return self.expected(predictor)
 

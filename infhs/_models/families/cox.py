@@ -219,6 +219,9 @@ class Cox(Family):
     def scores(self, response: Response, expected: Floats, fold: Any = None) -> dict[str, float]:
         return {"concordance": concordance(response, expected, fold)}
 
+    def log_likelihood(self, response: Response, expected: Floats) -> float:
+        return sum(x.log_partial_likelihood(expected[x.rows]) for x in risk_sets_of(response))
+
     def residuals(self, response: Response) -> Floats:
         """Each event, less Nelson and Aalen's hazard while it was observed."""
         residuals = np.empty((len(response.values), 1))

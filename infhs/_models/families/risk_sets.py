@@ -49,6 +49,11 @@ class RiskSets:
         own = total[self.end] - total[self.first]
         return own / own.sum(axis=1, keepdims=True).clip(1e-300)
 
+    def log_partial_likelihood(self, predictor: Floats) -> float:
+        """With Breslow's rule for ties."""
+        predictor = (predictor - predictor.max(initial=-np.inf)).clip(-500)
+        return float(self.event @ predictor - self.deaths @ np.log(self.at_risk(np.exp(predictor))))
+
     def nelson_aalen(self) -> Floats:
         """The steps of the hazard, if all samples are alike."""
         return self.deaths / self.at_risk(np.ones(len(self.rows)))

@@ -14,6 +14,7 @@ from infhs._core.runtime.team import Team
 from infhs._data.problem import Problem
 from infhs._models.inference.metropolis import log_half_cauchy
 from infhs._models.priors.base import kappa_prior
+from infhs._models.priors.covariate_spread import CovariateSpread
 from infhs._models.priors.scale import ScalePrior
 from infhs._support.types import Floats, Indices
 
@@ -43,6 +44,7 @@ class ScaleModel:
         self.n, self.p, self.has_ridge = problem.n, problem.p, prior.dense and problem.p > 0
         self.ridge_scale, self.slab_df = problem.units.ridge_scale / feature_sd, prior.slab_df
         self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
+        self.covariate_spread = CovariateSpread.of(problem)
         squares, self.centre = self.matrix.gram(team, *np.full((2, problem.p), 1 / p))
         variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
         default = default_kappa_scale(variance)

@@ -1,0 +1,55 @@
+"""How the covariates' prior widens with the features' effects, where an outcome has no scale.
+
+Two classes show only the ratios of effects to the latent noise, and so nearly do survival times.
+Features that fit noise add the variance T to the link's L^2, and each covariate's effect grows by
+sqrt(1 + T / L^2) to match. Under a fixed wide prior, each would multiply the evidence by that, and
+ten covariates would make pure noise look like a signal. So the prior's sd grows alike. It is wide,
+and only its height matters: k covariates give the factor Xi = (1 + T / L^2)^(-k / 2).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from infhs._data.problem import Problem
+from infhs._support.types import Floats
+
+
+class FactorAt(NamedTuple):
+    """The factor's logarithm, and the gradients of that."""
+
+    log_factor: float
+    by_log_scale: Floats
+    by_log_slab: float
+    by_log_ridge_variance: float
+
+
+class CovariateSpread(NamedTuple):
+    covariates: int  # k
+    unit: float  # the features' mean variance, over L^2
+
+    @classmethod
+    def of(cls, problem: Problem) -> "CovariateSpread | None":
+        """None if there is no such factor."""
+        count = int(np.count_nonzero(problem.design.fixed[:, 1:].any(axis=0)))
+        if not (count and problem.p and problem.units.is_separable):
+            return None
+        return cls(count, float(problem.feature_variance.mean()) / problem.units.link_unit**2)
+
+    def at(
+        self, log_scales: Floats, slab: float, ridge: Floats | float, counts: Floats | None = None
+    ) -> FactorAt:
+        """T = sum(w_j + c^2 s_j / (s_j + c)), the features' prior variance if lambda is
+        half-Cauchy. Each stands for `counts` features, or for one."""
+        filled = 1 / (1 + slab * np.exp(-log_scales))  # s / (s + c)
+        weight = self.unit * (1 if counts is None else counts)
+        sparse, dense = weight * slab**2 * filled, float(np.sum(weight * ridge))
+        total = float(sparse.sum()) + dense
+        slope = -self.covariates / (2 * (1 + total))
+        return FactorAt(
+            log_factor=-self.covariates / 2 * math.log1p(total),
+            by_log_scale=slope * sparse * (1 - filled),
+            by_log_slab=slope * float(sparse @ (1 + filled)),
+            by_log_ridge_variance=slope * dense,
+        )
