@@ -1,6 +1,7 @@
 """Credible sets, probabilities and false discoveries, beside susieR.
 
 It needs R with susieR, such as Debian's r-cran-susier. Without it, only infhs is shown.
+`--length` makes the sampler's run that many times as long.
 """
 
 import subprocess
@@ -12,9 +13,9 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import zscore
 
-import infhs
-from common import print_table, real_sets, start
+from common import print_table, real_sets, start, tuned
 from common.r_packages import has_package
+from infhs._engines.spike_slab.tuning import SpikeSlabTuning
 from infhs.datasets import simulate
 
 SUSIE = """
@@ -61,10 +62,11 @@ def trait(case, designs, seed):
     return X, y, {"marked": marked} if with_codata else None, truth
 
 
-def ours(case, designs, seed):
+def ours(case, designs, seed, length):
     warnings.simplefilter("ignore")
     X, y, codata, _ = trait(case, designs, seed)
-    signals = infhs.fit(X, y, codata).signals
+    run = {x: length * getattr(SpikeSlabTuning, x) for x in ("cost_of_run", "fewest_scans")}
+    signals = tuned.fit(X, y, codata, tuning=run).signals
     return signals.sets, signals.probability, signals.select(0.1).support
 
 
@@ -86,10 +88,10 @@ def judge(all_sets, truths):
     return f"{right} of {len(pairs)}", len(found), np.median([len(x) for x, _ in pairs] or [0])
 
 
-def rows(designs, seeds, cases, with_susie, calibration):
+def rows(designs, seeds, cases, length, with_susie, calibration):
     for case in cases:
         truths = [trait(case, designs, seed)[3] for seed in seeds]
-        runs = Parallel(-1)(delayed(ours)(case, designs, seed) for seed in seeds)
+        runs = Parallel(-1)(delayed(ours)(case, designs, seed, length) for seed in seeds)
         sets, probabilities, selected = zip(*runs, strict=True)
         false = [
             1 - np.isin(x, truth).mean() if len(x) else 0
@@ -116,7 +118,9 @@ def rows(designs, seeds, cases, with_susie, calibration):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, data=True, replicates=40, first_seed=5000, cases=";".join(CASES), susie=1)
+    args = start(
+        __doc__, data=True, replicates=40, first_seed=5000, cases=";".join(CASES), susie=1, length=1
+    )
     designs = {}
     for name in ("snp574", "mice_hdl", "riboflavin"):
         X = real_sets.features(args.data, name).to_numpy(float)[:, :1001]
@@ -132,9 +136,8 @@ if __name__ == "__main__":
         "found",
         "median size",
     ]
-    found = rows(
-        designs, seeds, args.cases.split(";"), args.susie and has_package("susieR"), pooled
-    )
+    with_susie = args.susie and has_package("susieR")
+    found = rows(designs, seeds, args.cases.split(";"), args.length, with_susie, pooled)
     print_table([*header, "false at fdr=0.1"], found)
     probability, real = np.hstack(pooled)
     bins = [np.digitize(probability, BINS) == k for k in range(1, len(BINS))]

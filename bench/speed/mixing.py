@@ -4,6 +4,7 @@ speed: effective samples per second, against the paper's plain scan and NumPyro'
 default runs on one thread each, two at a time. lavage: one on real data. threads: what two gain.
 """
 
+import time
 from functools import partial
 from importlib.util import find_spec
 
@@ -39,7 +40,9 @@ def rows(draws):
 
 
 def default_run(X, y, codata, **options):
-    fit, seconds = timed(infhs.fit_gibbs, X, y, codata, seed=0, n_threads=1, **options)
+    begin = time.process_time()  # which other work on the machine hardly moves
+    fit = infhs.fit_gibbs(X, y, codata, seed=0, n_threads=1, **options)
+    seconds = time.process_time() - begin
     worst = fit.diagnostics["ess_bulk"].min()
     return fit.converged, fit.n_iter, seconds, worst, worst / seconds
 
