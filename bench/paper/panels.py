@@ -20,8 +20,8 @@ def predictions(model, split):
     return (model.predict_proba if model.classes else model.predict)(split.X_test)
 
 
-def by_dss(result, split, size):
-    return predictions(infhs.select_dss(result, split.X, max_features=size), split)
+def by_dss(result, split, size, refit=False):
+    return predictions(infhs.select_dss(result, split.X, max_features=size, refit=refit), split)
 
 
 def by_threshold(result, split, size):
@@ -76,7 +76,8 @@ def panels_of_fold(split, family):
     result = infhs.fit(*split[:3], family=family)
     own = [infhs.select_dss(result, split.X, rule=rule) for rule in ("auto", "1se")]
     found = [predictions(model, split) for model in (result, *own)]
-    return found + [by_dss(result, split, k) for k in FEATURES], len(own[0].support)
+    found += [by_dss(result, split, k, refit) for refit in (False, True) for k in FEATURES]
+    return found, len(own[0].support)
 
 
 def set_row(args, name):
@@ -93,7 +94,7 @@ def sets(args):
     found = np.array([set_row(args, name) for name in real_sets.SCORED])
     rows = [(name, *x) for name, x in zip(real_sets.SCORED, found, strict=True)]
     rows += [("mean", *found.mean(axis=0)), ("without mice_hdl", *found[:-1].mean(axis=0))]
-    limited = [f"{method}: {k}" for method in ("DSS", *LASSOS) for k in FEATURES]
+    limited = [f"{method}: {k}" for method in ("DSS", "DSS, refitted", *LASSOS) for k in FEATURES]
     print_table(["R²", "fit", "DSS", "DSS, 1se", *limited, "size of DSS"], rows)
 
 

@@ -24,7 +24,7 @@ from infhs._results.ep import EPResult
 from infhs._results.linear import LinearModel, Rows, family_of, predictor_of
 from infhs._results.loading import load
 from infhs._results.qtl import QTLWeights
-from infhs._results.selection import Selection
+from infhs._results.selection import MAY_BE_CHANCE, Selection
 from infhs._results.signals import Signals
 from infhs._results.text import format_answers, format_table
 from infhs._results.validation import MODEL, CrossValidation
@@ -128,7 +128,12 @@ def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
         selection = recipe.select(result, study.X, y, fixed_effects, args.seed, signals)
     with collecting_warnings():
         response = recipe.family.read(y, study.offset)
-    return Findings(result, response, selection, signals, _validate_for_report(study, recipe, args))
+    validation = _validate_for_report(study, recipe, args)
+    findings = Findings(result, response, selection, signals, validation)
+    if selection and selection.path and len(selection.support):
+        # The panel goes by the verdict that is shown, which alone knows of any groups.
+        selection = replace(selection, caution=None if findings.predicts else MAY_BE_CHANCE)
+    return replace(findings, selection=selection)
 
 
 def _coefficients(

@@ -185,7 +185,8 @@ def _covariates(result: Result) -> list[str]:
 def _selection(selection: Selection | None) -> list[str]:
     if selection is None:
         return []
-    parts = ["<h2>Selection</h2>", paragraph(selection.summary().splitlines()[0] + ".")]
+    parts = ["<h2>Selection</h2>", paragraph(selection._headline() + ".")]
+    parts += [paragraph(selection.caution, "warning")] if selection.caution else []
     if selection.path is not None and len(selection.support):
         parts += [
             paragraph(

@@ -119,8 +119,8 @@ class Covariance:
         if self.is_wide and self.X is None:
             raise NoTrainingDataError(
                 "predictive uncertainty needs the training data, which this result was saved "
-                "without; pass them to with_training_data. The coefficients, their intervals and "
-                "linear_predictor need none"
+                "without; pass them to with_training_data. The coefficients, their intervals, "
+                "linear_predictor, and select_dss with max_features need none"
             )
         if self.is_wide and not self._is_intact():
             raise ValueError(

@@ -12,6 +12,8 @@ from infhs._results.strata import baselines_for
 from infhs._results.text import Text, format_table
 from infhs._support.types import Floats, Indices, Names
 
+MAY_BE_CHANCE = "The model does not clearly predict new samples, so these features may be chance."
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DSSPath:
@@ -25,7 +27,7 @@ class DSSPath:
             `max_features` chose the size.
         features, coef: the features that ever enter, and their coefficients (step, feature).
         chosen: the step of the selection.
-        cv_kept: the share that it keeps in cross-validation.
+        cv_kept: the share that it keeps in cross-validation, or None if it was refitted.
     """
 
     size: Indices
@@ -49,12 +51,14 @@ class Selection(LinearModel):
         rule: how they were chosen.
         path: the whole path of DSS, or None for another rule.
         reason: why nothing was selected, where the rule alone does not show that.
+        caution: a sentence on how far to trust that outcome, or None.
     """
 
     support: Indices
     rule: str
     path: DSSPath | None = None
     reason: str | None = None
+    caution: str | None = None
 
     @property
     def selected_names(self) -> Names:
@@ -83,6 +87,15 @@ class Selection(LinearModel):
             spread=spread and replace(spread, features=spread.features.within(at)),
         )
 
+    def _headline(self) -> str:
+        head = f"{len(self.support)} of {len(self.coef)} features selected by {self.rule}"
+        if self.path is not None and self.path.cv_kept is not None and len(self.support):
+            head += (
+                f", which keep {self.path.explained[self.path.chosen]:.1%} of the variance of the "
+                f"model's predictions, or {self.path.cv_kept:.1%} in cross-validation"
+            )
+        return f"{head}, as {self.reason}" if self.reason else head
+
     def summary(self, top: int = 30) -> str:
         """Describes the selection.
 
@@ -92,14 +105,9 @@ class Selection(LinearModel):
         Returns:
             Its rule, and its features with their coefficients, as text.
         """
-        head = f"{len(self.support)} of {len(self.coef)} features selected by {self.rule}"
-        if self.path is not None and self.path.cv_kept is not None and len(self.support):
-            head += (
-                f", which keep {self.path.cv_kept:.1%} of the variance of the model's predictions"
-            )
-        head += f", as {self.reason}" if self.reason else ""
         table = {"feature": self.selected_names, "coef": self.coef[self.support]}
         table |= ratio_column(self, self.coef[self.support])
+        head = "\n".join(filter(None, [self._headline(), self.caution]))
         return Text(f"{head}\n\n{format_table(table, top)}".strip())
 
     def __repr__(self) -> str:

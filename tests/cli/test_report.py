@@ -44,6 +44,22 @@ def table_after(heading):
 
 
 @pytest.mark.usefixtures("quick_report")
+def test_a_panel_goes_by_the_verdict_that_knows_of_the_groups(run):
+    """Each patient's samples are alike, so the fit's own check takes noise for a signal."""
+    rng, patient = np.random.default_rng(0), np.arange(80) // 4
+    X = rng.normal(size=(20, 120))[patient] + rng.normal(0, 0.5, (80, 120))
+    y = {"y": rng.normal(size=20)[patient] + rng.normal(0, 0.3, 80), "patient": patient}
+    for name, values in (("x", X), ("y", y)):
+        pd.DataFrame(values).rename("s{}".format).rename(columns="{}_".format).to_csv(name)
+    code, out, _ = run("fit x y --target y_ --groups patient_ --select dss --out out")
+    assert code == 0
+    assert infhs.load("out/model.npz").verdicts()[0].startswith("Yes")
+    saved = infhs.load("out/selection.npz").summary()
+    for text in (out, Path("out/report.html").read_text(), saved):
+        assert "so these features may be chance" in text
+
+
+@pytest.mark.usefixtures("quick_report")
 def test_a_model_that_predicts_without_a_credible_set_still_names_its_leaders(run):
     code, out, _ = run(study("gaussian", 150))
     report, result = Path("out/report.html").read_text(), infhs.load("out/model.npz")

@@ -9,6 +9,7 @@ from sklearn.linear_model import lars_path
 from engines import both_outcomes, every_engine, short_chains_may_warn
 from infhs import (
     InfHSClassifier,
+    cross_validate,
     fit_ep,
     fit_vb,
     select_dss,
@@ -143,6 +144,46 @@ def test_the_weight_of_no_effects_can_speak_for_a_fit_whose_left_out_errors_do_n
     assert len(select_dss(doubtful, X).support) == 0
     likely = replace(fit, model_weights={"no effects": 0.2, "horseshoe": 0.8}, held_out_gain=1.0)
     assert len(select_dss(likely, X).support) > len(select_dss(likely, X, rule="1se").support) == 0
+
+
+def test_a_doubtful_panel_says_so_and_an_empty_one_says_what_to_do(fitted):
+    X, _, fit = fitted
+    doubtful = replace(fit, model_weights={"no effects": 0.3, "horseshoe": 0.7}, held_out_gain=1.0)
+    assert select_dss(fit, X).caution is None
+    assert "max_features" in select_dss(doubtful, X).summary()
+    assert "may be chance" in select_dss(doubtful, X, max_features=3).summary()
+    assert "none helps to predict these 2 rows" in select_dss(fit, X[:2]).summary()
+
+
+def test_a_summary_gives_the_share_that_is_kept_on_the_rows_themselves(fitted):
+    X, _, fit = fitted
+    panel = select_dss(fit, X, max_features=4)
+    share = 1 - np.var(fit.predict(X) - panel.predict(X)) / np.var(fit.predict(X))
+    assert f"keep {share:.1%} of the variance" in panel.summary()
+
+
+@pytest.mark.parametrize("size", [0, 3, None])
+def test_a_refit_is_least_squares_of_the_fitted_values_on_the_same_features(size):
+    data = simulate(80, 200, n_signals=6, noise=0.5, seed=0)
+    X, age = data.X * np.geomspace(0.1, 10, 200) + 5, data.X[:, data.support[0]] + np.arange(80)
+    fit = fit_ep(X, data.y, covariates=age)
+    plain, refit = (
+        select_dss(fit, X, covariates=age, max_features=size, refit=x) for x in (False, True)
+    )
+    assert_array_equal(refit.support, plain.support)
+    columns = np.column_stack([np.ones(80), age, X[:, refit.support]])
+    expected = np.linalg.lstsq(columns, fit.predict(X, age))[0]
+    found = [refit.intercept, *refit.covariate_coef, *refit.coef[refit.support]]
+    assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+
+
+def test_a_refit_can_be_chosen_by_name_and_mends_a_panel_that_is_too_small():
+    data = simulate(100, 150, n_signals=6, noise=0.5, seed=0)
+    plain, refit = (
+        cross_validate(data.X, data.y, method="ep", selection=x, max_features=2)
+        for x in ("dss", "dss-refit")
+    )
+    assert refit.scores["model"]["R2"].value > plain.scores["model"]["R2"].value
 
 
 @pytest.mark.parametrize("family", ["probit", "logit"])

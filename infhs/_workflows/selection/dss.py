@@ -12,13 +12,18 @@ from infhs._results.classes import refuse_several_classes
 from infhs._results.ep import NO_EFFECTS, EPResult
 from infhs._results.held_out import LEAST_GAIN
 from infhs._results.linear import family_of, read_rows
-from infhs._results.selection import Selection
+from infhs._results.selection import MAY_BE_CHANCE, Selection
 from infhs._support.checks import check_choice, check_count
+from infhs._support.types import Floats
 from infhs._workflows.selection.dss_lasso import FittedLasso
 
 # Of the fit's variation, by rule. The standard error of a noisy fit would allow all of it.
 _LARGEST_LOSS = {"auto": 0.02, "1se": 0.15}
 _LARGEST_NULL_WEIGHT = 0.25  # odds of 3 to 1. Pure noise then keeps a feature under once in ten
+_IF_NOTHING = (
+    "Cross-validation of the model can disagree with that rough check. To get a panel anyway, give "
+    "its size as max_features, or --max-features."
+)
 
 
 def _standard_error(lasso: FittedLasso) -> float:
@@ -29,9 +34,13 @@ def _standard_error(lasso: FittedLasso) -> float:
     return float(noise) * math.sqrt(2 / len(predictor.mean))
 
 
+def _predicts(result: Result) -> bool:
+    return result.held_out_gain is None or result.held_out_gain >= LEAST_GAIN
+
+
 def _why_nothing(result: Result, rule: str) -> str | None:
     """With few samples, the evidence can show effects that leave-one-out errors do not."""
-    if result.held_out_gain is None or result.held_out_gain >= LEAST_GAIN:
+    if _predicts(result):
         return None
     if rule == "auto" and isinstance(result, EPResult):
         null = result.model_weights.get(NO_EFFECTS, 0) if result.null_probability else 0
@@ -39,6 +48,18 @@ def _why_nothing(result: Result, rule: str) -> str | None:
             return None
     simpler = "covariates" if result.covariate_names else "intercept"
     return f"the fit predicts left-out samples no better than the {simpler}"
+
+
+def _own_size(lasso: FittedLasso, rule: str, folds: int) -> tuple[int, Floats, str | None]:
+    """Its step, the cross-validated errors of the steps, and the reason if it keeps nothing."""
+    margin = min(_standard_error(lasso), _LARGEST_LOSS[rule] * lasso.total)
+    # Past this step there is nothing left worth gaining.
+    last = min(int(np.count_nonzero(lasso.error > margin / 20)), len(lasso.error) - 1)
+    cv_error = lasso.cv_error(last, folds)
+    if reason := _why_nothing(lasso.result, rule):
+        return 0, cv_error, reason
+    step = int(np.argmax(cv_error <= cv_error.min() + margin))
+    return step, cv_error, None if step else f"none helps to predict these {len(lasso.both)} rows"
 
 
 def select_dss(
@@ -49,6 +70,7 @@ def select_dss(
     max_features: int | None = None,
     folds: int = 5,
     rule: str = "auto",
+    refit: bool = False,
 ) -> Selection:
     """A sparse model that predicts nearly what the posterior mean does.
 
@@ -62,14 +84,18 @@ def select_dss(
         result: of any engine. With several classes, one of its `per_class`.
         X: the rows on which the two should agree, of shape (m, p): usually the training data.
         covariates: theirs, of shape (m, q), if the fit had any. Default None.
-        max_features: take the best model on the path with at most this many. Default None, which
-            takes the smallest whose cross-validated loss is within a margin of the best, or nothing
-            if the fit shows no sign of an effect.
+        max_features: take the last model on the path with at most this many. Default None, which
+            takes the smallest whose cross-validated loss is within a margin of the best. That is
+            nothing, unless the fit predicts left-out samples or gives "no effects" at most a
+            quarter of its `model_weights`.
         folds: for that cross-validation. Default 5.
         rule: the margin is one standard error, but at most 2% of the fit's variation for "auto",
             and 15% for "1se". That gives fewer features, which predict less well, and nothing
             unless the fit's leave-one-out predictions are clearly better than chance. Default
             "auto".
+        refit: keep those features, but find their coefficients without the penalty. That undoes the
+            lasso's shrinkage, which is strong where a panel has fewer features than there are large
+            effects. Default False.
 
     Returns:
         A `Selection`, with the whole path.
@@ -92,16 +118,17 @@ def select_dss(
     rows = read_rows(result, X, covariates)
     with core_threads(None) as team:
         lasso = FittedLasso(result, rows, max_features or 0, team)
-        if max_features is not None:
-            step = lasso.last_step_within(max_features)
-            path = lasso.path(step, lasso.cv_error(step, folds)[-1], None)
-            return lasso.selection(step, path=path)
-        margin = min(_standard_error(lasso), _LARGEST_LOSS[rule] * lasso.total)
-        # Past this step there is nothing left worth gaining.
-        last = min(int(np.count_nonzero(lasso.error > margin / 20)), len(lasso.error) - 1)
-        cv_error, reason = lasso.cv_error(last, folds), _why_nothing(result, rule)
-        step = 0 if reason else int(np.argmax(cv_error <= cv_error.min() + margin))
-        return lasso.selection(step, path=lasso.path(step, cv_error[step], cv_error), reason=reason)
+        if max_features is None:
+            step, cv_error, reason = _own_size(lasso, rule, folds)
+            kept_error = cv_error[step]
+        else:
+            step, cv_error, reason = lasso.last_step_within(max_features), None, None
+            kept_error = lasso.cv_error(step, folds)[-1]
+        path = lasso.path(step, None if refit else kept_error, cv_error)
+        caution = _IF_NOTHING if reason else None
+        if step and not _predicts(result):
+            caution = MAY_BE_CHANCE
+        return lasso.selection(step, refit, path=path, reason=reason, caution=caution)
 
 
 def dss_panels(result: Result, X: Any, covariates: Any, sizes: Sequence[int]) -> list[Selection]:

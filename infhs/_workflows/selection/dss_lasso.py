@@ -34,8 +34,8 @@ def _candidates(
     return ranked[leaders], columns[:, leaders], total[leaders]
 
 
-def _least_squares(fixed_effects: Floats, values: Floats) -> Floats:
-    return np.linalg.pinv(fixed_effects, rtol=len(fixed_effects) * np.finfo(float).eps) @ values
+def _least_squares(columns: Floats, values: Floats) -> Floats:
+    return np.linalg.pinv(columns, rtol=len(columns) * np.finfo(float).eps) @ values
 
 
 class FittedLasso:
@@ -87,7 +87,7 @@ class FittedLasso:
                 errors += np.interp(-penalty, -knots, residuals) ** 2
         return errors / len(both)
 
-    def path(self, chosen: int, kept_error: float, cv_error: Floats | None) -> DSSPath:
+    def path(self, chosen: int, kept_error: float | None, cv_error: Floats | None) -> DSSPath:
         entered = np.flatnonzero(self.coef.any(axis=1))
         return DSSPath(
             size=self.size,
@@ -97,13 +97,16 @@ class FittedLasso:
             features=self.candidates[entered],
             coef=self.coef[entered].T * self.to_coef[entered],
             chosen=chosen,
-            cv_kept=float(1 - kept_error / self.total),
+            cv_kept=None if kept_error is None else float(1 - kept_error / self.total),
         )
 
-    def selection(self, step: int, **details: Any) -> Selection:
-        coef = np.zeros(len(self.result.coef))
-        coef[self.candidates] = self.coef[:, step] * self.to_coef
-        free = self.loadings[:, -1] - self.loadings[:, :-1] @ self.coef[:, step]
+    def selection(self, step: int, refit: bool = False, **details: Any) -> Selection:
+        """`refit` takes the fitted values' least squares on that step's features."""
+        own, coef = self.coef[:, step].copy(), np.zeros(len(self.result.coef))
+        if refit and len(kept := np.flatnonzero(own)):
+            own[kept] = _least_squares(self.both[:, kept], self.both[:, -1])
+        coef[self.candidates] = own * self.to_coef
+        free = self.loadings[:, -1] - self.loadings[:, :-1] @ own
         covariate_coef = free[1:] / self.scale
         at_means = self.predictor.mean.mean() + free[0]
         return selection_from(
@@ -112,6 +115,6 @@ class FittedLasso:
             intercept=float(at_means - self.mean @ coef - self.centre @ covariate_coef),
             covariate_coef=covariate_coef,
             support=np.flatnonzero(coef),
-            rule="DSS",
+            rule="DSS with a refit" if refit else "DSS",
             **details,
         )

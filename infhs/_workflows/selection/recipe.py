@@ -28,7 +28,12 @@ METHODS: dict[str, Callable[..., Result]] = {
     "gibbs": fit_gibbs,
     "ep": fit_ep,
 }
-SELECTIONS = ("dss", "dss-1se", "threshold", "top", "interval", "fdr")
+_DSS_OPTIONS: dict[str, dict[str, Any]] = {
+    "dss": {},
+    "dss-1se": {"rule": "1se"},
+    "dss-refit": {"refit": True},
+}
+SELECTIONS = (*_DSS_OPTIONS, "threshold", "top", "interval", "fdr")
 
 
 def signals_of(result: Any, X: Any, y: Any, covariates: Any, seed: Seed) -> Signals:
@@ -69,7 +74,7 @@ class Recipe:
             )
         if self.selection == "top" or self.max_features is not None:
             check_count("max_features", self.max_features, 0)
-            if self.selection not in ("dss", "dss-1se", "top"):
+            if self.selection not in (*_DSS_OPTIONS, "top"):
                 raise ValueError("max_features needs the selection 'dss' or 'top'")
 
     @property
@@ -113,11 +118,9 @@ class Recipe:
         signals: Signals | None = None,
     ) -> Selection | None:
         match self.selection:
-            case "dss" | "dss-1se":
-                rule = "auto" if self.selection == "dss" else "1se"
-                return select_dss(
-                    result, X, covariates=covariates, max_features=self.max_features, rule=rule
-                )
+            case str(name) if name in _DSS_OPTIONS:
+                size, options = self.max_features, _DSS_OPTIONS[name]
+                return select_dss(result, X, covariates=covariates, max_features=size, **options)
             case "threshold":
                 return select_threshold(result, self.threshold)
             case "top":

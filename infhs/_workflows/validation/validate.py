@@ -110,8 +110,8 @@ def cross_validate(
             "gibbs" for that engine. Default "auto".
         selection: select features within each fit, and predict from those alone: "fdr" by their
             PIPs, "dss" by a lasso on the fitted values, "threshold" or "top" by `inclusion`, or
-            "interval" if their intervals exclude 0. "dss-1se" is DSS with `rule="1se"`. Default
-            None.
+            "interval" if their intervals exclude 0. "dss-1se" is DSS with `rule="1se"`, and
+            "dss-refit" with `refit=True`. Default None.
         max_features: the size for "top", or for DSS in place of its own choice. Default None.
         threshold: for "threshold", the `inclusion` to exceed. Default 0.5.
         fdr: for "fdr", the false discovery rate. Default 0.1.
