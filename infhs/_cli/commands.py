@@ -117,6 +117,18 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
     return found
 
 
+def _with_caution(selection: Selection | None, predicts: bool) -> Selection | None:
+    """A panel goes by the verdict that is shown, which alone knows of any groups."""
+    if selection is None or selection.path is None:
+        return selection
+    if len(selection.support):
+        return replace(selection, caution=None if predicts else MAY_BE_CHANCE)
+    if predicts and selection.caution:
+        said = "That is the fit's own rough check, and the verdict above is the better guide."
+        return replace(selection, caution=f"{said} {selection.caution}")
+    return selection
+
+
 def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
     y, fixed_effects = study.target.columns, study.covariates
     plain = recipe.without_selection(progress=sys.stderr.isatty())
@@ -130,10 +142,7 @@ def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
         response = recipe.family.read(y, study.offset)
     validation = _validate_for_report(study, recipe, args)
     findings = Findings(result, response, selection, signals, validation)
-    if selection and selection.path and len(selection.support):
-        # The panel goes by the verdict that is shown, which alone knows of any groups.
-        selection = replace(selection, caution=None if findings.predicts else MAY_BE_CHANCE)
-    return replace(findings, selection=selection)
+    return replace(findings, selection=_with_caution(selection, findings.predicts))
 
 
 def _coefficients(

@@ -444,6 +444,7 @@ def fit_horseshoe(model):
         gamma=state.gamma,
         y_tilde=state.y_tilde,
         S=state.S,
+        dispersion=np.sum(posterior.solved**2) / posterior.trace,
         mu=posterior.mu,
         upsilon=posterior.upsilon,
         log_s=np.log(now.s),

@@ -55,23 +55,27 @@ def fit(X, y, codata=None, *, family="gaussian", covariates=None, null_probabili
     log_scales = left_out_log_scales(
         horseshoe.log_s, horseshoe.e, horseshoe.chi, ep.z, horseshoe.C_hat[1:, 1:]
     )
+    S, separable_covariates = horseshoe.S, 0 if learn_noise else data.F.shape[1] - 1
+    if separable_covariates:
+        S = S * max(horseshoe.dispersion, 1)
     spike_slab = spike_slab_posterior(
         data.X,
         data.F,
         horseshoe.y_tilde,
-        horseshoe.S,
+        S,
         learn_noise=learn_noise,
         V=FAMILIES[family].V,
         L=FAMILIES[family].L,
         log_scales=log_scales,
         count=count_effects(horseshoe.shrinkage_weight, len(y)),
         null_probability=null_probability,
+        separable_covariates=separable_covariates,
     )
 
     # Section 5: the stacking weight W.
     stacking = stack(
         horseshoe.y_tilde,
-        horseshoe.S,
+        S,
         horseshoe.upsilon,
         average.mu,
         spike_slab.loo_predictor,

@@ -181,8 +181,9 @@ def sum_over_classes(model, ridge, support):
 
 
 def spike_slab_posterior(
-    X, F, y_tilde, S, *, N=None, learn_noise, V, L, log_scales, count, null_probability=0.5
-):
+    X, F, y_tilde, S, *, N=None, learn_noise, V, L, log_scales, count, null_probability=0.5,
+    separable_covariates=0,
+):  # fmt: skip
     """The exact posterior, in the standardised units.
 
     `S` has the pseudo-observations' variances, and an n x r matrix `N` adds N N' to their
@@ -205,13 +206,14 @@ def spike_slab_posterior(
     )  # fmt: skip
 
     # A part is all the states that have one theta and one support.
-    parts, prior, is_null = [], [], []
+    parts, prior, is_null, log_Xi = [], [], [], []
     supports = support_prior(X, f, log_scales, count)
     for theta, theta_mass in zip(*ridge_prior(f, p, delta.sum()), strict=True):
         ridge = ridge_component(model, theta)
         for support, support_mass in supports.items():
             parts.append(sum_over_classes(model, ridge, support))
             prior.append(theta_mass * support_mass)
+            log_Xi.append(-separable_covariates / 2 * np.log(1 + theta * stats.hmean(S) / L**2))
             is_null.append(theta == 0 and not support)
     prior, is_null = np.array(prior), np.array(is_null)
 
@@ -222,7 +224,7 @@ def spike_slab_posterior(
     prior[is_null] *= null_probability / (1 - null_probability)
     with np.errstate(divide="ignore"):
         log_prior = np.log(prior)
-    log_posterior = log_prior + of_parts("log_likelihood")
+    log_posterior = log_prior + log_Xi + of_parts("log_likelihood")
 
     def mean(name):
         return mix(log_posterior, of_parts(name))
@@ -242,6 +244,7 @@ def spike_slab_posterior(
         null_weight=special.softmax(log_posterior)[is_null].sum(),
         log_bayes_factor=log_odds_of_any_effect(log_posterior) - log_odds_of_any_effect(log_prior),
         loo_predictor=mix_by_sample(
-            log_prior[:, None] + of_parts("log_likelihood_without"), of_parts("loo_predictor")
+            (log_prior + log_Xi)[:, None] + of_parts("log_likelihood_without"),
+            of_parts("loo_predictor"),
         ),
     )

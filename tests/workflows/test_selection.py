@@ -162,6 +162,20 @@ def test_a_summary_gives_the_share_that_is_kept_on_the_rows_themselves(fitted):
     assert f"keep {share:.1%} of the variance" in panel.summary()
 
 
+@pytest.mark.parametrize("size", [0, 2, 5])
+def test_a_small_panel_keeps_the_mean_count(size):
+    data = simulate(150, 100, n_signals=5, family="poisson", seed=0)
+    panel = select_dss(fit_ep(data.X, data.y, family="poisson"), data.X, max_features=size)
+    assert_allclose(panel.predict(data.X).mean(), data.y.mean(), rtol=0.05)
+
+
+def test_a_fit_that_rules_out_no_effects_is_excused_unless_it_did_not_converge(fitted):
+    X, _, fit = fitted
+    sure = replace(fit, model_weights={"no effects": 0.0, "horseshoe": 1.0}, held_out_gain=1.0)
+    assert len(select_dss(sure, X).support) > 0
+    assert len(select_dss(replace(sure, converged=False), X).support) == 0
+
+
 @pytest.mark.parametrize("size", [0, 3, None])
 def test_a_refit_is_least_squares_of_the_fitted_values_on_the_same_features(size):
     data = simulate(80, 200, n_signals=6, noise=0.5, seed=0)

@@ -61,10 +61,12 @@ class Predictive:
         rest = noise[:, None] * m + (0 if loadings is None else loadings @ (loadings.T @ m))
         return held_out + (m - posterior.solve(rest))[np.arange(len(y)), stratum] * error
 
-    def held_out(self, calibrate: bool) -> HeldOut:
+    def held_out(self, calibrate: bool, mean: Floats | None = None) -> HeldOut:
+        """From the estimate's held-out predictors, unless others are given."""
         problem, likelihood, family = self.problem, self.likelihood, self.family
         scaling, offset, state = problem.scaling, problem.response.offset, self.estimate.likelihood
-        mean, variance = self.estimate.held_out, self.posterior.leave_one_out()[1]
+        mean = self.estimate.held_out if mean is None else mean
+        variance = self.posterior.leave_one_out()[1]
         parameters = likelihood.parameters(state)
         if calibrate:
             parameters |= likelihood.calibration(state, mean, variance)
@@ -77,23 +79,25 @@ class Predictive:
         )
         return HeldOut(expected, parameters)
 
-    def _held_out_log_likelihood(self) -> float:
+    def _log_likelihood(self, mean: Floats | None = None) -> float:
         """Calibrated, or features would gain just by tempering covariates that are too bold."""
-        return self.family.log_likelihood(self.problem.response, self.held_out(True).expected)
+        return self.family.log_likelihood(self.problem.response, self.held_out(True, mean).expected)
 
     def scores(self, expected: Floats) -> dict[str, float] | None:
         with suppress(ValueError, ZeroDivisionError):  # too few events to compare
             return self.family.scores(self.problem.response, expected)
         return None
 
-    def gain_over(self, null: Callable[[], "Predictive"]) -> float:
+    def gain_over(self, null: Callable[[], "Predictive"], of_ep: Floats) -> float:
         """The log likelihood ratio of the leave-one-out predictions, against the null model's.
 
         Least squares on the pseudo-observations can stand for the null model, and allows for any
         spread of the errors. But those of a separable outcome mostly repeat this fit's own
-        predictor, covariates and all."""
+        predictor, covariates and all. For that reason the stack cannot tell there whether EP's own
+        held-out predictors, `of_ep`, are the less flattering ones."""
         if self.problem.units.is_separable:
-            return self._held_out_log_likelihood() - null()._held_out_log_likelihood()
+            own = min(self._log_likelihood(), self._log_likelihood(of_ep))
+            return own - null()._log_likelihood()
         y, noise, _ = self.posterior.observed
         return held_out_gain(self.problem, y, noise, self.estimate.held_out)
 

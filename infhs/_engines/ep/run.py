@@ -20,6 +20,7 @@ from infhs._models.priors import ScalePrior
 from infhs._results.ep import HORSESHOE, NO_EFFECTS, EPResult
 from infhs._results.normal import describe_normal
 from infhs._support.reporting import progress_bar, warn_not_converged
+from infhs._support.types import Floats
 
 _RECENT_SWEEPS = 50  # if the best was not among these, a fit has swung through every damping
 
@@ -36,6 +37,7 @@ class EPFit:
     horseshoe: HorseshoeSummary
     null: NullFit
     estimate: Estimate
+    held_out_of_ep: Floats  # its estimate's, before any such average
     model_weights: dict[str, float]
     residuals: list[float]  # the fixed-point residual of each full sweep
     inner_iterations: int
@@ -63,7 +65,7 @@ class EPFit:
             dense_fraction=float(estimate.squares[0] / (estimate.squares.sum() or 1)),
             loo=held_out.expected,
             loo_scores=predictive.scores(held_out.expected),
-            held_out_gain=predictive.gain_over(self.null.predictive),
+            held_out_gain=predictive.gain_over(self.null.predictive, self.held_out_of_ep),
             tau=horseshoe.tau,
             gamma=horseshoe.codata.gamma,
             gamma_sd=horseshoe.codata.gamma_sd,
@@ -122,6 +124,7 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> EPFit:
         horseshoe=horseshoe,
         null=null,
         estimate=estimate,
+        held_out_of_ep=estimate.held_out,
         model_weights={NO_EFFECTS: null_weight, HORSESHOE: 1 - null_weight},
         residuals=run.residuals,
         inner_iterations=run.inner_iterations,

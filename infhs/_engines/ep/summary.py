@@ -147,6 +147,19 @@ def _cavities(engine: Propagation, sweep: Sweep, tilted: Tilted, own_log_scale: 
     )
 
 
+def pseudo_observations(engine: Propagation, sweep: Sweep, held_out: Floats) -> Observations:
+    """The data of the spike-and-slab model. Many covariates make a separable outcome's predictions
+    too bold, and that model would blame their errors on features. So, as in quasi-likelihood, S is
+    multiplied by the dispersion |K^-1 (y - X r)|^2 / tr K^-1 if that is over 1."""
+    mean, variance = sweep.posterior.leave_one_out()
+    observed = engine.likelihood.as_normal(sweep.state.likelihood, held_out, variance)
+    if not engine.model.covariate_spread:
+        return observed
+    precision = 1 / (observed.noise + variance)  # the diagonal of K^-1
+    dispersion = np.sum((precision * (observed.y - mean)) ** 2) / precision.sum()
+    return observed._replace(noise=observed.noise * max(dispersion, 1))
+
+
 def summarise(engine: Propagation, sweep: Sweep) -> tuple[Estimate, HorseshoeSummary]:
     matched, state, gradients = sweep.matched, sweep.state, sweep.gradients
     tilted = engine.horseshoe.tilt(
@@ -165,7 +178,6 @@ def summarise(engine: Propagation, sweep: Sweep) -> tuple[Estimate, HorseshoeSum
     log_evidence += log_integral_over_hyperparameters(
         engine.hyper, hyper, covariance, log_det, gradients
     )
-    variance = sweep.posterior.leave_one_out()[1]
     return estimate, HorseshoeSummary(
         tau=math.exp(hyper.theta[0]),
         codata=codata,
@@ -173,8 +185,6 @@ def summarise(engine: Propagation, sweep: Sweep) -> tuple[Estimate, HorseshoeSum
         cavities=_cavities(engine, sweep, tilted, own),
         optimism_penalty=_optimism_penalty(sweep, tilted),
         likelihood_state=state.likelihood,
-        pseudo_observations=engine.likelihood.as_normal(
-            state.likelihood, estimate.held_out, variance
-        ),
-        held_out_variance=variance,
+        pseudo_observations=pseudo_observations(engine, sweep, estimate.held_out),
+        held_out_variance=sweep.posterior.leave_one_out()[1],
     )

@@ -19,6 +19,7 @@ from infhs._data.codata.shared import SharedCodata
 from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.ep.run import propagate_problem
 from infhs._engines.ep.settings import Settings
+from infhs._engines.ep.summary import pseudo_observations
 from infhs._engines.spike_slab.posterior import Data, Guide, SpikeSlabPosterior, sample_posterior
 from infhs._engines.spike_slab.symmetric_sums import inclusion_given
 from infhs._engines.spike_slab.tuning import SpikeSlabTuning
@@ -124,8 +125,7 @@ def _first_start(problem: Problem, settings: Settings, team: Team) -> WarmStart:
         return WarmStart(None, np.empty(0, np.int64), 0.0)
     rough = settings._replace(tol=max(settings.tol, _ROUGH_TOLERANCE), progress=False)
     engine, (sweep, *_) = propagate_problem(problem, rough, team)
-    held_out = engine.likelihood.held_out(sweep.posterior), sweep.posterior.leave_one_out()[1]
-    observed = engine.likelihood.as_normal(sweep.state.likelihood, *held_out)
+    observed = pseudo_observations(engine, sweep, engine.likelihood.held_out(sweep.posterior))
     return WarmStart(observed, np.empty(0, np.int64), 0.0)
 
 

@@ -26,6 +26,7 @@ from infhs._linalg.gaussian_step import Observations
 from infhs._linalg.locus_rotation import LocusRotation
 from infhs._linalg.ridge_rotation import NO_RIDGE, RidgeRotation, ridge_prior, ridge_rotation
 from infhs._models.families.base import Family
+from infhs._models.priors.covariate_spread import CovariateSpread
 from infhs._support.memo import Memo
 from infhs._support.types import Floats, Indices
 
@@ -120,6 +121,9 @@ def sample_posterior(
         rotation = ridge_rotation(design, team, observed, wide, variance, rough_gram, shares, memo)
     dof, of_samples = (summary.dof, summary.samples - 1) if summary else (rotation.dof,) * 2
     ratio_prior = ridge_prior(of_samples, design.features, shares.sum(), fine=bool(summary))
+    if spread := CovariateSpread.of(design, variance, family.units):  # log Xi, at theta S
+        log_factor = spread.log_factor(ratio_prior.ratios * rotation.unit * (shares @ variance))
+        ratio_prior = ratio_prior._replace(log_prior=ratio_prior.log_prior + log_factor)
     first_ratio = (guide.ridge or 0) / (rotation.unit * shares.mean())
 
     # The inclusion prior, over the candidates.

@@ -108,8 +108,12 @@ class Family(Outcome, ABC):
         """The number that the family's scores judge."""
         return predictor.mean
 
+    def level_of(self, predictor: Floats) -> float:
+        """The mean of these linear predictors that a selection's intercept keeps."""
+        return float(predictor.mean())
+
     def log_likelihood(self, response: Response, expected: Floats) -> float:
-        """Of a separable outcome, given what `expected` returns."""
+        """Of a separable outcome, given what `expected` returns, and up to a constant."""
         raise NotImplementedError
 
     def predict(self, predictor: Predictor) -> NDArray[Any]:

@@ -15,6 +15,7 @@ from infhs._data.missing import numeric_code
 from infhs._data.outcome import DROP_SAMPLES, Response
 from infhs._data.problem import Problem
 from infhs._models.families.base import Family, Predictor
+from infhs._models.families.slopes import LOG_SLOPE_PRIOR, LOG_SLOPES
 from infhs._models.inference.likelihoods import EPLikelihood, GibbsLikelihood
 from infhs._models.inference.metropolis import Source
 from infhs._models.inference.noise import NoisePrior
@@ -22,10 +23,6 @@ from infhs._models.inference.regression import Factor, Regression, UnitPrior
 from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, mix
 from infhs._support.checks import preview
 from infhs._support.types import Floats
-
-# Under Cauchy's prior the slope stays near 1 unless the evidence is clear, and is then free.
-_LOG_SLOPES = np.linspace(-1.5, 1.5, 31)
-_LOG_SLOPE_PRIOR = -np.log1p((_LOG_SLOPES / 0.2) ** 2)  # with the scale 0.2
 
 
 def inverse_mills(z: Floats) -> Floats:
@@ -77,13 +74,13 @@ class _ProbitMixtureSites(SampleSites):
     def calibration(self, state: Floats, mean: Floats, variance: Floats) -> dict[str, Floats]:
         """Where the classes differ in many correlated features, a prior that treats the features
         as independent leaves every prediction too timid."""
-        slopes, mean = np.exp(_LOG_SLOPES), mean + self._lost_balance(variance)
+        slopes, mean = np.exp(LOG_SLOPES), mean + self._lost_balance(variance)
         log_likelihood = [
             self.tilt(slope * mean, variance, mean).log_norm.sum() for slope in slopes
         ]
-        weight = mix((log_likelihood + _LOG_SLOPE_PRIOR)[:, None])[1]
+        weight = mix((log_likelihood + LOG_SLOPE_PRIOR)[:, None])[1]
         return {
-            "slope": np.exp(_LOG_SLOPES @ weight),
+            "slope": np.exp(LOG_SLOPES @ weight),
             "typical_variance": np.median(variance, keepdims=True),
         }
 

@@ -19,6 +19,7 @@ from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._models.families.base import Family, Predictor
 from infhs._models.families.poisson import tilt_counts
 from infhs._models.families.risk_sets import NEVER_AT_RISK, RiskSets, concordance, risk_sets_of
+from infhs._models.families.slopes import LOG_SLOPE_PRIOR, LOG_SLOPES
 from infhs._models.inference.likelihoods import EPLikelihood, SiteUpdate
 from infhs._models.inference.noise import NoisePrior
 from infhs._models.inference.sample_sites import SampleSites, TiltedSamples
@@ -220,7 +221,13 @@ class Cox(Family):
         return {"concordance": concordance(response, expected, fold)}
 
     def log_likelihood(self, response: Response, expected: Floats) -> float:
-        return sum(x.log_partial_likelihood(expected[x.rows]) for x in risk_sets_of(response))
+        """The partial one, averaged over the slopes, as the risk scores are not calibrated."""
+        strata = risk_sets_of(response)
+        by_slope = [
+            sum(x.log_partial_likelihood(slope * expected[x.rows]) for x in strata)
+            for slope in np.exp(LOG_SLOPES)
+        ]
+        return float(np.logaddexp.reduce(by_slope + LOG_SLOPE_PRIOR))
 
     def residuals(self, response: Response) -> Floats:
         """Each event, less Nelson and Aalen's hazard while it was observed."""

@@ -185,6 +185,10 @@ class Poisson(Family):
         exposure = np.ones(len(counts)) if offset is None else np.exp(offset - offset.max())
         return (counts - exposure * (counts.sum() / exposure.sum()))[:, None]
 
+    def level_of(self, predictor: Floats) -> float:
+        """Of the mean count. A predictor that varies less, about the same mean, gives too few."""
+        return float(np.logaddexp.reduce(predictor) - np.log(len(predictor)))
+
     def link_noise(self, predictor: Predictor) -> float:
         log_rate = predictor.mean + predictor.parameters.get("mean_offset", 0)
         return 1 / float(np.exp(log_rate.clip(max=_LARGEST_LOG_RATE)).mean())

@@ -44,7 +44,9 @@ class ScaleModel:
         self.n, self.p, self.has_ridge = problem.n, problem.p, prior.dense and problem.p > 0
         self.ridge_scale, self.slab_df = problem.units.ridge_scale / feature_sd, prior.slab_df
         self.slab_width = (prior.slab_width or problem.units.slab_width) / feature_sd
-        self.covariate_spread = CovariateSpread.of(problem)
+        self.covariate_spread = CovariateSpread.of(
+            problem.design, problem.feature_variance, problem.units
+        )
         squares, self.centre = self.matrix.gram(team, *np.full((2, problem.p), 1 / p))
         variance = self.codata.sum_by_source(squares.diagonal() - self.centre**2)
         default = default_kappa_scale(variance)

@@ -20,10 +20,7 @@ from infhs._workflows.selection.dss_lasso import FittedLasso
 # Of the fit's variation, by rule. The standard error of a noisy fit would allow all of it.
 _LARGEST_LOSS = {"auto": 0.02, "1se": 0.15}
 _LARGEST_NULL_WEIGHT = 0.25  # odds of 3 to 1. Pure noise then keeps a feature under once in ten
-_IF_NOTHING = (
-    "Cross-validation of the model can disagree with that rough check. To get a panel anyway, give "
-    "its size as max_features, or --max-features."
-)
+_IF_NOTHING = "To get a panel anyway, give its size as max_features, or --max-features."
 
 
 def _standard_error(lasso: FittedLasso) -> float:
@@ -42,9 +39,10 @@ def _why_nothing(result: Result, rule: str) -> str | None:
     """With few samples, the evidence can show effects that leave-one-out errors do not."""
     if _predicts(result):
         return None
-    if rule == "auto" and isinstance(result, EPResult):
-        null = result.model_weights.get(NO_EFFECTS, 0) if result.null_probability else 0
-        if 0 < null <= _LARGEST_NULL_WEIGHT:  # 0 says that the fit did not weigh that model
+    if rule == "auto" and isinstance(result, EPResult) and result.null_probability:
+        null = result.model_weights.get(NO_EFFECTS, 0)
+        # A fit that is far from converging does not weigh that model, and gives it 0.
+        if null <= _LARGEST_NULL_WEIGHT and (null > 0 or result.converged):
             return None
     simpler = "covariates" if result.covariate_names else "intercept"
     return f"the fit predicts left-out samples no better than the {simpler}"

@@ -10,7 +10,7 @@ from infhs._core.matrix.lasso import lasso_path
 from infhs._core.runtime.team import Team
 from infhs._linalg.copies import find_copies
 from infhs._results.base import Result
-from infhs._results.linear import Rows, predictor_of
+from infhs._results.linear import Rows, family_of, predictor_of
 from infhs._results.selection import DSSPath, Selection, selection_from
 from infhs._support.types import Floats, Indices
 
@@ -108,7 +108,9 @@ class FittedLasso:
         coef[self.candidates] = own * self.to_coef
         free = self.loadings[:, -1] - self.loadings[:, :-1] @ own
         covariate_coef = free[1:] / self.scale
-        at_means = self.predictor.mean.mean() + free[0]
+        fitted, level_of = self.predictor.mean, family_of(self.result).level_of
+        missed = self.both[:, -1] - self.both[:, :-1] @ own
+        at_means = fitted.mean() + free[0] + (level_of(fitted) - level_of(fitted - missed))
         return selection_from(
             self.result,
             coef=coef,
