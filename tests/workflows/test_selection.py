@@ -173,7 +173,7 @@ def test_a_fit_that_rules_out_no_effects_is_excused_unless_it_did_not_converge(f
     X, _, fit = fitted
     sure = replace(fit, model_weights={"no effects": 0.0, "horseshoe": 1.0}, held_out_gain=1.0)
     assert len(select_dss(sure, X).support) > 0
-    assert len(select_dss(replace(sure, converged=False), X).support) == 0
+    assert len(select_dss(replace(sure, mismatch=np.array([3.0, 0.4])), X).support) == 0
 
 
 @pytest.mark.parametrize("size", [0, 3, None])

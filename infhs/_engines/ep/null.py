@@ -13,7 +13,7 @@ from infhs._models.priors import ScalePrior
 
 _MOST_SWEEPS = 100  # with the fixed effects alone, a few are enough
 # EP's evidence is stationary at a fixed point, and means nothing far from one.
-_RESIDUAL_FOR_EVIDENCE = 0.1
+RESIDUAL_FOR_EVIDENCE = 0.1
 # A model with less changes no prediction. The horseshoe keeps this much, and so its ranking.
 _NEGLIGIBLE_WEIGHT = 1e-6
 
@@ -29,7 +29,7 @@ class NullFit:
             horseshoe.team,
             horseshoe.tuning,
         )
-        tol = min(tol, _RESIDUAL_FOR_EVIDENCE)
+        tol = min(tol, RESIDUAL_FOR_EVIDENCE)
         with np.errstate(all="ignore"):
             self.sweep = propagate(self.engine, tol, _MOST_SWEEPS, lambda: None).sweep
 
@@ -55,11 +55,9 @@ class NullFit:
     def weight_against(self, last: Sweep, log_evidence: float, probability: float) -> float:
         """Its posterior probability against the horseshoe, whose last sweep and evidence those are.
         0 if that is negligible, or cannot be told."""
-        if not all(x.fixed_point_residual < _RESIDUAL_FOR_EVIDENCE for x in (last, self.sweep)):
+        if not all(x.fixed_point_residual < RESIDUAL_FOR_EVIDENCE for x in (last, self.sweep)):
             return 0.0
         # logit W_0 = logit pi_0 + E_0 - log_evidence
         own = log_evidence_given_hyperparameters(self.engine, self.sweep, np.empty(0))
-        weight = min(
-            float(expit(logit(probability) + (own - log_evidence))), 1 - _NEGLIGIBLE_WEIGHT
-        )
-        return weight if weight > _NEGLIGIBLE_WEIGHT else 0.0
+        weight = float(expit(logit(probability) + (own - log_evidence)))
+        return min(weight, 1 - _NEGLIGIBLE_WEIGHT) if weight > _NEGLIGIBLE_WEIGHT else 0.0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from infhs._core.runtime.threads import core_threads
+from infhs._engines.ep.null import RESIDUAL_FOR_EVIDENCE
 from infhs._results.base import Result
 from infhs._results.classes import refuse_several_classes
 from infhs._results.ep import NO_EFFECTS, EPResult
@@ -42,7 +43,7 @@ def _why_nothing(result: Result, rule: str) -> str | None:
     if rule == "auto" and isinstance(result, EPResult) and result.null_probability:
         null = result.model_weights.get(NO_EFFECTS, 0)
         # A fit that is far from converging does not weigh that model, and gives it 0.
-        if null <= _LARGEST_NULL_WEIGHT and (null > 0 or result.converged):
+        if null <= _LARGEST_NULL_WEIGHT and result.mismatch.min() < RESIDUAL_FOR_EVIDENCE:
             return None
     simpler = "covariates" if result.covariate_names else "intercept"
     return f"the fit predicts left-out samples no better than the {simpler}"
