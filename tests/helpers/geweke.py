@@ -4,6 +4,8 @@ Parameters and data are drawn from the model, by code that shares nothing with t
 exact sampler, started at those parameters, leaves their joint law with the data as it was.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
@@ -69,6 +71,17 @@ def start_scale(sampler, prior, Z, sigma, rng):
     return np.sqrt(u * slab / (u + slab) + dense), 1.0
 
 
+def start_scale_for_classes(link_unit, sampler, prior, Z, sigma, rng):
+    """With the factor Xi of the one covariate, by rejection."""
+    while True:
+        found = start_scale(sampler, prior, Z, sigma, rng)
+        point, inverse_square, _, dense = sampler.scales
+        s, c = inverse_square**-0.5, np.exp(point[0])
+        variance = np.sum(dense + c * c * s / (s + c))
+        if rng.random() < (1 + variance / link_unit**2) ** -0.5:
+            return found
+
+
 def statistics(chain, beta, X, y, family):
     prior, fitted, sigma = chain.prior, X @ beta, chain.likelihood.sigma
     variances = prior.variances()
@@ -108,6 +121,8 @@ def largest_z(family, prior_name, accelerate=True, step=Chain.sweep, statistics=
         chain.prior.gamma_moves_per_sweep = chain.prior.jumps_per_sweep = 1
         chain.prior.ridge_walk.log_step = chain.prior.tau_walk.log_step = -0.3
     start = start_location if isinstance(prior, LocationPrior) else start_scale
+    if start is start_scale and family in ("probit", "logit"):
+        start = partial(start_scale_for_classes, 1.7 if family == "logit" else 1.0)
     outcome, changes, noisy = chain.likelihood, [], FAMILIES[family].has_noise
     for _ in range(REPLICATES):
         rate = outcome.rate = (
