@@ -58,11 +58,3 @@ def gene_sets(seed, n=150, p=20_000, count=5000):
     for k in range(3):
         sets[k] = {*data.support[k::3].tolist(), *rng.choice(p, 22).tolist()}
     return data, dict(enumerate(sets))
-
-
-def untidy_study(family, seed=0):
-    """With copies, a constant, and co-data of each kind."""
-    data, rng = simulate(80, 2000, n_signals=4, family=family, seed=seed), np.random.default_rng(0)
-    X = data.X.copy()
-    X[:, -20:], X[:, -21] = X[:, :20], 1
-    return X, data.y, data.codata | {"score": rng.normal(size=2000) + 2 * (data.coef != 0)}

@@ -61,7 +61,7 @@ CROWDED = {
     "small sites that follow an extrapolation": {"rescales_small_sites": False},
     "patience while exact sweeps bear the shortcut out": {"shortcut_agreement": 0},
 }
-SEPARABLE = {"patience while the hyperparameters travel": {"straight_path": np.inf}}
+PERFECT = {"patience while the hyperparameters travel": {"straight_path": np.inf}}
 SETS = {"shorter steps after an overshoot": {"set_pace_loss": 1}}
 VB = {
     "plain sweeps first": {"most_plain_sweeps": 2},
@@ -112,12 +112,6 @@ def with_strays(seed):
     return real_sets.Split(x.X, x.y, {"marked": marked}, x.X_test, x.y_test), "gaussian"
 
 
-def separable(seed):
-    """A few marked features nearly separate the classes. It is scored on its training samples."""
-    X, y, codata = scenarios.untidy_study("probit", seed)
-    return real_sets.Split(X, y, codata, X, y), "probit"
-
-
 def with_real_sets(folder, name):
     """It is scored on its training samples."""
     X = real_sets.features(folder, "gastric109")
@@ -150,7 +144,9 @@ def parts(args):
     huge += [partial(simulated, 100, 10**6, seed) for seed in (3, 4)]
     student = each(150, 4000, family="student", n_signals=6)
     student += each(200, 2000, family="student", correlation=0.9)
-    covariate = np.random.default_rng(1).normal(size=80)
+    perfect = [
+        partial(simulated, 100, 1000, seed, scheme="G4") for seed in range(3 * args.replicates)
+    ]
     wide = [*each(100, 20_000), *each(100, 20_000, correlation=0.9)]
     wide += each(100, 100_000)
     deep = [
@@ -167,11 +163,7 @@ def parts(args):
         "wide": (fit_ep, WIDE, wide),
         "huge": (partial(fit_ep, max_iter=20), HUGE, huge),
         "student": (fit_ep, STUDENT, student),
-        "separable": (
-            partial(fit_ep, tol=1e-4, covariates=covariate),
-            SEPARABLE,
-            [partial(separable, seed) for seed in range(args.replicates)],
-        ),
+        "perfect": (partial(fit_ep, tol=1e-4), PERFECT, perfect),
         "deep": (fit_ep, DEEP, deep),
         "crowded": (fit_ep, CROWDED, crowded),
         "sets": (
@@ -200,7 +192,7 @@ def run(function, changes, problem):
     )
     seconds = time.process_time() - begin
     predict = result.predict_proba if result.classes else result.predict
-    predicted = predict(split.X_test, getattr(function, "keywords", {}).get("covariates"))
+    predicted = predict(split.X_test)
     score = (
         concordance(*split.y_test.T, predicted)
         if family == "cox"
@@ -248,7 +240,7 @@ def plain_rows(groups):
 
 
 if __name__ == "__main__":
-    names = "EP,wide,huge,deep,crowded,student,separable,sets,VB,spike-and-slab,plain"
+    names = "EP,wide,huge,deep,crowded,student,perfect,sets,VB,spike-and-slab,plain"
     args = start(__doc__, data=True, replicates=4, parts=names)
     run_all(fit, {}, [partial(simulated, 50, 100, 0)] * 4)  # imports are not timed
     for name in args.parts.split(","):

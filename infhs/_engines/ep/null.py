@@ -1,5 +1,7 @@
 """The null model, in which no feature has an effect. A horseshoe cannot express that."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import expit, logit
 
@@ -19,7 +21,7 @@ _NEGLIGIBLE_WEIGHT = 1e-6
 
 
 class NullFit:
-    """Of the horseshoe's problem, with the fixed effects alone."""
+    """Of the horseshoe's problem, with the fixed effects alone. It is run when first needed."""
 
     def __init__(self, horseshoe: Propagation, prior: ScalePrior, tol: float) -> None:
         self.engine = Propagation(
@@ -29,9 +31,12 @@ class NullFit:
             horseshoe.team,
             horseshoe.tuning,
         )
-        tol = min(tol, RESIDUAL_FOR_EVIDENCE)
+        self.tol = min(tol, RESIDUAL_FOR_EVIDENCE)
+
+    @cached_property
+    def sweep(self) -> Sweep:
         with np.errstate(all="ignore"):
-            self.sweep = propagate(self.engine, tol, _MOST_SWEEPS, lambda: None).sweep
+            return propagate(self.engine, self.tol, _MOST_SWEEPS, lambda: None).sweep
 
     def estimate(self, p: int) -> Estimate:
         """With zeros for that many features."""

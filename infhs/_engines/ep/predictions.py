@@ -1,6 +1,5 @@
 """What an estimate needs to predict: "Predictions and intervals" in docs/methods.md."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +14,6 @@ from infhs._linalg.solvers import covariance_step
 from infhs._models.families.base import Family, Predictor
 from infhs._models.inference.likelihoods import EPLikelihood
 from infhs._results.covariance import Covariance
-from infhs._results.held_out import held_out_gain
 from infhs._results.strata import stratum_means
 from infhs._support.types import Floats
 
@@ -79,27 +77,15 @@ class Predictive:
         )
         return HeldOut(expected, parameters)
 
-    def _log_likelihood(self, mean: Floats | None = None) -> float:
-        """Calibrated, or features would gain just by tempering covariates that are too bold."""
+    def log_likelihood(self, mean: Floats | None = None) -> float:
+        """Of the held-out predictions. They are calibrated, or features would gain just by
+        tempering covariates that are too bold."""
         return self.family.log_likelihood(self.problem.response, self.held_out(True, mean).expected)
 
     def scores(self, expected: Floats) -> dict[str, float] | None:
         with suppress(ValueError, ZeroDivisionError):  # too few events to compare
             return self.family.scores(self.problem.response, expected)
         return None
-
-    def gain_over(self, null: Callable[[], "Predictive"], of_ep: Floats) -> float:
-        """The log likelihood ratio of the leave-one-out predictions, against the null model's.
-
-        Least squares on the pseudo-observations can stand for the null model, and allows for any
-        spread of the errors. But those of a separable outcome mostly repeat this fit's own
-        predictor, covariates and all. For that reason the stack cannot tell there whether EP's own
-        held-out predictors, `of_ep`, are the less flattering ones."""
-        if self.problem.units.is_separable:
-            own = min(self._log_likelihood(), self._log_likelihood(of_ep))
-            return own - null()._log_likelihood()
-        y, noise, _ = self.posterior.observed
-        return held_out_gain(self.problem, y, noise, self.estimate.held_out)
 
     def explained_variance(self) -> float:
         """Of the features' part of the predictor: that of its mean, plus its mean variance."""

@@ -18,6 +18,7 @@ from infhs._models.families.base import Family
 from infhs._models.inference.likelihoods import EPLikelihood
 from infhs._models.priors import ScalePrior
 from infhs._results.ep import HORSESHOE, NO_EFFECTS, EPResult
+from infhs._results.held_out import held_out_gain
 from infhs._results.normal import describe_normal
 from infhs._support.reporting import progress_bar, warn_not_converged
 from infhs._support.types import Floats
@@ -44,6 +45,21 @@ class EPFit:
     converged: bool
     single_precision: bool  # K's condition allowed it in the last sweep
 
+    def _held_out_gain(self, predictive: Predictive) -> float:
+        """The log likelihood ratio of the leave-one-out predictions, against the null model's.
+
+        Least squares on the pseudo-observations can stand for the null model, and allows for any
+        spread of the errors. But those of a separable outcome mostly repeat this fit's own
+        predictor, covariates and all. For that reason the stack cannot tell there whether EP's own
+        held-out predictors are the less flattering ones."""
+        if not self.problem.units.is_separable:
+            y, noise, _ = predictive.posterior.observed
+            return held_out_gain(self.problem, y, noise, self.estimate.held_out)
+        own = predictive.log_likelihood()
+        if self.held_out_of_ep is not self.estimate.held_out:
+            own = min(own, predictive.log_likelihood(self.held_out_of_ep))
+        return own - self.null.predictive().log_likelihood()
+
     def result(self, team: Team) -> EPResult:
         problem, horseshoe, estimate = self.problem, self.horseshoe, self.estimate
         scaling = problem.scaling
@@ -65,7 +81,7 @@ class EPFit:
             dense_fraction=float(estimate.squares[0] / (estimate.squares.sum() or 1)),
             loo=held_out.expected,
             loo_scores=predictive.scores(held_out.expected),
-            held_out_gain=predictive.gain_over(self.null.predictive, self.held_out_of_ep),
+            held_out_gain=self._held_out_gain(predictive),
             tau=horseshoe.tau,
             gamma=horseshoe.codata.gamma,
             gamma_sd=horseshoe.codata.gamma_sd,
@@ -107,7 +123,7 @@ def run_ep(given: Arguments, settings: Settings, team: Team) -> EPFit:
     engine.likelihood.check_fit(run.sweep.state.likelihood, run.sweep.posterior)
     estimate, horseshoe = summarise(engine, run.sweep)
     null, null_weight = NullFit(engine, prior, settings.tol), 0.0
-    if problem.p:
+    if problem.p and settings.null_probability:
         null_weight = null.weight_against(
             run.sweep, horseshoe.log_evidence, settings.null_probability
         )

@@ -60,7 +60,7 @@ class EPTuning:
     stalled_sweeps: int = 15
     progress: float = 0.9  # less than that could be mere swinging
     # It is no stall if the hyperparameters' path has ends that are this fraction of its length
-    # apart. Nearly separable classes would otherwise never arrive.
+    # apart. They have far to go under nearly perfect co-data, and damping would slow them.
     straight_path: float = 0.7
     shortest_path: float = 0.1  # in log units, below which a straight path is only creeping
     # From this residual of the sites on, the gradients are wrong, and the hyperparameters' steps

@@ -119,11 +119,12 @@ def select_dss(
         lasso = FittedLasso(result, rows, max_features or 0, team)
         if max_features is None:
             step, cv_error, reason = _own_size(lasso, rule, folds)
-            kept_error = cv_error[step]
         else:
             step, cv_error, reason = lasso.last_step_within(max_features), None, None
-            kept_error = lasso.cv_error(step, folds)[-1]
-        path = lasso.path(step, None if refit else kept_error, cv_error)
+        kept_error = None  # the folds judge the lasso's coefficients, and not a refit's
+        if not refit:
+            kept_error = (lasso.cv_error(step, folds) if cv_error is None else cv_error)[step]
+        path = lasso.path(step, kept_error, cv_error)
         caution = _IF_NOTHING if reason else None
         if step and not _predicts(result):
             caution = MAY_BE_CHANCE

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from common import tuned
-from common.scenarios import untidy_study
 from infhs import LocationPrior, fit_ep, fit_vb
 from infhs._engines.ep.working_set import WorkingSet
 from infhs.datasets import simulate
@@ -26,6 +25,14 @@ TUNINGS = {
         {"least_saving": np.inf, "wide_enough_to_hurry": np.inf},
     ),
 }
+
+
+def untidy_study(family, seed=0):
+    """With copies, a constant, and co-data of each kind."""
+    data, rng = simulate(80, 2000, n_signals=4, family=family, seed=seed), np.random.default_rng(0)
+    X = data.X.copy()
+    X[:, -20:], X[:, -21] = X[:, :20], 1
+    return X, data.y, data.codata | {"score": rng.normal(size=2000) + 2 * (data.coef != 0)}
 
 
 def both_ways(fit, *arguments, **options):
