@@ -141,7 +141,7 @@ def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
     with collecting_warnings():
         response = recipe.family.read(y, study.offset)
     validation = _validate_for_report(study, recipe, args)
-    findings = Findings(result, response, selection, signals, validation)
+    findings = Findings(result, response, selection, signals, validation, study.groups is not None)
     return replace(findings, selection=_with_caution(selection, findings.predicts))
 
 

@@ -48,9 +48,12 @@ class Findings:
     selection: Selection | None
     signals: Signals | None
     validation: CrossValidation | None
+    has_groups: bool = False
 
     def answers(self) -> tuple[str, str, str]:
         predicts, helped = (self.validation or self.result).verdicts()
+        if self.has_groups and self.validation is None:
+            predicts = "Not judged. Only cross-validation (--folds) keeps each group together."
         return predicts, helped, (self.signals or self.result).verdict_on_features()
 
     @property
@@ -99,7 +102,7 @@ def _prediction(findings: Findings) -> list[str]:
             ),
         ]
     parts += [paragraph("This fit was not cross-validated. For that, pass --folds 5.")]
-    if isinstance(result, EPResult | MultinomialResult):
+    if isinstance(result, EPResult | MultinomialResult) and not findings.has_groups:
         draw = partial(draw_held_out, findings.response, result.loo)
         meaning = "each sample predicted from the others, approximately; a little optimistic."
         defined = {"leave-one-out": meaning} | {

@@ -27,8 +27,8 @@ def stratum_means(problem: Problem, team: Team) -> dict[str, Floats]:
 
 
 def baselines_for(selection: LinearModel, model: LinearModel) -> Mapping[str, Floats] | None:
-    """The model's parameters, changed so that each stratum's average sample keeps its curve."""
-    known = model.family_parameters
+    """Its parameters, changed so that each stratum's average sample keeps the model's curve."""
+    known = selection.family_parameters
     if known is None or "stratum_means" not in known:
         return known
     before, after = (

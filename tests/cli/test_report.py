@@ -57,6 +57,11 @@ def test_a_panel_goes_by_the_verdict_that_knows_of_the_groups(run):
     saved = infhs.load("out/selection.npz").summary()
     for text in (out, Path("out/report.html").read_text(), saved):
         assert "so these features may be chance" in text
+    code, out, _ = run("fit x y --target y_ --groups patient_ --select dss --folds 0 --out out")
+    for text in (out, Path("out/report.html").read_text()):
+        assert "Not judged. Only cross-validation" in text
+        assert "so these features may be chance" in text
+        assert "leave-one-out" not in text.lower()
 
 
 @pytest.mark.usefixtures("quick_report")

@@ -53,7 +53,7 @@ class EPFit:
         predictor, covariates and all. For that reason the stack cannot tell there whether EP's own
         held-out predictors are the less flattering ones."""
         if not self.problem.units.is_separable:
-            y, noise, _ = predictive.posterior.observed
+            y, noise, _ = self.horseshoe.pseudo_observations
             return held_out_gain(self.problem, y, noise, self.estimate.held_out)
         own = predictive.log_likelihood()
         if self.held_out_of_ep is not self.estimate.held_out:

@@ -151,10 +151,10 @@ def pseudo_observations(engine: Propagation, sweep: Sweep, held_out: Floats) -> 
     """The data of the spike-and-slab model. Many covariates make a separable outcome's predictions
     too bold, and that model would blame their errors on features. So, as in quasi-likelihood, S is
     multiplied by the dispersion |K^-1 (y - X r)|^2 / tr K^-1 if that is over 1."""
-    mean, variance = sweep.posterior.leave_one_out()
-    observed = engine.likelihood.as_normal(sweep.state.likelihood, held_out, variance)
+    observed = engine.likelihood.as_normal(sweep.state.likelihood, sweep.posterior, held_out)
     if not engine.model.covariate_spread:
         return observed
+    mean, variance = sweep.posterior.leave_one_out()
     precision = 1 / (observed.noise + variance)  # the diagonal of K^-1
     dispersion = np.sum((precision * (observed.y - mean)) ** 2) / precision.sum()
     return observed._replace(noise=observed.noise * max(dispersion, 1))

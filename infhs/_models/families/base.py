@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,11 @@ class Predictor:
     classes: tuple[Any, ...] | None = None
     parameters: Mapping[str, Floats] = field(default_factory=dict)
     stratum: Indices | None = None  # of each row, counted as in the fit
+
+
+class Adjustment(NamedTuple):
+    intercept: float = 0.0  # to add
+    parameters: Mapping[str, Floats] | None = None  # to take the place of the family's
 
 
 class Outcome(ABC):
@@ -108,9 +113,10 @@ class Family(Outcome, ABC):
         """The number that the family's scores judge."""
         return predictor.mean
 
-    def level_of(self, predictor: Floats) -> float:
-        """The mean of these linear predictors that a selection's intercept keeps."""
-        return float(predictor.mean())
+    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
+        """What lets a simpler linear predictor of the same rows predict the same on average. It
+        varies less, and under a curved link that alone moves the average."""
+        return Adjustment()
 
     def log_likelihood(self, response: Response, expected: Floats) -> float:
         """Of a separable outcome, given what `expected` returns, and up to a constant."""

@@ -14,7 +14,7 @@ from infhs._data.columns import Column
 from infhs._data.missing import numeric_code
 from infhs._data.outcome import DROP_SAMPLES, Response
 from infhs._data.problem import Problem
-from infhs._models.families.base import Family, Predictor
+from infhs._models.families.base import Adjustment, Family, Predictor
 from infhs._models.families.slopes import LOG_SLOPE_PRIOR, LOG_SLOPES
 from infhs._models.inference.likelihoods import EPLikelihood, GibbsLikelihood
 from infhs._models.inference.metropolis import Source
@@ -148,6 +148,15 @@ class Binary(Family, ABC):
         sd = np.sqrt(self.error_scales**2 + variance[:, None])
         mean = predictor.mean * predictor.parameters.get("slope", 1)
         return np.minimum(ndtr(mean[:, None] / sd) @ self.error_weights, 1)
+
+    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
+        from scipy.optimize import brentq  # slow to import, and seldom needed
+
+        def prevalence(mean: Floats) -> float:
+            return float(self.expected(Predictor(mean, parameters=fitted.parameters)).mean())
+
+        target, reach = prevalence(fitted.mean), 1 + np.abs(fitted.mean - simpler).max()
+        return Adjustment(brentq(lambda x: prevalence(simpler + x) - target, -reach, reach))
 
     def log_likelihood(self, response: Response, expected: Floats) -> float:
         of_own_class = np.where(response.values > 0, expected, 1 - expected)

@@ -16,7 +16,7 @@ from infhs._data.outcome import Baseline, Response
 from infhs._data.problem import PriorUnits, Problem
 from infhs._data.survival import read_survival, survival_columns
 from infhs._linalg.gaussian_step import Observations, Posterior
-from infhs._models.families.base import Family, Predictor
+from infhs._models.families.base import Adjustment, Family, Predictor
 from infhs._models.families.poisson import tilt_counts
 from infhs._models.families.risk_sets import NEVER_AT_RISK, RiskSets, concordance, risk_sets_of
 from infhs._models.families.slopes import LOG_SLOPE_PRIOR, LOG_SLOPES
@@ -30,6 +30,7 @@ from infhs._support.types import Floats, Indices
 # Of a stratum, each of which adds a column. And how many arrays of those a sweep holds at once.
 _PERIODS, _COPIES_OF_LOADINGS = 14, 8
 _GRID = np.linspace(-5, 5, 41)  # in sds of the predictor, over which a curve is averaged
+_HAZARDS_ON_GRID = 200  # between which the mean survival is interpolated
 
 
 def _periods_of(deaths: Indices) -> Floats:
@@ -175,6 +176,13 @@ def _cumulative_hazard(predictor: Predictor, times: Floats) -> Floats:
     return np.reshape([of(known["stratum"] == k) for k in present], (-1, len(times)))[codes]
 
 
+def _log_marginal_hazard(log_hazard: Floats, predictor: Floats) -> Floats:
+    """log(-log(the mean of exp(-H e^eta))) at each log H. That is nearly a straight line."""
+    own = np.exp((log_hazard[:, None] + predictor).clip(-500, 500))
+    least = own.min(axis=1)
+    return np.log(least - np.log1p(np.expm1(least[:, None] - own).mean(axis=1)))
+
+
 class Cox(Family):
     name, engines = "cox", ("ep",)
     # Like two classes, the order of events tells little about tau.
@@ -213,6 +221,18 @@ class Cox(Family):
             risk = np.exp((predictor.mean + node * sd).clip(max=500))
             survival += weight * np.exp(-risk[:, None] * hazard)
         return survival.clip(max=1)
+
+    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
+        """The baseline hazard that keeps the mean survival at each time. The rows' strata are not
+        known here, and `baselines_for` sees to those."""
+        if "stratum" in fitted.parameters:
+            return Adjustment()
+        log_hazard = np.log(fitted.parameters["cumulative_hazard"])
+        reach = np.abs(fitted.mean - simpler).max()
+        grid = np.linspace(log_hazard[0] - reach, log_hazard[-1] + reach, _HAZARDS_ON_GRID)
+        before, after = (_log_marginal_hazard(grid, x) for x in (fitted.mean, simpler))
+        hazard = np.exp(np.interp(np.interp(log_hazard, grid, before), after, grid))
+        return Adjustment(parameters={**fitted.parameters, "cumulative_hazard": hazard})
 
     def prediction_table(self, predictor: Predictor) -> dict[str, Any]:
         return {"prediction": predictor.mean, "hazard_ratio": np.exp(predictor.mean.clip(max=500))}

@@ -11,7 +11,7 @@ from infhs._data.columns import Column
 from infhs._data.outcome import Baseline, Response, as_numbers, require_variation
 from infhs._data.problem import PriorUnits, Problem
 from infhs._linalg.gaussian_step import Observations, Posterior
-from infhs._models.families.base import Family, Predictor
+from infhs._models.families.base import Adjustment, Family, Predictor
 from infhs._models.inference.likelihoods import EPLikelihood
 from infhs._models.inference.noise import NoisePrior
 from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, mix
@@ -185,9 +185,8 @@ class Poisson(Family):
         exposure = np.ones(len(counts)) if offset is None else np.exp(offset - offset.max())
         return (counts - exposure * (counts.sum() / exposure.sum()))[:, None]
 
-    def level_of(self, predictor: Floats) -> float:
-        """Of the mean count. A predictor that varies less, about the same mean, gives too few."""
-        return float(np.logaddexp.reduce(predictor) - np.log(len(predictor)))
+    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
+        return Adjustment(intercept=float(logsumexp(fitted.mean) - logsumexp(simpler)))
 
     def link_noise(self, predictor: Predictor) -> float:
         log_rate = predictor.mean + predictor.parameters.get("mean_offset", 0)

@@ -114,10 +114,11 @@ class _HeavyTailSites(SampleSites):
         step = math.log(squares / dof)
         return SiteUpdate(self.own(state) + step, abs(step), np.array([NOISE_WEIGHT]))
 
-    def as_normal(self, state: Floats, mean: Floats, variance: Floats) -> Observations:
+    def as_normal(self, state: Floats, posterior: Posterior, held_out: Floats) -> Observations:
         """y with its expected weight. An outlier's site lies sds beyond y, and would inflate the
         noise."""
-        _, weight, precision, _ = self._mixture(mean, variance, self.own(state))
+        variance = posterior.leave_one_out()[1]
+        _, weight, precision, _ = self._mixture(held_out, variance, self.own(state))
         noise = 1 / np.sum(weight * precision, axis=0) - variance
         return Observations(self.y, np.maximum(noise, self.least_noise))
 

@@ -42,9 +42,9 @@ class EPLikelihood(ABC):
         """The mean of each sample's linear predictor, given the other samples."""
         return posterior.leave_one_out()[0]
 
-    def as_normal(self, state: Floats, mean: Floats, variance: Floats) -> Observations:
-        """For a model that learns a factor on the noise, if the family has any. It is given the
-        held-out predictors."""
+    def as_normal(self, state: Floats, posterior: Posterior, held_out: Floats) -> Observations:
+        """The data for another model, which cannot revise them. It learns a factor on the noise, if
+        the family has any."""
         return self.observations(state)
 
     def sigma(self, state: Floats) -> float:

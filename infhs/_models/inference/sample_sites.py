@@ -87,6 +87,24 @@ class SampleSites(EPLikelihood):
             np.concatenate(weights),
         )
 
+    def as_normal(self, state: Floats, posterior: Posterior, held_out: Floats) -> Observations:
+        """Far out in a tail the log likelihood is nearly straight, as for an early death at a low
+        risk. That site peaks thousands of units away, and would pay for a predictor of that size.
+
+        A site promises log Z a rise of gradient^2 total / 2. But Z is a probability, and can rise
+        only to 1. A site that promises more is narrowed to that, and keeps its gradient."""
+        (y, noise, _), (mean, variance) = self.sites(state), self.cavities(state, posterior)
+        log_norm, gradient, _ = self.tilt(mean, variance, self.own(state))
+        # At least 1, as near Z = 1 both sides are mere rounding.
+        bound = np.maximum(-2 * log_norm, 1)
+        narrowed = gradient**2 * (noise + variance) > bound
+        total = bound / np.where(narrowed, gradient**2, 1)
+        observed = self.observations(state)
+        return observed._replace(
+            y=observed.y + np.where(narrowed, mean + gradient * total - y, 0),
+            noise=np.where(narrowed, np.maximum(total - variance, self.least_noise), noise),
+        )
+
     def damp(self, state: Floats, new: Floats, damping: float) -> Floats:
         """In the sites' natural parameters."""
         before, after = self.sites(state), self.sites(new)

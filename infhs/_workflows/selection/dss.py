@@ -12,7 +12,7 @@ from infhs._results.base import Result
 from infhs._results.classes import refuse_several_classes
 from infhs._results.ep import NO_EFFECTS, EPResult
 from infhs._results.held_out import LEAST_GAIN
-from infhs._results.linear import family_of, read_rows
+from infhs._results.linear import Rows, family_of, read_rows
 from infhs._results.selection import MAY_BE_CHANCE, Selection
 from infhs._support.checks import check_choice, check_count
 from infhs._support.types import Floats
@@ -66,6 +66,7 @@ def select_dss(
     X: Any,
     *,
     covariates: Any = None,
+    offset: Any = None,
     max_features: int | None = None,
     folds: int = 5,
     rule: str = "auto",
@@ -77,12 +78,15 @@ def select_dss(
 
         mean((X coef - X b)^2) + penalty * sum(|b / coef|),
 
-    where `coef` is the result's. The intercept and covariates are free. It never looks at y.
+    where `coef` is the result's. The intercept and covariates are free. The panel keeps the fit's
+    mean prediction on these rows, such as the prevalence. It never looks at y.
 
     Args:
         result: of any engine. With several classes, one of its `per_class`.
         X: the rows on which the two should agree, of shape (m, p): usually the training data.
         covariates: theirs, of shape (m, q), if the fit had any. Default None.
+        offset: theirs, of shape (m,), if a fit to counts had one. Default None, which keeps the
+            mean rate and not the mean count.
         max_features: take the last model on the path with at most this many. Default None, which
             takes the smallest whose cross-validated loss is within a margin of the best. That is
             nothing, unless the fit predicts left-out samples or gives "no effects" at most a
@@ -114,7 +118,7 @@ def select_dss(
         check_count("max_features", max_features, 0)
     check_count("folds", folds, 2)
     check_choice("rule", rule, tuple(_LARGEST_LOSS))
-    rows = read_rows(result, X, covariates)
+    rows = read_rows(result, X, covariates, offset)
     with core_threads(None) as team:
         lasso = FittedLasso(result, rows, max_features or 0, team)
         if max_features is None:
@@ -131,8 +135,8 @@ def select_dss(
         return lasso.selection(step, refit, path=path, reason=reason, caution=caution)
 
 
-def dss_panels(result: Result, X: Any, covariates: Any, sizes: Sequence[int]) -> list[Selection]:
+def dss_panels(result: Result, rows: Rows, sizes: Sequence[int]) -> list[Selection]:
     """What `select_dss` gives for each of these as `max_features`, from one path."""
     with core_threads(None) as team:
-        lasso = FittedLasso(result, read_rows(result, X, covariates), max(sizes), team)
+        lasso = FittedLasso(result, rows, max(sizes), team)
         return [lasso.selection(lasso.last_step_within(size)) for size in sizes]

@@ -1,6 +1,7 @@
 """The adaptive lasso of DSS, on a result's fitted values: its path, and the model at each step."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ class FittedLasso:
         covariates, design, n = rows.covariates, rows.X.raw_design(), rows.X.shape[0]
         if n < 2:
             raise ValueError(f"DSS needs at least 2 rows of X, but got {n}")
-        self.result, self.predictor = result, predictor_of(result, rows)
+        self.result, self.predictor = result, predictor_of(result, rows._replace(offset=None))
+        self.offset = 0 if rows.offset is None else rows.offset
         self.mean, sd = design.statistics(team)
         self.candidates, standard, effect = _candidates(
             design, np.abs(result.coef) * sd, self.mean, sd
@@ -108,14 +110,16 @@ class FittedLasso:
         coef[self.candidates] = own * self.to_coef
         free = self.loadings[:, -1] - self.loadings[:, :-1] @ own
         covariate_coef = free[1:] / self.scale
-        fitted, level_of = self.predictor.mean, family_of(self.result).level_of
+        fitted = replace(self.predictor, mean=self.predictor.mean + self.offset)
         missed = self.both[:, -1] - self.both[:, :-1] @ own
-        at_means = fitted.mean() + free[0] + (level_of(fitted) - level_of(fitted - missed))
+        adjustment = family_of(self.result).keeping_the_mean(fitted, fitted.mean - missed)
+        at_means = self.predictor.mean.mean() + free[0] + adjustment.intercept
         return selection_from(
             self.result,
             coef=coef,
             intercept=float(at_means - self.mean @ coef - self.centre @ covariate_coef),
             covariate_coef=covariate_coef,
+            family_parameters=adjustment.parameters or self.result.family_parameters,
             support=np.flatnonzero(coef),
             rule="DSS with a refit" if refit else "DSS",
             **details,

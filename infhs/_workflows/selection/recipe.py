@@ -119,8 +119,14 @@ class Recipe:
     ) -> Selection | None:
         match self.selection:
             case str(name) if name in _DSS_OPTIONS:
-                size, options = self.max_features, _DSS_OPTIONS[name]
-                return select_dss(result, X, covariates=covariates, max_features=size, **options)
+                return select_dss(
+                    result,
+                    X,
+                    covariates=covariates,
+                    offset=self.options.get("offset"),
+                    max_features=self.max_features,
+                    **_DSS_OPTIONS[name],
+                )
             case "threshold":
                 return select_threshold(result, self.threshold)
             case "top":

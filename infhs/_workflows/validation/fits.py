@@ -77,7 +77,8 @@ class Fit:
         if not self.panel_sizes:
             return found
         with collecting_warnings():  # the fit has given its own
-            panels = dss_panels(result, training, self.covariates[rest, :], self.panel_sizes)
+            seen = read_rows(result, training, self.covariates[rest, :], own.get("offset"))
+            panels = dss_panels(result, seen, self.panel_sizes)
             return found._replace(panels=tuple((expected(x), len(x.support)) for x in panels))
 
 
