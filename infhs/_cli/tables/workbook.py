@@ -75,7 +75,10 @@ def workbook_rows(path: Path, sheet: str | None) -> Iterator[Row]:
         has_errors = _inspect(path)
         with open_bytes(path) as file:
             workbook = CalamineWorkbook.from_filelike(file)
-            sheets = [workbook.get_sheet_by_name(name) for name in workbook.sheet_names]
+            sheets = [
+                workbook.get_sheet_by_name(name, load_merged_cells=False)
+                for name in workbook.sheet_names
+            ]
     except (CalamineError, zipfile.BadZipFile) as error:
         raise ValueError(
             f"{path} is not a readable workbook ({error}); unpack it if it is a zip archive, or "

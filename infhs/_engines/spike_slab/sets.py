@@ -101,4 +101,5 @@ def credible_sets(
         if found.probability >= level:
             sets.append(found)
             taken[found.members] = True
-    return sorted(sets, key=lambda found: (-round(found.probability, 3), len(found.members)))
+    # Sets that are all but certain go by their place, or rounding would decide their order.
+    return sorted(sets, key=lambda x: (-round(x.probability, 3), len(x.members), x.members.min()))
