@@ -62,8 +62,9 @@ def test_a_cluster_gives_the_local_answer_though_a_worker_is_killed(client, monk
         return whiten(*arguments)
 
     monkeypatch.setattr(BlockDesign, "whiten", whiten_and_kill)
-    found = infhs.fit_ep(array, DATA.y, DATA.codata, client=client)
-    expected = infhs.fit_ep(X, DATA.y, DATA.codata)
+    # Rounding sends them along different paths, so each must end well within the 1% compared.
+    found = infhs.fit_ep(array, DATA.y, DATA.codata, client=client, tol=1e-3)
+    expected = infhs.fit_ep(X, DATA.y, DATA.codata, tol=1e-3)
     assert min(before.values()) not in client.run(os.getpid, on_error="ignore").values()
     assert_same_fit(found, expected)
     limits = expected.predict_interval(DATA.X_test)
