@@ -77,6 +77,10 @@ class OutcomeColumns(list[Column]):
     def take(self, rows: Any) -> "OutcomeColumns":
         return OutcomeColumns(column.take(rows) for column in self)
 
+    def sample_labels(self, of_features: Labels | None) -> Labels | None:
+        """What other columns are lined up with: X's row labels, or y's if X has none."""
+        return of_features or self[0].row_labels
+
 
 def outcome_column(y: Any) -> Column:
     """Under its own name, if it has one."""
@@ -92,6 +96,10 @@ def _per_sample(columns: list[Column], n: int, samples: Labels | None, where: st
     return columns
 
 
+def split_outcome(family: OutcomeReader, y: Any) -> OutcomeColumns:
+    return y if isinstance(y, OutcomeColumns) else OutcomeColumns(family.columns(y))
+
+
 def read_outcome(
     family: OutcomeReader,
     y: Any,
@@ -102,10 +110,10 @@ def read_outcome(
 ) -> OutcomeColumns:
     """Complete, and in the order of X's rows. If there are strata or entry times, both follow."""
     family.check_risk_sets(strata, entry)
-    columns = y if isinstance(y, OutcomeColumns) else family.columns(y)
-    columns = _per_sample(columns, n, samples, "y")
+    y = split_outcome(family, y)
+    columns = _per_sample(y, n, samples, "y")
     if strata is not None or entry is not None:
-        samples = samples or columns[0].row_labels
+        samples = y.sample_labels(samples)
         entry = read_column("entry", np.zeros(n) if entry is None else entry, "entry")
         columns += [read_strata(strata, n, samples), *_per_sample([entry], n, samples, "entry")]
     return OutcomeColumns(columns)

@@ -219,7 +219,7 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     names = None if features is None or numbered else features.names
     X = as_given = _place(table.storage, given, team.threads)
     outcome = read_outcome(family, given.y, n, samples, given.strata, given.entry)
-    samples = samples or outcome[0].row_labels
+    samples = outcome.sample_labels(samples)
     response = family.read(outcome, read_offset(given.offset, n, samples))
     fixed_effects = read_covariates(given.covariates, n, samples)
     coding = CovariateCoding.learn(fixed_effects)

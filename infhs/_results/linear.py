@@ -20,7 +20,7 @@ from infhs._data.genotypes.alleles import Alleles
 from infhs._data.genotypes.uncalled import note_uncalled, uncalled_share
 from infhs._data.names import Labels, locate
 from infhs._data.new_rows import in_fitted_order
-from infhs._data.outcome import read_offset, read_strata
+from infhs._data.outcome import OutcomeColumns, read_offset, read_strata
 from infhs._data.storage.arrays import Dense
 from infhs._data.storage.base import Storage
 from infhs._data.tables import column_labels
@@ -205,12 +205,16 @@ def ratio_column(model: LinearModel, coef: Floats) -> dict[str, Floats]:
         return {name: np.exp(coef)} if name else {}
 
 
-def read_rows(model: LinearModel, X: Any, covariates: Any, offset: Any = None) -> Rows:
+def read_rows(
+    model: LinearModel, X: Any, covariates: Any, offset: Any = None, y: OutcomeColumns | None = None
+) -> Rows:
+    """With their `y`, the training samples are lined up as the fit had them."""
     family_of(model).check_offset(offset)
     names = model.feature_names
     alleles = model.alleles and Alleles(model.alleles, model.other_alleles)
     table = in_fitted_order(X, model.coef, names, model.numbered, model.ignored, alleles or None)
     X, samples, fill_values, n = table.storage, table.index, model.fill_values, table.shape[0]
+    samples = y.sample_labels(samples) if y else samples
     X = log_counts_per_million(X, names, model.ignored) if model.log_cpm else X
     if X.fills_itself:
         fill_values = getattr(model, "feature_mean", fill_values)

@@ -138,6 +138,51 @@ def test_covariates_and_scores_are_aligned_too():
     assert model.score(TABLE, y.iloc[ROWS]) == model.score(TABLE, DATA.y)
 
 
+PER_SAMPLE = {
+    "covariates": ("gaussian", DATA.y, DATA.X[:, 0] + DATA.y),
+    "offset": ("poisson", np.round(5 * np.exp(DATA.X[:, 0] / 3)), DATA.X[:, 0] / 3),
+    "strata": ("cox", np.column_stack([np.exp(-DATA.y), np.ones(N)]), DATA.X[:, 0] > 0),
+    "groups": ("gaussian", DATA.y, np.arange(N) // 3),
+    "folds": ("gaussian", DATA.y, np.arange(N) // 10),
+}
+
+
+def by_the_labels_of_y(argument, call):
+    """What it gives for an X without labels, with that argument in y's order and in another."""
+    family, y, values = PER_SAMPLE[argument]
+    y, values = pd.DataFrame(y, SAMPLES).squeeze(), pd.Series(values, SAMPLES)
+    return (call(y, family=family, **{argument: x}) for x in (values, values.iloc[ROWS]))
+
+
+@pytest.mark.parametrize("argument", PER_SAMPLE)
+def test_cross_validation_goes_by_the_labels_of_y_where_x_has_none(argument):
+    def held_out(y, **options):
+        found = infhs.cross_validate(DATA.X, y, method="ep", **{"folds": 3} | options)
+        return list(found.predictions.values())
+
+    assert_allclose(*by_the_labels_of_y(argument, held_out))
+
+
+@pytest.mark.parametrize("argument", ["covariates", "offset", "strata"])
+def test_a_panel_goes_by_the_labels_of_y_where_x_has_none(argument):
+    def panel(y, covariates=None, **options):
+        problems = [{"X": DATA.X, "y": y, "covariates": covariates}]
+        fits = fit_many(problems, method="ep", selection="dss", max_features=1, n_jobs=1, **options)
+        found = fits.selections[0]
+        hazard = (found.family_parameters or {}).get("cumulative_hazard", [])
+        return [*found.coef, *found.covariate_coef, found.intercept, *hazard]
+
+    assert_allclose(*by_the_labels_of_y(argument, panel))
+
+
+def test_find_signals_goes_by_the_labels_of_y_where_x_has_none():
+    def probability(y, family, covariates):
+        result = infhs.fit_ep(DATA.X, y, covariates=covariates, family=family)
+        return infhs.find_signals(result, DATA.X, y, covariates=covariates, seed=0).probability
+
+    assert_allclose(*by_the_labels_of_y("covariates", probability))
+
+
 def test_an_outcome_that_lacks_samples_and_moves_others_is_refused():
     with pytest.raises(ValueError, match=r"y lacks 1 of the samples of X \('s0'"):
         infhs.fit(TABLE, pd.Series(DATA.y, [*SAMPLES[1:], "other"]))

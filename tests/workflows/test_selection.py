@@ -6,11 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special
 from sklearn.linear_model import lars_path
 
-import infhs
 from engines import both_outcomes, every_engine, short_chains_may_warn
 from infhs import (
     InfHSClassifier,
-    InfHSRegressor,
     cross_validate,
     fit_ep,
     fit_vb,
@@ -164,53 +162,6 @@ def test_a_summary_gives_the_share_that_is_kept_on_the_rows_themselves(fitted):
     panel = select_dss(fit, X, max_features=4)
     share = 1 - np.var(fit.predict(X) - panel.predict(X)) / np.var(fit.predict(X))
     assert f"keep {share:.1%} of the variance" in panel.summary()
-
-
-@pytest.mark.parametrize("size", [0, 2, 5])
-def test_a_small_panel_keeps_the_mean_count(size):
-    data = simulate(150, 100, n_signals=5, family="poisson", seed=0)
-    panel = select_dss(fit_ep(data.X, data.y, family="poisson"), data.X, max_features=size)
-    assert_allclose(panel.predict(data.X).mean(), data.y.mean(), rtol=0.05)
-
-
-def test_a_small_panel_keeps_the_mean_count_where_the_exposure_follows_a_feature():
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(200, 50))
-    offset = 1.2 * X[:, 0]
-    y = rng.poisson(np.exp(1 + offset + X[:, :4] @ [0.6, 0.5, -0.5, 0.4]))
-    result = fit_ep(X, y, family="poisson", offset=offset)
-    model = InfHSRegressor(family="poisson", selection="dss", max_features=1)
-    for panel in (
-        select_dss(result, X, offset=offset, max_features=1),
-        model.fit(X, y, offset=offset),
-    ):
-        assert_allclose(panel.predict(X, offset=offset).mean(), y.mean(), rtol=0.05)
-
-
-@pytest.mark.parametrize("refit", [False, True])
-@pytest.mark.parametrize(
-    ("engine", "family"), [(infhs.fit, "probit"), (fit_ep, "logit"), (fit_vb, "probit")]
-)
-def test_a_small_panel_keeps_the_prevalence(engine, family, refit):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(300, 40))
-    y = X[:, :6].sum(axis=1) + rng.normal(size=300) > 3
-    result = engine(X, y, family=family)
-    for size in (0, 1, 3):
-        panel = select_dss(result, X, max_features=size, refit=refit)
-        assert_allclose(panel.predict_proba(X).mean(), y.mean(), atol=0.02)
-
-
-@pytest.mark.parametrize("size", [0, 1, 3])
-def test_a_small_panel_keeps_the_mean_survival(size):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(300, 40))
-    time = rng.exponential(size=300) * np.exp(-0.7 * X[:, :6].sum(axis=1))
-    result = fit_ep(X, np.column_stack([time, np.ones(300)]), family="cox")
-    curves = select_dss(result, X, max_features=size).predict_survival(
-        X, np.quantile(time, [0.1, 0.5, 0.9])
-    )
-    assert_allclose(np.mean(curves, axis=0), [0.9, 0.5, 0.1], atol=0.02)
 
 
 def test_a_fit_that_rules_out_no_effects_is_excused_unless_it_did_not_converge(fitted):

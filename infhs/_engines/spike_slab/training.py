@@ -7,7 +7,7 @@ import numpy as np
 from infhs._core.matrix.design import Design
 from infhs._core.runtime.team import Team
 from infhs._data.digest import design_digest, digests_agree
-from infhs._data.outcome import read_outcome
+from infhs._data.outcome import read_outcome, split_outcome
 from infhs._linalg.gaussian_step import Observations
 from infhs._results.averaged import AveragedResult
 from infhs._results.ep import EPResult
@@ -46,7 +46,8 @@ def read_training(
     result: EPResult, X: Any, y: Any, covariates: Any, team: Team
 ) -> tuple[Design, Floats, Observations]:
     """The design, its features' variances and the outcome. Other data are refused."""
-    rows, scaling = read_rows(result, X, covariates), result.covariance.scaling
+    y = split_outcome(family_of(result), y)
+    rows, scaling = read_rows(result, X, covariates, y=y), result.covariance.scaling
     _require(rows.X.shape[0] == result.n_samples, "X")
     design = scaling.design(rows.X, rows.covariates)
     mean, sd = (x[scaling.kept] for x in rows.X.raw_design().statistics(team))

@@ -113,7 +113,7 @@ class Family(Outcome, ABC):
         """The number that the family's scores judge."""
         return predictor.mean
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
+    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
         """What lets a simpler linear predictor of the same rows predict the same on average. It
         varies less, and under a curved link that alone moves the average."""
         return Adjustment()

@@ -149,14 +149,14 @@ class Binary(Family, ABC):
         mean = predictor.mean * predictor.parameters.get("slope", 1)
         return np.minimum(ndtr(mean[:, None] / sd) @ self.error_weights, 1)
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
+    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
         from scipy.optimize import brentq  # slow to import, and seldom needed
 
         def prevalence(mean: Floats) -> float:
             return float(self.expected(Predictor(mean, parameters=fitted.parameters)).mean())
 
-        target, reach = prevalence(fitted.mean), 1 + np.abs(fitted.mean - simpler).max()
-        return Adjustment(brentq(lambda x: prevalence(simpler + x) - target, -reach, reach))
+        target, reach = prevalence(fitted.mean), 1 + np.abs(fitted.mean - simpler.mean).max()
+        return Adjustment(brentq(lambda x: prevalence(simpler.mean + x) - target, -reach, reach))
 
     def log_likelihood(self, response: Response, expected: Floats) -> float:
         of_own_class = np.where(response.values > 0, expected, 1 - expected)

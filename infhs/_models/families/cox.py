@@ -183,6 +183,14 @@ def _log_marginal_hazard(log_hazard: Floats, predictor: Floats) -> Floats:
     return np.log(least - np.log1p(np.expm1(least[:, None] - own).mean(axis=1)))
 
 
+def _hazard_for_same_survival(hazard: Floats, fitted: Floats, simpler: Floats) -> Floats:
+    """The G at each H for which mean(exp(-G e^simpler)) = mean(exp(-H e^fitted))."""
+    log_hazard, reach = np.log(hazard), np.abs(fitted - simpler).max()
+    grid = np.linspace(log_hazard[0] - reach, log_hazard[-1] + reach, _HAZARDS_ON_GRID)
+    before, after = (_log_marginal_hazard(grid, x) for x in (fitted, simpler))
+    return np.exp(np.interp(np.interp(log_hazard, grid, before), after, grid))
+
+
 class Cox(Family):
     name, engines = "cox", ("ep",)
     # Like two classes, the order of events tells little about tau.
@@ -222,17 +230,21 @@ class Cox(Family):
             survival += weight * np.exp(-risk[:, None] * hazard)
         return survival.clip(max=1)
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
-        """The baseline hazard that keeps the mean survival at each time. The rows' strata are not
-        known here, and `baselines_for` sees to those."""
-        if "stratum" in fitted.parameters:
-            return Adjustment()
-        log_hazard = np.log(fitted.parameters["cumulative_hazard"])
-        reach = np.abs(fitted.mean - simpler).max()
-        grid = np.linspace(log_hazard[0] - reach, log_hazard[-1] + reach, _HAZARDS_ON_GRID)
-        before, after = (_log_marginal_hazard(grid, x) for x in (fitted.mean, simpler))
-        hazard = np.exp(np.interp(np.interp(log_hazard, grid, before), after, grid))
-        return Adjustment(parameters={**fitted.parameters, "cumulative_hazard": hazard})
+    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
+        """The baseline hazards that keep each stratum's mean survival at each time. A stratum
+        that none of the rows is known to be in keeps the hazard that `simpler` has."""
+        known, hazard = fitted.parameters, simpler.parameters["cumulative_hazard"].copy()
+        if "stratum" not in known:
+            hazard = _hazard_for_same_survival(
+                known["cumulative_hazard"], fitted.mean, simpler.mean
+            )
+        elif fitted.stratum is not None:
+            for k in np.intersect1d(known["stratum"], fitted.stratum):
+                steps, rows = known["stratum"] == k, fitted.stratum == k
+                hazard[steps] = _hazard_for_same_survival(
+                    known["cumulative_hazard"][steps], fitted.mean[rows], simpler.mean[rows]
+                )
+        return Adjustment(parameters={**simpler.parameters, "cumulative_hazard": hazard})
 
     def prediction_table(self, predictor: Predictor) -> dict[str, Any]:
         return {"prediction": predictor.mean, "hazard_ratio": np.exp(predictor.mean.clip(max=500))}

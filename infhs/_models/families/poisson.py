@@ -185,8 +185,8 @@ class Poisson(Family):
         exposure = np.ones(len(counts)) if offset is None else np.exp(offset - offset.max())
         return (counts - exposure * (counts.sum() / exposure.sum()))[:, None]
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Floats) -> Adjustment:
-        return Adjustment(intercept=float(logsumexp(fitted.mean) - logsumexp(simpler)))
+    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
+        return Adjustment(intercept=float(logsumexp(fitted.mean) - logsumexp(simpler.mean)))
 
     def link_noise(self, predictor: Predictor) -> float:
         log_rate = predictor.mean + predictor.parameters.get("mean_offset", 0)

@@ -12,7 +12,7 @@ from infhs._results.base import Result
 from infhs._results.classes import refuse_several_classes
 from infhs._results.ep import NO_EFFECTS, EPResult
 from infhs._results.held_out import LEAST_GAIN
-from infhs._results.linear import Rows, family_of, read_rows
+from infhs._results.linear import Rows, family_of, in_strata, read_rows
 from infhs._results.selection import MAY_BE_CHANCE, Selection
 from infhs._support.checks import check_choice, check_count
 from infhs._support.types import Floats
@@ -22,6 +22,7 @@ from infhs._workflows.selection.dss_lasso import FittedLasso
 _LARGEST_LOSS = {"auto": 0.02, "1se": 0.15}
 _LARGEST_NULL_WEIGHT = 0.25  # odds of 3 to 1. Pure noise then keeps a feature under once in ten
 _IF_NOTHING = "To get a panel anyway, give its size as max_features, or --max-features."
+_WITHOUT_STRATA = "Its survival curves can be far off, as select_dss was not given the strata."
 
 
 def _standard_error(lasso: FittedLasso) -> float:
@@ -67,6 +68,7 @@ def select_dss(
     *,
     covariates: Any = None,
     offset: Any = None,
+    strata: Any = None,
     max_features: int | None = None,
     folds: int = 5,
     rule: str = "auto",
@@ -87,6 +89,9 @@ def select_dss(
         covariates: theirs, of shape (m, q), if the fit had any. Default None.
         offset: theirs, of shape (m,), if a fit to counts had one. Default None, which keeps the
             mean rate and not the mean count.
+        strata: theirs, of shape (m,), if a fit to survival times had any. Default None, which
+            gives the same features and risk scores, but keeps only the curve of each stratum's
+            average sample and not its mean survival.
         max_features: take the last model on the path with at most this many. Default None, which
             takes the smallest whose cross-validated loss is within a margin of the best. That is
             nothing, unless the fit predicts left-out samples or gives "no effects" at most a
@@ -104,7 +109,8 @@ def select_dss(
         A `Selection`, with the whole path.
 
     Raises:
-        ValueError: X or the covariates lack a column of the fit, or a setting is out of range.
+        ValueError: X or the covariates lack a column of the fit, a stratum is unknown to it, or a
+            setting is out of range.
 
     Example:
         >>> import infhs
@@ -119,6 +125,19 @@ def select_dss(
     check_count("folds", folds, 2)
     check_choice("rule", rule, tuple(_LARGEST_LOSS))
     rows = read_rows(result, X, covariates, offset)
+    rows = rows if strata is None else in_strata(result, rows, strata)
+    return dss_panel(result, rows, max_features, folds, rule, refit)
+
+
+def dss_panel(
+    result: Result,
+    rows: Rows,
+    max_features: int | None,
+    folds: int = 5,
+    rule: str = "auto",
+    refit: bool = False,
+) -> Selection:
+    """`select_dss`, on rows that have been read."""
     with core_threads(None) as team:
         lasso = FittedLasso(result, rows, max_features or 0, team)
         if max_features is None:
@@ -132,6 +151,8 @@ def select_dss(
         caution = _IF_NOTHING if reason else None
         if step and not _predicts(result):
             caution = MAY_BE_CHANCE
+        if rows.stratum is None and len(result.strata or ()) > 1:
+            caution = f"{caution} {_WITHOUT_STRATA}" if caution else _WITHOUT_STRATA
         return lasso.selection(step, refit, path=path, reason=reason, caution=caution)
 
 

@@ -10,6 +10,7 @@ from infhs._core.matrix.design import Design
 from infhs._core.matrix.lasso import lasso_path
 from infhs._core.runtime.team import Team
 from infhs._linalg.copies import find_copies
+from infhs._models.families.base import Predictor
 from infhs._results.base import Result
 from infhs._results.linear import Rows, family_of, predictor_of
 from infhs._results.selection import DSSPath, Selection, selection_from
@@ -110,17 +111,25 @@ class FittedLasso:
         coef[self.candidates] = own * self.to_coef
         free = self.loadings[:, -1] - self.loadings[:, :-1] @ own
         covariate_coef = free[1:] / self.scale
-        fitted = replace(self.predictor, mean=self.predictor.mean + self.offset)
-        missed = self.both[:, -1] - self.both[:, :-1] @ own
-        adjustment = family_of(self.result).keeping_the_mean(fitted, fitted.mean - missed)
-        at_means = self.predictor.mean.mean() + free[0] + adjustment.intercept
-        return selection_from(
+        at_means = self.predictor.mean.mean() + free[0]
+        panel = selection_from(
             self.result,
             coef=coef,
             intercept=float(at_means - self.mean @ coef - self.centre @ covariate_coef),
             covariate_coef=covariate_coef,
-            family_parameters=adjustment.parameters or self.result.family_parameters,
             support=np.flatnonzero(coef),
             rule="DSS with a refit" if refit else "DSS",
             **details,
+        )
+        return self._keeping_the_mean(panel, self.both[:, -1] - self.both[:, :-1] @ own)
+
+    def _keeping_the_mean(self, panel: Selection, missed: Floats) -> Selection:
+        """Given what the panel misses of each fitted value."""
+        fitted = replace(self.predictor, mean=self.predictor.mean + self.offset)
+        simpler = Predictor(fitted.mean - missed, parameters=panel.family_parameters or {})
+        adjustment = family_of(panel).keeping_the_mean(fitted, simpler)
+        return replace(
+            panel,
+            intercept=panel.intercept + adjustment.intercept,
+            family_parameters=adjustment.parameters or panel.family_parameters,
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from infhs._core.runtime.threads import core_threads
+from infhs._data.outcome import read_outcome, split_outcome
 from infhs._engines.averaging.fit import fit
 from infhs._engines.ep.fit import fit_ep
 from infhs._engines.gibbs.fit import fit_gibbs
@@ -15,11 +16,13 @@ from infhs._models.families.base import Outcome
 from infhs._models.priors import Prior, ScalePrior
 from infhs._results.averaged import AveragedResult
 from infhs._results.base import Result
+from infhs._results.linear import Rows, in_strata, read_rows
 from infhs._results.selection import Selection
 from infhs._results.signals import Signals
 from infhs._support.checks import check_choice, check_count, check_fraction
+from infhs._support.reporting import collecting_warnings
 from infhs._support.types import Seed
-from infhs._workflows.selection.dss import select_dss
+from infhs._workflows.selection.dss import dss_panel
 from infhs._workflows.selection.rules import select_interval, select_threshold, select_top
 
 METHODS: dict[str, Callable[..., Result]] = {
@@ -108,6 +111,16 @@ class Recipe:
             )
             return result, self.select(result, X, y, covariates, seed)
 
+    def _training_rows(self, result: Result, X: Any, y: Any, covariates: Any) -> Rows:
+        with collecting_warnings():  # the fit has given its own
+            y = split_outcome(self.family, y)
+            rows = read_rows(result, X, covariates, self.options.get("offset"), y)
+            if result.strata is None:
+                return rows
+            n, strata = rows.X.shape[0], self.options.get("strata")
+            _time, _event, stratum, _entry = read_outcome(self.family, y, n, rows.samples, strata)
+            return in_strata(result, rows, stratum)
+
     def select(
         self,
         result: Any,
@@ -119,14 +132,8 @@ class Recipe:
     ) -> Selection | None:
         match self.selection:
             case str(name) if name in _DSS_OPTIONS:
-                return select_dss(
-                    result,
-                    X,
-                    covariates=covariates,
-                    offset=self.options.get("offset"),
-                    max_features=self.max_features,
-                    **_DSS_OPTIONS[name],
-                )
+                rows = self._training_rows(result, X, y, covariates)
+                return dss_panel(result, rows, self.max_features, **_DSS_OPTIONS[name])
             case "threshold":
                 return select_threshold(result, self.threshold)
             case "top":

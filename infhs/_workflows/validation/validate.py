@@ -39,14 +39,13 @@ def _checked_sizes(panel_sizes: Any, recipe: Recipe) -> tuple[int, ...]:
 
 
 def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> Fit:
-    n, samples = X.shape[0], X.index
     # These travel with y from here on.
     options = dict(recipe.options)
     risk_sets = options.pop("strata", None), options.pop("entry", None)
-    outcome = read_outcome(recipe.family, y, n, samples, *risk_sets)
-    recipe = replace(recipe, options=options)
+    outcome = read_outcome(recipe.family, y, n := X.shape[0], X.index, *risk_sets)
+    recipe, samples = replace(recipe, options=options), outcome.sample_labels(X.index)
     # Coded once, as a rare level may be absent from a training fold.
-    columns = read_covariates(covariates, n, samples or outcome[0].row_labels)
+    columns = read_covariates(covariates, n, samples)
     coding = CovariateCoding.learn(columns)
     # Under their own names, a fit knows them if they stand among the features too.
     names = Labels(coding.names) if len(set(coding.names)) == len(coding.names) else None
@@ -147,7 +146,8 @@ def cross_validate(
     sizes, rng = _checked_sizes(panel_sizes, recipe), seeded(seed)
     with core_threads(options.get("n_threads")) as team, collecting_warnings() as warnings:
         X = read_features(X, options.get("client"))
-        model, samples = _read(recipe, X, y, codata, covariates), X.index
+        model = _read(recipe, X, y, codata, covariates)
+        samples = model.y.sample_labels(X.index)
         response = recipe.family.read(model.y, model.offset)
         n, classes = len(response.values), recipe.family.fold_classes(response)
         if recipe.family.has_classes and np.unique(classes, return_counts=True)[1].min() < 2:
