@@ -9,10 +9,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed
+from joblib import Parallel, delayed
 from scipy.linalg import blas
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
+
+from infhs._support.cores import usable_cores
 
 sys.path.append(str(Path(__file__).parents[2] / "tests" / "helpers"))
 
@@ -29,8 +31,7 @@ def start(description, data=False, **defaults):
     args = parser.parse_args()
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    cores = cpu_count(only_physical_cores=True)
-    print(f"{model[1] if model else platform.processor()}, {cores} cores")
+    print(f"{model[1] if model else platform.processor()}, {usable_cores()} cores")
     ignore_convergence()
     return args
 
