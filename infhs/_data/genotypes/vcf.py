@@ -103,7 +103,8 @@ def _dosages(record: Any) -> NDArray[np.float32]:
         return np.where(np.isin(values, ("", ".")), "nan", values).astype(np.float32)[:, None]
     if values.dtype.kind == "i":
         return np.where(values <= _INTEGER_CODES, np.nan, values)
-    return values
+    # htslib marks a missing value with a signalling NaN, of which NumPy's arithmetic warns.
+    return np.where(np.isnan(values), np.float32("nan"), values)
 
 
 def _record(x: Any) -> _Record:
