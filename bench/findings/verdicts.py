@@ -71,6 +71,22 @@ def covariates(args):
     print_table([f"of {len(args.seeds)}", "covariates", "predicts", "has a panel"], rows)
 
 
+def own_verdict(engine, seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(50, 300)), rng.normal(size=50)
+    seeding = {"seed": 0} if engine == "fit_gibbs" else {}
+    return getattr(infhs, engine)(X, y, n_threads=1, **seeding).verdicts()[0].partition(".")[0]
+
+
+def engines(args):
+    def row(engine):
+        said = each(own_verdict, [(engine, seed) for seed in args.seeds])
+        return engine, said.count("Yes"), said.count("Probably")
+
+    rows = map(row, ["fit", "fit_ep", "fit_vb", "fit_gibbs"])
+    print_table([f"of {len(args.seeds)} on noise", "Yes", "Probably"], rows)
+
+
 def alarms_of(X, y, codata, family):
     with warnings.catch_warnings(record=True) as caught, core_threads(1) as team:
         warnings.simplefilter("always")
@@ -93,7 +109,7 @@ def alarms(args):
 
 
 if __name__ == "__main__":
-    args = start(__doc__, data=True, parts="noise,signal,covariates,alarms", replicates=50)
+    args = start(__doc__, data=True, parts="noise,signal,covariates,engines,alarms", replicates=50)
     args.seeds = range(5000, 5000 + args.replicates)
     for part in args.parts.split(","):
         globals()[part](args)

@@ -323,9 +323,12 @@ class Result(LinearModel, CodataEffects, ABC):
         """Each effect's size in its own sds."""
         return np.abs(self.coef) / np.where(self.coef_sd > 0, self.coef_sd, np.inf)
 
+    def _may_be_clear(self) -> NDArray[np.bool_]:
+        """A quick screen, as intervals are costly."""
+        return self._z_scores() > 1
+
     def _clear_features(self) -> Indices:
-        size = self._z_scores()
-        clear = np.flatnonzero(size > 1)
+        size, clear = self._z_scores(), np.flatnonzero(self._may_be_clear())
         clear = clear[np.argsort(-size[clear], kind="stable")]
         lower, upper = self._interval(clear, 0.95).T
         return clear[(lower > 0) | (upper < 0)]

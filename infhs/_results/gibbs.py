@@ -67,6 +67,13 @@ class GibbsResult(Result):
         draws = partial(self._predictor_draws, rows)
         return replace(normal, draws=draws, sigma=_pooled(self.draws["sigma"]))
 
+    def _may_be_clear(self) -> NDArray[np.bool_]:
+        """By the draws' signs. A long tail can make an sd many times its mean."""
+        if "coef" not in self.draws:
+            return super()._may_be_clear()
+        positive = (_pooled(self.draws["coef"]) > 0).mean(axis=0)
+        return np.abs(positive - 0.5) > 0.4
+
     def _interval(self, features: Indices, level: float) -> Floats:
         if "coef" not in self.draws:
             return super()._interval(features, level)

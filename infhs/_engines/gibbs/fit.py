@@ -9,12 +9,11 @@ from infhs._core.runtime.threads import core_threads
 from infhs._data.problem import Arguments, Problem, prepare
 from infhs._engines.gibbs.chain import Chain
 from infhs._engines.gibbs.diagnostics import has_converged
-from infhs._engines.gibbs.leave_one_out import held_out_classes
-from infhs._engines.gibbs.recorder import Recorder, sample_stride
+from infhs._engines.gibbs.leave_one_out import held_out_fields
+from infhs._engines.gibbs.recorder import sample_stride
 from infhs._engines.gibbs.running import Run, Schedule, run_chains
 from infhs._models.families import ASSUMED_FAMILY, family_named
 from infhs._models.families.base import Family
-from infhs._models.families.binary import Binary
 from infhs._models.priors import LocationPrior, Prior
 from infhs._results.base import check_residuals, describe_problem
 from infhs._results.gibbs import GibbsResult
@@ -140,7 +139,8 @@ def fit_gibbs(
             return Chain(problem, outcome, settings, rng, threads, schedule.warmup, accelerate)
 
         run = run_chains(problem, outcome, start, chains, schedule, stride, progress, team)
-        held_out = _held_out(given, outcome, run.recorder, team)
+        fitted = problem.design.times(team, run.recorder.moments()[0])
+        held_out = held_out_fields(given, outcome, fitted, run.recorder.held_out, team)
         result = _result(problem, outcome, settings, run, keep_draws, held_out)
         check_residuals(result, problem)
     if not result.converged:
@@ -163,14 +163,6 @@ def _stride_within_memory(problem: Problem, chains: int, draws: int, keep_draws:
         "summaries only",
     )
     return stride
-
-
-def _held_out(given: Arguments, family: Family, recorder: Recorder, team: Team) -> dict[str, Any]:
-    if recorder.held_out:
-        return {"held_out_gain": recorder.held_out.gain()}
-    assert isinstance(family, Binary)
-    fitted = recorder.problem.design.times(team, recorder.moments()[0])
-    return held_out_classes(given, family, fitted, team)
 
 
 def _result(

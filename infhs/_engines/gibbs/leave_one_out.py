@@ -3,8 +3,9 @@
 Given a draw's scales, a continuous y is normal, and leaving a sample out is a closed form. The
 draws have seen the sample, which importance weights of 1 / p(y_i | the others, the draw) undo.
 
-That fails for classes. A draw that separates them is sure of every sample given the others, even
-on pure noise. So expectation propagation judges those, under the scale prior.
+That is not enough where a draw fits pure noise almost exactly, as it is then sure of every sample
+given the others. So expectation propagation must agree, under the scale prior. It alone judges
+classes, which wide draws nearly always separate.
 """
 
 from typing import Any
@@ -19,6 +20,7 @@ from infhs._engines.ep.settings import Settings
 from infhs._engines.gibbs.chain import Chain
 from infhs._linalg.gaussian_step import Observations
 from infhs._linalg.solvers import covariance_step
+from infhs._models.families.base import Family
 from infhs._models.families.binary import Binary
 from infhs._models.inference.sample_sites import importance_weights
 from infhs._results.held_out import held_out_gain
@@ -54,15 +56,23 @@ class LeaveOneOut:
         return held_out_gain(self.problem, y, 1 / precision.mean(axis=0), held_out)
 
 
-def held_out_classes(
-    given: Arguments, family: Binary, fitted: Floats, team: Team
+def _typical_variance(family: Binary, fitted: Floats, held_out: Floats) -> float:
+    """A selection predicts from the coefficients' means alone, so it gets the variance v at which
+    fitted / sqrt(1 + v) is as bold as the probits of the held-out probabilities."""
+    boldness = np.median(np.abs(fitted)) / max(np.median(np.abs(ndtri(held_out))), 1e-6)
+    return float(max(boldness**2 - family.error_weights @ family.error_scales**2, 0))
+
+
+def held_out_fields(
+    given: Arguments, family: Family, fitted: Floats, from_draws: LeaveOneOut | None, team: Team
 ) -> dict[str, Any]:
-    """A result's fields. A selection predicts from the coefficients' means alone, so it gets the
-    variance v at which fitted / sqrt(1 + v) is as bold as the held-out probits."""
+    """Of the sampler's result, whose linear predictor of the training samples is `fitted`."""
     settings = Settings(family.name, None, False, _ROUGH_TOLERANCE, _MOST_SWEEPS, True, 0.5)
     with collecting_warnings():
         result = run_ep(given, settings, team).result(team)
-    boldness = np.median(np.abs(fitted)) / max(np.median(np.abs(ndtri(result.loo))), 1e-6)
-    variance = max(boldness**2 - family.error_weights @ family.error_scales**2, 0)
-    parameters = {"typical_variance": np.array([variance])}
+    assert result.held_out_gain is not None
+    if from_draws:
+        return {"held_out_gain": min(result.held_out_gain, from_draws.gain())}
+    assert isinstance(family, Binary)
+    parameters = {"typical_variance": np.array([_typical_variance(family, fitted, result.loo)])}
     return {"held_out_gain": result.held_out_gain, "family_parameters": parameters}

@@ -1,11 +1,13 @@
 """A default run goes on until it has converged. Any other has the length that was asked for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from infhs import fit_gibbs, select_dss
+from infhs import fit_ep, fit_gibbs, select_dss
 from infhs._engines.gibbs import running
 from infhs.datasets import simulate
 
@@ -77,6 +79,31 @@ def test_draws_that_fit_noise_exactly_do_not_say_that_it_predicts(family, p):
     verdicts = list(map(verdict, range(8)))
     assert "Yes" not in verdicts
     assert verdicts.count("No") >= 6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gaussian", "student"])
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
+def test_a_default_run_is_no_surer_than_ep_that_noise_predicts(family):
+    """The draws alone say Yes to a quarter of such sets. bench/findings/verdicts.py has rates."""
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(50, 300)), rng.normal(size=50)
+        gain = fit_gibbs(X, y, family=family, seed=0).held_out_gain
+        assert gain < fit_ep(X, y, family=family).held_out_gain + 0.5
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
+def test_a_long_tail_does_not_hide_an_interval_that_excludes_zero():
+    result = fit(chains=2, draws=500, warmup=10)
+    draws = result.draws["coef"].copy()
+    draws[..., 5] = np.exp(3 * np.random.default_rng(0).normal(size=(2, 500)))
+    moments = {"coef": draws.mean(axis=(0, 1)), "coef_sd": draws.std(axis=(0, 1))}
+    result = replace(result, draws=result.draws | {"coef": draws}, **moments)
+    assert result.coef[5] < result.coef_sd[5]
+    clear = np.flatnonzero(result.interval().prod(axis=1) > 0)
+    assert 5 in clear
+    assert set(result.clear_features()["feature"]) == {f"x{j}" for j in clear}
 
 
 @pytest.mark.filterwarnings("ignore:the chains have not converged")
