@@ -16,6 +16,7 @@ from infhs._cli.report import Findings, report_html
 from infhs._cli.study import Study, read_study
 from infhs._cli.writing import csv_text, write_folder, write_tables
 from infhs._core.runtime.threads import core_threads
+from infhs._data.outcome import Response
 from infhs._models.families import MULTINOMIAL
 from infhs._results.base import Result
 from infhs._results.classes import MultinomialResult, by_class
@@ -29,14 +30,16 @@ from infhs._results.signals import Signals
 from infhs._results.text import format_answers, format_table
 from infhs._results.validation import MODEL, CrossValidation
 from infhs._support.files import replacing
-from infhs._support.reporting import collecting_warnings, note
+from infhs._support.reporting import collecting_warnings, note, warn
 from infhs._support.types import Floats
 from infhs._workflows.selection.recipe import Recipe, signals_of
+from infhs._workflows.validation.folds import read_labels
 from infhs._workflows.validation.validate import cross_validate
 
 # Operations in a pass over X, as at 100 x 50,000.
 _QUICK_TO_VALIDATE = 5e8
 _PANEL_SIZES = 1, 3, 5, 10, 25, 50  # the paper's, and two that an assay can still hold
+_NOT_JUDGED = "Without cross-validation by group, nothing shows that these features are not chance."
 
 
 def _recipe(args: Namespace, **options: Any) -> Recipe:
@@ -117,16 +120,36 @@ def _validate_for_report(study: Study, recipe: Recipe, args: Namespace) -> Cross
     return found
 
 
-def _with_caution(selection: Selection | None, predicts: bool) -> Selection | None:
+def _with_caution(findings: Findings) -> Selection | None:
     """A panel goes by the verdict that is shown, which alone knows of any groups."""
+    selection, predicts = findings.selection, findings.predicts
     if selection is None or selection.path is None:
         return selection
     if len(selection.support):
-        return replace(selection, caution=None if predicts else MAY_BE_CHANCE)
+        doubt = MAY_BE_CHANCE if findings.is_judged else _NOT_JUDGED
+        return replace(selection, caution=None if predicts else doubt)
     if predicts and selection.caution:
         said = "That is the fit's own rough check, and the verdict above is the better guide."
         return replace(selection, caution=f"{said} {selection.caution}")
     return selection
+
+
+def _warn_of_dependent_samples(groups: Any, response: Response) -> None:
+    """Unless the groups are the strata, as matched sets are."""
+    if groups is None:
+        return
+    group = read_labels(groups, "groups", len(response.values), None)
+    first_of_group, first_of_stratum = (
+        np.unique(x, return_index=True)[1][x] for x in (group, response.stratum_codes())
+    )
+    if np.bincount(group).max() == 1 or np.array_equal(first_of_group, first_of_stratum):
+        return
+    message = (
+        "--groups applies to cross-validation alone. The findings, intervals and any selection "
+        "take the samples as independent, and can be far too sure if those of a group are alike; "
+        "for those, fit one row for each group"
+    )
+    warn(UserWarning(message))
 
 
 def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
@@ -141,8 +164,9 @@ def _analyse(study: Study, recipe: Recipe, args: Namespace) -> Findings:
     with collecting_warnings():
         response = recipe.family.read(y, study.offset)
     validation = _validate_for_report(study, recipe, args)
+    _warn_of_dependent_samples(study.groups, response)
     findings = Findings(result, response, selection, signals, validation, study.groups is not None)
-    return replace(findings, selection=_with_caution(selection, findings.predicts))
+    return replace(findings, selection=_with_caution(findings))
 
 
 def _coefficients(

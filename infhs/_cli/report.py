@@ -52,9 +52,13 @@ class Findings:
 
     def answers(self) -> tuple[str, str, str]:
         predicts, helped = (self.validation or self.result).verdicts()
-        if self.has_groups and self.validation is None:
+        if not self.is_judged:
             predicts = "Not judged. Only cross-validation (--folds) keeps each group together."
         return predicts, helped, (self.signals or self.result).verdict_on_features()
+
+    @property
+    def is_judged(self) -> bool:
+        return self.validation is not None or not self.has_groups
 
     @property
     def predicts(self) -> bool:

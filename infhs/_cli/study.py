@@ -98,8 +98,8 @@ def _read_columns(
     """The samples to fit, their rows in the outcome's table, and its columns for them."""
     if twice := repeated([outcome.header[k] for k in (target, *others)]):
         raise ValueError(
-            f"{twice[0]!r} cannot be both the target and a covariate, nor have any two other "
-            "roles; name it once"
+            f"{twice[0]!r} has two roles, and a column cannot be both the target and a covariate, "
+            "or both a covariate and the strata, or the like; name it once"
         )
     rows = outcome.rows_for(
         [Key(args.features, "", samples.names)], None if args.drop_incomplete else _DROP

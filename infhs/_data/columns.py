@@ -36,6 +36,7 @@ class Column:
     order: tuple[Any, ...] | None = None  # of an ordered categorical; `levels` are sorted
     chosen: bool = False  # the user asked for it, so it is no annotation
     parts: tuple[str, ...] = ()  # the named columns whose labels it joins, as strata do
+    has_merged: bool = False  # distinct integers, too long for a float, have become one value
 
     def take(self, rows: Indices) -> "Column":
         """Those rows, with -1 for a missing one, and only the levels that occur in them."""
@@ -89,7 +90,9 @@ def _code_levels(name: str, cells: list[Any], argument: str, categorical: bool) 
     numbers = {x: float(x) for x in levels} if all(numeric) else _numbers_among_codes(distinct)
     if numbers is not None and not categorical:
         values = widened(np.array([numbers.get(x, np.nan) for x in cells]))
-        return Column(name, values, integers=all(isinstance(x, Integral) for x in numbers))
+        integers = all(isinstance(x, Integral) for x in numbers)
+        has_merged = integers and len(set(numbers.values())) < len(numbers)
+        return Column(name, values, integers=integers, has_merged=has_merged)
     if any(numeric) and not all(numeric) and not categorical:
         text = levels[numeric.index(False)]
         raise ValueError(
@@ -132,7 +135,10 @@ def _read_values(name: str, data: Any, argument: str) -> Column:
             "convert it to numbers or text"
         )
     if items.dtype.kind in "iuf":
-        return Column(name, widened(items), integers=items.dtype.kind != "f")
+        values, integers = widened(items), items.dtype.kind != "f"
+        is_long = integers and np.abs(values).max(initial=0) >= 2**53
+        has_merged = bool(is_long and len(np.unique(values)) < len(np.unique(items)))
+        return Column(name, values, integers=integers, has_merged=has_merged)
     if items.dtype.kind == "b":
         levels = tuple(x for x in (False, True) if (items == x).any())
         codes = items * 1.0 if len(levels) == 2 else np.zeros(len(items))
@@ -181,6 +187,11 @@ def read_columns(data: Any, argument: str, prefix: str) -> list[Column]:
         return [replace(read_column(str(k), x, argument), name=str(k)) for k, x in named]
     labels = row_labels(data)
     return [replace(_read_values(str(k), x, argument), row_labels=labels) for k, x in named]
+
+
+def require_distinct_labels(column: Column, where: str) -> None:
+    if column.has_merged:
+        raise ValueError(f"{where} has integers too long to tell apart; pass them as text")
 
 
 def require_complete(column: Column, where: str, remedy: str) -> None:

@@ -12,9 +12,10 @@ from infhs._data.columns import (
     read_column,
     read_columns,
     require_complete,
+    require_distinct_labels,
 )
-from infhs._data.names import Labels, name_of
-from infhs._data.samples import align_samples
+from infhs._data.names import Labels, name_of, repeated
+from infhs._data.samples import align_samples, labels_to_follow
 from infhs._data.tables import is_series, is_table
 from infhs._support.checks import preview
 from infhs._support.reporting import note
@@ -36,9 +37,11 @@ class Response:
     strata: Names | None = None
     strata_columns: Names = ()  # that they were made from, if those had names
 
+    def per_sample(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+
     def take(self, rows: Any) -> "Response":
-        per_sample = {k: x[rows] for k, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, **per_sample)
+        return replace(self, **{name: x[rows] for name, x in self.per_sample().items()})
 
     def late_entry(self) -> Floats:
         """One who enters at 0 is at risk from the very start."""
@@ -78,8 +81,8 @@ class OutcomeColumns(list[Column]):
         return OutcomeColumns(column.take(rows) for column in self)
 
     def sample_labels(self, of_features: Labels | None) -> Labels | None:
-        """What other columns are lined up with: X's row labels, or y's if X has none."""
-        return of_features or self[0].row_labels
+        """What every column with a value per sample is lined up with."""
+        return labels_to_follow(of_features, (column.row_labels for column in self))
 
 
 def outcome_column(y: Any) -> Column:
@@ -111,9 +114,8 @@ def read_outcome(
     """Complete, and in the order of X's rows. If there are strata or entry times, both follow."""
     family.check_risk_sets(strata, entry)
     y = split_outcome(family, y)
-    columns = _per_sample(y, n, samples, "y")
+    columns = _per_sample(y, n, samples := y.sample_labels(samples), "y")
     if strata is not None or entry is not None:
-        samples = y.sample_labels(samples)
         entry = read_column("entry", np.zeros(n) if entry is None else entry, "entry")
         columns += [read_strata(strata, n, samples), *_per_sample([entry], n, samples, "entry")]
     return OutcomeColumns(columns)
@@ -148,9 +150,15 @@ def read_strata(strata: Any, n: int, samples: Labels | None, fitted: Names = ())
     are_named = isinstance(strata, Mapping) or is_table(strata)
     columns = _as_in_the_fit(columns, fitted) if are_named and fitted else columns
     columns = _per_sample(columns, n, samples, "strata")
-    labels = [
-        ", ".join(map(name_of, row)) for row in zip(*(x.cells() for x in columns), strict=True)
-    ]
+    for column in columns:
+        require_distinct_labels(column, "strata")
+    cells = [tuple(map(name_of, row)) for row in zip(*(x.cells() for x in columns), strict=True)]
+    labels = list(map(", ".join, cells))
+    if twice := repeated([", ".join(row) for row in set(cells)]):
+        raise ValueError(
+            f"two combinations of the strata's columns would both be called {twice[0]!r}; take "
+            "the commas out of their labels"
+        )
     levels, codes = np.unique(np.array(labels, dtype=object), return_inverse=True)
     parts = tuple(x.name for x in columns) if are_named else columns[0].parts
     return Column("strata", codes.astype(np.float64), tuple(levels), parts=parts)

@@ -1,6 +1,7 @@
 """Lines up the outcome and the covariates with the rows of X."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,9 @@ from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
 
-_REMEDY = "if that is wrong, reorder it with .loc[X.index], and if it is right, pass .to_numpy()"
+
+class _OutcomeLabels(Labels):
+    """Row labels of y, which stand in for those that X lacks."""
 
 
 def _are_identifiers(own: Labels, samples: Labels) -> bool:
@@ -24,18 +27,35 @@ def _are_identifiers(own: Labels, samples: Labels) -> bool:
     return 2 * shared > len(samples.names) and not replace(text, integers=True).count_from_zero
 
 
+def labels_to_follow(of_features: Labels | None, of_y: Iterable[Labels | None]) -> Labels | None:
+    """X's row labels. If it has none, or mere row numbers beside text, then the first of y's."""
+    first = next(filter(None, of_y), None)
+    if first is None:
+        return of_features
+    if of_features and (
+        not of_features.integers or first.integers or _are_identifiers(first, of_features)
+    ):
+        return of_features
+    return _OutcomeLabels(**vars(first))
+
+
 def sample_order(own: Labels | None, samples: Labels | None, where: str) -> Indices | None:
     """The row that holds each sample, or None if rows are to be matched by position."""
     if own is None or samples is None or own.names == samples.names:
         return None
+    other = "y" if isinstance(samples, _OutcomeLabels) else "X"
+    remedy = (
+        f"if that is wrong, reorder it with .loc[{other}.index], and if it is right, pass "
+        ".to_numpy()"
+    )
     if (own.integers or samples.integers) and not _are_identifiers(own, samples):
         # Row numbers that one table has kept and the other has had reset name nothing.
         fresh = own.automatic or samples.automatic
         shared = (Counter(own.names) & Counter(samples.names)).total()
         if shared == len(samples.names) or (2 * shared > len(samples.names) and not fresh):
             note(
-                f"{where} has the row labels of X in another order. They are numbers, which may "
-                f"name nothing, so rows are matched by position; {_REMEDY}"
+                f"{where} has the row labels of {other} in another order. They are numbers, which "
+                f"may name nothing, so rows are matched by position; {remedy}"
             )
         return None
     rows = locate(samples.names, own.names, where)
@@ -44,12 +64,12 @@ def sample_order(own: Labels | None, samples: Labels | None, where: str) -> Indi
     absent = [samples.names[i] for i in np.flatnonzero(rows < 0)]
     if absent and ((rows >= 0) & (rows != np.arange(len(rows)))).any():
         raise ValueError(
-            f"{where} lacks {len(absent)} of the samples of X ({preview(absent)}), and has others "
-            "in other rows; keep the samples that both have"
+            f"{where} lacks {len(absent)} of the samples of {other} ({preview(absent)}), and has "
+            "others in other rows; keep the samples that both have"
         )
-    fault = f"lacks the samples {preview(absent, 3)} of X" if absent else "repeats row labels"
+    fault = f"lacks the samples {preview(absent, 3)} of {other}" if absent else "repeats row labels"
     if len(own.names) == len(samples.names):
-        note(f"{where} {fault}, so rows are matched by position; {_REMEDY}")
+        note(f"{where} {fault}, so rows are matched by position; {remedy}")
     return None
 
 

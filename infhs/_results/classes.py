@@ -14,6 +14,7 @@ from infhs._models.families.multinomial import class_probabilities
 from infhs._models.priors import Prior
 from infhs._results.archive import write_archive
 from infhs._results.averaged import AveragedResult
+from infhs._results.base import Result
 from infhs._results.codata_effects import CodataEffects
 from infhs._results.codata_verdicts import format_codata, verdict_on_codata
 from infhs._results.held_out import verdict_on_prediction
@@ -294,3 +295,10 @@ def refuse_several_classes(given: object, function: str) -> None:
     if isinstance(given, MultinomialResult | dict):
         own = "signals" if isinstance(given, dict) else "per_class"
         raise TypeError(f"{function} takes one class at a time: pass result.{own}[label]")
+
+
+def require_one_result(given: object, function: str) -> None:
+    refuse_several_classes(given, function)
+    if not isinstance(given, Result):
+        remedy = "pass its result_" if hasattr(given, "get_params") else "pass that of the fit"
+        raise TypeError(f"{function} takes a result, but got a {type(given).__name__}; {remedy}")

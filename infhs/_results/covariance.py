@@ -123,7 +123,7 @@ class Covariance:
                 "linear_predictor, and select_dss with max_features need none"
             )
         if self.is_wide and not self._is_intact():
-            raise ValueError(
+            raise NoTrainingDataError(
                 "the X that this model was fitted to has been changed in place, and predictive "
                 "uncertainty needs it; pass the original to with_training_data, or fit again"
             )

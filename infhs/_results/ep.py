@@ -94,6 +94,7 @@ class EPResult(NormalResult):
     cavities: Cavities
     loo_scores: Mapping[str, float] | None = None
     sample_sites: Mapping[str, Any] | None = None  # pseudo-observations, if y is not normal
+    training_outcome: Mapping[str, Any] | None = None  # with any offset, strata or entry, for DSS
     outcome_digest: float | None = None
     design_digest: Floats | None = None
     model_weights: Mapping[str, float] = field(default_factory=lambda: {HORSESHOE: 1.0})
@@ -157,7 +158,7 @@ class EPResult(NormalResult):
         if training_data:
             return saved
         covariance = saved._predictive_covariance() or saved.covariance
-        return replace(saved, sample_sites=None, covariance=covariance)
+        return replace(saved, sample_sites=None, training_outcome=None, covariance=covariance)
 
     def _held_out_score(self) -> str:
         if not self.loo_scores:

@@ -18,9 +18,9 @@ from infhs._data.features import (
 )
 from infhs._data.genotypes.alleles import Alleles
 from infhs._data.genotypes.uncalled import note_uncalled, uncalled_share
-from infhs._data.names import Labels, locate
+from infhs._data.names import Labels, locate, name_of
 from infhs._data.new_rows import in_fitted_order
-from infhs._data.outcome import OutcomeColumns, read_offset, read_strata
+from infhs._data.outcome import OutcomeColumns, Response, read_offset, read_strata
 from infhs._data.storage.arrays import Dense
 from infhs._data.storage.base import Storage
 from infhs._data.tables import column_labels
@@ -45,6 +45,7 @@ class Rows(NamedTuple):
     offset: Floats | None = None
     samples: Labels | None = None
     stratum: Indices | None = None
+    outcome: Response | None = None  # if they are the training samples
 
     def name(self, row: int) -> str:
         return repr(self.samples.names[row]) if self.samples else f"row {row}"
@@ -162,7 +163,8 @@ class LinearModel:
             X: new samples, of shape (m, p). A table's features are matched by name.
             covariates: theirs, of shape (m, q), if the fit had any. Default None.
             times: in the units of y. A curve steps at the training events, and is flat after them.
-            strata: if the fit had any, each row's, or one label for all. Default None.
+            strata: if the fit had any, each row's, or one label for all, which for several columns
+                is a tuple. Default None.
 
         Returns:
             The probability of no event up to each time, with a row per sample and a column per
@@ -237,6 +239,8 @@ def in_strata(model: LinearModel, rows: Rows, strata: Any) -> Rows:
             f"each of the fit's strata ({preview(model.strata)}) has its own curves; pass strata="
         )
     n = rows.X.shape[0]
+    if isinstance(strata, tuple) and (joined := ", ".join(map(name_of, strata))) in model.strata:
+        strata = joined  # one combination of several columns
     strata = [strata] * n if np.isscalar(strata) else strata
     column = read_strata(strata, n, rows.samples, model.strata_columns)
     labels = column.levels or ()

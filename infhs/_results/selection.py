@@ -22,7 +22,7 @@ class DSSPath:
     Attributes:
         size, penalty: the number of features at each step, and the weight of the L1 term.
         explained: the share of the fitted values' variation that the step keeps, beyond what the
-            covariates explain.
+            covariates and any strata explain.
         cv_explained: the same in cross-validation, for the steps that were tried. It is None if
             `max_features` chose the size.
         features, coef: the features that ever enter, and their coefficients (step, feature).
@@ -103,12 +103,16 @@ class Selection(LinearModel):
             top: how many features to list. Default 30.
 
         Returns:
-            Its rule, and its features with their coefficients, as text.
+            Its rule, and its features and any covariates with their coefficients, as text.
         """
         table = {"feature": self.selected_names, "coef": self.coef[self.support]}
         table |= ratio_column(self, self.coef[self.support])
         head = "\n".join(filter(None, [self._headline(), self.caution]))
-        return Text(f"{head}\n\n{format_table(table, top)}".strip())
+        parts = [head, format_table(table, top)]
+        if self.covariate_names:
+            covariates = {"covariate": self.covariate_names, "coef": self.covariate_coef}
+            parts += [format_table(covariates | ratio_column(self, self.covariate_coef), 20)]
+        return Text("\n\n".join(filter(None, parts)).strip())
 
     def __repr__(self) -> str:
         return f"Selection(rule={self.rule!r}, size={len(self.support)})"

@@ -54,13 +54,14 @@ def test_a_panel_goes_by_the_verdict_that_knows_of_the_groups(run):
     code, out, _ = run("fit x y --target y_ --groups patient_ --select dss --out out")
     assert code == 0
     assert infhs.load("out/model.npz").verdicts()[0].startswith("Yes")
+    assert "take the samples as independent" in Path("out/report.html").read_text()
     saved = infhs.load("out/selection.npz").summary()
     for text in (out, Path("out/report.html").read_text(), saved):
         assert "so these features may be chance" in text
     code, out, _ = run("fit x y --target y_ --groups patient_ --select dss --folds 0 --out out")
     for text in (out, Path("out/report.html").read_text()):
         assert "Not judged. Only cross-validation" in text
-        assert "so these features may be chance" in text
+        assert "nothing shows that these features are not chance" in text
         assert "leave-one-out" not in text.lower()
 
 

@@ -183,6 +183,32 @@ def test_find_signals_goes_by_the_labels_of_y_where_x_has_none():
     assert_allclose(*by_the_labels_of_y("covariates", probability))
 
 
+def test_row_numbers_of_x_give_way_to_the_labels_of_y():
+    def effect(y, **options):
+        return infhs.fit_ep(pd.DataFrame(DATA.X), y, **options).covariate_coef
+
+    assert_allclose(*by_the_labels_of_y("covariates", effect))
+
+
+def test_a_score_goes_by_the_labels_of_y_where_x_has_none():
+    def score(y, family, offset):
+        model = InfHSRegressor(family=family, method="ep").fit(DATA.X, y, offset=offset)
+        return model.score(DATA.X, y, np.exp(offset), offset=offset)
+
+    assert_allclose(*by_the_labels_of_y("offset", score))
+
+
+def test_the_columns_of_y_go_by_the_first_ones_labels_where_x_has_none():
+    time, event = pd.Series(np.exp(-DATA.y), SAMPLES), pd.Series(np.arange(N) % 4 > 0, SAMPLES)
+    fits = (infhs.fit_ep(DATA.X, (time, x), family="cox") for x in (event, event.iloc[ROWS]))
+    assert_allclose(*(x.coef for x in fits))
+    y = pd.Series(DATA.y, SAMPLES)
+    fits = fit_many(DATA.X, {"a": y, "b": y.iloc[ROWS]}, method="ep", n_jobs=1).results
+    assert_allclose(fits["a"].coef, fits["b"].coef)
+    with pytest.raises(ValueError, match="covariates lacks 1 of the samples of y"):
+        infhs.fit_ep(DATA.X, y, covariates=y.set_axis([*SAMPLES[1:], "other"]))
+
+
 def test_an_outcome_that_lacks_samples_and_moves_others_is_refused():
     with pytest.raises(ValueError, match=r"y lacks 1 of the samples of X \('s0'"):
         infhs.fit(TABLE, pd.Series(DATA.y, [*SAMPLES[1:], "other"]))

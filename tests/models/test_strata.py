@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
 from sklearn.model_selection import KFold, cross_val_score
 
 import infhs
@@ -175,6 +176,45 @@ def test_cross_validation_compares_within_strata():
     assert found.verdicts()[0].startswith("Yes")
     only_the_cohort = infhs.cross_validate(X[:, 2:], Y, folds=3, **options)
     assert only_the_cohort.verdicts()[0].startswith("No")
+
+
+@pytest.mark.parametrize("effect", [0.15, 0.3, 0.7])
+@pytest.mark.parametrize("size", [2, 3, 10, 600])
+def test_the_evidence_follows_the_partial_likelihood_however_small_the_strata(size, effect):
+    rng, stratum = np.random.default_rng(0), np.arange(600) // size
+    X = rng.normal(size=(600, 6))
+    time = rng.exponential(size=600) * np.exp(-effect * X.sum(axis=1))
+    y = np.column_stack([time, np.ones(600)])
+    exact = sm.PHReg(y[:, 0], X, y[:, 1], strata=stratum)
+    peak = exact.fit()
+    ratio = peak.llf - exact.loglike(np.zeros(6))
+    full, null = (infhs.fit_ep(x, y, family="cox", strata=stratum) for x in (X, X[:, :0]))
+    # Laplace's method, under about the best normal prior. A horseshoe must learn its scale too.
+    prior = multivariate_normal(np.zeros(6), np.mean(peak.params**2)).logpdf(peak.params)
+    volume = np.linalg.slogdet(2 * np.pi * peak.cov_params())[1] / 2
+    error = full.log_evidence - null.log_evidence - (ratio + prior + volume)
+    # A stratum of a few events has a baseline that is far from normal, as docs/methods.md says.
+    assert abs(error) < 3 + (ratio / 10 if size <= 10 else 0)
+    assert_allclose(full.coef, peak.params, atol=2 * peak.bse.max())
+
+
+def test_strata_that_would_be_merged_are_refused():
+    long = 10**17 + np.arange(300) % 3
+    for strata in (long, long.tolist()):
+        with pytest.raises(ValueError, match="too long to tell apart"):
+            infhs.fit_ep(X, Y, family="cox", strata=strata)
+    with pytest.raises(ValueError, match="too long to tell apart"):
+        infhs.cross_validate(X, Y, family="cox", groups=long)
+    with pytest.raises(ValueError, match="would both be called 'x, y, z'"):
+        infhs.fit_ep(
+            X, Y, family="cox", strata={"a": ["x, y", "x"] * 150, "b": ["z", "y, z"] * 150}
+        )
+
+
+def test_one_combination_of_strata_can_stand_for_all_rows():
+    result = infhs.fit_ep(X, Y, family="cox", strata={"a": ["x", "y"] * 150, "b": [1, 1, 2] * 100})
+    expected = result.predict_survival(X[:2], [0.3], strata={"a": ["y", "y"], "b": [2, 2]})
+    assert_allclose(result.predict_survival(X[:2], [0.3], strata=("y", 2)), expected)
 
 
 def test_the_estimator_takes_both_also_in_a_search():

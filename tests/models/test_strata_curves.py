@@ -1,11 +1,13 @@
 """What a Cox fit predicts where its strata differ, also from the files of an earlier release."""
 
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit, logit
 
 import infhs
 
@@ -110,7 +112,11 @@ def test_an_earlier_releases_fit_gives_the_corrected_curves(name, study, tmp_pat
     old = infhs.load(path) if path.suffix == ".npz" else pickle.loads(path.read_bytes())
     X, curves = X[:, : len(old.coef)], saved_curves(old, study)
     assert_near_breslow(curves, y, stratum, old.predict(X, age))
-    new = infhs.fit_ep(X, y, family="cox", covariates=age, strata=stratum)
+    # Its evidence was too low as well, so the new fit is given the same weight of no effects.
+    refit = partial(infhs.fit_ep, X, y, family="cox", covariates=age, strata=stratum)
+    before, now = (logit(max(x.model_weights["no effects"], 1e-9)) for x in (old, refit()))
+    new = refit(null_probability=expit(before - now))
+    assert new.model_weights == pytest.approx(old.model_weights, abs=0.01)
     assert np.abs(curves - saved_curves(new, study)).max() < 0.5 / np.sqrt(30)
     old.save(tmp_path / "again.npz", training_data=False)
     again = infhs.load(tmp_path / "again.npz").with_training_data(X, age)

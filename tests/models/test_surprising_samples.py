@@ -45,3 +45,32 @@ def test_a_narrowed_site_peaks_where_its_outcome_would_be_certain():
     distance, noise = result.sample_sites["y"][0] - predictor, result.sample_sites["noise"][0]
     assert distance / noise == pytest.approx(1, rel=0.1)  # the gradient, 1 - p
     assert distance**2 / (2 * noise) == pytest.approx(-predictor, rel=0.1)  # the rise, -log p
+
+
+def rare_variants(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.binomial(2, np.r_[0.3, 0.3, rng.uniform(0.002, 0.05, 298)], (400, 300)) * 1.0
+    return rng, X, 1.5 * (X[:, 0] - X[:, 1])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_long_survivor_at_a_high_risk_is_named_and_leaves_the_verdict(seed):
+    rng, X, risk = rare_variants(seed)
+    time, limit = rng.exponential(np.exp(-risk)), rng.exponential(10, 400)
+    y = np.column_stack([np.minimum(time, limit), time < limit])
+    clean = infhs.fit_ep(X, y, family="cox")
+    y[risk.argmax()] = 1.01 * y[:, 0].max(), 0
+    with pytest.warns(UserWarning, match=f"row {risk.argmax()} has gone without an event"):
+        result = infhs.fit_ep(X, y, family="cox")
+    assert result.held_out_gain > clean.held_out_gain / 3
+
+
+@pytest.mark.parametrize("rate", [3, 3000])
+def test_one_wild_count_is_named_where_the_others_are_poisson(rate):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 20))
+    y = rng.poisson(rate * np.exp(X[:, 0] / 3))
+    expected = infhs.fit_ep(X, y, family="poisson").predict(X)
+    y[7] = expected[7] + 12 * np.sqrt(expected[7])
+    with pytest.warns(UserWarning, match="1 outlier: row 7 has a count far from"):
+        infhs.fit_ep(X, y, family="poisson")

@@ -92,6 +92,11 @@ def overdispersed(data):
     return data.but(y=data.y * 0 + counts).using(family="poisson")
 
 
+def one_wild_count(data):
+    counts = data.y * 0 + 20 + np.arange(N) % 3
+    return data.but(y=first_as(counts, 60)).using(family="poisson")
+
+
 class Fault(NamedTuple):
     documented: tuple[str, ...]  # words of each sentence or row of the docs that promises it
     said: str
@@ -196,6 +201,7 @@ FAULTS = {
     "overdispersion": Fault(
         ("than Poisson noise allows", "can give the same warning"), "overdispersed", overdispersed
     ),
+    "wild count": Fault(("warns of an outlier, and names",), "1 outlier: row 0", one_wild_count),
     "floor": Fault(
         ("If most of y lies at one value",),
         "as at a floor",
@@ -399,6 +405,21 @@ def other_strata_in_a_command(data):
     return command("predict out X.csv --covariates new.csv --strata group --times 1 --out p.csv")
 
 
+def panel_without(spoil):
+    def said(data):
+        data = spoil(data)
+        result = infhs.fit_ep(data.X, data.y, **data.options)
+        return said_by(infhs.select_dss, result, data.X[::-1])
+
+    return said
+
+
+def in_groups(data):
+    data.X.to_csv("X.csv")
+    data.y.to_frame("level").assign(patient=np.arange(N) // 2).to_csv("y.csv")
+    return command("fit X.csv y.csv --target level --groups patient --folds 0 --out out")
+
+
 READING_PATHS = [x for x in LIBRARY_FITS if x != "fit_many sharing"]
 KEEPING_ALL = {"selection": "threshold", "threshold": 1e-6, "method": "vb"}
 SELECTING = ("cross_validate", "fit_many of problems", "estimator", "infhs fit", "infhs cv")
@@ -441,6 +462,21 @@ OTHERS = {
             )
         }
         | {x: lambda data, x=x: FITS[x](data.using(**KEEPING_ALL)) for x in SELECTING},
+    ),
+    "panel": (
+        "it warns if they are missing",
+        "so pass (strata|offset)=",
+        {
+            "strata": panel_without(lambda x: survival(x).using(strata=labels(x, 1, 2))),
+            "offset": panel_without(
+                lambda x: overdispersed(x).using(offset=np.log(overdispersed(x).y + 1))
+            ),
+        },
+    ),
+    "groups": (
+        "`fit` warns that its findings",
+        "take the samples as independent",
+        {"infhs fit": in_groups},
     ),
     "score": (
         "A score that lacks what the fit had",

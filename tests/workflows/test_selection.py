@@ -9,6 +9,7 @@ from sklearn.linear_model import lars_path
 from engines import both_outcomes, every_engine, short_chains_may_warn
 from infhs import (
     InfHSClassifier,
+    InfHSRegressor,
     cross_validate,
     fit_ep,
     fit_vb,
@@ -65,6 +66,40 @@ def test_dss_solves_the_adaptive_lasso(fit, family):
     assert np.abs(pull).max() < 1 + 1e-6
     assert_allclose([residual.mean(), residual @ age], 0, atol=1e-7 * np.abs(residual).max() * 50)
     assert selection.predict(data.X, age).shape == (50,)
+
+
+def test_with_strata_dss_solves_the_lasso_with_a_free_level_for_each():
+    """The treatment is commoner in one cohort, whose features also lie higher."""
+    rng, cohort = np.random.default_rng(0), np.arange(400) % 2
+    within, treated = rng.normal(size=(400, 20)), 1.0 * (rng.random(400) < 0.2 + 0.6 * cohort)
+    time = rng.exponential(size=400) * np.exp(0.5 * treated - 0.5 * within[:, :6].sum(axis=1))
+    X, y = within + 2 * cohort[:, None], np.column_stack([time, np.ones(400)])
+    result = fit_ep(X, y, family="cox", strata=cohort, covariates=treated)
+    panel = select_dss(result, X, covariates=treated, max_features=2)
+    free = np.column_stack([cohort, 1 - cohort, treated])
+    missed = X @ (result.coef - panel.coef)
+    effects = np.linalg.lstsq(free, missed)[0]
+    assert_allclose(panel.covariate_coef, result.covariate_coef + effects[2])
+    assert panel.covariate_coef[0] < 0
+    pull = 2 * np.abs(result.coef * ((missed - free @ effects) @ X)) / (400 - 2)
+    assert_allclose(pull[panel.support], panel.path.penalty[panel.path.chosen])
+    assert pull.max() < 1.000001 * pull[panel.support].max()
+    assert f"{panel.covariate_coef[0]:.4g}" in panel.summary()
+
+
+def test_a_covariate_that_is_constant_in_these_rows_keeps_its_effect():
+    data, batch = simulate(80, 20, n_signals=3, seed=0), np.arange(80) % 2.0
+    result = fit_ep(data.X, data.y + 3 * batch, covariates=batch)
+    panel = select_dss(result, data.X[::2], covariates=batch[::2], max_features=2)
+    assert_allclose(panel.covariate_coef, result.covariate_coef)
+
+
+def test_only_a_result_can_be_selected_from(fitted):
+    X, _, fit = fitted
+    with pytest.raises(TypeError, match="takes a result, but got a Selection"):
+        select_dss(select_top(fit, 3), X)
+    with pytest.raises(TypeError, match="pass its result_"):
+        select_top(InfHSRegressor(), 3)
 
 
 def test_the_path_runs_from_nothing_to_the_whole_fit(fitted):

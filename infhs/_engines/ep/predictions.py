@@ -69,7 +69,10 @@ class Predictive:
         if calibrate:
             parameters |= likelihood.calibration(state, mean, variance)
         if family.has_risk_sets:
-            mean = self._at_the_stratums_level(mean)
+            # Leaving out is a linear step, which overshoots for an outlier. One wild score would
+            # fill every risk set that it is in, so none may pass the range of the fitted ones.
+            fitted = problem.design.times(self.team, self.estimate.mean)
+            mean = self._at_the_stratums_level(mean).clip(fitted.min(), fitted.max())
         mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
         mean += 0 if offset is None else offset
         expected = family.expected(

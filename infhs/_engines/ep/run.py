@@ -62,7 +62,8 @@ class EPFit:
 
     def result(self, team: Team) -> EPResult:
         problem, horseshoe, estimate = self.problem, self.horseshoe, self.estimate
-        scaling = problem.scaling
+        scaling, response = problem.scaling, problem.response
+        keeps_outcome = response.per_sample().keys() & {"offset", "stratum", "entry"}
         predictive = Predictive(
             problem, self.family, self.likelihood, estimate, team, self.single_precision
         )
@@ -89,7 +90,8 @@ class EPFit:
             log_evidence=horseshoe.log_evidence,
             cavities=horseshoe.cavities,
             sample_sites=None if self.family.is_normal else horseshoe.pseudo_observations._asdict(),
-            outcome_digest=problem.response.digest(),
+            training_outcome=response.per_sample() if keeps_outcome else None,
+            outcome_digest=response.digest(),
             design_digest=design_digest(problem.design, team),
             n_iter=len(self.residuals),
             mismatch=np.array(self.residuals),

@@ -113,9 +113,12 @@ class Family(Outcome, ABC):
         """The number that the family's scores judge."""
         return predictor.mean
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
+    def keeping_the_mean(
+        self, fitted: Predictor, simpler: Predictor, outcome: Response | None
+    ) -> Adjustment:
         """What lets a simpler linear predictor of the same rows predict the same on average. It
-        varies less, and under a curved link that alone moves the average."""
+        varies less, and under a curved link that alone moves the average. The outcome is known
+        only for training rows."""
         return Adjustment()
 
     def log_likelihood(self, response: Response, expected: Floats) -> float:

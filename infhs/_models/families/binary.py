@@ -149,14 +149,21 @@ class Binary(Family, ABC):
         mean = predictor.mean * predictor.parameters.get("slope", 1)
         return np.minimum(ndtr(mean[:, None] / sd) @ self.error_weights, 1)
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
+    def keeping_the_mean(
+        self, fitted: Predictor, simpler: Predictor, outcome: Response | None
+    ) -> Adjustment:
         from scipy.optimize import brentq  # slow to import, and seldom needed
 
-        def prevalence(mean: Floats) -> float:
-            return float(self.expected(Predictor(mean, parameters=fitted.parameters)).mean())
+        # Kept inside (0, 1), so that some shift reaches it.
+        target = self.expected(fitted).mean().clip(1e-12, 1 - 1e-12)
 
-        target, reach = prevalence(fitted.mean), 1 + np.abs(fitted.mean - simpler.mean).max()
-        return Adjustment(brentq(lambda x: prevalence(simpler.mean + x) - target, -reach, reach))
+        def excess(shift: float) -> float:
+            return float(self.expected(replace(simpler, mean=simpler.mean + shift)).mean() - target)
+
+        reach = 1.0
+        while excess(-reach) > 0 or excess(reach) < 0:
+            reach *= 4
+        return Adjustment(brentq(excess, -reach, reach))
 
     def log_likelihood(self, response: Response, expected: Floats) -> float:
         of_own_class = np.where(response.values > 0, expected, 1 - expected)

@@ -6,7 +6,7 @@ Given its stratum's cumulative baseline hazard H, a sample has the likelihood of
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +17,13 @@ from infhs._data.problem import PriorUnits, Problem
 from infhs._data.survival import read_survival, survival_columns
 from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._models.families.base import Adjustment, Family, Predictor
+from infhs._models.families.panel_hazards import breslow_hazard, hazard_for_same_survival
 from infhs._models.families.poisson import tilt_counts
 from infhs._models.families.risk_sets import NEVER_AT_RISK, RiskSets, concordance, risk_sets_of
 from infhs._models.families.slopes import LOG_SLOPE_PRIOR, LOG_SLOPES
 from infhs._models.inference.likelihoods import EPLikelihood, SiteUpdate
 from infhs._models.inference.noise import NoisePrior
-from infhs._models.inference.sample_sites import SampleSites, TiltedSamples
+from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, warn_of_outliers
 from infhs._support.memory import require_memory
 from infhs._support.reporting import note
 from infhs._support.types import Floats, Indices
@@ -30,7 +31,6 @@ from infhs._support.types import Floats, Indices
 # Of a stratum, each of which adds a column. And how many arrays of those a sweep holds at once.
 _PERIODS, _COPIES_OF_LOADINGS = 14, 8
 _GRID = np.linspace(-5, 5, 41)  # in sds of the predictor, over which a curve is averaged
-_HAZARDS_ON_GRID = 200  # between which the mean survival is interpolated
 
 
 def _periods_of(deaths: Indices) -> Floats:
@@ -39,6 +39,14 @@ def _periods_of(deaths: Indices) -> Floats:
     bins = (np.arccos(1 - 2 * middle) * (_PERIODS / np.pi)).astype(np.int64)
     period = np.unique(bins, return_inverse=True)[1]
     return np.eye(period.max() + 1)[period]
+
+
+class _Factors(NamedTuple):
+    """The periods' log factors are u = B v with v ~ N(m, I). Sample i's log H gains (A u)_i."""
+
+    loadings: Floats  # A B
+    prior_mean: Floats  # m
+    log_jacobian: float  # log |B|, with u in units of its standard error, 1 / sqrt(events)
 
 
 class _HazardSites(SampleSites):
@@ -85,9 +93,8 @@ class _HazardSites(SampleSites):
         noise = 1 / np.maximum(tilted.curvature, 1e-7)
         return np.concatenate([np.log(noise), log_hazard + tilted.gradient * noise, log_steps])
 
-    def _periods(self, state: Floats) -> tuple[Floats, Floats]:
-        """u = B v with v ~ N(m, I), and a sample's log hazard gains (A u)_i. Gives A B and m."""
-        weights, loadings, prior_mean = 1 / self.sites(state).noise, [], []
+    def _periods(self, state: Floats) -> _Factors:
+        weights, loadings, prior_mean, log_jacobian = 1 / self.sites(state).noise, [], [], 0.0
         for (stratum, log_steps), in_period in zip(
             self._by_stratum(self.own(state)), self.in_period, strict=True
         ):
@@ -104,21 +111,28 @@ class _HazardSites(SampleSites):
             loadings.append(own := np.zeros((self.n, B.shape[1])))
             own[stratum.rows] = A @ B
             prior_mean.append(gradient @ B)
-        return np.hstack(loadings), np.concatenate(prior_mean)
+            log_jacobian += np.log(np.linalg.norm(B, axis=0)).sum()
+            log_jacobian += np.log(stratum.deaths @ in_period).sum() / 2
+        return _Factors(np.hstack(loadings), np.concatenate(prior_mean), log_jacobian)
 
     def observations(self, state: Floats) -> Observations:
-        (y, noise, _), (loadings, prior_mean) = self.sites(state), self._periods(state)
+        (y, noise, _), (loadings, prior_mean, _) = self.sites(state), self._periods(state)
         offset = self._log_hazard(self.own(state)) + loadings @ prior_mean
         return Observations(y - offset, noise, loadings if loadings.size else None)
 
     def tilt(self, mean: Floats, variance: Floats, own: Floats) -> TiltedSamples:
         return tilt_counts(self.event, mean, variance)
 
+    def check_fit(self, state: Floats, posterior: Posterior) -> None:
+        """An early event's pull on the fit has a bound, but a long survivor's has none."""
+        log_survival = tilt_counts(np.zeros(self.n), *self.cavities(state, posterior)).log_norm
+        warn_of_outliers(log_survival, "has gone without an event far longer than its risk allows")
+
     def update_own(self, state: Floats, posterior: Posterior, tilted: TiltedSamples) -> SiteUpdate:
         """Breslow's estimate, from the tilted E[exp(predictor)], which is (event - gradient) /
         H."""
         (y, noise, _), own = self.sites(state), self.own(state)
-        loadings, prior_mean = self._periods(state)
+        loadings, prior_mean, _ = self._periods(state)
         moved = loadings @ (prior_mean + posterior.residual / noise @ loadings)
         log_hazard = self._log_hazard(own) + moved
         risk = (self.event - tilted.gradient).clip(1e-300) * np.exp(-log_hazard)
@@ -145,9 +159,10 @@ class _HazardSites(SampleSites):
 
     def log_evidence(self, state: Floats, posterior: Posterior) -> float:
         """Of the partial likelihood, to which the profile over H is proportional."""
-        own, prior_mean = self.own(state), self._periods(state)[1]
+        own, (_, prior_mean, log_jacobian) = self.own(state), self._periods(state)
         steps = self.deaths @ (own + 1 - np.log(self.deaths)) - self.event @ self._log_hazard(own)
-        return super().log_evidence(state, posterior) + float(steps + prior_mean @ prior_mean / 2)
+        factors = prior_mean @ prior_mean / 2 + log_jacobian
+        return super().log_evidence(state, posterior) + float(steps + factors)
 
     def parameters(self, state: Floats) -> dict[str, Floats]:
         """The strata's steps, one after another."""
@@ -174,21 +189,6 @@ def _cumulative_hazard(predictor: Predictor, times: Floats) -> Floats:
     assert predictor.stratum is not None
     present, codes = np.unique(predictor.stratum, return_inverse=True)
     return np.reshape([of(known["stratum"] == k) for k in present], (-1, len(times)))[codes]
-
-
-def _log_marginal_hazard(log_hazard: Floats, predictor: Floats) -> Floats:
-    """log(-log(the mean of exp(-H e^eta))) at each log H. That is nearly a straight line."""
-    own = np.exp((log_hazard[:, None] + predictor).clip(-500, 500))
-    least = own.min(axis=1)
-    return np.log(least - np.log1p(np.expm1(least[:, None] - own).mean(axis=1)))
-
-
-def _hazard_for_same_survival(hazard: Floats, fitted: Floats, simpler: Floats) -> Floats:
-    """The G at each H for which mean(exp(-G e^simpler)) = mean(exp(-H e^fitted))."""
-    log_hazard, reach = np.log(hazard), np.abs(fitted - simpler).max()
-    grid = np.linspace(log_hazard[0] - reach, log_hazard[-1] + reach, _HAZARDS_ON_GRID)
-    before, after = (_log_marginal_hazard(grid, x) for x in (fitted, simpler))
-    return np.exp(np.interp(np.interp(log_hazard, grid, before), after, grid))
 
 
 class Cox(Family):
@@ -230,20 +230,15 @@ class Cox(Family):
             survival += weight * np.exp(-risk[:, None] * hazard)
         return survival.clip(max=1)
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
-        """The baseline hazards that keep each stratum's mean survival at each time. A stratum
-        that none of the rows is known to be in keeps the hazard that `simpler` has."""
-        known, hazard = fitted.parameters, simpler.parameters["cumulative_hazard"].copy()
-        if "stratum" not in known:
-            hazard = _hazard_for_same_survival(
-                known["cumulative_hazard"], fitted.mean, simpler.mean
-            )
-        elif fitted.stratum is not None:
-            for k in np.intersect1d(known["stratum"], fitted.stratum):
-                steps, rows = known["stratum"] == k, fitted.stratum == k
-                hazard[steps] = _hazard_for_same_survival(
-                    known["cumulative_hazard"][steps], fitted.mean[rows], simpler.mean[rows]
-                )
+    def keeping_the_mean(
+        self, fitted: Predictor, simpler: Predictor, outcome: Response | None
+    ) -> Adjustment:
+        """The baseline hazards that keep each stratum's mean survival. Rows that enter late stand
+        for survivors and not for everyone, so those get Breslow's."""
+        if outcome and np.isfinite(outcome.late_entry()).any():
+            hazard = breslow_hazard(outcome, simpler.mean)
+        else:
+            hazard = hazard_for_same_survival(fitted, simpler)
         return Adjustment(parameters={**simpler.parameters, "cumulative_hazard": hazard})
 
     def prediction_table(self, predictor: Predictor) -> dict[str, Any]:

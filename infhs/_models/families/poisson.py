@@ -14,7 +14,13 @@ from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._models.families.base import Adjustment, Family, Predictor
 from infhs._models.inference.likelihoods import EPLikelihood
 from infhs._models.inference.noise import NoisePrior
-from infhs._models.inference.sample_sites import SampleSites, TiltedSamples, mix
+from infhs._models.inference.sample_sites import (
+    SampleSites,
+    TiltedSamples,
+    are_outliers,
+    mix,
+    warn_of_outliers,
+)
 from infhs._support.reporting import warn
 from infhs._support.types import Floats
 
@@ -91,10 +97,20 @@ class _CountSites(SampleSites):
     def check_fit(self, state: Floats, posterior: Posterior) -> None:
         """Many features can mimic extra noise, but then the held-out counts stay far off."""
         mean, variance = self.cavities(state, posterior)
-        rate, null = np.exp(mean.clip(max=_LARGEST_LOG_RATE)), np.exp(self.offset)
-        held_out, unexplained = (_deviance(self.counts, x) / self.n for x in (rate, null))
+        rate, null = (
+            np.exp(mean.clip(max=_LARGEST_LOG_RATE)),
+            np.exp(self.offset + np.zeros(self.n)),
+        )
         tilted = self.tilt(mean, variance, self.own(state))
-        surprise = np.sum(tilted.gradient**2) / np.sum(tilted.curvature)
+        # Relative to a perfect prediction, as even that gives a large count little chance.
+        best = self.tilt(np.log(self.counts.clip(1e-9)), variance, self.own(state))
+        log_chance = tilted.log_norm - best.log_norm
+        # An excess that one outlier explains is no overdispersion.
+        rest = ~are_outliers(log_chance) | (log_chance > log_chance.min())
+        held_out, unexplained = (
+            _deviance(self.counts[rest], x[rest]) / self.n for x in (rate, null)
+        )
+        surprise = np.sum(tilted.gradient[rest] ** 2) / np.sum(tilted.curvature)
         left = (held_out - 1) / max(unexplained - 1, 1e-9)  # of the excess over Poisson noise
         limit = max(_OVERDISPERSED, 1 + 6 * math.sqrt(2 / self.n))
         if held_out > limit and (surprise > limit or left > (0.5 if held_out > 5 else 0.8)):
@@ -104,6 +120,8 @@ class _CountSites(SampleSites):
                 "offset, or fit log(y + 0.5) with family='gaussian'"
             )
             warn(UserWarning(message))
+        else:
+            warn_of_outliers(log_chance, "has a count far from its prediction")
 
 
 def _deviance(counts: Floats, expected: Floats) -> float:
@@ -125,6 +143,12 @@ def _mixed_quantile(mean: Floats, sd: Floats, probability: float) -> Floats:
         enough = below >= probability
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
     return high
+
+
+def _log_expected(predictor: Predictor) -> Floats:
+    if predictor.variance is None:
+        return predictor.mean
+    return predictor.mean + predictor.variance().clip(max=_WIDEST_LOG_RATE) / 2
 
 
 class Poisson(Family):
@@ -161,10 +185,7 @@ class Poisson(Family):
         return _CountSites(problem)
 
     def expected(self, predictor: Predictor) -> Floats:
-        variance = (
-            0 if predictor.variance is None else predictor.variance().clip(max=_WIDEST_LOG_RATE)
-        )
-        return np.exp((predictor.mean + variance / 2).clip(max=_LARGEST_LOG_RATE))
+        return np.exp(_log_expected(predictor).clip(max=_LARGEST_LOG_RATE))
 
     def interval(self, predictor: Predictor, tails: Floats) -> Floats:
         assert predictor.variance is not None
@@ -185,8 +206,10 @@ class Poisson(Family):
         exposure = np.ones(len(counts)) if offset is None else np.exp(offset - offset.max())
         return (counts - exposure * (counts.sum() / exposure.sum()))[:, None]
 
-    def keeping_the_mean(self, fitted: Predictor, simpler: Predictor) -> Adjustment:
-        return Adjustment(intercept=float(logsumexp(fitted.mean) - logsumexp(simpler.mean)))
+    def keeping_the_mean(
+        self, fitted: Predictor, simpler: Predictor, outcome: Response | None
+    ) -> Adjustment:
+        return Adjustment(float(logsumexp(_log_expected(fitted)) - logsumexp(simpler.mean)))
 
     def link_noise(self, predictor: Predictor) -> float:
         log_rate = predictor.mean + predictor.parameters.get("mean_offset", 0)

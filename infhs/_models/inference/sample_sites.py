@@ -4,14 +4,18 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from infhs._linalg.gaussian_step import Observations, Posterior
 from infhs._models.inference.likelihoods import EPLikelihood, SiteUpdate
+from infhs._support.checks import counted
+from infhs._support.reporting import warn
 from infhs._support.types import Floats
 
 # A sample that the model fits beyond doubt tells nothing, and its site is this many times wider
 # than its cavity.
 _WIDEST_SITE = 1e7
+_FALSE_ALARMS = 1e-3  # the chance that a fit of the right family warns of an outlier
 
 
 class TiltedSamples(NamedTuple):
@@ -36,6 +40,20 @@ def mix(log_terms: Floats) -> tuple[Floats, Floats]:
 def importance_weights(log_ratios: Floats) -> Floats:
     """With a row for each draw. Truncated as by Ionides (2008), so that no one draw decides."""
     return np.minimum(mix(log_ratios)[1], len(log_ratios) ** -0.5)
+
+
+def are_outliers(log_chance: Floats) -> NDArray[np.bool_]:
+    """Given the log of each outcome's chance, as the other samples predict it."""
+    return log_chance < np.log(_FALSE_ALARMS / len(log_chance))
+
+
+def warn_of_outliers(log_chance: Floats, what: str) -> None:
+    if count := np.count_nonzero(are_outliers(log_chance)):
+        message = (
+            f"y has {counted(int(count), 'outlier')}: row {log_chance.argmin()} {what}. One such "
+            "sample can hide an effect or invent one; check it for errors, and fit without it too"
+        )
+        warn(UserWarning(message))
 
 
 class SampleSites(EPLikelihood):

@@ -17,7 +17,7 @@ from infhs._data.covariates import covariate_columns
 from infhs._data.features import Features, open_features, read_features
 from infhs._data.names import Labels
 from infhs._data.new_rows import fitted_columns
-from infhs._data.samples import sample_order
+from infhs._data.samples import labels_to_follow, sample_order
 from infhs._data.storage.arrays import unmasked
 from infhs._data.tables import (
     column_labels,
@@ -232,6 +232,12 @@ class InfHSEstimator(BaseEstimator):  # type: ignore[misc]
         return self.selection_ or self.result_
 
 
-def in_row_order(X: Any, y: Any) -> Any:
-    rows = sample_order(row_labels(y), sample_labels(X), "y")
-    return y if rows is None else np.asarray(y)[rows]
+def in_row_order(X: Any, y: Any, **others: Any) -> list[Any]:
+    """y and the other values per sample, lined up as in a fit."""
+    samples = labels_to_follow(sample_labels(X), [row_labels(y)])
+
+    def ordered(name: str, values: Any) -> Any:
+        rows = sample_order(row_labels(values), samples, name)
+        return values if rows is None else np.asarray(values)[rows]
+
+    return [ordered(name, values) for name, values in ({"y": y} | others).items()]

@@ -167,4 +167,5 @@ class InfHSClassifier(ClassifierMixin, InfHSEstimator):  # type: ignore[misc]
         Returns:
             The accuracy.
         """
-        return super().score(X := open_features(X), in_row_order(X, y), sample_weight)
+        X = open_features(X)
+        return super().score(X, *in_row_order(X, y, sample_weight=sample_weight))

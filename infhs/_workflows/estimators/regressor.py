@@ -123,11 +123,8 @@ class InfHSRegressor(RegressorMixin, InfHSEstimator):  # type: ignore[misc]
                 "sklearn.set_config(enable_metadata_routing=True)"
             )
             warn(UserWarning(message))
-        return float(
-            r2_score(
-                in_row_order(X, y), self.predict(X, offset=offset), sample_weight=sample_weight
-            )
-        )
+        y, offset, weights = in_row_order(X, y, offset=offset, sample_weight=sample_weight)
+        return float(r2_score(y, self.predict(X, offset=offset), sample_weight=weights))
 
     def predict_interval(self, X: Any, level: float = 0.95, *, offset: Any = None) -> Floats:
         """Predicts the range of new outcomes from the whole posterior, whatever the selection.

@@ -7,8 +7,10 @@ from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
+from infhs._data.columns import Column
 from infhs._data.features import read_features
 from infhs._data.names import repeated
+from infhs._data.samples import labels_to_follow
 from infhs._data.storage import storage_of
 from infhs._results.archive import Sibling
 from infhs._results.fits import Fits
@@ -109,6 +111,9 @@ def fit_many(
         if twice := repeated([name for name, _ in columns]):
             raise ValueError(f"Y has these names more than once: {preview(twice)}")
         problems, total = ((name, {"y": y}) for name, y in columns), len(columns)
+        labels = [y.row_labels for _, y in columns if isinstance(y, Column)]
+        if len(set(filter(None, labels))) > 1:
+            X = replace(X, index=labels_to_follow(X.index, labels))
         common["X"] = X = replace(X, storage=storage_of(X.storage.loaded().for_result()))
         # Every result refers to one matrix, unless a fit makes its own by what its outcome is.
         if not options.get("log_cpm"):

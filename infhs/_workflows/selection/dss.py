@@ -9,7 +9,7 @@ import numpy as np
 from infhs._core.runtime.threads import core_threads
 from infhs._engines.ep.null import RESIDUAL_FOR_EVIDENCE
 from infhs._results.base import Result
-from infhs._results.classes import refuse_several_classes
+from infhs._results.classes import require_one_result
 from infhs._results.ep import NO_EFFECTS, EPResult
 from infhs._results.held_out import LEAST_GAIN
 from infhs._results.linear import Rows, family_of, in_strata, read_rows
@@ -22,7 +22,6 @@ from infhs._workflows.selection.dss_lasso import FittedLasso
 _LARGEST_LOSS = {"auto": 0.02, "1se": 0.15}
 _LARGEST_NULL_WEIGHT = 0.25  # odds of 3 to 1. Pure noise then keeps a feature under once in ten
 _IF_NOTHING = "To get a panel anyway, give its size as max_features, or --max-features."
-_WITHOUT_STRATA = "Its survival curves can be far off, as select_dss was not given the strata."
 
 
 def _standard_error(lasso: FittedLasso) -> float:
@@ -58,8 +57,8 @@ def _own_size(lasso: FittedLasso, rule: str, folds: int) -> tuple[int, Floats, s
     cv_error = lasso.cv_error(last, folds)
     if reason := _why_nothing(lasso.result, rule):
         return 0, cv_error, reason
-    step = int(np.argmax(cv_error <= cv_error.min() + margin))
-    return step, cv_error, None if step else f"none helps to predict these {len(lasso.both)} rows"
+    step, rows = int(np.argmax(cv_error <= cv_error.min() + margin)), len(lasso.predictor.mean)
+    return step, cv_error, None if step else f"none helps to predict these {rows} rows"
 
 
 def select_dss(
@@ -80,18 +79,18 @@ def select_dss(
 
         mean((X coef - X b)^2) + penalty * sum(|b / coef|),
 
-    where `coef` is the result's. The intercept and covariates are free. The panel keeps the fit's
-    mean prediction on these rows, such as the prevalence. It never looks at y.
+    where `coef` is the result's. The intercept, the covariates and each stratum's level are free.
+    The panel keeps the fit's mean prediction on these rows, such as the prevalence. It uses y only
+    for the baseline hazard of training samples with late entry.
 
     Args:
         result: of any engine. With several classes, one of its `per_class`.
         X: the rows on which the two should agree, of shape (m, p): usually the training data.
         covariates: theirs, of shape (m, q), if the fit had any. Default None.
-        offset: theirs, of shape (m,), if a fit to counts had one. Default None, which keeps the
-            mean rate and not the mean count.
-        strata: theirs, of shape (m,), if a fit to survival times had any. Default None, which
-            gives the same features and risk scores, but keeps only the curve of each stratum's
-            average sample and not its mean survival.
+        offset: theirs, of shape (m,), if a fit to counts had one. Default None, which is the
+            fit's own if X is its training data.
+        strata: theirs, of shape (m,), if a fit to survival times had any. Default None, which is
+            the fit's own if X is its training data.
         max_features: take the last model on the path with at most this many. Default None, which
             takes the smallest whose cross-validated loss is within a margin of the best. That is
             nothing, unless the fit predicts left-out samples or gives "no effects" at most a
@@ -112,6 +111,10 @@ def select_dss(
         ValueError: X or the covariates lack a column of the fit, a stratum is unknown to it, or a
             setting is out of range.
 
+    Warns:
+        UserWarning: other rows lack their `offset` or `strata`, or the training rows come with
+            other covariates, offsets or strata than in the fit.
+
     Example:
         >>> import infhs
         >>> data = infhs.datasets.simulate(80, 50, n_signals=3, seed=0)
@@ -119,7 +122,7 @@ def select_dss(
         >>> len(infhs.select_dss(result, data.X, max_features=2).support)
         2
     """
-    refuse_several_classes(result, "select_dss")
+    require_one_result(result, "select_dss")
     if max_features is not None:
         check_count("max_features", max_features, 0)
     check_count("folds", folds, 2)
@@ -151,8 +154,6 @@ def dss_panel(
         caution = _IF_NOTHING if reason else None
         if step and not _predicts(result):
             caution = MAY_BE_CHANCE
-        if rows.stratum is None and len(result.strata or ()) > 1:
-            caution = f"{caution} {_WITHOUT_STRATA}" if caution else _WITHOUT_STRATA
         return lasso.selection(step, refit, path=path, reason=reason, caution=caution)
 
 

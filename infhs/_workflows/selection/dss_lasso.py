@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from infhs._core.runtime.team import Team
 from infhs._linalg.copies import find_copies
 from infhs._models.families.base import Predictor
 from infhs._results.base import Result
+from infhs._results.covariance import NoTrainingDataError
 from infhs._results.linear import Rows, family_of, predictor_of
 from infhs._results.selection import DSSPath, Selection, selection_from
 from infhs._support.types import Floats, Indices
+from infhs._workflows.selection.training_rows import with_what_the_fit_knows
 
 # The lasso needs its columns dense, and only those with the largest effects can enter.
 _MOST_CANDIDATES = 5000
@@ -40,6 +43,24 @@ def _least_squares(columns: Floats, values: Floats) -> Floats:
     return np.linalg.pinv(columns, rtol=len(columns) * np.finfo(float).eps) @ values
 
 
+def _within_strata(columns: Floats, stratum: Indices | None) -> Floats:
+    """Each stratum has a level of its own, so only the differences within it are to be imitated.
+
+    These are Helmert's: sqrt(k / (k + 1)) times (a row, less the mean of the k before it in its
+    stratum). Centred rows would give the same fit, but would tell of one another across folds."""
+    if stratum is None or stratum.min() == stratum.max():
+        return columns
+    order = np.argsort(stratum, kind="stable")
+    contrasts = []
+    for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+        # From its first row, so that a column that is constant there gives exactly 0.
+        own, k = columns[rows] - columns[rows[0]], np.arange(1, len(rows))[:, None]
+        contrasts.append(np.sqrt(k / (k + 1)) * (own[1:] - own[:-1].cumsum(axis=0) / k))
+    if len(found := np.vstack(contrasts)) < 2:
+        raise ValueError("DSS compares the rows within each stratum, and these are too few")
+    return found
+
+
 class FittedLasso:
     """Its path is long enough for `largest` features. `error` is the mean square of what each step
     misses of the fitted values, and `total` is that of no features."""
@@ -48,19 +69,28 @@ class FittedLasso:
         covariates, design, n = rows.covariates, rows.X.raw_design(), rows.X.shape[0]
         if n < 2:
             raise ValueError(f"DSS needs at least 2 rows of X, but got {n}")
-        self.result, self.predictor = result, predictor_of(result, rows._replace(offset=None))
-        self.offset = 0 if rows.offset is None else rows.offset
-        self.mean, sd = design.statistics(team)
+        self.result, self.rows = result, with_what_the_fit_knows(result, rows, team)
+        predictor = predictor_of(result, self.rows._replace(offset=None))
+        self.predictor = replace(
+            predictor, variance=predictor.variance and cache(predictor.variance)
+        )
+        self.design, (self.mean, sd) = design, design.statistics(team)
         self.candidates, standard, effect = _candidates(
             design, np.abs(result.coef) * sd, self.mean, sd
         )
         self.centre, self.scale = covariates.mean(axis=0), covariates.std(axis=0)
         self.scale[self.scale <= _ROUNDING * np.abs(self.centre)] = np.inf
-        self.fixed_effects = np.column_stack([np.ones(n), (covariates - self.centre) / self.scale])
+        fixed_effects = np.column_stack([np.ones(n), (covariates - self.centre) / self.scale])
         # The penalty |b_j / coef_j| is a plain lasso's, on columns that are multiplied by coef_j.
-        self.unit, fitted = effect.max(initial=0) or 1.0, self.predictor.mean
+        self.unit = effect.max(initial=0) or 1.0
         self.to_coef = effect / self.unit / sd[self.candidates]
+        # The features' part alone, so that a covariate of which these rows say nothing keeps its
+        # effect in the fit.
+        fitted = predictor.mean - covariates @ result.covariate_coef
         both = np.column_stack([standard * (effect / self.unit), fitted - fitted.mean()])
+        self.fixed_effects, both = (
+            _within_strata(x, self.rows.stratum) for x in (fixed_effects, both)
+        )
         self.loadings = _least_squares(self.fixed_effects, both)
         both -= self.fixed_effects @ self.loadings
         self.both = np.asfortranarray(both)
@@ -110,24 +140,31 @@ class FittedLasso:
             own[kept] = _least_squares(self.both[:, kept], self.both[:, -1])
         coef[self.candidates] = own * self.to_coef
         free = self.loadings[:, -1] - self.loadings[:, :-1] @ own
-        covariate_coef = free[1:] / self.scale
-        at_means = self.predictor.mean.mean() + free[0]
+        covariate_coef = self.result.covariate_coef + free[1:] / self.scale
+        support, at_means = np.flatnonzero(coef), self.predictor.mean.mean() + free[0]
         panel = selection_from(
             self.result,
             coef=coef,
             intercept=float(at_means - self.mean @ coef - self.centre @ covariate_coef),
             covariate_coef=covariate_coef,
-            support=np.flatnonzero(coef),
+            support=support,
             rule="DSS with a refit" if refit else "DSS",
             **details,
         )
-        return self._keeping_the_mean(panel, self.both[:, -1] - self.both[:, :-1] @ own)
+        features = self.design.take(support) @ coef[support]
+        return self._keeping_the_mean(
+            panel, panel.intercept + features + self.rows.covariates @ covariate_coef
+        )
 
-    def _keeping_the_mean(self, panel: Selection, missed: Floats) -> Selection:
-        """Given what the panel misses of each fitted value."""
-        fitted = replace(self.predictor, mean=self.predictor.mean + self.offset)
-        simpler = Predictor(fitted.mean - missed, parameters=panel.family_parameters or {})
-        adjustment = family_of(panel).keeping_the_mean(fitted, simpler)
+    def _keeping_the_mean(self, panel: Selection, linear_predictor: Floats) -> Selection:
+        offset = 0 if self.rows.offset is None else self.rows.offset
+        fitted = replace(self.predictor, mean=self.predictor.mean + offset)
+        simpler = Predictor(linear_predictor + offset, parameters=panel.family_parameters or {})
+        keeping_the_mean, outcome = family_of(panel).keeping_the_mean, self.rows.outcome
+        try:
+            adjustment = keeping_the_mean(fitted, simpler, outcome)
+        except NoTrainingDataError:  # so the fit's uncertainty is not known
+            adjustment = keeping_the_mean(replace(fitted, variance=None), simpler, outcome)
         return replace(
             panel,
             intercept=panel.intercept + adjustment.intercept,

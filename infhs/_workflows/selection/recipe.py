@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from infhs._core.runtime.threads import core_threads
-from infhs._data.outcome import read_outcome, split_outcome
+from infhs._data.outcome import split_outcome
 from infhs._engines.averaging.fit import fit
 from infhs._engines.ep.fit import fit_ep
 from infhs._engines.gibbs.fit import fit_gibbs
@@ -16,7 +16,7 @@ from infhs._models.families.base import Outcome
 from infhs._models.priors import Prior, ScalePrior
 from infhs._results.averaged import AveragedResult
 from infhs._results.base import Result
-from infhs._results.linear import Rows, in_strata, read_rows
+from infhs._results.linear import read_rows
 from infhs._results.selection import Selection
 from infhs._results.signals import Signals
 from infhs._support.checks import check_choice, check_count, check_fraction
@@ -75,7 +75,9 @@ class Recipe:
             raise ValueError(
                 f"the selection 'fdr' needs the method 'auto' or 'ep', but this is {self.engine!r}"
             )
-        if self.selection == "top" or self.max_features is not None:
+        if self.selection == "top" and self.max_features is None:
+            raise ValueError("max_features must be given for the selection 'top'")
+        if self.max_features is not None:
             check_count("max_features", self.max_features, 0)
             if self.selection not in (*_DSS_OPTIONS, "top"):
                 raise ValueError("max_features needs the selection 'dss' or 'top'")
@@ -111,16 +113,6 @@ class Recipe:
             )
             return result, self.select(result, X, y, covariates, seed)
 
-    def _training_rows(self, result: Result, X: Any, y: Any, covariates: Any) -> Rows:
-        with collecting_warnings():  # the fit has given its own
-            y = split_outcome(self.family, y)
-            rows = read_rows(result, X, covariates, self.options.get("offset"), y)
-            if result.strata is None:
-                return rows
-            n, strata = rows.X.shape[0], self.options.get("strata")
-            _time, _event, stratum, _entry = read_outcome(self.family, y, n, rows.samples, strata)
-            return in_strata(result, rows, stratum)
-
     def select(
         self,
         result: Any,
@@ -132,7 +124,8 @@ class Recipe:
     ) -> Selection | None:
         match self.selection:
             case str(name) if name in _DSS_OPTIONS:
-                rows = self._training_rows(result, X, y, covariates)
+                with collecting_warnings():  # the fit has given its own
+                    rows = read_rows(result, X, covariates, y=split_outcome(self.family, y))
                 return dss_panel(result, rows, self.max_features, **_DSS_OPTIONS[name])
             case "threshold":
                 return select_threshold(result, self.threshold)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from infhs._results.base import Result
-from infhs._results.classes import refuse_several_classes
+from infhs._results.classes import require_one_result
 from infhs._results.selection import Selection, keep_features
 from infhs._support.checks import check_count, check_fraction
 from infhs._support.reporting import warn
@@ -38,7 +38,7 @@ def select_threshold(result: Result, threshold: float = 0.5) -> Selection:
         >>> bool(result.inclusion[selection.support].min() > 0.5)
         True
     """
-    refuse_several_classes(result, "select_threshold")
+    require_one_result(result, "select_threshold")
     check_fraction("threshold", threshold)
     support = np.flatnonzero(result.inclusion > threshold)
     if len(support) == np.count_nonzero(result.coef_sd) > 1:
@@ -70,7 +70,7 @@ def select_top(result: Result, k: int) -> Selection:
         >>> len(infhs.select_top(result, 2).support)
         2
     """
-    refuse_several_classes(result, "select_top")
+    require_one_result(result, "select_top")
     check_count("k", k, 0)
     top = result.ranking()[: min(k, np.count_nonzero(result.coef_sd))]
     return _keep(result, np.sort(top), f"the top {k} by inclusion")
@@ -96,6 +96,6 @@ def select_interval(result: Result, level: float = 0.95) -> Selection:
         >>> set(infhs.select_interval(result).support) <= set(data.support)
         True
     """
-    refuse_several_classes(result, "select_interval")
+    require_one_result(result, "select_interval")
     lower, upper = result.interval(level).T
     return _keep(result, np.flatnonzero((lower > 0) | (upper < 0)), f"{100 * level:g}% intervals")

@@ -77,7 +77,7 @@ class Fit:
         if not self.panel_sizes:
             return found
         with collecting_warnings():  # the fit has given its own
-            seen = read_rows(result, training, self.covariates[rest, :], own.get("offset"))
+            seen = read_rows(result, training, self.covariates[rest, :])
             panels = dss_panels(result, seen, self.panel_sizes)
             return found._replace(panels=tuple((expected(x), len(x.support)) for x in panels))
 

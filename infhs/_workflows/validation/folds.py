@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from infhs._data.columns import read_column, require_complete
+from infhs._data.columns import read_column, require_complete, require_distinct_labels
 from infhs._data.names import Labels
 from infhs._data.samples import align_samples
 from infhs._support.checks import check_count
@@ -17,6 +17,7 @@ def read_labels(values: Any, argument: str, n: int, samples: Labels | None) -> I
     if len(column.values) != n:
         raise ValueError(f"{argument} has {len(column.values)} values, but X has {n} rows")
     require_complete(column, argument, "give every sample one")
+    require_distinct_labels(column, argument)
     return np.unique(column.values, return_inverse=True)[1]
 
 
@@ -26,6 +27,8 @@ def assign_folds(
     """Stratum by stratum, which works up to a fold per sample."""
     check_count("folds", folds, 2)
     units, noun = (len(strata), "samples") if groups is None else (groups.max() + 1, "groups")
+    if units < 2 and groups is not None:
+        raise ValueError("all samples are in one group, so none can be held out")
     if folds > units:
         raise ValueError(f"there are {folds} folds, but only {units} {noun}; use fewer folds")
     if groups is not None:
