@@ -110,7 +110,7 @@ class NoiseSampler(GibbsLikelihood):
 
     def __init__(self, problem: Problem, prior: NoisePrior, source: Source) -> None:
         super().__init__(problem.standard_y, source)
-        self.prior, self.shape = prior, prior.shape + problem.n / 2
+        self.prior, self.shape = prior, prior.shape_given(problem.n)
         self.rate = prior.rate_given(1.0)
         self.weight, self.walk = np.ones(problem.n), Walk(source, 0.5)
 

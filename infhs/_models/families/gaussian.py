@@ -100,8 +100,8 @@ class _NoiseFactor(VBLikelihood):
 
     def __init__(self, problem: Problem, prior: NoisePrior) -> None:
         self.y, self.prior = problem.standard_y, prior
-        self.shape = prior.shape + (problem.n + problem.design.columns) / 2
-        self.joint_shape = prior.shape + problem.n / 2
+        self.joint_shape = prior.shape_given(problem.n)
+        self.shape = self.joint_shape + problem.design.columns / 2
         self.constant = -problem.n * LOG_2PI / 2
 
     def start(self) -> Floats:

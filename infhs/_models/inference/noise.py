@@ -21,6 +21,13 @@ class NoisePrior(NamedTuple):
     conjugate: bool  # the coefficients' prior scales with sigma
     rate_shape: float = 0.0  # 0 fixes the rate
     rate_scale: float = 1.0
+    # The covariates' number, if their wide prior scales with sigma. Each would then reward a small
+    # sigma by 1 / sigma, so each takes one degree of freedom from the samples, as in least squares.
+    spent_dof: int = 0
+
+    def shape_given(self, n: int) -> float:
+        """Of the posterior, with the coefficients integrated out."""
+        return self.shape + (n - self.spent_dof) / 2
 
     def rate_given(self, precision: float) -> float:
         """Its mean, given 1 / sigma^2."""

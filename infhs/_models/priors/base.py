@@ -100,12 +100,14 @@ class Prior(ABC):
 
 def noise_prior(prior: Prior, problem: Problem) -> NoisePrior:
     shape, conjugate, variance = prior.sigma_shape, prior.scales_with_noise, problem.y_variance
+    spent = int(np.linalg.matrix_rank(problem.design.fixed)) - 1 if conjugate else 0
     if prior.sigma_scale is not None:
-        return NoisePrior(shape, prior.sigma_scale / problem.scaling.y_scale**2, conjugate)
+        rate = prior.sigma_scale / problem.scaling.y_scale**2
+        return NoisePrior(shape, rate, conjugate, spent_dof=spent)
     if not prior.adaptive:
-        return NoisePrior(shape, _NOISE_RATE * variance, conjugate)
+        return NoisePrior(shape, _NOISE_RATE * variance, conjugate, spent_dof=spent)
     least, scale = _LEAST_NOISE * problem.n * variance, _NOISE_RATE * variance / _NOISE_RATE_SHAPE
-    return NoisePrior(shape, least, conjugate, _NOISE_RATE_SHAPE, scale)
+    return NoisePrior(shape, least, conjugate, _NOISE_RATE_SHAPE, scale, spent)
 
 
 def kappa_prior(prior: Prior, codata: Codata, default_scale: Any) -> tuple[Floats, Floats]:
