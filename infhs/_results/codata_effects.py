@@ -32,6 +32,14 @@ class CodataEffects:
         """Shared effects are learned from how often features have an effect, and not how large."""
         return False
 
+    def _doubt_about_codata(self) -> str | None:
+        """Why an interval that excludes 0 does not show that the co-data helped."""
+        if self._multiplies_scale or INTERCEPT in self.codata_names:
+            return None
+        return (
+            "as there is no intercept, its effects also hold the location that all features share"
+        )
+
     def _codata_z_scores(self) -> Floats:
         """Each effect's size in its own sds."""
         return np.abs(self.gamma) / np.maximum(self.gamma_sd, 1e-300)

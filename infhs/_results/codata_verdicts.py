@@ -138,6 +138,8 @@ def verdict_on_codata(effects: CodataEffects) -> str:
     used = [x for x in sources if set(clear) & set(x.levels) or _bends_clearly(effects, x, clear)]
     if used:
         answer, names = "Yes" if _is_sure(effects, used) else "Probably", [x.name for x in used]
+        if doubt := effects._doubt_about_codata():
+            return f"Not judged. The fit used {preview(names)}, but {doubt}; use cross_validate."
         if effects._is_shared:
             return f"{answer}. Which features have effects depends on {preview(names)}."
         return f"{answer}. The sizes of effects depend on {preview(names)}."

@@ -18,5 +18,8 @@ class VBResult(NormalResult):
 
     elbo: Floats
 
+    def _doubt_about_codata(self) -> str:
+        return "variational intervals are too narrow to rule out chance"
+
     def _diagnostics(self) -> list[str]:
         return [f"lower bound {self.elbo[-1]:.3f}"]

@@ -125,3 +125,13 @@ def test_useless_codata_is_not_said_to_help_and_useful_codata_is():
         useless = {"score": rng.normal(size=300), "kind": rng.choice(list("abc"), 300)}
         assert not infhs.fit_ep(data.X, data.y, useless).verdicts()[1].startswith("Yes")
     assert infhs.fit_ep(data.X, data.y, data.codata).verdicts()[1].startswith("Yes")
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
+def test_the_papers_prior_does_not_credit_useless_codata():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(70, 150)), rng.normal(size=70)
+    fits = [infhs.fit_vb(X, y, {"z": rng.normal(size=150)}) for _ in range(5)]
+    fits += [infhs.fit_gibbs(X, y, [np.ones((150, 1))], draws=200, warmup=200, seed=0)]
+    assert sum(len(x.clear_codata()) for x in fits) >= 3
+    assert all(x.verdicts()[1].startswith("Not ") for x in fits)
