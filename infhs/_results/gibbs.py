@@ -30,7 +30,8 @@ class GibbsResult(Result):
     Attributes:
         draws: "coef", "intercept", "covariate_coef", "tau", "sigma" and "gamma", each an array
             (chain, draw, ...). With `keep_draws=False` there is no "coef", and the intervals of
-            coefficients and predictions are normal approximations.
+            coefficients and predictions are normal approximations. Probabilities then come from
+            a sample of up to about 200 draws.
         diagnostics: the columns "parameter", "rhat", "ess_bulk" and "ess_tail", for everything
             but the coefficients and for the ten largest of those.
     """
@@ -62,7 +63,8 @@ class GibbsResult(Result):
 
     def _predictor(self, rows: Rows, mean: Floats) -> Predictor:
         normal = super()._predictor(rows, mean)
-        if "coef" not in self.draws:
+        # The predictor of two classes is too skewed for a normal, so the kept sample serves there.
+        if "coef" not in self.draws and not self.classes:
             return normal
         draws = partial(self._predictor_draws, rows)
         return replace(normal, draws=draws, sigma=_pooled(self.draws["sigma"]))

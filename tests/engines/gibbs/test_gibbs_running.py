@@ -1,13 +1,14 @@
 """A default run goes on until it has converged. Any other has the length that was asked for."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from infhs import fit_ep, fit_gibbs, select_dss
+from infhs import fit_ep, fit_gibbs, fit_vb, select_dss
 from infhs._engines.gibbs import running
 from infhs.datasets import simulate
 
@@ -114,3 +115,33 @@ def test_a_panel_is_not_as_sure_as_the_means_of_draws_that_separate_the_classes(
     assert "separates the two classes" in result.summary()
     chance = select_dss(result, data.X, max_features=5).predict_proba(data.X_test)
     assert -np.mean(np.log(np.where(data.y_test, chance, 1 - chance))) < 0.8
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
+@pytest.mark.parametrize("family", ["gaussian", "student"])
+def test_many_covariates_do_not_drive_sigma_to_zero(family):
+    rng = np.random.default_rng(0)
+    X, covariates = rng.normal(size=(60, 80)), rng.normal(size=(60, 15))
+    y = covariates[:, 0] + rng.normal(size=60)
+    options = {"family": family, "chains": 2, "draws": 400, "warmup": 400, "seed": 0}
+    result = fit_gibbs(X, y, covariates=covariates, **options)
+    assert 0.25 < result.sigma < 1.5
+    assert not len(result.clear_features()["feature"])
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not converged")
+def test_probabilities_without_all_the_draws_are_those_with_them():
+    X, y = np.random.default_rng(0).normal(size=(70, 150)), np.arange(70) < 9
+    options = {"family": "probit", "draws": 500, "warmup": 300, "seed": 0}
+    full, small = (fit_gibbs(X, y, keep_draws=x, **options).predict_proba(X) for x in (True, False))
+    assert small.mean() == pytest.approx(full.mean(), abs=0.01)
+
+
+@pytest.mark.parametrize("engine", [fit_vb, partial(fit_gibbs, seed=0)])
+def test_each_covariate_takes_a_degree_of_freedom_as_in_least_squares(engine):
+    rng = np.random.default_rng(0)
+    X, covariates = rng.normal(size=(200, 2)), rng.normal(size=(200, 100))
+    y = X @ [0.5, -0.5] + rng.normal(size=200)
+    squares = np.linalg.lstsq(np.column_stack([np.ones(200), X, covariates]), y)[1][0]
+    result = engine(X, y, covariates=covariates)
+    assert result.sigma == pytest.approx(np.sqrt(squares / (200 - 103)), rel=0.05)
