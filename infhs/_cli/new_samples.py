@@ -12,7 +12,7 @@ from infhs._data.features import Features
 from infhs._data.joins import Key
 from infhs._data.names import Labels, locate, positions, repeated
 from infhs._data.new_rows import bare_name
-from infhs._results.linear import LinearModel, Rows, in_strata, read_rows
+from infhs._results.linear import LinearModel, Rows, read_rows, require_strata
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Names
@@ -105,6 +105,8 @@ def read_new_samples(model: LinearModel, args: Namespace) -> tuple[LinearModel, 
     X = _features(model, table)
     columns = _clinical(clinical, wanted, table) if clinical else {}
     covariates = {name: columns[name] for name in coding.sources} or None
-    rows = read_rows(model, X, covariates, columns.get(args.offset))
-    strata = {name: columns[name] for name in args.strata} or None
-    return model, table.samples.names, in_strata(model, rows, strata) if args.times else rows
+    strata = None
+    if args.times:
+        require_strata(model, strata := {name: columns[name] for name in args.strata} or None)
+    rows = read_rows(model, X, covariates, columns.get(args.offset), strata=strata)
+    return model, table.samples.names, rows

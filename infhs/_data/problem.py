@@ -23,6 +23,7 @@ from infhs._data.features import (
 from infhs._data.genotypes.alleles import Alleles
 from infhs._data.leaks import leaked_features
 from infhs._data.outcome import Baseline, OutcomeReader, Response, read_offset, read_outcome
+from infhs._data.samples import note_other_orders
 from infhs._data.scaling import Scaling, lacks_carriers
 from infhs._data.storage.arrays import Dense
 from infhs._data.storage.base import Storage
@@ -220,6 +221,8 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     X = as_given = _place(table.storage, given, team.threads)
     outcome = read_outcome(family, given.y, n, samples, given.strata, given.entry)
     samples = outcome.sample_labels(samples)
+    per_sample = ("covariates", "offset", "strata", "entry")
+    note_other_orders(samples, **{name: getattr(given, name) for name in per_sample})
     response = family.read(outcome, read_offset(given.offset, n, samples))
     fixed_effects = read_covariates(given.covariates, n, samples)
     coding = CovariateCoding.learn(fixed_effects)

@@ -3,11 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from infhs._data.columns import Column
 from infhs._data.names import Labels, locate, repeated
+from infhs._data.tables import is_series, is_table, row_labels
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Indices
@@ -37,6 +40,20 @@ def labels_to_follow(of_features: Labels | None, of_y: Iterable[Labels | None]) 
     ):
         return of_features
     return _OutcomeLabels(**vars(first))
+
+
+def note_other_orders(samples: Labels | None, **arguments: Any) -> None:
+    """Where the samples have no names, arguments that disagree cannot be told which is right."""
+    if samples and not samples.automatic:
+        return
+    tables = {k: row_labels(x) for k, x in arguments.items() if is_table(x) or is_series(x)}
+    named = [(k, labels.names) for k, labels in tables.items() if labels and not labels.integers]
+    for (one, first), (other, second) in pairwise(named):
+        if first != second and set(first) == set(second):
+            note(
+                f"{one} and {other} have the same row labels in different orders, and X has none, "
+                "so rows are matched by position; label the rows of X, or reorder with .loc"
+            )
 
 
 def sample_order(own: Labels | None, samples: Labels | None, where: str) -> Indices | None:

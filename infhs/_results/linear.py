@@ -21,6 +21,7 @@ from infhs._data.genotypes.uncalled import note_uncalled, uncalled_share
 from infhs._data.names import Labels, locate, name_of
 from infhs._data.new_rows import in_fitted_order
 from infhs._data.outcome import OutcomeColumns, Response, read_offset, read_strata
+from infhs._data.samples import note_other_orders
 from infhs._data.storage.arrays import Dense
 from infhs._data.storage.base import Storage
 from infhs._data.tables import column_labels
@@ -178,7 +179,8 @@ class LinearModel:
         if times.ndim != 1 or not (times >= 0).all():
             raise ValueError("times must be a list of numbers, none of them negative or missing")
         model = self._needed_of(column_labels(X := open_features(X)))
-        rows = in_strata(model, read_rows(model, X, covariates), strata)
+        require_strata(model, strata)
+        rows = read_rows(model, X, covariates, strata=strata)
         return family_of(self).survival(predictor_of(model, rows), times)
 
     def _to_save(self, training_data: bool) -> Self:
@@ -208,15 +210,22 @@ def ratio_column(model: LinearModel, coef: Floats) -> dict[str, Floats]:
 
 
 def read_rows(
-    model: LinearModel, X: Any, covariates: Any, offset: Any = None, y: OutcomeColumns | None = None
+    model: LinearModel,
+    X: Any,
+    covariates: Any,
+    offset: Any = None,
+    y: OutcomeColumns | None = None,
+    strata: Any = None,
 ) -> Rows:
-    """With their `y`, the training samples are lined up as the fit had them."""
+    """With their `y`, the training samples are lined up as the fit had them. Only curves need
+    `strata`."""
     family_of(model).check_offset(offset)
     names = model.feature_names
     alleles = model.alleles and Alleles(model.alleles, model.other_alleles)
     table = in_fitted_order(X, model.coef, names, model.numbered, model.ignored, alleles or None)
     X, samples, fill_values, n = table.storage, table.index, model.fill_values, table.shape[0]
     samples = y.sample_labels(samples) if y else samples
+    note_other_orders(samples, covariates=covariates, offset=offset, strata=strata)
     X = log_counts_per_million(X, names, model.ignored) if model.log_cpm else X
     if X.fills_itself:
         fill_values = getattr(model, "feature_mean", fill_values)
@@ -226,18 +235,20 @@ def read_rows(
     X = X if fill_values is None else X.filled(fill_values)
     refuse_missing_code(X, _IMPUTE)
     covariates = model.covariate_coding.encode(read_covariates(covariates, n, samples), n)
-    return Rows(X, covariates, read_offset(offset, n, samples), samples)
+    rows = Rows(X, covariates, read_offset(offset, n, samples), samples)
+    return rows if strata is None else _in_strata(model, rows, strata)
 
 
-def in_strata(model: LinearModel, rows: Rows, strata: Any) -> Rows:
-    if model.strata is None:
-        if strata is not None:
-            raise ValueError("the fit had no strata, so all samples share a baseline; drop strata")
-        return rows
-    if strata is None:
+def require_strata(model: LinearModel, strata: Any) -> None:
+    if model.strata is not None and strata is None:
         raise ValueError(
             f"each of the fit's strata ({preview(model.strata)}) has its own curves; pass strata="
         )
+
+
+def _in_strata(model: LinearModel, rows: Rows, strata: Any) -> Rows:
+    if model.strata is None:
+        raise ValueError("the fit had no strata, so all samples share a baseline; drop strata")
     n = rows.X.shape[0]
     if isinstance(strata, tuple) and (joined := ", ".join(map(name_of, strata))) in model.strata:
         strata = joined  # one combination of several columns

@@ -209,6 +209,19 @@ def test_the_columns_of_y_go_by_the_first_ones_labels_where_x_has_none():
         infhs.fit_ep(DATA.X, y, covariates=y.set_axis([*SAMPLES[1:], "other"]))
 
 
+def test_labels_that_disagree_are_noted_where_x_and_y_have_none():
+    age, offset = pd.Series(np.sin(np.arange(N)), SAMPLES), pd.Series(DATA.X[:, 1] / 9, SAMPLES)
+    y, options = np.arange(N) % 4, {"family": "poisson", "covariates": age}
+    result, moved = infhs.fit_ep(DATA.X, y, offset=offset, **options), offset.iloc[ROWS]
+    for call in (
+        lambda: infhs.fit_ep(DATA.X, y, offset=moved, **options),
+        lambda: infhs.cross_validate(DATA.X, y, offset=moved, method="ep", folds=2, **options),
+        lambda: result.predict(DATA.X, age, offset=moved),
+    ):
+        with pytest.warns(infhs.InputWarning, match="covariates and offset have the same row"):
+            call()
+
+
 def test_an_outcome_that_lacks_samples_and_moves_others_is_refused():
     with pytest.raises(ValueError, match=r"y lacks 1 of the samples of X \('s0'"):
         infhs.fit(TABLE, pd.Series(DATA.y, [*SAMPLES[1:], "other"]))

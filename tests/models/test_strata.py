@@ -245,3 +245,33 @@ def test_the_command_line_takes_both(run):
     assert "pass --event" in run("fit x y --target t --strata site --out out")[2]
     clinical.assign(t0=clinical["t"]).to_csv("y")
     assert "time, but y, row 2 ('s0'), column 't0' enters" in run(f"fit {study} --out out")[2]
+
+
+def matched_sets(size, effect, rng):
+    """Each has one case."""
+    exposure = rng.normal(size=(300, 1))
+    risk = (effect * exposure[:, 0] + rng.gumbel(size=300)).reshape(-1, size)
+    is_case = (risk == risk.max(axis=1, keepdims=True)).ravel()
+    return exposure, np.column_stack([np.ones(300), is_case]), np.arange(300) // size
+
+
+def fit_exposure(exposure, y, strata):
+    return infhs.fit_ep(np.empty((300, 0)), y, family="cox", covariates=exposure, strata=strata)
+
+
+def test_differences_between_matched_sets_do_not_pass_for_information():
+    exposure, y, pair = matched_sets(2, 0.5, rng := np.random.default_rng(0))
+    shifted = exposure + 3 * rng.normal(size=(150, 1))[pair]
+    plain, moved = (fit_exposure(x, y, pair) for x in (exposure, shifted))
+    assert_allclose(moved.covariate_sd, plain.covariate_sd, rtol=0.02)
+    exact = sm.PHReg(y[:, 0], shifted, y[:, 1], strata=pair).fit()
+    assert_allclose(moved.covariate_coef / moved.covariate_sd, exact.params / exact.bse, rtol=0.1)
+    assert_allclose(moved.covariate_coef, exact.params, atol=exact.bse[0] / 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_control_at_a_high_risk_is_no_outlier(size):
+    exposure, y, strata = matched_sets(size, 1.2, np.random.default_rng(0))
+    exposure[y[:, 1].argmin()] = 6
+    assert fit_exposure(exposure, y, strata).converged

@@ -60,7 +60,7 @@ def test_a_long_survivor_at_a_high_risk_is_named_and_leaves_the_verdict(seed):
     y = np.column_stack([np.minimum(time, limit), time < limit])
     clean = infhs.fit_ep(X, y, family="cox")
     y[risk.argmax()] = 1.01 * y[:, 0].max(), 0
-    with pytest.warns(UserWarning, match=f"row {risk.argmax()} has gone without an event"):
+    with pytest.warns(UserWarning, match=f"the time {y[:, 0].max():.10g} is far too long"):
         result = infhs.fit_ep(X, y, family="cox")
     assert result.held_out_gain > clean.held_out_gain / 3
 
@@ -72,5 +72,14 @@ def test_one_wild_count_is_named_where_the_others_are_poisson(rate):
     y = rng.poisson(rate * np.exp(X[:, 0] / 3))
     expected = infhs.fit_ep(X, y, family="poisson").predict(X)
     y[7] = expected[7] + 12 * np.sqrt(expected[7])
-    with pytest.warns(UserWarning, match="1 outlier: row 7 has a count far from"):
+    with pytest.warns(UserWarning, match=f"1 outlier: the count {y[7]} is far from"):
+        infhs.fit_ep(X, y, family="poisson")
+
+
+def test_a_count_so_wild_that_the_others_look_overdispersed_is_named_too():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 20))
+    y = rng.poisson(3 * np.exp(X[:, 0] / 3))
+    y[7] = 3000
+    with pytest.warns(UserWarning, match="overdispersed.*the count 3000 is far from"):
         infhs.fit_ep(X, y, family="poisson")

@@ -201,7 +201,9 @@ FAULTS = {
     "overdispersion": Fault(
         ("than Poisson noise allows", "can give the same warning"), "overdispersed", overdispersed
     ),
-    "wild count": Fault(("warns of an outlier, and names",), "1 outlier: row 0", one_wild_count),
+    "wild count": Fault(
+        ("warns of an outlier, and names",), "1 outlier: the count 60", one_wild_count
+    ),
     "floor": Fault(
         ("If most of y lies at one value",),
         "as at a floor",
@@ -414,6 +416,10 @@ def panel_without(spoil):
     return said
 
 
+def late_entry(data):
+    return survival(data).using(entry=np.asarray(survival(data).y)[:, 0] / 9)
+
+
 def in_groups(data):
     data.X.to_csv("X.csv")
     data.y.to_frame("level").assign(patient=np.arange(N) // 2).to_csv("y.csv")
@@ -465,8 +471,9 @@ OTHERS = {
     ),
     "panel": (
         "it warns if they are missing",
-        "so pass (strata|offset)=",
+        "so pass (strata|offset)=|late entry is unknown",
         {
+            "entry": panel_without(late_entry),
             "strata": panel_without(lambda x: survival(x).using(strata=labels(x, 1, 2))),
             "offset": panel_without(
                 lambda x: overdispersed(x).using(offset=np.log(overdispersed(x).y + 1))

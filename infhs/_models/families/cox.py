@@ -30,6 +30,10 @@ from infhs._support.types import Floats, Indices
 
 # Of a stratum, each of which adds a column. And how many arrays of those a sweep holds at once.
 _PERIODS, _COPIES_OF_LOADINGS = 14, 8
+# Of the log of a stratum's level, which the partial likelihood leaves free. A narrower prior takes
+# the differences between strata for information, and makes the sds of matched sets too small.
+_LEVEL_VARIANCE = 1e4
+_FEW_EVENTS = 10  # up to which log H has so long a tail that its normal would see outliers
 _GRID = np.linspace(-5, 5, 41)  # in sds of the predictor, over which a curve is averaged
 
 
@@ -59,7 +63,7 @@ class _HazardSites(SampleSites):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.n)
         assert problem.response.event is not None
-        self.event, self.wide_variance = problem.response.event, problem.units.wide_variance
+        self.event, self.response = problem.response.event, problem.response
         self.all_strata = risk_sets_of(problem.response)
         self.strata = [x for x in self.all_strata if len(x.times)]
         self.in_period = [_periods_of(x.deaths) for x in self.strata]
@@ -104,9 +108,9 @@ class _HazardSites(SampleSites):
             curvature = np.diag(weight @ A) - (A.T * weight) @ A
             # The axis that raises all of a stratum's H has no curvature, and after a gap in the
             # follow-up it is not the only one. Taking 1 from every element puts it first. It gets
-            # the wide prior of an intercept, and a lone stratum has one already.
+            # a wide prior, and a lone stratum has the intercept for that.
             curvatures, axes = np.linalg.eigh(curvature - 1)
-            B = axes / np.sqrt(curvatures.clip(1 / (self.wide_variance * len(axes))))
+            B = axes / np.sqrt(curvatures.clip(1 / (_LEVEL_VARIANCE * len(axes))))
             B = B[:, 1:] if len(self.strata) == 1 else B
             loadings.append(own := np.zeros((self.n, B.shape[1])))
             own[stratum.rows] = A @ B
@@ -126,7 +130,13 @@ class _HazardSites(SampleSites):
     def check_fit(self, state: Floats, posterior: Posterior) -> None:
         """An early event's pull on the fit has a bound, but a long survivor's has none."""
         log_survival = tilt_counts(np.zeros(self.n), *self.cavities(state, posterior)).log_norm
-        warn_of_outliers(log_survival, "has gone without an event far longer than its risk allows")
+        for stratum in self.strata:
+            if stratum.deaths.sum() <= _FEW_EVENTS:
+                log_survival[stratum.rows] = 0
+        time = self.response.values[log_survival.argmin()]
+        warn_of_outliers(
+            log_survival, f"the time {time:.10g} is far too long for its sample's risk"
+        )
 
     def update_own(self, state: Floats, posterior: Posterior, tilted: TiltedSamples) -> SiteUpdate:
         """Breslow's estimate, from the tilted E[exp(predictor)], which is (event - gradient) /
@@ -173,6 +183,8 @@ class _HazardSites(SampleSites):
         }
         if len(sizes := [len(x.times) for x in self.all_strata]) > 1:
             found["stratum"] = np.repeat(np.arange(len(sizes)), sizes)
+        if late := np.isfinite(self.response.late_entry()).sum():
+            found["late_entries"] = np.array([float(late)])
         return found
 
 

@@ -105,6 +105,7 @@ class _CountSites(SampleSites):
         # Relative to a perfect prediction, as even that gives a large count little chance.
         best = self.tilt(np.log(self.counts.clip(1e-9)), variance, self.own(state))
         log_chance = tilted.log_norm - best.log_norm
+        worst = f"the count {self.counts[log_chance.argmin()]:.10g} is far from its prediction"
         # An excess that one outlier explains is no overdispersion.
         rest = ~are_outliers(log_chance) | (log_chance > log_chance.min())
         held_out, unexplained = (
@@ -119,9 +120,11 @@ class _CountSites(SampleSites):
                 "that of Poisson noise, and the fit may take the excess for effects; check the "
                 "offset, or fit log(y + 0.5) with family='gaussian'"
             )
-            warn(UserWarning(message))
+            # A count that is wild enough spoils the predictions of the others.
+            one = "" if rest.all() else f". One wild count can do this too, and {worst}"
+            warn(UserWarning(message + one))
         else:
-            warn_of_outliers(log_chance, "has a count far from its prediction")
+            warn_of_outliers(log_chance, worst)
 
 
 def _deviance(counts: Floats, expected: Floats) -> float:

@@ -47,10 +47,12 @@ def are_outliers(log_chance: Floats) -> NDArray[np.bool_]:
     return log_chance < np.log(_FALSE_ALARMS / len(log_chance))
 
 
-def warn_of_outliers(log_chance: Floats, what: str) -> None:
+def warn_of_outliers(log_chance: Floats, worst: str) -> None:
+    """`worst` names the outlier by its value. Its row would be that of a fold, or of the samples
+    that a command kept."""
     if count := np.count_nonzero(are_outliers(log_chance)):
         message = (
-            f"y has {counted(int(count), 'outlier')}: row {log_chance.argmin()} {what}. One such "
+            f"y has {counted(int(count), 'outlier')}: {worst}. One such "
             "sample can hide an effect or invent one; check it for errors, and fit without it too"
         )
         warn(UserWarning(message))

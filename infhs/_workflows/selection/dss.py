@@ -12,7 +12,7 @@ from infhs._results.base import Result
 from infhs._results.classes import require_one_result
 from infhs._results.ep import NO_EFFECTS, EPResult
 from infhs._results.held_out import LEAST_GAIN
-from infhs._results.linear import Rows, family_of, in_strata, read_rows
+from infhs._results.linear import Rows, family_of, read_rows
 from infhs._results.selection import MAY_BE_CHANCE, Selection
 from infhs._support.checks import check_choice, check_count
 from infhs._support.types import Floats
@@ -112,8 +112,8 @@ def select_dss(
             setting is out of range.
 
     Warns:
-        UserWarning: other rows lack their `offset` or `strata`, or the training rows come with
-            other covariates, offsets or strata than in the fit.
+        UserWarning: other rows lack their `offset`, `strata` or late entry, or the training rows
+            come with other covariates, offsets or strata than in the fit.
 
     Example:
         >>> import infhs
@@ -127,8 +127,7 @@ def select_dss(
         check_count("max_features", max_features, 0)
     check_count("folds", folds, 2)
     check_choice("rule", rule, tuple(_LARGEST_LOSS))
-    rows = read_rows(result, X, covariates, offset)
-    rows = rows if strata is None else in_strata(result, rows, strata)
+    rows = read_rows(result, X, covariates, offset, strata=strata)
     return dss_panel(result, rows, max_features, folds, rule, refit)
 
 

@@ -59,4 +59,10 @@ def with_what_the_fit_knows(result: Result, rows: Rows, team: Team) -> Rows:
             "counts can be far off"
         )
         warn(UserWarning(message))
+    if "late_entries" in (result.family_parameters or {}):
+        message = (
+            f"{_NOT_KNOWN}, so their late entry is unknown. If they are survivors and not a sample "
+            "of everyone, a small panel's curves are too high; pass the training rows as they were"
+        )
+        warn(UserWarning(message))
     return rows

@@ -14,6 +14,7 @@ from infhs._data.features import Features, read_features
 from infhs._data.names import Labels
 from infhs._data.outcome import read_offset, read_outcome
 from infhs._data.problem import Arguments, prepare
+from infhs._data.samples import note_other_orders
 from infhs._data.tables import NamedMatrix
 from infhs._models.families import MULTINOMIAL
 from infhs._models.priors import Prior, ScalePrior
@@ -43,7 +44,11 @@ def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> 
     options = dict(recipe.options)
     risk_sets = options.pop("strata", None), options.pop("entry", None)
     outcome = read_outcome(recipe.family, y, n := X.shape[0], X.index, *risk_sets)
-    recipe, samples = replace(recipe, options=options), outcome.sample_labels(X.index)
+    samples, per_sample = outcome.sample_labels(X.index), ("offset", "strata", "entry")
+    note_other_orders(
+        samples, covariates=covariates, **{x: recipe.options.get(x) for x in per_sample}
+    )
+    recipe = replace(recipe, options=options)
     # Coded once, as a rare level may be absent from a training fold.
     columns = read_covariates(covariates, n, samples)
     coding = CovariateCoding.learn(columns)
