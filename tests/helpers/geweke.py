@@ -128,7 +128,9 @@ def largest_z(family, prior_name, accelerate=True, step=Chain.sweep, statistics=
         rate = outcome.rate = (
             outcome.prior.rate if noisy and prior.sigma_scale else rng.gamma(3) / 30
         )
-        sigma = np.sqrt(rate / rng.gamma(3)) if noisy else 1.0
+        # Under the location prior, the one covariate multiplies the density by sigma.
+        shape = 3 - 0.5 * isinstance(prior, LocationPrior)
+        sigma = np.sqrt(rate / rng.gamma(shape)) if noisy else 1.0
         sd, unit = start(chain.prior, prior, Z, sigma, rng)
         beta = rng.normal(0, np.append(sd, np.full(p + 2 - len(sd), unit * np.sqrt(0.5))))
         weight = draw_weights(rng, n) if family == "student" else np.ones(n)

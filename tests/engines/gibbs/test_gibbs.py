@@ -98,7 +98,8 @@ def test_running_summaries_match_the_draws(family):
     if family == "gaussian":
         assert_allclose(light.predict_interval(data.X).T, stats.norm.interval(0.95, mean, sd))
     else:
-        assert_allclose(light.predict_proba(data.X), stats.norm.cdf(mean / sd))
+        sample = stats.norm.cdf(predictor[:, ::6])
+        assert_allclose(light.predict_proba(data.X), sample.mean(axis=(0, 1)))
         assert_allclose(full.predict_proba(data.X), stats.norm.cdf(predictor).mean(axis=(0, 1)))
 
 
