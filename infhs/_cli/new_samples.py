@@ -12,7 +12,7 @@ from infhs._data.features import Features
 from infhs._data.joins import Key
 from infhs._data.names import Labels, locate, positions, repeated
 from infhs._data.new_rows import bare_name
-from infhs._results.linear import LinearModel, Rows, read_rows, require_strata
+from infhs._results.linear import LinearModel, Rows, read_rows
 from infhs._support.checks import preview
 from infhs._support.reporting import note
 from infhs._support.types import Names
@@ -105,8 +105,6 @@ def read_new_samples(model: LinearModel, args: Namespace) -> tuple[LinearModel, 
     X = _features(model, table)
     columns = _clinical(clinical, wanted, table) if clinical else {}
     covariates = {name: columns[name] for name in coding.sources} or None
-    strata = None
-    if args.times:
-        require_strata(model, strata := {name: columns[name] for name in args.strata} or None)
+    strata = {name: columns[name] for name in args.strata} if args.times and args.strata else None
     rows = read_rows(model, X, covariates, columns.get(args.offset), strata=strata)
     return model, table.samples.names, rows

@@ -221,8 +221,13 @@ def prepare(given: Arguments, family: FamilyOfInputs, prior: PriorOfInputs, team
     X = as_given = _place(table.storage, given, team.threads)
     outcome = read_outcome(family, given.y, n, samples, given.strata, given.entry)
     samples = outcome.sample_labels(samples)
-    per_sample = ("covariates", "offset", "strata", "entry")
-    note_other_orders(samples, **{name: getattr(given, name) for name in per_sample})
+    note_other_orders(
+        samples,
+        covariates=given.covariates,
+        offset=given.offset,
+        strata=given.strata,
+        entry=given.entry,
+    )
     response = family.read(outcome, read_offset(given.offset, n, samples))
     fixed_effects = read_covariates(given.covariates, n, samples)
     coding = CovariateCoding.learn(fixed_effects)

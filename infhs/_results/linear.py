@@ -179,7 +179,11 @@ class LinearModel:
         if times.ndim != 1 or not (times >= 0).all():
             raise ValueError("times must be a list of numbers, none of them negative or missing")
         model = self._needed_of(column_labels(X := open_features(X)))
-        require_strata(model, strata)
+        if model.strata is not None and strata is None:
+            raise ValueError(
+                f"each of the fit's strata ({preview(model.strata)}) has its own curves; "
+                "pass strata="
+            )
         rows = read_rows(model, X, covariates, strata=strata)
         return family_of(self).survival(predictor_of(model, rows), times)
 
@@ -237,13 +241,6 @@ def read_rows(
     covariates = model.covariate_coding.encode(read_covariates(covariates, n, samples), n)
     rows = Rows(X, covariates, read_offset(offset, n, samples), samples)
     return rows if strata is None else _in_strata(model, rows, strata)
-
-
-def require_strata(model: LinearModel, strata: Any) -> None:
-    if model.strata is not None and strata is None:
-        raise ValueError(
-            f"each of the fit's strata ({preview(model.strata)}) has its own curves; pass strata="
-        )
 
 
 def _in_strata(model: LinearModel, rows: Rows, strata: Any) -> Rows:

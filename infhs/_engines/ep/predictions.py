@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,11 @@ class Predictive:
         problem, d = self.problem, self.estimate.prior_variance
         return covariance_step(problem.design, self.team, d, observed, self.single, problem.memo)
 
+    @cached_property
+    def fitted(self) -> Floats:
+        """The estimate's linear predictor of the training samples."""
+        return self.problem.design.times(self.team, self.estimate.mean)
+
     def _at_the_stratums_level(self, held_out: Floats) -> Floats:
         """Risk scores are compared within a stratum, whose mean predictor is no part of them. But
         leaving a sample out moves that mean against the sample's own outcome: by its error times
@@ -71,8 +77,7 @@ class Predictive:
         if family.has_risk_sets:
             # Leaving out is a linear step, which overshoots for an outlier. One wild score would
             # fill every risk set that it is in, so none may pass the range of the fitted ones.
-            fitted = problem.design.times(self.team, self.estimate.mean)
-            mean = self._at_the_stratums_level(mean).clip(fitted.min(), fitted.max())
+            mean = self._at_the_stratums_level(mean).clip(self.fitted.min(), self.fitted.max())
         mean = scaling.baseline(problem.covariates) + scaling.y_scale * mean
         mean += 0 if offset is None else offset
         expected = family.expected(
@@ -120,7 +125,7 @@ class Predictive:
             return Covariance.of(problem, self.posterior.whitener, d, 1.0), parameters
         observed = likelihood.observations(estimate.likelihood)._replace(nuisance=None)
         posterior = self._posterior(observed)
-        mean = problem.design.times(self.team, estimate.mean)
+        mean = self.fitted
         # Averaged over the samples by their precisions. One of which the data say little has a
         # variance so large that exp(variance / 2) would be all of its risk set.
         variance = float(posterior.leverage().sum() / np.sum(1 / observed.noise))

@@ -87,8 +87,7 @@ class _HazardSites(SampleSites):
 
     def _breslow(self, risk: Floats) -> Floats:
         """The log steps."""
-        at_risk = np.concatenate([x.at_risk(risk[x.rows]) for x in self.strata])
-        return np.log(self.deaths / at_risk)
+        return np.log(np.concatenate([x.breslow(risk[x.rows]) for x in self.strata]))
 
     def start(self) -> Floats:
         log_steps = self._breslow(np.ones(self.n))

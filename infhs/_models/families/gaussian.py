@@ -28,13 +28,14 @@ from infhs._models.inference.likelihoods import (
 )
 from infhs._models.inference.metropolis import Source
 from infhs._models.inference.noise import NoisePrior
+from infhs._models.inference.sample_sites import FALSE_ALARMS
 from infhs._support.checks import counted
 from infhs._support.reporting import note, warn
 from infhs._support.types import Floats
 
-# The samples that a robust sd needs; the chance of a false warning; and the outliers' share of the
-# sum of squares, from which they weigh on the fit.
-_FEWEST_FOR_OUTLIERS, _FALSE_ALARMS, _OUTLIERS_FRACTION = 20, 1e-3, 0.2
+# The samples that a robust sd needs, and the outliers' share of the sum of squares from which they
+# weigh on the fit.
+_FEWEST_FOR_OUTLIERS, _OUTLIERS_FRACTION = 20, 0.2
 _FEW_VALUES = 7  # as on a rating scale
 
 
@@ -44,7 +45,7 @@ def _warn_of_outliers(residual: Floats) -> None:
     if n < _FEWEST_FOR_OUTLIERS or not (sd := robust_sd(size)):
         return
     # The robust sd has about half as many degrees of freedom as there are samples.
-    far = size > -stdtrit(n / 2, _FALSE_ALARMS / (2 * n)) * sd
+    far = size > -stdtrit(n / 2, FALSE_ALARMS / (2 * n)) * sd
     if size[far] @ size[far] > _OUTLIERS_FRACTION * (size @ size):
         message = (
             f"y has {counted(int(far.sum()), 'outlier')}, up to {size.max() / sd:.3g} sds from the "

@@ -13,11 +13,8 @@ _NODES, _WEIGHTS = hermegauss(9)  # over each fitted predictor's normal distribu
 
 
 def breslow_hazard(outcome: Response, predictor: Floats) -> Floats:
-    """A step is the number of events, over the sum of e^predictor among those at risk."""
     risk = np.exp(predictor.clip(-500, 500))
-    return np.concatenate(
-        [np.cumsum(x.deaths / x.at_risk(risk[x.rows])) for x in risk_sets_of(outcome)]
-    )
+    return np.concatenate([x.breslow(risk[x.rows]).cumsum() for x in risk_sets_of(outcome)])
 
 
 def _log_marginal_hazard(log_hazard: Floats, predictor: Floats, weights: Floats | None) -> Floats:

@@ -54,9 +54,13 @@ class RiskSets:
         predictor = (predictor - predictor.max(initial=-np.inf)).clip(-500)
         return float(self.event @ predictor - self.deaths @ np.log(self.at_risk(np.exp(predictor))))
 
+    def breslow(self, risk: Floats) -> Floats:
+        """The hazard's steps: the number of events, over the summed risk of those at risk."""
+        return self.deaths / self.at_risk(risk)
+
     def nelson_aalen(self) -> Floats:
         """The steps of the hazard, if all samples are alike."""
-        return self.deaths / self.at_risk(np.ones(len(self.rows)))
+        return self.breslow(np.ones(len(self.rows)))
 
 
 def risk_sets_of(response: Response) -> list[RiskSets]:

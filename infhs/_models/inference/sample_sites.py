@@ -15,7 +15,7 @@ from infhs._support.types import Floats
 # A sample that the model fits beyond doubt tells nothing, and its site is this many times wider
 # than its cavity.
 _WIDEST_SITE = 1e7
-_FALSE_ALARMS = 1e-3  # the chance that a fit of the right family warns of an outlier
+FALSE_ALARMS = 1e-3  # the chance that a fit of the right family warns of an outlier
 
 
 class TiltedSamples(NamedTuple):
@@ -44,7 +44,7 @@ def importance_weights(log_ratios: Floats) -> Floats:
 
 def are_outliers(log_chance: Floats) -> NDArray[np.bool_]:
     """Given the log of each outcome's chance, as the other samples predict it."""
-    return log_chance < np.log(_FALSE_ALARMS / len(log_chance))
+    return log_chance < np.log(FALSE_ALARMS / len(log_chance))
 
 
 def warn_of_outliers(log_chance: Floats, worst: str) -> None:

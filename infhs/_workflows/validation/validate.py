@@ -42,13 +42,12 @@ def _checked_sizes(panel_sizes: Any, recipe: Recipe) -> tuple[int, ...]:
 def _read(recipe: Recipe, X: Features, y: Any, codata: Any, covariates: Any) -> Fit:
     # These travel with y from here on.
     options = dict(recipe.options)
-    risk_sets = options.pop("strata", None), options.pop("entry", None)
-    outcome = read_outcome(recipe.family, y, n := X.shape[0], X.index, *risk_sets)
-    samples, per_sample = outcome.sample_labels(X.index), ("offset", "strata", "entry")
+    strata, entry = options.pop("strata", None), options.pop("entry", None)
+    outcome = read_outcome(recipe.family, y, n := X.shape[0], X.index, strata, entry)
+    recipe, samples = replace(recipe, options=options), outcome.sample_labels(X.index)
     note_other_orders(
-        samples, covariates=covariates, **{x: recipe.options.get(x) for x in per_sample}
+        samples, covariates=covariates, offset=options.get("offset"), strata=strata, entry=entry
     )
-    recipe = replace(recipe, options=options)
     # Coded once, as a rare level may be absent from a training fold.
     columns = read_covariates(covariates, n, samples)
     coding = CovariateCoding.learn(columns)
